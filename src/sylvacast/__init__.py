@@ -1,0 +1,1 @@
+"""Forest demography and regional forecasts from inventories, with honest uncertainty."""

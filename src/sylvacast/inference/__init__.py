@@ -1,0 +1,1 @@
+"""Samplers, adaptation and the stopping rule. Nothing here knows about trees."""

@@ -1,0 +1,1 @@
+"""The models. They see arrays and datasets, never files or a scheduler."""

@@ -1,0 +1,1 @@
+"""The Numba wrapper and the arithmetic that kernels share."""

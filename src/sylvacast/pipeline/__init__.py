@@ -1,0 +1,1 @@
+"""The pipeline file, the task graph and the run."""

@@ -1,0 +1,1 @@
+"""The Zarr layouts, the variable registry and the catalog."""

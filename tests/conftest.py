@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+REAL_DATA = Path(
+    os.environ.get("SYLVACAST_TEST_DATA", Path(__file__).parents[1] / "../shared/data")
+).resolve()
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real public data sets, which the repository does not carry."""
+    if not REAL_DATA.is_dir():
+        pytest.skip("the real data sets are absent; set SYLVACAST_TEST_DATA to their folder")
+    return REAL_DATA
