@@ -2,6 +2,9 @@
 
 from sylvacast.store.schema import Layout, Variable
 
+NAD83 = "EPSG:4269"  # the coordinates of FIA's plots and of PRISM's grids
+KM_PER_DEGREE = 111.195  # of latitude, on a sphere
+
 # The default climate variables. Users may name others; all have these dimensions and a `year` coordinate.
 CLIMATE: Layout = {
     "tmean_jfm_c": Variable(("plot", "year"), "float64", "degC", "January-to-March mean temperature"),

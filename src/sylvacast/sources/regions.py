@@ -1,0 +1,320 @@
+"""Regions: which one each plot belongs to, by its location or by a column of the plot table."""
+
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, Self
+
+import fsspec
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from sylvacast.errors import InputError, suggest
+from sylvacast.options import InputOptions, Location
+from sylvacast.sources.reading import Reading
+from sylvacast.store.schema import dataset
+from sylvacast.store.variables.places import KM_PER_DEGREE, NAD83, REGIONS
+
+EVERY_PLOT = "all"  # the region of the output tables that holds every plot
+FORMATS = "a GeoJSON file, a GeoPackage or a shapefile"
+CODES_WITHIN_A_STATE = {"COUNTYCD", "UNITCD"}
+
+
+class RegionsInput(InputOptions):
+    """`[inputs] regions`: a file of polygons, a column of the plot table, or both."""
+
+    path: Location | None = None  # type: ignore[assignment]
+    name: str | None = None
+    column: str | None = None
+    within_km: float = Field(default=2.0, ge=0, le=50)
+
+    @model_validator(mode="after")
+    def _need_a_source(self) -> Self:
+        if self.path is None and self.column is None:
+            raise ValueError("expected `path` (a file of polygons), `column` (of the plot table), or both")
+        if self.path is None and self.name is not None:
+            raise ValueError("`name` is a column of the regions file, so it needs `path`")
+        return self
+
+
+class _Region(NamedTuple):
+    name: str
+    suffix: str  # tells it from others of its name
+    shape: shapely.Geometry | None
+
+
+def read_regions(options: RegionsInput, plots: xr.Dataset) -> Reading:
+    """The regions that hold a plot, in order of name, and the region of each plot."""
+    reading = Reading({})
+    if options.column is None:
+        regions, index = _by_location(options, plots, reading)
+    else:
+        regions, index = _by_column(options, options.column, plots, reading)
+    names = _unique_names(regions)
+    order = sorted(range(len(names)), key=names.__getitem__)
+    arrays = {
+        "region": [names[i] for i in order],
+        "outline": _outlines([regions[i].shape for i in order]),
+        "region_index": np.where(index < 0, -1, np.argsort(order)[index]),
+    }
+    reading.groups[""] = dataset(REGIONS, arrays)
+    reading.counts.update(regions=len(regions), plots=int((index >= 0).sum()))
+    reading.counts = +reading.counts
+    if left := int((index < 0).sum()):
+        reading.notes.append(f"{left:,} of {index.size:,} plots are in no region, and count only in 'all'.")
+    return reading
+
+
+def _by_location(
+    options: RegionsInput, plots: xr.Dataset, reading: Reading
+) -> tuple[list[_Region], NDArray[np.intp]]:
+    lon, lat = plots["lon"].values, plots["lat"].values
+    located = np.isfinite(lon) & np.isfinite(lat)
+    if not located.any():
+        raise InputError(
+            f"{options.path}: regions by location need LAT and LON, and the plots have none. "
+            'Name a column that the plot table and this file share, as in `column = "CLIMDIV"`.'
+        )
+    features = _read_features(str(options.path), [options.name], reading)
+    names = features[_name_column(options, features)].map(_text)
+    points = np.where(located, shapely.points(lon, lat), np.array(None))
+    tree = shapely.STRtree(features.geometry.to_numpy())
+    plot, feature = tree.query(points, predicate="intersects")
+    if not plot.size:
+        west, south, east, north = features.total_bounds
+        raise InputError(
+            f"{options.path}: no plot lies in any polygon. The polygons span longitude {west:.2f} to "
+            f"{east:.2f} and latitude {south:.2f} to {north:.2f}; the plots, {np.nanmin(lon):.2f} to "
+            f"{np.nanmax(lon):.2f} and {np.nanmin(lat):.2f} to {np.nanmax(lat):.2f}."
+        )
+    chosen = (
+        pd.Series(feature).groupby(plot).min().reindex(range(lon.size), fill_value=-1).to_numpy(copy=True)
+    )
+    outside = np.flatnonzero(located & (chosen < 0))
+    chosen[outside] = [_nearest(tree, lon[i], lat[i], options.within_km) for i in outside]
+    moved, shared = int((chosen[outside] >= 0).sum()), int((np.bincount(plot) > 1).sum())
+    reading.counts.update(
+        plots_in_several_regions=shared,
+        plots_given_nearest_region=moved,
+        set_aside_plots_outside_regions=outside.size - moved,
+        set_aside_plots_without_coordinates=int((~located).sum()),
+    )
+    reading.notes.append(
+        "Plots are placed in regions by FIA's public coordinates, which are blurred by up to 1.6 km and "
+        "sometimes swapped within a county. A plot near a border may be on the wrong side of it."
+    )
+    if shared:
+        reading.notes.append(f"Plots in several polygons ({shared:,}) count once, in the file's first.")
+    if moved:
+        reading.notes.append(
+            f"Plots outside every polygon but within {options.within_km:g} km of one ({moved:,}) count in "
+            "the nearest. That suits a coast; for borders on land, set `within_km = 0`."
+        )
+    index, held = pd.factorize(np.where(chosen < 0, np.nan, chosen), sort=True)
+    suffixes = _suffixes(features)
+    return [_Region(names[i], suffixes[i], features.geometry[i]) for i in held.astype(int)], index
+
+
+def _nearest(tree: shapely.STRtree, lon: float, lat: float, within_km: float) -> int:
+    """The polygon nearest to a place, or -1 if none is within reach."""
+    km = KM_PER_DEGREE * np.array([np.cos(np.radians(lat)), 1.0])
+    near = np.sort(tree.query(shapely.Point(lon, lat), predicate="dwithin", distance=within_km / km[0]))
+    around = shapely.transform(tree.geometries[near], lambda xy: (xy - [lon, lat]) * km)
+    distance = shapely.distance(around, shapely.Point(0, 0))
+    return int(near[distance.argmin()]) if (distance <= within_km).any() else -1
+
+
+def _suffixes(features: gpd.GeoDataFrame) -> pd.Series:
+    """What tells features apart whatever their order: the first column of unique values, or their place."""
+    for column in features.columns.drop(features.geometry.name):
+        values = features[column].map(_text)
+        if values.is_unique and values.str.len().between(1, 24).all():
+            return values
+    return pd.Series([f"{point.y:.2f}, {point.x:.2f}" for point in features.representative_point()])
+
+
+def _by_column(
+    options: RegionsInput, column: str, plots: xr.Dataset, reading: Reading
+) -> tuple[list[_Region], NDArray[np.intp]]:
+    known = [str(name) for name in plots.data_vars]
+    labels = pd.Series(plots[_find(column, known, "the plot table")].values).map(_text)
+    if not (filled := labels != "").any():
+        raise InputError(f"the plot table: column {column!r} is empty; expected each plot's region.")
+    if column.upper() in CODES_WITHIN_A_STATE and np.unique(plots["state"]).size > 1:
+        if options.path is not None:
+            raise InputError(
+                f"{options.path}: {column} repeats between states, so it cannot join this file to the plots "
+                "of several. Leave out `column` to place the plots by location."
+            )
+        labels = plots["state"].to_series().astype(str) + "-" + labels.map(_code)
+    index, codes = pd.factorize(labels.map(_code).where(filled), sort=True)
+    spelled = labels.groupby(index).min()  # "0101" rather than "101"
+    regions = [_Region(spelled[i], spelled[i], None) for i in range(len(codes))]
+    reading.counts["set_aside_plots_without_region"] = int((~filled).sum())
+    if options.path is None:
+        return regions, index
+
+    features = _read_features(options.path, [options.name, column], reading)
+    keys = features[_find(column, _attributes(features), options.path)].map(_text)
+    names = features[_name_column(options, features)].map(_text)
+    rows_of = keys.groupby(keys.map(_code)).indices
+    if len(absent := [spelled[i] for i, code in enumerate(codes) if code not in rows_of]) == len(codes):
+        raise InputError(
+            f"{options.path}: column {column!r} holds none of the plots' values. The file has "
+            f"{', '.join(keys[:3])}; the plots have {', '.join(absent[:3])}."
+        )
+    for i, code in enumerate(codes):
+        if (rows := rows_of.get(code)) is not None:
+            key, shape = keys[rows].min(), shapely.union_all(features.geometry[rows].to_numpy())
+            regions[i] = _Region(names[rows[0]] if names[rows].nunique() == 1 else key, key, shape)
+    if absent:
+        reading.counts["regions_without_outline"] = len(absent)
+        reading.notes.append(f"The regions file lacks {column} {', '.join(absent)}, so maps leave them out.")
+    return regions, index
+
+
+def _text(value: object) -> str:
+    return "" if pd.isna(value) else re.sub(r"^(\d+)\.0$", r"\1", str(value).strip())
+
+
+def _code(text: str) -> str:
+    """One spelling of a code, whether or not it was ever stored as a number."""
+    return re.sub(r"^0+(?=\d+$)", "", text)
+
+
+def _attributes(features: gpd.GeoDataFrame) -> list[str]:
+    return list(features.columns.drop(features.geometry.name))
+
+
+def _find(column: str, known: list[str], source: str) -> str:
+    for name in [column, *known]:
+        if name in known and name.casefold() == column.casefold():
+            return name
+    raise InputError(f"{source}: no column {column!r}.{suggest(column, known)} It has: {', '.join(known)}.")
+
+
+def _name_column(options: RegionsInput, features: gpd.GeoDataFrame) -> str:
+    known = _attributes(features)
+    if wanted := options.name or options.column:
+        return _find(wanted, known, str(options.path))
+    if len(likely := [name for name in known if name.casefold() == "name"] or known) == 1:
+        return likely[0]
+    raise InputError(f"{options.path}: set `name` to the column that names regions, of: {', '.join(known)}.")
+
+
+def _unique_names(regions: list[_Region]) -> list[str]:
+    uses = Counter([EVERY_PLOT, "", *(region.name for region in regions)])
+    taken = set(uses)
+    names = []
+    for region in regions:
+        name = region.name
+        if uses[name] > 1:
+            name = f"{name or 'unnamed'} ({'region' if region.suffix == name else region.suffix})"
+            while name in taken:
+                name += "+"
+            taken.add(name)
+        names.append(name)
+    return names
+
+
+def _outlines(shapes: list[shapely.Geometry | None]) -> list[str]:
+    """WKT that is true to a thousandth of the width of the map."""
+    drawn = [shape for shape in shapes if shape is not None]
+    if not drawn:
+        return [""] * len(shapes)
+    west, south, east, north = shapely.total_bounds(drawn)
+    tolerance = min(max(east - west, north - south) / 1000, 0.02)
+    return ["" if s is None else shapely.to_wkt(s.simplify(tolerance), rounding_precision=5) for s in shapes]
+
+
+def _read_features(location: str, columns: list[str | None], reading: Reading) -> gpd.GeoDataFrame:
+    """The file's polygons, made valid, in NAD83 degrees."""
+    try:
+        with _on_disk(location) as path:
+            features = _read_layer(location, path, {name.casefold() for name in columns if name})
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{location}: no such file; expected {FORMATS}.") from error
+    except (
+        OSError,
+        RuntimeError,
+        ValueError,
+        ImportError,
+        zipfile.BadZipFile,
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise InputError(f"{location}: cannot be read as {FORMATS}: {error}") from error
+    polygons = features[features.geom_type.isin(["Polygon", "MultiPolygon"]) & ~features.is_empty]
+    if polygons.empty:
+        found = ", ".join(features.geom_type.dropna().unique()) or "no shapes"
+        raise InputError(f"{location}: found {found}; expected polygons.")
+    if features.crs is None or not (features.crs.is_geographic or features.crs.is_projected):
+        raise InputError(f"{location}: no coordinate reference system. A shapefile needs its .prj file.")
+    reading.counts.update(
+        features=len(features), set_aside_features_not_polygons=len(features) - len(polygons)
+    )
+    shapes = polygons.geometry.make_valid()
+    if features.crs.is_projected:  # a long edge that is straight on the file's map is a curve in degrees
+        shapes = shapes.segmentize(shapes.length.to_numpy() / 200 + 1)
+    shapes = shapes.to_crs(NAD83)
+    if not (np.abs(shapes.total_bounds) <= [360, 90, 360, 90]).all():
+        raise InputError(
+            f"{location}: coordinates such as {polygons.total_bounds[0]:.0f}, {polygons.total_bounds[1]:.0f} "
+            f"do not fit the file's coordinate system, {features.crs.name}. Save it with the right one."
+        )
+    return polygons.set_geometry(shapes.make_valid()).reset_index(drop=True)
+
+
+def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame:
+    """The only layer with shapes, or else the only layer of polygons that has `columns`."""
+    names = gpd.list_layers(path).dropna()["name"]
+    layers = [gpd.read_file(path, layer=name) for name in names]
+    if len(layers) > 1:
+        layers = [
+            layer
+            for layer in layers
+            if (layer.geom_type.str.contains("Polygon")).any()
+            and columns <= set(layer.columns.str.casefold())
+        ]
+    if len(layers) != 1:
+        found = ", ".join(names) or "none"
+        raise InputError(f"{location}: expected one layer of polygons with the columns named; found {found}.")
+    return layers[0]
+
+
+@contextmanager
+def _on_disk(location: str) -> Iterator[str]:
+    """A path that GDAL opens, with a remote file and a shapefile's companions copied to a scratch folder."""
+    filesystem, remote = fsspec.url_to_fs(location)
+    if not filesystem.exists(remote):
+        raise FileNotFoundError(location)
+    with TemporaryDirectory() as scratch:
+        path = Path(remote)
+        if "local" not in filesystem.protocol:
+            path = Path(scratch, PurePosixPath(remote.partition("?")[0]).name)
+            filesystem.get_file(remote, str(path))
+            for suffix in (".shx", ".dbf", ".prj", ".cpg") if path.suffix == ".shp" else ():
+                if filesystem.exists(companion := remote.replace(path.name, path.stem + suffix)):
+                    filesystem.get_file(companion, str(path.with_suffix(suffix)))
+        if path.suffix.lower() != ".zip":
+            yield str(path)
+            return
+        with zipfile.ZipFile(path) as archive:
+            members = [
+                m for m in archive.namelist() if re.search(r"(?i)(^|/)[^./][^/]*\.(shp|gpkg|geojson)$", m)
+            ]
+        if len(members) != 1:
+            raise InputError(
+                f"{location}: expected {FORMATS} in the zip; found {', '.join(members) or 'none'}."
+            )
+        yield f"/vsizip/{path}/{members[0]}"
