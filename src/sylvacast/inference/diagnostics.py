@@ -1,0 +1,96 @@
+"""Summaries of draws, and the rule that says when there are enough."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from sylvacast.numerics.jit import Floats
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.005
+
+
+def summarise(draws: Floats) -> dict[str, Floats]:
+    """The columns `mean, q05, q50, q95`, over the first axis."""
+    q05, q50, q95 = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    return {"mean": draws.mean(axis=0), "q05": q05, "q50": q50, "q95": q95}
+
+
+def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
+    """A row of summaries and diagnostics for each number in `posterior`, named as `variable[label]`.
+
+    A variable with the attribute `fixed` was set, not sampled, and has no diagnostics.
+    """
+    tables = []
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose(..., "chain", "draw")
+        draws = variable.to_numpy().astype(float).reshape(-1, *variable.shape[-2:])
+        pooled = draws.reshape(len(draws), -1).T
+        table = pd.DataFrame({"parameter": _labels(str(name), variable), **summarise(pooled)})
+        table["sd"] = pooled.std(axis=0, ddof=1)
+        diagnostics = {} if variable.attrs.get("fixed") else _diagnose(draws)
+        tables.append(table.assign(**dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan) | diagnostics))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _labels(name: str, variable: xr.DataArray) -> list[str]:
+    if variable.ndim == 2:
+        return [name]
+    index = pd.MultiIndex.from_product([variable[dim].to_numpy() for dim in variable.dims[:-2]])
+    return [f"{name}[{', '.join(map(str, labels))}]" for labels in index]
+
+
+def _diagnose(draws: Floats) -> dict[str, Floats]:
+    """Rank-normalised diagnostics. Where one is undefined, as for a stuck chain, it takes its worst value."""
+    halves = (
+        draws
+        if draws.shape[1] > 1
+        else np.concatenate(np.split(draws[..., : draws.shape[2] // 2 * 2], 2, 2), 1)
+    )
+    moved = np.ptp(draws, axis=(1, 2)) > 0
+    with np.errstate(all="ignore"):
+        bulk = array_stats.ess(draws, method="bulk")
+        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+        r_hat = array_stats.rhat(halves)
+    return {
+        "ess_bulk": np.where(moved, np.nan_to_num(bulk), 0.0),
+        "ess_tail": np.where(moved, np.nan_to_num(tail), 0.0),
+        "r_hat": np.where(np.isnan(r_hat), np.inf, r_hat),
+    }
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The worst diagnostics of a fit, and in `reason` each way in which it has not converged."""
+
+    min_ess: float
+    max_r_hat: float
+    reason: str
+
+    @property
+    def converged(self) -> bool:
+        return not self.reason
+
+
+def judge(parameters: pd.DataFrame, stats: xr.Dataset) -> Verdict:
+    """Apply the stopping rule to a `parameter_table` and the `sample_stats` that go with it."""
+    sampled = parameters.dropna(subset="r_hat").set_index("parameter")
+    ess, r_hat = sampled[["ess_bulk", "ess_tail"]].min(axis=1), sampled["r_hat"]
+    divergent = float(stats["diverging"].mean())
+    faults = []
+    if r_hat.max() >= MAX_R_HAT:
+        faults.append(f"R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, not below {MAX_R_HAT}")
+    if ess.min() < MIN_ESS:
+        faults.append(f"{ess.idxmin()} has {int(ess.min())} effective draws, fewer than {MIN_ESS}")
+    if divergent >= MAX_DIVERGENT:
+        faults.append(f"{divergent:.1%} of steps diverged, not under {MAX_DIVERGENT:.1%}")
+    return Verdict(float(ess.min()), float(r_hat.max()), "; ".join(faults))
+
+
+def next_batch(drawn: int, first: int, most: int) -> int:
+    """How many more draws each unconverged chain takes: `first`, then half as many again, up to `most`."""
+    return min(max(first, drawn // 2), most - drawn)

@@ -1,0 +1,88 @@
+"""What every model provides, so that one pipeline can run them all."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, StrictInt, model_validator
+
+from sylvacast.inference.chain import State
+from sylvacast.options import Options
+
+MAX_DRAWS = 100_000
+
+
+class FitOptions(Options):
+    """The keys of every `[fit.NAME]` table. Each model adds its own."""
+
+    model: str = ""
+    taxa: tuple[str | StrictInt, ...] | None = Field(None, min_length=1)
+    top: StrictInt | None = Field(None, ge=1)
+    chains: StrictInt = Field(4, ge=1, le=64)
+    draws: StrictInt | None = Field(None, ge=8, le=MAX_DRAWS)
+    max_draws: StrictInt = Field(8000, ge=8, le=MAX_DRAWS)
+
+    @model_validator(mode="after")
+    def _one_choice_of_taxa(self) -> Self:
+        if self.taxa and self.top:
+            raise ValueError("both `taxa` and `top` are given; expected one of them.")
+        return self
+
+
+@dataclass(frozen=True)
+class Taxon:
+    """What one posterior describes.
+
+    `members` are the data's own species codes. `size` counts its records, so that long fits start first.
+    A `part` names a further fit to some of the taxon's data, stored as the fit `<fit>_<part>`.
+    """
+
+    name: str
+    members: tuple[Any, ...]
+    size: int
+    part: str = ""
+
+
+class Batch(NamedTuple):
+    """The next draws of one chain. Each dataset has a `draw` dimension.
+
+    `posterior` holds the population-level parameters, all of which must meet the stopping rule; one that is
+    set and not sampled has the attribute `fixed`. `latent` holds thinned draws of latent states, if any.
+    """
+
+    posterior: xr.Dataset
+    stats: xr.Dataset
+    state: State
+    latent: xr.Dataset | None = None
+
+
+class Problem(Protocol):
+    """One taxon's data as plain arrays. It is sent between workers and shared by chains, so never changes."""
+
+    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
+        """Carry a chain on from `state`. Without one, start a chain and warm it up."""
+
+    def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """The groups to store beside `posterior`, `sample_stats` and `latent`, given as (chain, draw) here.
+
+        `observed_data` is required, and `prior` usual. In a group `rates`, each variable is a rate of
+        `rates.csv` with dimensions (chain, draw, diameter_cm). A group `latent` replaces the given one.
+        The attribute `notes` of `observed_data`, a list of sentences, is shown in the report.
+        """
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model's entry in the registry. Both functions take the whole of `inputs.zarr`, opened lazily.
+
+    `taxa(inputs, options)` lists what to fit. It raises `InputError` for an unknown name, or for data that
+    contradict the options. `prepare(inputs, taxon, options)` raises `NotEnoughData` to skip a taxon.
+    """
+
+    options: type[FitOptions]
+    inputs: tuple[str, ...]
+    taxa: Callable[[xr.DataTree, Any], Sequence[Taxon]]
+    prepare: Callable[[xr.DataTree, Taxon, Any], Problem]
+    first_draws: int = field(default=500, kw_only=True)

@@ -1,0 +1,12 @@
+"""The models by name. Each package has a `MODEL`, and is imported when a pipeline asks for it."""
+
+from importlib import import_module
+
+from sylvacast.models.base import Model
+
+NAMES = ("ipm", "seedlings", "fecundity")
+
+
+def model_named(name: str) -> Model:
+    model: Model = import_module(f"sylvacast.models.{name}").MODEL
+    return model

@@ -1,0 +1,95 @@
+"""The project's one Numba wrapper, and the array types of its kernels."""
+
+import hashlib
+import os
+import re
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+import platformdirs
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+_SOURCE_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (sylvacast[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Enough freedom to vectorise sums. Full `fastmath` would also assume that NaN never occurs. Even so,
+# `np.isfinite` is folded to True in a kernel: write `abs(x) < np.inf`.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_CONFIG_LOCK = threading.Lock()
+
+
+def jit(function: Kernel) -> Kernel:
+    """Compile `function` on first use, without the GIL, and keep the result between runs."""
+    return _cached(function, "", _OPTIONS)
+
+
+def inline(function: Kernel) -> Kernel:
+    """Like `jit`, for a small function that must be inlined if its caller's loop is to vectorise."""
+    return _cached(function, "", _OPTIONS | {"fastmath": {"contract"}, "forceinline": True})
+
+
+def generic(function: Kernel) -> Kernel:
+    """Like `jit`, for a kernel that takes each model's own types. It is kept only through `specialise`."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+@cache
+def specialise(kernel: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """A `generic` kernel compiled for one signature.
+
+    Each signature has a cache of its own. In a shared one, workers that compile different models at the
+    same time can overwrite each other's code, and one renamed type makes the whole index unreadable.
+    """
+    owners = [getattr(argument, "instance_class", argument) for argument in signature]
+    variant = hashlib.sha256(f"{signature}{owners}".encode()).hexdigest()[:16]
+    return _cached(kernel.py_func, variant, _OPTIONS).compile(signature)
+
+
+def _cached(function: Kernel, variant: str, options: dict[str, Any]) -> Kernel:
+    # Numba checks only a kernel's own file for changes, so the folder is named after all that it imports.
+    folder = _cache_root() / _stamp(Path(function.__code__.co_filename)) / function.__module__ / variant
+    config: Any = numba.config
+    with _CONFIG_LOCK:
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit(cache=True, **options)(function)
+        finally:
+            config.CACHE_DIR = usual
+
+
+@cache
+def _cache_root() -> Path:
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("sylvacast"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="sylvacast-"))
+    return folder
+
+
+@cache
+def _stamp(file: Path) -> str:
+    """A digest of `file` and of every sylvacast module that it imports, directly or not."""
+    sources: dict[Path, str] = {}
+    waiting = [file]
+    while waiting:
+        path = waiting.pop()
+        if path in sources or not path.is_file():
+            continue
+        sources[path] = path.read_text(encoding="utf-8")
+        for module, names in _IMPORT.findall(sources[path]):
+            stem = _SOURCE_ROOT.joinpath(*module.split("."))
+            waiting += [stem.with_suffix(".py"), stem / "__init__.py"]
+            waiting += [stem / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:16]
