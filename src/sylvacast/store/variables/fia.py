@@ -6,9 +6,11 @@ from sylvacast.store.schema import Layout, Variable
 
 LEAST_DIAMETER_CM = 2.54
 TREE_DIAMETER_CM = 12.7  # saplings below, trees from here up
-MICROPLOT_HA = 0.404685642 / 74.965282
-SUBPLOT_HA = 0.404685642 / 6.018046
-MACROPLOT_HA = 0.404685642 / 0.999188
+ACRE_HA = 0.404685642
+MICROPLOT_HA = ACRE_HA / 74.965282
+SUBPLOT_HA = ACRE_HA / 6.018046
+MACROPLOT_HA = ACRE_HA / 0.999188
+FRAME_HA = (MICROPLOT_HA, SUBPLOT_HA, MACROPLOT_HA)  # by Frame
 
 
 class Status(IntEnum):
@@ -36,6 +38,7 @@ PLOTS: Layout = {
 }
 
 # Sampled visits of the national design, forest or not, in order of plot and then time.
+# Without a previous visit, `kept_share` is 0.
 VISITS: Layout = {
     "plot_index": Variable(("visit",), "int32", "", "the plot visited"),
     "previous": Variable(("visit",), "int32", "", "the visit that this one remeasures"),
@@ -49,6 +52,7 @@ VISITS: Layout = {
 }
 
 # Tree records in order of visit. Living stems are on forest land and have a diameter and an expansion.
+# A record that has no diameter, or has left the sample, has a `per_ha` of 0.
 TREES: Layout = {
     "visit_index": Variable(("record",), "int32", "", "the visit of this record"),
     "previous": Variable(("record",), "int32", "", "this stem's record at the previous visit"),

@@ -1,0 +1,67 @@
+"""Which parts of each plot are forest: the COND table and its changes between visits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.rows import Rows, declare, find, pick
+
+FOREST, NOT_SAMPLED = 1, 5  # COND_STATUS_CD
+_WHOLE_SUBPLOT = 1  # SUBPTYP
+_SUBPLOTS = 4
+
+_CONDITIONS = [
+    *declare("int", "PLT_CN CONDID COND_STATUS_CD"),
+    *declare("float", "CONDPROP_UNADJ"),
+    *declare("text", "PROP_BASIS", required=False),
+]
+_CHANGE_KEY = "PLT_CN PREV_PLT_CN SUBP SUBPTYP CONDID PREVCOND"
+_CHANGES = [*declare("int", _CHANGE_KEY), *declare("float", "SUBPTYP_PROP_CHNG")]
+
+
+@dataclass(frozen=True)
+class Land:
+    """Questions about visits, which are given by their CN. A share is NaN where the tables are silent."""
+
+    conditions: Rows
+    changes: Rows
+
+    @classmethod
+    def read(cls, database: Database) -> "Land":
+        conditions = database.read("COND", _CONDITIONS).distinct("PLT_CN", "CONDID")
+        share = conditions["CONDPROP_UNADJ"]
+        conditions.expect("CONDPROP_UNADJ", ~((share < 0) | (share > 1.001)), "a share from 0 to 1")
+        changes = database.read("SUBP_COND_CHNG_MTRX", _CHANGES)
+        changes = changes.take(changes["SUBPTYP"] == _WHOLE_SUBPLOT)
+        return cls(conditions, changes.distinct(*_CHANGE_KEY.split()))
+
+    def status(self, visit: NDArray[np.int64], condition: NDArray[np.int64]) -> NDArray[np.int64]:
+        """COND_STATUS_CD; -1 if it is unknown."""
+        if not len(self.conditions):
+            return np.full(len(visit), -1)
+        row = find([visit, condition], [self.conditions["PLT_CN"], self.conditions["CONDID"]])
+        return pick(self.conditions["COND_STATUS_CD"], row)
+
+    def not_sampled(self, visit: NDArray[np.int64]) -> NDArray[np.bool_]:
+        sampled = self.conditions["COND_STATUS_CD"] != NOT_SAMPLED
+        return _sum_by_visit(visit, self.conditions, sampled) == 0
+
+    def forest_share(self, visit: NDArray[np.int64], *, macroplot_only: bool = False) -> NDArray[np.float64]:
+        counted = self.conditions["COND_STATUS_CD"] == FOREST
+        if macroplot_only:
+            counted &= self.conditions["PROP_BASIS"] == "MACR"
+        return _sum_by_visit(visit, self.conditions, np.where(counted, self.conditions["CONDPROP_UNADJ"], 0))
+
+    def share_that_stayed_forest(self, visit: NDArray[np.int64]) -> NDArray[np.float64]:
+        changes = self.changes
+        now = self.status(changes["PLT_CN"], changes["CONDID"])
+        before = self.status(changes["PREV_PLT_CN"], changes["PREVCOND"])
+        share = np.where((now == FOREST) & (before == FOREST), changes["SUBPTYP_PROP_CHNG"], 0)
+        return _sum_by_visit(visit, changes, np.where((now < 0) | (before < 0), np.nan, share)) / _SUBPLOTS
+
+
+def _sum_by_visit(visit: NDArray[np.int64], rows: Rows, values: NDArray[np.generic]) -> NDArray[np.float64]:
+    known, group = np.unique(rows["PLT_CN"], return_inverse=True)
+    return pick(np.bincount(group, values.astype(float)), find([visit], [known]), np.nan)

@@ -1,0 +1,135 @@
+"""Reads an FIA input from start to end."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from sylvacast.errors import InputError
+from sylvacast.options import InputOptions
+from sylvacast.sources.fia import trees
+from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.land import Land
+from sylvacast.sources.fia.ledger import count, set_aside
+from sylvacast.sources.fia.population import add_population
+from sylvacast.sources.fia.rows import Rows
+from sylvacast.sources.fia.states import state_code
+from sylvacast.sources.fia.visits import (
+    keep_visits,
+    plots_of,
+    read_visits,
+    reasons_to_set_aside,
+    settle_links,
+)
+from sylvacast.sources.reading import Reading
+from sylvacast.store.schema import dataset
+from sylvacast.store.variables.fia import VISITS
+
+
+class FiaInput(InputOptions):
+    """FIADB tables. `states` are postal codes or STATECDs; `evalids` replace their states' latest."""
+
+    states: tuple[Annotated[int, BeforeValidator(state_code)], ...] = ()
+    evalids: tuple[int, ...] = ()
+
+
+def read_fia(options: FiaInput, *, plot_columns: Sequence[str] = ()) -> Reading:
+    """The groups of `sylvacast.store.variables.fia`, with `plot_columns` of the plot table added as text."""
+    reading = Reading({})
+    with Database(options.path, options.states) as database:
+        every_visit = read_visits(database, plot_columns, reading)
+        if absent := set(options.states) - set(every_visit["STATECD"].tolist()):
+            found = np.unique(every_visit["STATECD"]).tolist()
+            raise InputError(f"{options.path}: expected plots of state {min(absent)}; found STATECD {found}.")
+        land = Land.read(database)
+        records = trees.read_records(database, every_visit, reading)
+
+        all_left = trees.all_trees_left(records, len(every_visit))
+        reasons = reasons_to_set_aside(every_visit, land, options.states, all_left)
+        visits = keep_visits(every_visit, reasons, land, reading)
+        by_record = {reason: applies[records["visit"]] for reason, applies in reasons.items()}
+        records = trees.link_records(records.take(set_aside(reading, "tree_records", by_record)), visits)
+        _refuse_empty(options.path, visits, records, reading)
+        visits = settle_links(visits, trees.on_other_ground(records, visits), land)
+
+        stems = trees.trees_of(records, visits, land, reading)
+        reading.groups |= {
+            "plots": plots_of(visits, plot_columns, reading),
+            "visits": dataset(VISITS, visits.arrays),
+            "trees": stems,
+            "species": trees.species_of(database, stems.species.values, reading),
+        }
+        _count_kept(reading)
+        _note_what_is_missing(visits, records, land, reading)
+        add_population(database, options.evalids, visits, land, reading)
+    return reading
+
+
+def _refuse_empty(location: str, visits: Rows, records: Rows, reading: Reading) -> None:
+    """A state whose TREE file is missing must not pass for a forest without trees."""
+    if not len(visits):
+        counts = ", ".join(f"{item} {number}" for item, number in reading.counts.items() if "visits" in item)
+        raise InputError(f"{location}: found no sampled visit of the national design ({counts}).")
+    forested = visits["STATECD"][visits["forest_share"] > 0]
+    if len(bare := np.setdiff1d(forested, visits["STATECD"][np.unique(records["visit_index"])])):
+        raise InputError(
+            f"{location}: found forest plots of state {bare[0]}, but no tree record that belongs to them. "
+            "Add the state's TREE table, or choose others with `states`."
+        )
+
+
+def _count_kept(reading: Reading) -> None:
+    visits, plot_count = reading.groups["visits"], reading.groups["plots"].sizes["plot"]
+    count(reading, "set_aside_plots_no_visit_kept", reading.counts["plots"] - plot_count)
+    remeasured = visits.previous.values >= 0
+    forest, forest_before = (
+        visits.forest_share.values > 0,
+        visits.forest_share.values[visits.previous.values] > 0,
+    )
+    reading.counts.update(
+        kept_plots=plot_count,
+        kept_visits=visits.sizes["visit"],
+        kept_tree_records=reading.groups["trees"].sizes["record"],
+        remeasurements=int(remeasured.sum()),
+    )
+    cleared, new = (remeasured & forest_before & ~forest).sum(), (remeasured & ~forest_before & forest).sum()
+    count(reading, "remeasurements_no_longer_forest", cleared)
+    count(reading, "remeasurements_newly_forest", new)
+    if cleared or new:
+        reading.notes.append(
+            "Deaths and recruits are counted on land that was forest at both visits. That leaves out "
+            f"{cleared:,} remeasurements of plots that ceased to be forest and {new:,} of newly forested ones."
+        )
+
+
+def _note_what_is_missing(visits: Rows, records: Rows, land: Land, reading: Reading) -> None:
+    costs = {
+        "Without COND, a plot with any forest counts as wholly forest, so densities are low on partly "
+        "forested plots, and land that changes use can pass for deaths or recruits.": not len(
+            land.conditions
+        ),
+        "Without PLOT_STATUS_CD, the results describe the plots given, which need not stand for the whole "
+        "area. A visit at which every tree has left the sample is taken as not sampled.": (
+            not len(land.conditions) and not visits.has("PLOT_STATUS_CD").all()
+        ),
+        "Without DESIGNCD, every visit is taken to follow the national design.": not visits.has(
+            "DESIGNCD"
+        ).all(),
+        "Without MEASYEAR, visits are dated to the middle of INVYR, which can be a year or more off.": (
+            (visits["MEASYEAR"] <= 0).any()
+        ),
+        "Without LAT and LON, plots can be matched to climate and regions only by the plot table's columns.": (
+            np.isnan(reading.groups["plots"].lat.values).all()
+        ),
+        "Without TPA_UNADJ, stems are expanded by the areas of the national design.": (
+            not records.has("TPA_UNADJ").all()
+        ),
+        "Without AGENTCD, a tree that was cut and left counts as a natural death.": (
+            not records.has("AGENTCD").all()
+        ),
+        "Without RECONCILECD, a sapling that was missed before counts as a recruit.": (
+            not records.has("RECONCILECD").all()
+        ),
+    }
+    reading.notes += [sentence for sentence, applies in costs.items() if applies]
