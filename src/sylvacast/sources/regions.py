@@ -9,7 +9,6 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self
 
-import fsspec
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from pydantic import Field, model_validator
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.options import InputOptions, Location
+from sylvacast.sources.files import filesystem
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.places import KM_PER_DEGREE, NAD83, REGIONS
@@ -295,17 +295,17 @@ def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame
 @contextmanager
 def _on_disk(location: str) -> Iterator[str]:
     """A path that GDAL opens, with a remote file and a shapefile's companions copied to a scratch folder."""
-    filesystem, remote = fsspec.url_to_fs(location)
-    if not filesystem.exists(remote):
+    system, remote = filesystem(location)
+    if not system.exists(remote):
         raise FileNotFoundError(location)
     with TemporaryDirectory() as scratch:
         path = Path(remote)
-        if "local" not in filesystem.protocol:
+        if "local" not in system.protocol:
             path = Path(scratch, PurePosixPath(remote.partition("?")[0]).name)
-            filesystem.get_file(remote, str(path))
+            system.get_file(remote, str(path))
             for suffix in (".shx", ".dbf", ".prj", ".cpg") if path.suffix == ".shp" else ():
-                if filesystem.exists(companion := remote.replace(path.name, path.stem + suffix)):
-                    filesystem.get_file(companion, str(path.with_suffix(suffix)))
+                if system.exists(companion := remote.replace(path.name, path.stem + suffix)):
+                    system.get_file(companion, str(path.with_suffix(suffix)))
         if path.suffix.lower() != ".zip":
             yield str(path)
             return

@@ -1,0 +1,162 @@
+"""Climate from the CSV exports of the PRISM Explorer, for one place or many."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from sylvacast.errors import InputError
+from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
+from sylvacast.sources.climate.options import NO_DATA, PRISM_VARIABLES, ClimateInput
+from sylvacast.sources.files import open_text
+from sylvacast.sources.tables import HEADER_WITHIN_LINES, Column, read_table
+from sylvacast.store.variables.places import KM_PER_DEGREE
+
+_HEADING = re.compile(rf"\b(({'|'.join(PRISM_VARIABLES)})[ _]\(([^()\n]+)\))", re.IGNORECASE)
+_PLACE = re.compile(r"Lat:\s*(-?\d+(?:\.\d+)?)\s+Lon:\s*(-?\d+(?:\.\d+)?)", re.IGNORECASE)
+_DATE = r"^(?P<year>\d{4})(?:[-/](?P<month>0?[1-9]|1[0-2])(?:[-/](?P<day>\d\d?))?)?$"
+_NORMAL_DATE = (
+    r"(?i)annual|january|february|march|april|may|june|july|august|september|october|november|december"
+)
+_TO_METRIC = {  # metric units, offset and factor
+    "mm": ("mm", 0, 1.0),
+    "inches": ("mm", 0, 25.4),
+    "degrees c": ("degC", 0, 1.0),
+    "degrees f": ("degC", -32, 5 / 9),
+    "hpa": ("hPa", 0, 1.0),
+}
+_ROUNDING = 0.15  # the most by which English and metric exports of one value differ
+_RECORD_KEY = ["prism", "year", "month", "lon", "lat"]
+
+
+def is_export(location: str) -> bool:
+    top = _top_of(location)
+    return bool(_HEADING.search(top) and re.search(r"(?i)\bdate\b", top) and "statecd" not in top.lower())
+
+
+def _top_of(location: str) -> str:
+    with open_text(location) as text:
+        return "".join(itertools.islice(text.read(1 << 16).splitlines(True), HEADER_WITHIN_LINES))
+
+
+class Explorer(MonthlyForm):
+    def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range, files: list[str]) -> None:
+        super().__init__(options, plots, years)
+        self.reading.counts["files"] = len(files)
+        records = pd.concat([self._read_export(file) for file in files], ignore_index=True)
+        if records.empty:
+            wanted = " or ".join(sorted({str(variable.prism) for variable in options.variables.values()}))
+            raise InputError(
+                f"{options.path}: no monthly or annual values of {wanted}. Days and normals do not count."
+            )
+        records = self._without_repeats(records)
+        records["place"], places = pd.MultiIndex.from_frame(records[["lon", "lat"]]).factorize()
+        self.places = np.array(places.to_list())
+        self.records = records
+        self.rows_of = records.groupby(["prism", "year", "month"]).indices
+        self.nearest, self.km = np.zeros(self.lon.size, dtype=int), np.full(self.lon.size, np.inf)
+        tree = KDTree(_on_sphere(*self.places.T))
+        self.km[self.located], self.nearest[self.located] = tree.query(
+            _on_sphere(self.lon[self.located], self.lat[self.located])
+        )
+        self.reached = self.km <= max(options.within_km, 0.02)  # exports round coordinates to 11 m
+
+    def period(self, prism: str, year: int, month: int) -> Floats:
+        by_place = np.full(len(self.places), np.nan)
+        if (rows := self.rows_of.get((prism, year, month))) is not None:
+            by_place[self.records["place"].to_numpy()[rows]] = self.records["value"].to_numpy()[rows]
+        return np.where(self.reached, by_place[self.nearest], np.nan)
+
+    def why_period_absent(self, prism: str, year: int, month: int, plot: int) -> str:
+        lon, lat = self.places[self.nearest[plot]]
+        place = f"The nearest place (latitude {lat:.4f}, longitude {lon:.4f})"
+        if not self.reached[plot]:
+            return f"{place} is {self.km[plot]:,.1f} km away, and `within_km` is {self.options.within_km:g}."
+        own = self.records[(self.records["place"] == self.nearest[plot]) & (self.records["prism"] == prism)]
+        cover = name_periods(zip(own["year"], own["month"], strict=True))
+        return f"{place} has no {prism} for {name_period(year, month)}; its {prism} covers {cover}."
+
+    def account(self, values: list[Floats]) -> None:
+        used = np.unique(self.nearest[self.reached]).size
+        self.reading.counts.update(
+            places=len(self.places), set_aside_places_without_plots=len(self.places) - used
+        )
+        farthest = self.km[self.reached].max(initial=0)
+        self.reading.notes.append(
+            "Climate is from the PRISM Group, Oregon State University. Each plot takes the nearest place "
+            f"of the Explorer export ({used:,} used), at most {farthest:.1f} km away."
+        )
+
+    def _read_export(self, location: str) -> pd.DataFrame:
+        """One metric record for each wanted variable, place and period."""
+        top = _top_of(location)
+        wanted = {variable.prism for variable in self.options.variables.values()}
+        headings = {
+            h: (prism.lower(), units) for h, prism, units in _HEADING.findall(top) if prism.lower() in wanted
+        }
+        place = _PLACE.search(top)
+        columns = [Column(name, "float", required=place is None) for name in ("Longitude", "Latitude")]
+        rows = read_table(
+            location, [Column("Date", "text"), *columns, *(Column(h, "float") for h in headings)]
+        )
+        if place and not {"Longitude", "Latitude"} <= set(rows):
+            rows = rows.assign(Latitude=float(place[1]), Longitude=float(place[2]))
+        self.reading.counts["rows"] += len(rows)
+        rows = self._dated(rows, location)
+        if (wrong := rows.index[~(rows["Latitude"].abs().le(90) & rows["Longitude"].abs().le(360))]).size:
+            raise InputError(f"{location}, line {wrong[0]}: expected a Longitude and a Latitude in degrees.")
+        rows = rows.assign(lon=rows["Longitude"], lat=rows["Latitude"], file=location, line=rows.index)
+        keys = rows[["year", "month", "lon", "lat", "file", "line"]]
+        records = [keys.assign(prism="", value=0.0)[:0]]
+        for heading, (prism, units) in headings.items():
+            metric, offset, factor = _TO_METRIC.get(units.lower().replace("_", " "), ("", 0, 1.0))
+            if metric != PRISM_VARIABLES[prism][0]:
+                known = " or ".join(
+                    name for name, to in _TO_METRIC.items() if to[0] == PRISM_VARIABLES[prism][0]
+                )
+                raise InputError(
+                    f"{location}, column {heading}: found the units {units!r}; expected {known}."
+                )
+            present = rows[heading].notna() & (rows[heading] != NO_DATA)
+            self.reading.counts["set_aside_values_no_data"] += int((~present).sum())
+            records.append(keys.assign(prism=prism, value=(rows[heading] + offset) * factor)[present])
+        return pd.concat(records[1:] or records)
+
+    def _dated(self, rows: pd.DataFrame, location: str) -> pd.DataFrame:
+        """The monthly and annual rows, with a `year` and `month`."""
+        text = rows["Date"].fillna("").astype(object)
+        date, normal = text.str.extract(_DATE).astype(float), text.str.fullmatch(_NORMAL_DATE).astype(bool)
+        if (wrong := rows.index[date["year"].isna() & ~normal]).size:
+            raise InputError(
+                f"{location}, line {wrong[0]}, column Date: found {text[wrong[0]]!r}; expected a month as "
+                "2005-11, or a year. A spreadsheet may have rewritten the dates: use the original."
+            )
+        daily = date["day"].notna() & (date["day"] > 1).any()  # a spreadsheet saves a month as its first day
+        self.reading.counts.update(
+            set_aside_rows_normal=int(normal.sum()), set_aside_rows_daily=int(daily.sum())
+        )
+        date = date[~normal & ~daily].fillna(WHOLE_YEAR).astype(int)
+        return rows.loc[date.index].assign(year=date["year"], month=date["month"])
+
+    def _without_repeats(self, records: pd.DataFrame) -> pd.DataFrame:
+        repeats = records.duplicated(_RECORD_KEY)
+        first = records.groupby(_RECORD_KEY)[["value", "file", "line"]].transform("first")
+        if (clashes := records.index[(records["value"] - first["value"]).abs() > _ROUNDING]).size:
+            one, other = first.loc[clashes[0]], records.loc[clashes[0]]
+            raise InputError(
+                f"{other.file}, line {other.line}: {other.prism} for {name_period(other.year, other.month)} "
+                f"is {other.value:g}, but {one.value:g} at the same place in {one.file}, line {one.line}. "
+                "Keep one of them."
+            )
+        self.reading.counts["set_aside_values_repeated"] = int(repeats.sum())
+        return records[~repeats].reset_index(drop=True)
+
+
+def _on_sphere(lon: Floats, lat: Floats) -> Floats:
+    """Points in km from the Earth's centre. Within 1,000 km, a chord is its arc to 0.1%."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return unit * np.degrees(KM_PER_DEGREE)

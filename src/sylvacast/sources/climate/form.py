@@ -1,0 +1,113 @@
+"""What the three forms of climate input have in common."""
+
+import calendar
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sylvacast.errors import InputError
+from sylvacast.sources.climate.options import ClimateInput, ClimateVariable
+from sylvacast.sources.reading import Reading
+
+Floats = NDArray[np.float64]
+WHOLE_YEAR = 0  # in the place of a month
+
+
+class Form(ABC):
+    """One climate input, opened for some plots and years."""
+
+    def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range) -> None:
+        self.options, self.plots, self.years = options, plots, years
+        self.reading = Reading({})
+
+    @abstractmethod
+    def values(self, name: str) -> Floats:
+        """A variable by plot and year; NaN where the input lacks it."""
+
+    @abstractmethod
+    def why_absent(self, name: str, plot: int, year: int) -> str:
+        """A sentence on what the input lacks for this value, and what it does cover."""
+
+    @abstractmethod
+    def account(self, values: list[Floats]) -> None:
+        """Add the counts and notes that are known only once every variable is read."""
+
+
+class MonthlyForm(Form):
+    """A form that holds PRISM's own variables by place and month."""
+
+    def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range) -> None:
+        super().__init__(options, plots, years)
+        self.lon, self.lat = plots["lon"].values, plots["lat"].values
+        self.located = np.isfinite(self.lon) & np.isfinite(self.lat)
+        if not self.located.any():
+            raise InputError(
+                f"{options.path}: PRISM data are read by LAT and LON, and the plots have none. "
+                "Give the climate as a plot-by-year table."
+            )
+        for name, variable in options.variables.items():
+            if variable.prism is None:
+                raise InputError(
+                    f"{options.path}: say how to make {name!r} from PRISM data, "
+                    f'as in `{name} = {{ prism = "tmax", months = [6, 7, 8] }}`.'
+                )
+
+    @abstractmethod
+    def period(self, prism: str, year: int, month: int) -> Floats:
+        """One month, or the `WHOLE_YEAR`, at each plot; NaN where the input lacks it."""
+
+    @abstractmethod
+    def why_period_absent(self, prism: str, year: int, month: int, plot: int) -> str: ...
+
+    def values(self, name: str) -> Floats:
+        values = np.empty((self.lon.size, len(self.years)))
+        for column, year in enumerate(self.years):
+            values[:, column] = self._year(self.options.variables[name], year)
+        return values
+
+    def _year(self, variable: ClimateVariable, year: int) -> Floats:
+        prism = str(variable.prism)
+        total = np.full(self.lon.size, np.nan)
+        if variable.months == tuple(range(1, 13)):  # PRISM's annual value is a sum for ppt, else a mean
+            total = self.period(prism, year, WHOLE_YEAR) * (1 if prism == "ppt" else 12)
+        if np.isnan(total).all() or (np.isnan(total) & self.located).any():
+            of_months = sum(self.period(prism, *period) for period in variable.periods(year))
+            total = np.where(np.isnan(total), of_months, total)
+        return total if variable.is_sum else total / len(variable.months)
+
+    def why_absent(self, name: str, plot: int, year: int) -> str:
+        if not self.located[plot]:
+            return "The plot has no LAT and LON."
+        variable = self.options.variables[name]
+        prism = str(variable.prism)
+        period = next(when for when in variable.periods(year) if np.isnan(self.period(prism, *when)[plot]))
+        return self.why_period_absent(prism, *period, plot)
+
+
+def name_period(year: int, month: int) -> str:
+    return str(year) if month == WHOLE_YEAR else f"{calendar.month_name[month]} {year} ({year}-{month:02})"
+
+
+def name_years(years: Iterable[int]) -> str:
+    """Such as "1981 to 1990, 1995"."""
+    return _name_runs({year: str(year) for year in years})
+
+
+def name_periods(periods: Iterable[tuple[int, int]]) -> str:
+    """Such as "2005-01 to 2005-06, 2005-08 and, as whole years, 1981 to 1990"."""
+    periods = list(periods)
+    months = _name_runs({year * 12 + month: f"{year}-{month:02}" for year, month in periods if month})
+    years = name_years(year for year, month in periods if month == WHOLE_YEAR)
+    return " and, ".join(filter(None, [months, years and f"as whole years, {years}"])) or "no month"
+
+
+def _name_runs(labels: dict[int, str], most: int = 6) -> str:
+    runs = []
+    for _, run in itertools.groupby(enumerate(sorted(labels)), key=lambda pair: pair[1] - pair[0]):
+        first, *rest = (labels[number] for _, number in run)
+        runs.append(f"{first} to {rest[-1]}" if rest else first)
+    return ", ".join(runs if len(runs) <= most else [*runs[: most - 1], "…", runs[-1]])

@@ -1,0 +1,128 @@
+"""Climate as a table with one row for each plot and year."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sylvacast.errors import InputError
+from sylvacast.sources.climate.form import Floats, Form, name_years
+from sylvacast.sources.climate.options import ClimateInput
+from sylvacast.sources.tables import Column, read_pieces
+
+PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}
+_ROW_KEY = [*PLOT_KEY, "year"]
+_WARMEST_WINTER_C = 33.0
+_RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
+# Their winters in Fahrenheit can pass for Florida's in Celsius, but in Celsius are nowhere near 12.
+_COLD_STATES = [2, 8, 9, 16, 19, 23, 25, 26, 27, 30, 31, 33, 36, 38, 44, 46, 50, 55, 56]
+_WARMEST_COLD_STATE_WINTER_C = 12.0
+_DRIEST_FOREST_MM = 100.0
+
+
+class Table(Form):
+    def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range) -> None:
+        super().__init__(options, plots, years)
+        self.rows = self._without_repeats(self._rows_of_plots())
+        self._check_units()
+        self.used = self.rows[self.rows["year"].isin(years)]
+        self.reading.counts["set_aside_rows_other_years"] = len(self.rows) - len(self.used)
+
+    def values(self, name: str) -> Floats:
+        values = np.full((self.plots.sizes["plot"], len(self.years)), np.nan)
+        values[self.used["plot"], pd.Index(self.years).get_indexer(self.used["year"])] = self.used[name]
+        return values
+
+    def why_absent(self, name: str, plot: int, year: int) -> str:
+        own = self.rows[self.rows["plot"] == plot]
+        if own.empty:
+            held = f"{self.rows['plot'].nunique():,} of the {self.plots.sizes['plot']:,} plots"
+            years = name_years(self.rows["year"].unique())
+            return f"The table has no row for that plot; it covers {held}, in {years}."
+        if (blank := own.index[own["year"] == year]).size:
+            return f"The cell on line {blank[0]} is empty."
+        return f"For that plot the table covers {name_years(own['year'])}."
+
+    def account(self, values: list[Floats]) -> None:
+        series = pd.DataFrame(np.hstack(values)).dropna(how="all")
+        plots, distinct = len(series), pd.util.hash_pandas_object(series, index=False).nunique()
+        if plots >= 10 and plots >= 5 * distinct:
+            self.reading.notes.append(
+                f"The {plots:,} plots share only {distinct:,} distinct climate series: this is climate by "
+                "area, such as NOAA nClimDiv divisions, not PRISM at each plot."
+            )
+
+    def _rows_of_plots(self) -> pd.DataFrame:
+        path, names = self.options.path, list(self.options.variables)
+        columns = [Column(name, "int") for name in _ROW_KEY] + [Column(name, "float") for name in names]
+        keys = pd.MultiIndex.from_arrays([self.plots[name].values for name in PLOT_KEY.values()])
+        kept, example = [], None
+        for piece in read_pieces(path, columns):
+            self._check_cells(piece)
+            piece = piece.astype(dict.fromkeys(_ROW_KEY, "int64"))
+            plot = keys.get_indexer(pd.MultiIndex.from_frame(piece[list(PLOT_KEY)]))
+            kept.append(piece[["year", *names]].assign(plot=plot)[plot >= 0])
+            self.reading.counts.update(rows=len(piece), set_aside_rows_other_plots=int((plot < 0).sum()))
+            example = "-".join(map(str, piece[list(PLOT_KEY)].iloc[0])) if len(piece) else example
+        if example is None:
+            raise InputError(f"{path}: found a header and no rows; expected a row for each plot and year.")
+        rows = pd.concat(kept)
+        if rows.empty:
+            raise InputError(
+                f"{path}: no row matches a plot by {', '.join(PLOT_KEY)}. The table has keys such as "
+                f"{example}; the plots, {'-'.join(map(str, keys[0]))}."
+            )
+        return rows
+
+    def _check_cells(self, piece: pd.DataFrame) -> None:
+        for name in _ROW_KEY:
+            if (blank := piece.index[piece[name].isna()]).size:
+                raise self._error(blank[0], name, "the cell is empty; expected a whole number")
+        for name, variable in self.options.variables.items():
+            values, units = piece[name], variable.declaration(name).units
+            self._refuse(
+                values[values.isin([-9999, -999])], "a code for no data; expected a value or an empty cell"
+            )
+            if units in _RANGES and (units == "mm" or not variable.is_sum):
+                low, high = _RANGES[units]
+                high = _WARMEST_WINTER_C if name == "tmean_jfm_c" else high
+                hint = ". Is the column in Fahrenheit?" if units == "degC" else ""
+                self._refuse(values[values < low], f"expected {units} from {low:g} to {high:g}")
+                self._refuse(values[values > high], f"expected {units} from {low:g} to {high:g}{hint}")
+
+    def _check_units(self) -> None:
+        """Refuse columns whose every value is possible, but whose bulk is not."""
+        if "tmean_jfm_c" in self.rows:
+            cold = np.isin(self.plots["state"].values[self.rows["plot"]], _COLD_STATES)
+            winter = self.rows["tmean_jfm_c"][cold].dropna()
+            if len(winter) and (median := winter.median()) > _WARMEST_COLD_STATE_WINTER_C:
+                problem = f"and a median of {median:g} in northern states; expected degC. Is it Fahrenheit?"
+                self._refuse(winter[winter >= median], problem)
+        if "ppt_annual_mm" in self.rows:
+            rain = self.rows["ppt_annual_mm"].dropna()
+            if len(rain) and (median := rain.median()) < _DRIEST_FOREST_MM:
+                problem = f"and a median of {median:g}; expected mm a year. Is the column in inches?"
+                self._refuse(rain[rain <= median], problem)
+
+    def _without_repeats(self, rows: pd.DataFrame) -> pd.DataFrame:
+        distinct = rows.drop_duplicates()
+        self.reading.counts["set_aside_rows_repeated"] = len(rows) - len(distinct)
+        if len(clashes := distinct[distinct.duplicated(["plot", "year"], keep=False)]):
+            plot, year = clashes["plot"].iloc[0], clashes["year"].iloc[0]
+            first, second, *_ = clashes.index[(clashes["plot"] == plot) & (clashes["year"] == year)]
+            raise InputError(
+                f"{self.options.path}, lines {first} and {second}: two different rows for plot "
+                f"{name_plot(self.plots, plot)} in {year}; expected one."
+            )
+        return distinct
+
+    def _refuse(self, wrong: pd.Series, problem: str) -> None:
+        if len(wrong):
+            raise self._error(wrong.index[0], str(wrong.name), f"found {wrong.iloc[0]:g}, {problem}")
+
+    def _error(self, line: int, column: str, problem: str) -> InputError:
+        stop = "" if problem.endswith("?") else "."
+        return InputError(f"{self.options.path}, line {line}, column {column}: {problem}{stop}")
+
+
+def name_plot(plots: xr.Dataset, plot: int) -> str:
+    return "-".join(str(plots[name].values[plot]) for name in PLOT_KEY.values())
