@@ -1,0 +1,1 @@
+"""Integral projection models of inventory plots."""

@@ -1,0 +1,33 @@
+"""A finished run, opened for reading."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+FITTED = ("ok", "unconverged")
+
+
+def group_name(name: str) -> str:
+    """The name of a fit or taxon as one safe step of a store path: a space becomes `_`."""
+    escaped = re.sub(r"[^\w -]", lambda found: f"~{ord(found[0]):x}", name).replace(" ", "_")
+    return f"~{escaped}" if escaped.startswith("__") or not escaped else escaped
+
+
+@dataclass(frozen=True)
+class Results:
+    """The stores of a run, opened lazily, and its tables by name, such as "fits"."""
+
+    title: str
+    inputs: xr.DataTree
+    posterior: xr.DataTree
+    projection: xr.DataTree | None
+    tables: Mapping[str, pd.DataFrame]
+
+    def fitted(self, fit: str) -> dict[str, xr.DataTree]:
+        """The stored groups of each taxon of `fit` that has draws, converged or not, in the run's order."""
+        fits = self.tables["fits"]
+        taxa = fits.loc[(fits["fit"] == fit) & fits["status"].isin(FITTED), "taxon"]
+        return {taxon: self.posterior.children[group_name(fit)].children[group_name(taxon)] for taxon in taxa}
