@@ -66,7 +66,7 @@ def open_packed(location: str) -> Iterator[IO[bytes]]:
 
 def _open_packed(location: str, stack: ExitStack) -> IO[bytes]:
     inside = re.fullmatch(r"(.*\.zip)/(.+)", location, re.IGNORECASE)
-    if inside and "::" not in location:
+    if inside:
         system, path = filesystem(inside[1])
         if not system.isdir(path):
             archive = zipfile.ZipFile(_open_packed(inside[1], stack))

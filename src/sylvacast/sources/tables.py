@@ -165,8 +165,8 @@ def _find_header(lines: list[str], columns: Sequence[Column]) -> _Header:
         return candidates[0]
     delimiter, width = max(shapes, key=lambda shape: shapes[shape] * shape[1])
     rows = [row for row in candidates if row.delimiter == delimiter and len(row.names) >= width - 1]
-    filled = [sum(map(bool, row.names)) for row in rows]
-    return next(row for row, count in zip(rows, filled, strict=True) if count >= max(filled) * 2 / 3)
+    filled = [1 + sum(map(bool, row.names[1:])) for row in rows]  # a column of row labels may be unnamed
+    return next(row for row, count in zip(rows, filled, strict=True) if count > max(filled) * 2 / 3)
 
 
 # The wanted columns' cells, each row's line, and the line that comes next.
@@ -203,12 +203,18 @@ def _split_regular(block: str, header: _Header, positions: Iterable[int], line: 
     return [table[name].combine_chunks() for name in wanted], np.arange(line, end), end
 
 
+def _rest_of_cell(text: IO[str], location: str) -> Iterator[str]:
+    while line := _read_line(text, location):
+        yield line
+    raise csv.Error("the file ends inside this row")
+
+
 def _split_any(
     block: str, rest: IO[str], header: _Header, positions: Iterable[int], line: int, location: str
 ) -> _Split:
     """The slow way, row by row. A quoted cell that runs past the block is finished from `rest`."""
     lines = re.findall(r"[^\n]*\n|[^\n]+", block)
-    more = iter(lambda: _read_line(rest, location), "")
+    more = _rest_of_cell(rest, location)
     reader = csv.reader(itertools.chain(lines, more), delimiter=header.delimiter, skipinitialspace=True)
     width = max(position for position, name in enumerate(header.names, 1) if name)
     columns: list[tuple[int, list[str]]] = [(position, []) for position in positions]

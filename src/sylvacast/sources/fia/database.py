@@ -85,8 +85,7 @@ class Database(ExitStack):
 
     def _find_tables(self) -> None:
         system, path = filesystem(self.location)
-        is_folder = not self.location.lower().endswith((".zip", ".db")) or "://" not in self.location
-        if is_folder := is_folder and system.isdir(path):
+        if is_folder := system.isdir(path):
             for name in _names_in(self.location):
                 self._add(f"{self.location}/{name}")
         else:

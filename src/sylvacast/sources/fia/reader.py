@@ -26,6 +26,19 @@ from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.fia import VISITS
 
+_COSTS = {
+    "COND": "a plot with any forest counts as wholly forest, so densities are low on partly forested plots, "
+    "and land that changes use can pass for deaths or recruits",
+    "PLOT_STATUS_CD": "results describe the plots given, which need not stand for the whole area, "
+    "and a visit at which every tree has left the sample is taken as not sampled",
+    "DESIGNCD": "every visit is taken to follow the national design",
+    "MEASYEAR": "visits are dated to the middle of INVYR, which can be a year or more off",
+    "LAT and LON": "plots are matched to climate and regions only by the plot table's columns",
+    "TPA_UNADJ": "stems are expanded by the areas of the national design",
+    "AGENTCD": "a tree that was cut and left lying counts as a natural death",
+    "RECONCILECD": "a sapling that was missed before counts as a recruit",
+}
+
 
 class FiaInput(InputOptions):
     """FIADB tables. `states` are postal codes or STATECDs; `evalids` replace their states' latest."""
@@ -51,7 +64,7 @@ def read_fia(options: FiaInput, *, plot_columns: Sequence[str] = ()) -> Reading:
         by_record = {reason: applies[records["visit"]] for reason, applies in reasons.items()}
         records = trees.link_records(records.take(set_aside(reading, "tree_records", by_record)), visits)
         _refuse_empty(options.path, visits, records, reading)
-        visits = settle_links(visits, trees.on_other_ground(records, visits), land)
+        visits = settle_links(visits, trees.on_other_ground(records, visits), land, reading)
 
         stems = trees.trees_of(records, visits, land, reading)
         reading.groups |= {
@@ -82,54 +95,30 @@ def _refuse_empty(location: str, visits: Rows, records: Rows, reading: Reading) 
 def _count_kept(reading: Reading) -> None:
     visits, plot_count = reading.groups["visits"], reading.groups["plots"].sizes["plot"]
     count(reading, "set_aside_plots_no_visit_kept", reading.counts["plots"] - plot_count)
-    remeasured = visits.previous.values >= 0
-    forest, forest_before = (
-        visits.forest_share.values > 0,
-        visits.forest_share.values[visits.previous.values] > 0,
-    )
+    previous, forest = visits.previous.values, visits.forest_share.values > 0
+    now, before = forest[previous >= 0], forest[previous[previous >= 0]]
     reading.counts.update(
         kept_plots=plot_count,
         kept_visits=visits.sizes["visit"],
         kept_tree_records=reading.groups["trees"].sizes["record"],
-        remeasurements=int(remeasured.sum()),
+        remeasurements=len(now),
     )
-    cleared, new = (remeasured & forest_before & ~forest).sum(), (remeasured & ~forest_before & forest).sum()
+    cleared, new = (before & ~now).sum(), (now & ~before).sum()
     count(reading, "remeasurements_no_longer_forest", cleared)
     count(reading, "remeasurements_newly_forest", new)
     if cleared or new:
         reading.notes.append(
             "Deaths and recruits are counted on land that was forest at both visits. That leaves out "
-            f"{cleared:,} remeasurements of plots that ceased to be forest and {new:,} of newly forested ones."
+            f"{cleared:,} remeasurements of plots that ceased to be forest, and {new:,} of new forest."
         )
 
 
 def _note_what_is_missing(visits: Rows, records: Rows, land: Land, reading: Reading) -> None:
-    costs = {
-        "Without COND, a plot with any forest counts as wholly forest, so densities are low on partly "
-        "forested plots, and land that changes use can pass for deaths or recruits.": not len(
-            land.conditions
-        ),
-        "Without PLOT_STATUS_CD, the results describe the plots given, which need not stand for the whole "
-        "area. A visit at which every tree has left the sample is taken as not sampled.": (
-            not len(land.conditions) and not visits.has("PLOT_STATUS_CD").all()
-        ),
-        "Without DESIGNCD, every visit is taken to follow the national design.": not visits.has(
-            "DESIGNCD"
-        ).all(),
-        "Without MEASYEAR, visits are dated to the middle of INVYR, which can be a year or more off.": (
-            (visits["MEASYEAR"] <= 0).any()
-        ),
-        "Without LAT and LON, plots can be matched to climate and regions only by the plot table's columns.": (
-            np.isnan(reading.groups["plots"].lat.values).all()
-        ),
-        "Without TPA_UNADJ, stems are expanded by the areas of the national design.": (
-            not records.has("TPA_UNADJ").all()
-        ),
-        "Without AGENTCD, a tree that was cut and left counts as a natural death.": (
-            not records.has("AGENTCD").all()
-        ),
-        "Without RECONCILECD, a sapling that was missed before counts as a recruit.": (
-            not records.has("RECONCILECD").all()
-        ),
-    }
-    reading.notes += [sentence for sentence, applies in costs.items() if applies]
+    present = {
+        "COND": len(land.conditions),
+        "PLOT_STATUS_CD": len(land.conditions) or visits.has("PLOT_STATUS_CD").all(),
+        "DESIGNCD": visits.has("DESIGNCD").all(),
+        "MEASYEAR": (visits["MEASYEAR"] > 0).all(),
+        "LAT and LON": np.isfinite(reading.groups["plots"].lat.values).any(),
+    } | {name: records.has(name).all() for name in ("TPA_UNADJ", "AGENTCD", "RECONCILECD")}
+    reading.notes += [f"Without {name}, {cost}." for name, cost in _COSTS.items() if not present[name]]

@@ -134,6 +134,9 @@ def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Da
     count(reading, "tree_records_censored_alive_without_diameter", (kept & on_forest & unmeasured).sum())
 
     alive = status == Status.ALIVE
+    due = kept & alive & np.isin(visit, visits["previous"])
+    lost = due & ~np.isin(np.arange(len(records)), previous[kept])
+    count(reading, "tree_records_alive_and_never_followed_up", lost.sum())
     frame = _frames(records, diameter, visits["MACRO_BREAKPOINT_DIA"][visit])
     point, earlier_point = records["DIAHTCD"], pick(records["DIAHTCD"], previous)
     moved = (records["DIACHECK"] == _MOVED) | ((point != earlier_point) & (point > 0) & (earlier_point > 0))

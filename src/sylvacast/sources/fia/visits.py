@@ -19,7 +19,7 @@ from sylvacast.store.variables.fia import PLOTS
 
 PLOT_KEY = ("STATECD", "UNITCD", "COUNTYCD", "PLOT")
 VISIT_KEY = (*PLOT_KEY, "INVYR")
-NATIONAL_DESIGNS = (1, 501, 502)  # the last two add the Pacific states' macroplots to the first
+NATIONAL_DESIGNS = (1, 501, 502, 503, 504, 505)  # from 501 on, the Pacific states' forms of it, as in rFIA
 _OFF_PANEL = 9999  # INVYR
 _NO_FOREST, _NOT_SAMPLED = 2, 3  # PLOT_STATUS_CD
 _REPLACEMENT = 3  # KINDCD: a new plot, where the old one could not be found
@@ -112,8 +112,9 @@ def keep_visits(visits: Rows, reasons: dict[str, NDArray[np.bool_]], land: Land,
     )
 
 
-def settle_links(visits: Rows, replaced: NDArray[np.bool_], land: Land) -> Rows:
+def settle_links(visits: Rows, replaced: NDArray[np.bool_], land: Land, reading: Reading) -> Rows:
     """Unlink the visits that the trees show to be on other ground, and find the land that stayed forest."""
+    count(reading, "visits_unlinked_no_tree_in_common", replaced.sum())
     previous = np.where(replaced, NONE, visits["previous"])
     at_most = np.minimum(visits["forest_share"], pick(visits["forest_share"], previous, 0))
     return visits.add(
