@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import fsspec
@@ -154,6 +155,18 @@ def test_bad_files_are_refused(tmp_path):
     }.items():
         with pytest.raises(InputError, match=f"{name}: .*{message}"):
             names(located(IN_WEST), path=str(tmp_path / name))
+
+
+def test_untidy_geojson_is_read(tmp_path):
+    bow_tie = shapely.Polygon([(-73, 41), (-72, 42), (-72, 41), (-73, 42)])
+    features = [
+        {"type": "Feature", "properties": {"tags": [1, 2], "name": name}, "geometry": shape}
+        for name, shape in [(" West ", bow_tie.__geo_interface__), ("Nowhere", None)]
+    ]
+    (path := tmp_path / "r.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    reading = read_regions(RegionsInput(path=str(path)), located((-72.9, 41.5)))
+    assert reading.groups[""].region.values.tolist() == ["West"]
+    assert reading.counts["set_aside_features_not_polygons"] == 1
 
 
 def test_the_layer_with_the_named_column_is_read(tmp_path):

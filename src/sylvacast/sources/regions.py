@@ -135,7 +135,7 @@ def _nearest(tree: shapely.STRtree, lon: float, lat: float, within_km: float) ->
 
 def _suffixes(features: gpd.GeoDataFrame) -> pd.Series:
     """What tells features apart whatever their order: the first column of unique values, or their place."""
-    for column in features.columns.drop(features.geometry.name):
+    for column in _attributes(features):
         values = features[column].map(_text)
         if values.is_unique and values.str.len().between(1, 24).all():
             return values
@@ -183,7 +183,8 @@ def _by_column(
 
 
 def _text(value: object) -> str:
-    return "" if pd.isna(value) else re.sub(r"^(\d+)\.0$", r"\1", str(value).strip())
+    absent = pd.api.types.is_scalar(value) and pd.isna(value)  # a GeoJSON property can be a list
+    return "" if absent else re.sub(r"^(\d+)\.0$", r"\1", str(value).strip())
 
 
 def _code(text: str) -> str:
@@ -311,7 +312,9 @@ def _on_disk(location: str) -> Iterator[str]:
             return
         with zipfile.ZipFile(path) as archive:
             members = [
-                m for m in archive.namelist() if re.search(r"(?i)(^|/)[^./][^/]*\.(shp|gpkg|geojson)$", m)
+                m
+                for m in archive.namelist()
+                if re.search(r"(?i)(^|/)[^./][^/]*\.(shp|gpkg|geojson|json)$", m)
             ]
         if len(members) != 1:
             raise InputError(

@@ -7,6 +7,7 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.sources.climate.form import Floats, Form, name_years
 from sylvacast.sources.climate.options import ClimateInput
+from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.sources.tables import Column, read_pieces
 
 PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}
@@ -14,7 +15,7 @@ _ROW_KEY = [*PLOT_KEY, "year"]
 _WARMEST_WINTER_C = 33.0
 _RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
 # Their winters in Fahrenheit can pass for Florida's in Celsius, but in Celsius are nowhere near 12.
-_COLD_STATES = [2, 8, 9, 16, 19, 23, 25, 26, 27, 30, 31, 33, 36, 38, 44, 46, 50, 55, 56]
+_COLD_STATES = "AK CO CT IA ID MA ME MI MN MT ND NE NH NY RI SD VT WI WY"
 _WARMEST_COLD_STATE_WINTER_C = 12.0
 _DRIEST_FOREST_MM = 100.0
 
@@ -92,7 +93,8 @@ class Table(Form):
     def _check_units(self) -> None:
         """Refuse columns whose every value is possible, but whose bulk is not."""
         if "tmean_jfm_c" in self.rows:
-            cold = np.isin(self.plots["state"].values[self.rows["plot"]], _COLD_STATES)
+            states = self.plots["state"].values[self.rows["plot"]]
+            cold = np.isin(states, [STATE_CODES[state] for state in _COLD_STATES.split()])
             winter = self.rows["tmean_jfm_c"][cold].dropna()
             if len(winter) and (median := winter.median()) > _WARMEST_COLD_STATE_WINTER_C:
                 problem = f"and a median of {median:g} in northern states; expected degC. Is it Fahrenheit?"
