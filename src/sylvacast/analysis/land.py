@@ -1,0 +1,109 @@
+"""The land that a projection describes: which visits it starts from, and what area each stands for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sylvacast.models.ipm.forecast import Stands
+from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.store.variables.fia import Status
+
+STALE_YEARS = 10
+CHUNK_STANDS = 500
+
+
+@dataclass(frozen=True)
+class Land:
+    """Visits in order of region. `region` counts from 0, and is `len(regions)` outside all of them.
+
+    `area` is hectares of forest where FIA's expansions are present, and otherwise each plot's share of
+    forest. `adjustment` turns stems per hectare of plot into stems per hectare of forest, by frame.
+    """
+
+    visit_index: Ints
+    area: Floats
+    adjustment: Floats
+    region: Ints
+    regions: tuple[str, ...]
+    expanded: bool
+
+    def chunks(self) -> list["Land"]:
+        """Pieces of a fixed size, so that no result depends on the number of workers."""
+        pieces = np.array_split(np.arange(self.area.size), -(-self.area.size // CHUNK_STANDS))
+        return [
+            Land(
+                self.visit_index[i],
+                self.area[i],
+                self.adjustment[i],
+                self.region[i],
+                self.regions,
+                self.expanded,
+            )
+            for i in pieces
+        ]
+
+    def by_region(self, values: Floats | None = None) -> Floats:
+        """Sums of `values`, or counts of stands, over all the land and then over each region."""
+        sums = np.bincount(self.region, values, len(self.regions) + 1)
+        return np.concatenate([[sums.sum()], sums[:-1]])
+
+
+def current_land(inputs: xr.DataTree) -> Land:
+    """The forest of FIA's latest evaluations; or, unless every state has one, of each plot's latest visit."""
+    fia = inputs["fia"]
+    visits = fia["visits"].to_dataset().to_dataframe()
+    state = fia["plots"]["state"].to_numpy()[visits["plot_index"]]
+    if "sample" in fia.children:
+        sample = fia["sample"].to_dataset().to_dataframe().query("visit_index >= 0")
+        if set(state[sample["visit_index"]]) == set(state):
+            sample = sample.query("forest_share > 0")
+            strata = fia["strata"].to_dataset().isel(stratum=sample["stratum_index"].to_numpy())
+            share = sample["forest_share"].to_numpy()
+            area, adjustment = strata["expansion"].to_numpy() * share, strata["adjustment"] / share[:, None]
+            return _land(inputs, sample["visit_index"].to_numpy(), area, adjustment.to_numpy(), expanded=True)
+    is_latest = ~visits["plot_index"].duplicated(keep="last")
+    is_recent = visits["year"] > visits["year"].groupby(state).transform("max") - STALE_YEARS
+    return visited_land(inputs, np.flatnonzero(is_latest & is_recent & (visits["forest_share"] > 0)))
+
+
+def visited_land(inputs: xr.DataTree, visit_index: Ints) -> Land:
+    """The forest on the plots of these visits themselves."""
+    share = inputs["fia/visits"]["forest_share"].to_numpy()[visit_index]
+    return _land(inputs, visit_index, share, np.ones(3) / share[:, None], expanded=False)
+
+
+def _land(
+    inputs: xr.DataTree, visit_index: Ints, area: Floats, adjustment: Floats, *, expanded: bool
+) -> Land:
+    region, names = np.zeros(visit_index.size, np.int64), pd.Index([], dtype=str)
+    if "regions" in inputs.children:
+        plot_index = inputs["fia/visits"]["plot_index"].to_numpy()[visit_index]
+        stored = inputs["regions"]["region_index"].to_numpy()[plot_index]
+        present = np.unique(stored[stored >= 0])
+        names = inputs["regions"]["region"].to_index()[present]
+        region = np.where(stored >= 0, np.searchsorted(present, stored), present.size)
+    order = np.lexsort((visit_index, region))
+    return Land(visit_index[order], area[order], adjustment[order], region[order], tuple(names), expanded)
+
+
+def stands_of(fia: xr.DataTree, land: Land) -> Stands:
+    """The living stems of `land`. Only the stretch of records that its visits span is read."""
+    record_visit = fia["trees"]["visit_index"].to_numpy()
+    span = slice(*np.searchsorted(record_visit, [land.visit_index.min(), land.visit_index.max() + 1]))
+    trees = fia["trees"].to_dataset()[["species", "status", "diameter", "per_ha", "frame"]]
+    stems = trees.isel(record=span).to_dataframe()
+    stems["stand"] = pd.Index(land.visit_index).get_indexer(record_visit[span])
+    stems = stems[(stems["stand"] >= 0) & (stems["status"] == Status.ALIVE)].sort_values(
+        "stand", kind="stable"
+    )
+    return Stands(
+        plot_index=fia["visits"]["plot_index"].to_numpy()[land.visit_index].astype(np.int64),
+        visit_index=land.visit_index.astype(np.int64),
+        first_stem=np.searchsorted(stems["stand"], np.arange(land.visit_index.size + 1)),
+        species=np.array(stems["species"], np.int64),
+        diameter=np.array(stems["diameter"]),
+        per_ha=stems["per_ha"].to_numpy() * land.adjustment[stems["stand"], stems["frame"]],
+        forest_share=fia["visits"]["forest_share"].to_numpy()[land.visit_index],
+    )

@@ -1,0 +1,118 @@
+"""The command line. Each command is one call of the Python API."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import sylvacast
+from sylvacast.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done; 1 a fit failed, and the others were kept; 2 the pipeline or an input is wrong."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.command(arguments))
+    except InputError as error:
+        print(f"sylvacast: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("sylvacast: interrupted. Earlier results are untouched.", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="sylvacast", description=sylvacast.__doc__)
+    parser.add_argument("--version", action="version", version=f"sylvacast {sylvacast.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(group: Any, name: str, function: Any, summary: str) -> argparse.ArgumentParser:
+        added: argparse.ArgumentParser = group.add_parser(name, help=summary, description=summary)
+        added.set_defaults(command=function)
+        return added
+
+    run = command(commands, "run", _run, "fit, project and report a pipeline")
+    run.add_argument("pipeline", metavar="PIPELINE.toml")
+    run.add_argument(
+        "--out", required=True, metavar="DIR", help="a new folder or fsspec URL, or an earlier run's"
+    )
+    check = command(commands, "check", _check, "read and account for the inputs, list the fits, fit nothing")
+    check.add_argument("pipeline", metavar="PIPELINE.toml")
+    demo = command(commands, "demo", _demo, "simulate a small region in the real file formats, then run it")
+    demo.add_argument("--out", default="sylvacast-demo", metavar="DIR", help="default: %(default)s")
+    for each in (run, demo):
+        each.add_argument("--workers", type=int, metavar="N", help="local processes; default: one a core")
+        each.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler")
+
+    simulate = command(commands, "simulate", _simulate, "write a simulated region and its pipeline file")
+    simulate.add_argument("--out", required=True, metavar="DIR", help="a new or empty folder")
+    simulate.add_argument("--plots", type=int, default=400, metavar="N", help="default: %(default)s")
+    simulate.add_argument("--seed", type=int, default=1, metavar="N", help="default: %(default)s")
+
+    sources = command(commands, "download", None, "fetch FIA states or PRISM months").add_subparsers(
+        required=True
+    )
+    fia = command(sources, "fia", _download_fia, "the tables of some states, from FIA DataMart")
+    fia.add_argument("states", nargs="+", metavar="STATE", help="postal codes, such as RI CT")
+    prism = command(sources, "prism", _download_prism, "monthly climate grids, from PRISM")
+    prism.add_argument("--start", required=True, metavar="YYYY-MM")
+    prism.add_argument("--end", required=True, metavar="YYYY-MM")
+    prism.add_argument("--variables", nargs="+", default=["tmean", "ppt"], help="default: tmean ppt")
+    for each in (fia, prism):
+        each.add_argument("--out", required=True, metavar="DIR")
+        each.add_argument("--base-url", metavar="URL", help="a mirror to use instead")
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    cluster = {"workers": arguments.workers, "scheduler": arguments.scheduler}
+    return _conclude(sylvacast.run(arguments.pipeline, arguments.out, **cluster), arguments.out)
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    cluster = {"workers": arguments.workers, "scheduler": arguments.scheduler}
+    return _conclude(sylvacast.demo(arguments.out, **cluster), arguments.out)
+
+
+def _conclude(results: Any, out: str) -> int:
+    counts = results.tables["fits"]["status"].value_counts()
+    print("Fits: " + (", ".join(f"{count} {status}" for status, count in counts.items()) or "none"))
+    print(f"Report: {out.rstrip('/')}/report.html")
+    return int("failed" in counts)
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    account = sylvacast.check(arguments.pipeline)
+    print(
+        account.inputs.to_string(index=False), *account.notes, account.fits.to_string(index=False), sep="\n\n"
+    )
+    return 0
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    print(f"Pipeline: {sylvacast.simulate(arguments.out, plots=arguments.plots, seed=arguments.seed)}")
+    return 0
+
+
+def _download_fia(arguments: argparse.Namespace) -> int:
+    return _download(sylvacast.download_fia, arguments, arguments.states)
+
+
+def _download_prism(arguments: argparse.Namespace) -> int:
+    return _download(sylvacast.download_prism, arguments, arguments.variables, arguments.start, arguments.end)
+
+
+def _download(fetch: Any, arguments: argparse.Namespace, *what: Any) -> int:
+    from rich.progress import Progress
+
+    mirror = {"base_url": arguments.base_url} if arguments.base_url else {}
+    with Progress(transient=True) as bars:
+        bar = bars.add_task("")
+
+        def show(name: str, received: int, total: int | None) -> None:
+            bars.update(bar, description=name, completed=received, total=total)
+
+        files = fetch(*what, arguments.out, progress=show, **mirror)
+    print(f"{len(files)} files are in {arguments.out}")
+    return 0

@@ -1,0 +1,1 @@
+"""The IPM fitted to tagged trees that were measured again."""

@@ -1,0 +1,57 @@
+"""Which species of an inventory a name stands for."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import xarray as xr
+
+from sylvacast.errors import InputError, suggest
+from sylvacast.models.base import FitOptions, Taxon
+from sylvacast.store.variables.fia import Status
+
+POOLED = "other species"
+LEAST_RECORDS = 200  # of living stems, for a species to be fitted without being asked for
+
+
+def species_table(inputs: xr.DataTree) -> pd.DataFrame:
+    """FIA's species list, with the `records` of living stems of each."""
+    trees = inputs["fia/trees"]
+    living = pd.Series(trees["species"].to_numpy()[trees["status"].to_numpy() == Status.ALIVE])
+    species = inputs["fia"].children["species"].to_dataset().to_dataframe()
+    return species.assign(records=living.value_counts().reindex(species.index, fill_value=0))
+
+
+def chosen_taxa(species: pd.DataFrame, options: FitOptions) -> list[Taxon]:
+    """The taxa named, or else the `top` species by records, or else every species with enough."""
+    if options.taxa:
+        return list(dict.fromkeys(_named(species, name) for name in options.taxa))
+    records = species.groupby("name")["records"].sum().sort_values(ascending=False, kind="stable")
+    records = records[records > 0].head(options.top) if options.top else records[records >= LEAST_RECORDS]
+    if records.empty:
+        raise InputError(f"no species has {LEAST_RECORDS} records of living stems; name some with `taxa`.")
+    return [_taxon(name, species[species["name"] == name]) for name in records.index]
+
+
+def pooled_taxon(species: pd.DataFrame, taxa: Sequence[Taxon]) -> list[Taxon]:
+    """All the species that `taxa` leave out, as one; or nothing if there are none."""
+    rest = _taxon(POOLED, species.drop([code for taxon in taxa for code in taxon.members]))
+    return [rest] if rest.size else []
+
+
+def _named(species: pd.DataFrame, asked: str | int) -> Taxon:
+    text = " ".join(str(asked).replace("_", " ").split())
+    if text.isdecimal() and int(text) in species.index:
+        found = species.loc[[int(text)]]
+        return _taxon(found["name"].iloc[0], found)
+    for column, label in (("name", "name"), ("genus", "genus"), ("common_name", "name")):
+        found = species[species[column].str.casefold() == text.casefold()]
+        if len(found):
+            return _taxon(found[label].iloc[found["records"].argmax()], found)
+    present = species[species["records"] > 0]
+    hint = suggest(text, [*present["name"], *present["genus"], *present["common_name"]])
+    raise InputError(f"taxa: {asked!r} is no species, genus, common name or code of REF_SPECIES.{hint}")
+
+
+def _taxon(name: str, species: pd.DataFrame) -> Taxon:
+    present = species[species["records"] > 0]
+    return Taxon(name, tuple(map(int, present.index)), int(present["records"].sum()))

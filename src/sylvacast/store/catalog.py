@@ -1,0 +1,42 @@
+"""The intake catalog of a run. It holds only relative paths, so the folder can be moved."""
+
+from typing import Any
+
+import yaml
+
+from sylvacast.store.results import Results
+
+_READERS = {
+    "Zarr": ("XArrayDatasetReader", "xarray:Dataset"),
+    "CSV": ("PandasCSV", "pandas:DataFrame"),
+}
+
+
+def catalog_text(results: Results) -> str:
+    """An entry for each table, by its name, and for each group that holds data, by its path.
+
+    A taxon's posterior is `posterior/<fit>/<taxon>/posterior`. No free text goes in, as intake expands it.
+    """
+    catalog: dict[str, Any] = {"version": 2, "metadata": {}, "user_parameters": {}}
+    catalog |= {"aliases": {}, "data": {}, "entries": {}}
+    for name in results.tables:
+        _add(catalog, name, "CSV", {"url": f"{{CATALOG_DIR}}/tables/{name}.csv"})
+    stores = {"inputs": results.inputs, "posterior": results.posterior, "projection": results.projection}
+    for store, tree in stores.items():
+        for node in tree.subtree if tree is not None else ():
+            if node.data_vars:
+                source = {"url": f"{{CATALOG_DIR}}/{store}.zarr", "root": node.path.lstrip("/")}
+                _add(catalog, store + node.path, "Zarr", source)
+    return yaml.safe_dump(catalog, sort_keys=False)
+
+
+def _add(catalog: dict[str, Any], name: str, datatype: str, source: dict[str, str]) -> None:
+    reader, output = _READERS[datatype]
+    key = f"source{len(catalog['data'])}"
+    catalog["data"][key] = {"datatype": f"intake.readers.datatypes:{datatype}", "kwargs": source}
+    catalog["entries"][name] = {
+        "reader": f"intake.readers.readers:{reader}",
+        "kwargs": {"data": f"{{data({key})}}"},
+        "output_instance": output,
+    }
+    catalog["aliases"][name] = name
