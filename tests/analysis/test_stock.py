@@ -69,12 +69,19 @@ def test_each_state_has_its_latest_evaluation_or_the_one_asked_for(tmp_path, eva
     assert table.estimate.tolist() == pytest.approx(SUBPLOT * np.array(chosen))
 
 
+def test_an_evaluation_of_another_kind_is_refused(tmp_path):
+    fia = two_strata()
+    fia.evaluation(441000, 2010, {"visits": fia.tables["PLOT"], "EXPNS": 200}, kind="EXPALL")
+    with pytest.raises(InputError, match="no EVALID 441000 of current volume or area"):
+        fia.read(tmp_path, evalids=[441000])
+
+
 def test_an_evaluation_that_lost_forest_plots_gives_no_totals(tmp_path):
     fia = two_strata()
     fia.tables["PLOT"][0]["DESIGNCD"] = 115
     reading = fia.read(tmp_path)
     assert totals(reading).empty
-    assert any("441001 rests on 1 visits" in note for note in reading.notes)
+    assert any("441001 lacks 1 of its visits" in note for note in reading.notes)
 
 
 @pytest.fixture(scope="module")

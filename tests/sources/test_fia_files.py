@@ -156,6 +156,13 @@ def test_a_state_without_its_trees_is_refused(fia, tmp_path):
         fia.read(tmp_path)
 
 
+def test_a_plot_table_without_rows_is_refused(fia, tmp_path):
+    path = fia.write(tmp_path) / "RI_PLOT.csv"
+    path.write_text(path.read_text().splitlines()[0])
+    with pytest.raises(InputError, match="plot table has a header and no rows"):
+        read(tmp_path)
+
+
 def test_two_versions_of_a_record_are_refused(fia, tmp_path):
     fia.tables["TREE"].append(fia.tables["TREE"][0] | {"DIA": 9.0})
     with pytest.raises(InputError, match=r"line 10, column DIA: found 9\.0, but .*line 2 is the same record"):

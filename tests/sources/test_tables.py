@@ -79,6 +79,7 @@ WRONG = {
     CLEAN + "7,1,5,c": "line 4: found 4 cells",
     CLEAN + '7,1,"c\n8,1,d\n': "line 4: .*quote",
     "cn\tdia\tsite_name\n1\t1,234\ta": "decimals or thousands",
+    'cn,dia,site_name\n1,"6,018",a': "line 2, column dia: found '6,018'",
     gzip.compress(CLEAN.encode())[:-12]: "cut short or damaged",
     zipped(table=CLEAN)[:-30]: "cut short or damaged",
     zipped(a=CLEAN, b=CLEAN): "found 2 files",

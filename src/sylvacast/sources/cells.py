@@ -50,7 +50,7 @@ def _numbers(cells: pa.Array, kind: Kind, delimiter: str) -> pa.Array:
         pass
     distinct = cells.dictionary_encode()
     texts = distinct.dictionary.to_pylist()
-    mark = _decimal_mark(texts, delimiter)
+    mark = _decimal_mark(texts, kind, delimiter)
     parse: Callable[[str], float] = _integer if kind == "int" else _float
     parsed = []
     for text in texts:
@@ -62,12 +62,14 @@ def _numbers(cells: pa.Array, kind: Kind, delimiter: str) -> pa.Array:
     return pa.array(parsed, target).take(distinct.indices)
 
 
-def _decimal_mark(texts: list[str], delimiter: str) -> str | None:
-    """The mark that the column's own cells prove, else the one that goes with the delimiter."""
+def _decimal_mark(texts: list[str], kind: Kind, delimiter: str) -> str | None:
+    """The mark that the column's own cells prove, else the one that goes with the delimiter, if any does."""
+    if kind == "float" and not any("," in text for text in texts):
+        return "."
     for mark, other in (".", ","), (",", "."):
         if any(mark in text and text != mark and _only_decimal(text, mark, other) for text in texts):
             return mark
-    return {",": ".", ";": ","}.get(delimiter)
+    return "," if delimiter == ";" else "." if kind == "int" else None
 
 
 def _only_decimal(text: str, mark: str, other: str) -> bool:

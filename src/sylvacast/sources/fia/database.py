@@ -23,7 +23,7 @@ _TABLES = (
     "PLOT|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES|POP_EVAL|POP_EVAL_TYP|POP_STRATUM|POP_PLOT_STRATUM_ASSGN"
 )
 _TABLE_NAME = re.compile(rf"(?:[A-Z]{{2}}_|ENTIRE_)?({_TABLES})S?")
-_TEXT_FILE = re.compile(r"(.+?)(\.(CSV|TSV|TXT)(\.GZ|\.ZIP)?|\.GZ|\.ZIP)")
+_TEXT_FILE = re.compile(r"(.+?)(\.(CSV|TSV|TXT)(\.GZ)?|\.GZ)")
 _SQLITE_FILE = re.compile(r".+\.(DB|SQLITE3?)(\.GZ)?")
 _STATE_OF_FILE = re.compile(r"(?:SQLITE_)?(?:FIADB_)?([A-Z]{2})[_.].*")
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -48,7 +48,7 @@ class _SqliteTable:
         with _sqlite_errors(self.location):
             names = [row[1] for row in self.connection.execute(f"PRAGMA table_info({_quoted(self.name)})")]
             positions = locate(columns, names, self.location)
-            wanted = ", ".join(f"CAST({_quoted(names[at])} AS TEXT)" for at in positions.values())
+            wanted = ", ".join(_as_text(names[at], column) for column, at in positions.items())
             cursor = self.connection.execute(f"SELECT {wanted} FROM {_quoted(self.name)}")
             start, full = 1, True
             while full:
@@ -180,6 +180,13 @@ def _names_in(folder: str) -> list[str]:
 
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+def _as_text(name: str, column: Column) -> str:
+    """SQL for a column's cells as text. A cast alone would round floats to 15 digits."""
+    cell = _quoted(name)
+    exact = "quote" if column.kind == "float" else ""
+    return f"CAST(CASE typeof({cell}) WHEN 'real' THEN {exact}({cell}) ELSE {cell} END AS TEXT)"
 
 
 @contextmanager

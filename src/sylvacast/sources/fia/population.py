@@ -83,20 +83,19 @@ def _choose(
             "year": rows["END_INVYR"],
             "plots": pd.Series(sampled).value_counts().reindex(rows["EVALID"], fill_value=0).to_numpy(),
             "evalid": rows["EVALID"],
-            "area": area,
         }
     )
-    table = table[table.state.isin(states) & (table.plots > 0)]
+    current = table.volume | area | (table.asked & untyped)
+    table = table[current & table.state.isin(states) & (table.plots > 0)]
     if unknown := set(evalids) - set(table.evalid):
         offered = ", ".join(map(str, table[table.volume].sort_values("year").evalid[-10:])) or "none"
         raise InputError(
-            f"{database.location}: found no EVALID {min(unknown)} with plots in the states read. "
-            f"The latest of current volume are: {offered}."
+            f"{database.location}: found no EVALID {min(unknown)} of current volume or area with plots in "
+            f"the states read. The latest are: {offered}."
         )
     if table[table.asked].state.duplicated().any():
         raise InputError(f"{database.location}: found two `evalids` of one state; expected one for each.")
-    usable = table[table.asked | table.volume | table.area]
-    best = usable.sort_values(["state", "asked", "volume", "year", "plots", "evalid"]).groupby("state").last()
+    best = table.sort_values(["state", "asked", "volume", "year", "plots", "evalid"]).groupby("state").last()
     for state in sorted(states - set(best.index)):
         reading.notes.append(f"State {state} has no evaluation of current volume, so totals leave it out.")
     return dict(zip(best.evalid.tolist(), best.year.tolist(), strict=True))
@@ -105,7 +104,7 @@ def _choose(
 def _incomplete(members: Rows, land: Land) -> str:
     """Why the stored visits cannot give an evaluation's totals; nothing if they can."""
     lost = (members["visit_index"] < 0) & (land.forest_share(members["PLT_CN"]) != 0)
-    return f"rests on {lost.sum()} visits that are absent or set aside" if lost.any() else ""
+    return f"lacks {lost.sum()} of its visits, which are absent or set aside" if lost.any() else ""
 
 
 def _groups(

@@ -41,6 +41,8 @@ def read_visits(database: Database, plot_columns: Sequence[str], reading: Readin
     asked = {name.upper() for name in plot_columns}
     columns = [Column(c.name, c.kind, c.required or c.name in asked) for c in _COLUMNS]
     rows = database.read("PLOT", columns + [Column(name, "text") for name in further])
+    if not len(rows):
+        raise InputError(f"{database.location}: the plot table has a header and no rows.")
     for name in VISIT_KEY:
         rows.expect(name, rows[name] >= 0, "a whole number in every row")
     rows.expect("INVYR", np.isin(rows["INVYR"], [*_YEARS, _OFF_PANEL]), "a year of four digits")
