@@ -1,9 +1,88 @@
-"""The report: one HTML file that needs no network."""
+"""The report: one HTML file that needs no network and no script."""
 
-from html import escape
+import logging
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple
 
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from sylvacast.report import style
+from sylvacast.report.images import image_of
+from sylvacast.report.parts import Caution, Chapter
+from sylvacast.report.status import cautions_of
+from sylvacast.report.words import number
 from sylvacast.store.results import Results
+
+_LOG = logging.getLogger(__name__)
+
+
+class _Written(NamedTuple):
+    """A chapter as HTML: its share of the findings, and its body."""
+
+    title: str
+    sections: list[str]
+    lead: Markup
+    body: Markup
 
 
 def render(results: Results) -> str:
-    return f"<h1>{escape(results.title)}</h1>{results.tables['fits'].to_html()}"
+    """The page of a finished run. A chapter that cannot be made says so in its place."""
+    templates = _templates()
+    write = partial(_write, templates.get_template("parts.html").module)
+    with style.theme():
+        chapters = [
+            write(f"fit{position}", fit["name"], partial(_model_chapter, results, fit["model"], fit["name"]))
+            for position, fit in enumerate(results.posterior.attrs["fits"], 1)
+        ]
+    return templates.get_template("page.html").render(
+        title=results.title, chapters=chapters, alerts=cautions_of(results.tables["fits"])
+    )
+
+
+def _model_chapter(results: Results, model: str, fit: str) -> Chapter:
+    chapter: Chapter = import_module(f"sylvacast.report.chapters.{model}").chapter(results, fit)
+    return chapter
+
+
+def _write(macros: Any, anchor: str, name: str, make: Callable[[], Chapter]) -> _Written:
+    try:
+        chapter = make()
+        titles = [section.title for section in chapter.sections]
+        return _Written(chapter.title, titles, macros.lead(chapter), macros.body(chapter, anchor))
+    except Exception as error:
+        _LOG.warning("The report lacks its chapter %r: %r", name, error)
+        _LOG.debug("The cause:", exc_info=True)
+        cause = f"The chapter “{name}” could not be written ({type(error).__name__}: {error})."
+        notice = macros.show([Caution(f"{cause} The run's tables and stores are not affected.")])
+        return _Written(name, [], notice, notice)
+
+
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("sylvacast.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(
+        image=image_of, cell=_cell, is_figures=_is_figures, kind=lambda part: type(part).__name__
+    )
+    return templates
+
+
+def _cell(value: Any) -> str:
+    if pd.api.types.is_float(value):
+        return number(value)
+    if pd.api.types.is_integer(value):
+        return f"{value:,}"
+    return "–" if value is None or value is pd.NA else str(value)
+
+
+def _is_figures(column: pd.Series) -> bool:
+    """Whether a column is mostly numbers, and so is set flush right."""
+    return bool(column.map(_cell).astype(str).str.match(r"[-−+–<±]?[\d.]|–$|.*\n[−+\d]").mean() >= 0.5)
