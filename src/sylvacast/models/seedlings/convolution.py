@@ -1,0 +1,149 @@
+"""The chance of next year's count, with the survivors of each class summed out.
+
+    total = Binomial(old, p) + Binomial(new, q) + Poisson(missed)
+
+Term by term, that sum costs the square of the counts. But it is also the coefficient of z**total in
+
+    G(z) = (1 − p + p z)**old (1 − q + q z)**new exp(missed (z − 1)),
+
+which a discrete Fourier transform reads off G's values round a circle. The circle's radius tilts the three
+distributions until `total` is their sum's mean, so that no digits cancel, even far in a tail. Then at most
+about 20 values of G matter, whatever the counts. The two errors, from other coefficients that alias this one
+and from the values left out, are each bounded below exp(−_DEPTH).
+"""
+
+import math
+
+import numpy as np
+
+from sylvacast.models.seedlings.angles import angle_of, cosine_and_sine
+from sylvacast.numerics.jit import Floats, inline, jit
+from sylvacast.numerics.vector import exp, log
+
+_DEPTH = 27.0
+_MOST_TILTS = 200
+_BLOCK = 128
+# The rows of the workspace, by their offsets. Constant offsets show the compiler that rows do not overlap.
+(
+    _OLD, _NEW, _TOTAL, _P, _Q, _MISSED, _RADIUS, _NODES, _LOG_SCALE,
+    _STEP_COS, _STEP_SIN, _COS, _SIN, _LOG_SIZE, _PHASE, _CHANCE, _OLD_SHARE, _MISSED_SHARE, _END,
+) = range(0, 19 * _BLOCK, _BLOCK)  # fmt: skip
+
+
+@jit
+def convolve(counts: Floats, rates: Floats) -> Floats:
+    """For each transition: its log chance, and given its total, the mean survivors of `old` and of `missed`.
+
+    The rows of `counts` are old, new and total. Those of `rates` are p / (1 − p), q / (1 − q) and missed.
+    An impossible transition gives NaN.
+    """
+    size = counts.shape[1]
+    result, work = np.empty((3, size)), np.empty(_END)
+    for start in range(0, size, _BLOCK):
+        width = min(_BLOCK, size - start)
+        nodes = _tilt_block(counts, rates, start, width, work)
+        _start_block(work, width, nodes)
+        for node in range(1, nodes + 1):
+            _add_node(work, width, node)
+        for i in range(width):
+            chance = work[_CHANCE + i]
+            result[0, start + i] = work[_LOG_SCALE + i] + log(chance / work[_NODES + i])
+            result[1, start + i] = work[_OLD + i] * work[_P + i] * work[_OLD_SHARE + i] / chance
+            result[2, start + i] = work[_MISSED + i] * work[_MISSED_SHARE + i] / chance
+    return result
+
+
+@inline
+def _tilt(old: float, new: float, total: float, r: float, s: float, missed: float) -> tuple[float, float]:
+    """A radius that brings the mean within half a standard deviation of `total`, and the variance there.
+
+    The mean is concave in the radius and convex in its inverse. So Newton's step, taken in the one from below
+    and in the other from above, never overshoots.
+    """
+    radius = 1.0
+    for _ in range(_MOST_TILTS):
+        old_dies, new_dies = 1.0 / (1.0 + r * radius), 1.0 / (1.0 + s * radius)
+        old_mean, new_mean = old * r * radius * old_dies, new * s * radius * new_dies
+        gap = total - old_mean - new_mean - missed * radius
+        variance = old_mean * old_dies + new_mean * new_dies + missed * radius
+        if gap * gap <= 0.25 * variance + 1e-12:
+            return radius, variance
+        radius *= (variance + gap) / variance if gap > 0.0 else variance / (variance - gap)
+    return np.nan, 0.0
+
+
+@jit
+def _tilt_block(counts: Floats, rates: Floats, start: int, width: int, work: Floats) -> int:
+    """Load and tilt a block of transitions, and return how many nodes of the upper half circle matter."""
+    needed = 0.0
+    for i in range(width):
+        old, new, total = counts[0, start + i], counts[1, start + i], counts[2, start + i]
+        r, s, missed = rates[0, start + i], rates[1, start + i], rates[2, start + i]
+        radius, variance = _tilt(old, new, total, r, s, missed)
+        work[_OLD + i], work[_NEW + i], work[_TOTAL + i] = old, new, total
+        work[_P + i], work[_Q + i], work[_MISSED + i] = r, s, missed
+        work[_RADIUS + i], work[_NODES + i] = radius, variance
+    for i in range(width):
+        variance = work[_NODES + i]
+        # By Bernstein's inequality, totals that lie a whole circle of nodes away are negligible.
+        reach = _DEPTH / 3 + math.sqrt(_DEPTH**2 / 9 + 2 * _DEPTH * variance)
+        work[_NODES + i] = np.ceil(reach + 0.5 * math.sqrt(variance))
+        # |G| ≤ exp(−2 variance sin²(angle / 2)), and arcsin(x) ≤ x + (π/2 − 1) x³.
+        sine = min(1.0, math.sqrt(0.5 * _DEPTH / variance))
+        needed = max(needed, work[_NODES + i] * (sine + (math.pi / 2 - 1) * sine**3) / math.pi)
+    return int(needed + 1e-6) if needed < _DEPTH else int(_DEPTH)
+
+
+@jit
+def _start_block(work: Floats, width: int, nodes: int) -> None:
+    """Replace odds by tilted chances, and start each sum with the node on the real axis."""
+    for i in range(width):
+        r, s, missed, radius = work[_P + i], work[_Q + i], work[_MISSED + i], work[_RADIUS + i]
+        work[_LOG_SCALE + i] = (
+            work[_OLD + i] * log((1.0 + r * radius) / (1.0 + r))
+            + work[_NEW + i] * log((1.0 + s * radius) / (1.0 + s))
+            + missed * (radius - 1.0)
+            - work[_TOTAL + i] * log(radius)
+        )
+        work[_P + i], work[_Q + i] = r * radius / (1.0 + r * radius), s * radius / (1.0 + s * radius)
+        work[_MISSED + i] = missed * radius
+        work[_NODES + i] = max(work[_NODES + i], 2.0 * nodes + 1.0)
+        work[_STEP_COS + i], work[_STEP_SIN + i] = cosine_and_sine(math.pi / work[_NODES + i])
+        work[_COS + i], work[_SIN + i] = 1.0, 0.0
+        work[_CHANCE + i] = work[_OLD_SHARE + i] = work[_MISSED_SHARE + i] = 1.0
+
+
+@jit
+def _add_node(work: Floats, width: int, node: int) -> None:
+    """Add G(z) / z**total at z = exp(2ih), and at its conjugate, to each sum.
+
+    With c = cos h and s = sin h, a binomial's factor 1 − p + p z is exp(ih) (c + i (2p − 1) s).
+    Three short loops run faster than one long one, as the processor can overlap their iterations.
+    """
+    for i in range(width):
+        c = work[_COS + i] * work[_STEP_COS + i] - work[_SIN + i] * work[_STEP_SIN + i]
+        s = work[_SIN + i] * work[_STEP_COS + i] + work[_COS + i] * work[_STEP_SIN + i]
+        work[_COS + i], work[_SIN + i] = c, s
+        old, new = work[_OLD + i], work[_NEW + i]
+        work[_PHASE + i] = (
+            (old + new - 2.0 * work[_TOTAL + i]) * (math.pi * node) / work[_NODES + i]
+            + old * angle_of(c, (2.0 * work[_P + i] - 1.0) * s)
+            + new * angle_of(c, (2.0 * work[_Q + i] - 1.0) * s)
+            + 2.0 * work[_MISSED + i] * s * c
+        )
+    for i in range(width):
+        p, q, s = work[_P + i], work[_Q + i], work[_SIN + i]
+        work[_LOG_SIZE + i] = (
+            0.5 * work[_OLD + i] * log(1.0 - 4.0 * p * (1.0 - p) * s * s)
+            + 0.5 * work[_NEW + i] * log(1.0 - 4.0 * q * (1.0 - q) * s * s)
+            - 2.0 * work[_MISSED + i] * s * s
+        )
+    for i in range(width):
+        c, s, size = work[_COS + i], work[_SIN + i], 2.0 * exp(work[_LOG_SIZE + i])
+        real, imaginary = cosine_and_sine(work[_PHASE + i])
+        work[_CHANCE + i] += size * real
+        # The two means take the same term times z / (1 − p + p z), and times z.
+        rise = (2.0 * work[_P + i] - 1.0) * s
+        without_one = (real * (c * c + s * rise) - imaginary * c * (s - rise)) / (c * c + rise * rise)
+        work[_OLD_SHARE + i] += size * without_one
+        work[_MISSED_SHARE + i] += size * (real * (c * c - s * s) - imaginary * 2.0 * s * c)

@@ -1,0 +1,104 @@
+"""One taxon's fit: its draws, and the groups that are stored beside them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.inference.chain import State
+from sylvacast.models.base import Batch, Taxon
+from sylvacast.models.seedlings import checks, comparisons
+from sylvacast.models.seedlings.counts import Counts, counts_of
+from sylvacast.models.seedlings.density import ARRIVAL, OLD
+from sylvacast.models.seedlings.layout import Layout, informing, label_rates, lay_out
+from sylvacast.models.seedlings.options import RATES, SeedlingsOptions
+from sylvacast.models.seedlings.sampling import Exact, Markov, sampler
+
+_CHECKED_DRAWS = 400
+_PRIOR_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Seedlings:
+    """`counted` are the counts as read, and `counts` as fitted: they differ under minimal detection."""
+
+    counted: Counts
+    counts: Counts
+    layout: Layout
+    sampler: Markov | Exact
+
+    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
+        return self.sampler.sample(rng, draws, state)
+
+    def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        posterior, latent = draws["posterior"], draws.get("latent")
+        some = _spread_over_chains(posterior if latent is None else latent)
+        groups = {
+            "observed_data": self._observed(),
+            "prior": self._prior(rng),
+            "predicted": checks.predictions(self.counts, self.layout, some, rng),
+            "survival": checks.survival(self.counts, self.layout, some, rng),
+            "tagging": comparisons.tagging(
+                self.counts, self.layout, posterior, some.isel(draw=slice(0, None, 4))
+            ),
+            "sensitivity": comparisons.sensitivity(self.counted, self.layout.options, posterior, rng),
+        }
+        if latent is not None:
+            groups["latent"] = latent[[name for name in latent.data_vars if name not in posterior]]
+        return groups
+
+    def _observed(self) -> xr.Dataset:
+        counts, options, size = self.counted, self.layout.options, self.counted.transitions
+        columns = {
+            "quadrat": ("census", counts.quadrat, "the quadrat counted"),
+            "year": ("census", counts.year, "year of the count"),
+            "new": ("census", counts.new, "first-year seedlings"),
+            "old": ("transition", counts.old, "old seedlings; transition i begins at census i"),
+            "next_old": ("transition", counts.next_old, "old seedlings a year later"),
+            "old_survived": ("transition", counts.old_survived, "tagged survivors of `old`; NaN if untagged"),
+            "new_survived": ("transition", counts.new_survived, "tagged survivors of `new`; NaN if untagged"),
+            "excess": ("transition", counts.excess, "of `next_old`, those that no counted seedling explains"),
+        }
+        notes = []
+        if options.detection == "minimal" and counts.excess.any():
+            notes.append(
+                f"Minimal detection added {counts.excess.sum():,.0f} first-year seedlings to "
+                f"{np.count_nonzero(counts.excess):,} censuses, to explain the next year's counts."
+            )
+        for name, risked in ("p_old", counts.old), ("p_new", counts.new[:size]):
+            if not risked.any() and name not in options.held:
+                notes.append(f"No {name[2:]} seedling was followed for a year, so {name} rests on its prior.")
+        for row, key in (ARRIVAL, "arrival_covariates"), (OLD, "survival_covariates"):
+            for name in getattr(options, key):
+                values = informing(counts, row, name)
+                notes.append(
+                    f"Rates of {key.split('_')[0]} are given at the mean {name}, {values.mean():.4g}, "
+                    f"and their slopes for a rise of one standard deviation, {values.std():.4g}."
+                )
+        variables = {
+            name: (dim, values, {"long_name": text}) for name, (dim, values, text) in columns.items()
+        }
+        return xr.Dataset(variables, attrs={"notes": notes})
+
+    def _prior(self, rng: np.random.Generator) -> xr.Dataset:
+        (shape, rate), *betas = self.layout.data.priors
+        draws = [rng.gamma(shape, 1 / rate, _PRIOR_DRAWS), *(rng.beta(*beta, _PRIOR_DRAWS) for beta in betas)]
+        return label_rates(dict(zip(RATES, draws, strict=True)), self.layout.options.held).expand_dims(
+            "chain"
+        )
+
+
+def _spread_over_chains(draws: xr.Dataset) -> xr.Dataset:
+    """Up to `_CHECKED_DRAWS` of (chain, draw), evenly spaced, along `draw` alone."""
+    shape = draws.sizes["chain"], draws.sizes["draw"]
+    chosen = np.unique(np.linspace(0, np.prod(shape) - 1, _CHECKED_DRAWS).astype(int))
+    chain, draw = (xr.Variable("draw", index) for index in np.unravel_index(chosen, shape))
+    return draws.drop_vars(["chain", "draw"], errors="ignore").isel(chain=chain, draw=draw)
+
+
+def prepare(inputs: xr.DataTree, taxon: Taxon, options: SeedlingsOptions) -> Seedlings:
+    counted = counts_of(inputs, taxon, options)
+    counts = counted.raised() if options.detection == "minimal" else counted
+    layout = lay_out(counts, options)
+    return Seedlings(counted, counts, layout, sampler(layout))
