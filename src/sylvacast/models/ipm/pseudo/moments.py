@@ -1,0 +1,184 @@
+"""The dozen or so sums of residuals that the likelihood sees, and their three sources of error.
+
+A pair's residual is `end mean − K start mean`. It is linear in both sets of plots, so its mean is 0 at the
+true kernel, however noisy the start. A moment is one feature of it, such as the stems of a size class,
+summed over the pairs with one set of weights.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.models.ipm.forecast import BASAL_AREA, SAPLINGS, TREES, measures_of
+from sylvacast.models.ipm.pseudo import kernel
+from sylvacast.models.ipm.pseudo.density import Errors, Totals
+from sylvacast.models.ipm.pseudo.pairs import Pairs
+from sylvacast.models.ipm.pseudo.parameters import (
+    CLIMATE,
+    CROWDING,
+    DECAY,
+    GROWTH,
+    GROWTH_SD,
+    ODDS,
+    RECRUITMENT,
+)
+from sylvacast.models.ipm.pseudo.survey import Survey
+from sylvacast.numerics.jit import Floats
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
+
+LEAST_PLOTS = 15  # that hold the taxon, and each of its size classes
+_CLASS_EDGES_CM = (TREE_DIAMETER_CM, 20.32, 5.08, 30.48)  # in the order in which they are tried
+_NODES = 12
+_TREND_DEGREE = 3
+
+
+@dataclass(frozen=True)
+class Moments:
+    survey: Survey
+    pairs: Pairs
+    z: Floats  # (bin, variable); no variables in the fit of one bin
+    features: Floats  # (cell, moment)
+    weights: Floats  # (pair, moment)
+
+    @classmethod
+    def of(cls, survey: Survey, only_bin: int | None = None) -> Self:
+        """The mean residual of each size class and of basal area, then contrasts for saplings and for trees.
+
+        The contrasts are against climate, which tells β, and against time, over which crowding changes.
+        """
+        pairs = Pairs.of(survey, only_bin)
+        z = survey.climate.z if only_bin is None else survey.climate.z[:, :0]
+        time = (pairs.year - pairs.year.mean()) / max(pairs.year.std(), 1.0)
+        mean, *contrasts = pairs.weights(survey, np.column_stack([z[pairs.bin], time])).T
+
+        diameter = kernel.recorded_diameter(np.arange(survey.stems.shape[1]))
+        edges = _class_edges(survey, pairs, diameter)
+        fine = [(low <= diameter) & (diameter < high) for low, high in pairwise(edges)]
+        coarse = [np.ones(diameter.size)]
+        if TREE_DIAMETER_CM in edges:
+            measures = measures_of(diameter).T
+            fine.append(measures[BASAL_AREA])
+            coarse = [measures[SAPLINGS], measures[TREES]]
+        chosen = [(feature, mean) for feature in fine]
+        if only_bin is None:
+            chosen += [(feature, contrast) for contrast in contrasts for feature in coarse]
+        features, weights = (np.column_stack(each).astype(float) for each in zip(*chosen, strict=True))
+        return cls(survey, pairs, z, features, weights)
+
+    def totals(self) -> Totals:
+        survey, bins = self.survey, np.unique(self.pairs.bin)
+        start_weight, total = self.pairs.start.T @ self.weights, survey.total
+        nodes, basis = _interpolation(survey.crowding)
+        moved = kernel.after_moves(self.features)
+        survivors = np.empty((bins.size, _NODES, self.features.shape[1], len(moved)))
+        parents = np.empty((bins.size, self.features.shape[1]))
+        for row, label in enumerate(bins):
+            visits = np.flatnonzero((survey.bin_ahead == label) & (total > 0))
+            stems = survey.stems[visits].T
+            parents[row] = total[visits] @ start_weight[visits]
+            for m, weight in enumerate(start_weight[visits].T):
+                survivors[row, :, m] = (moved[..., m] @ (stems @ (weight[:, None] * basis[visits]))).T
+        observed = (self.weights * (self.pairs.end @ (survey.stems @ self.features))).sum(axis=0)
+        z = np.ascontiguousarray(self.z[bins])
+        return Totals(observed, survivors.reshape(bins.size, _NODES, -1), parents, self.features, nodes, z)
+
+    def predict(self, theta: Floats, features: Floats) -> Floats:
+        """`features` (cell, feature) of each visit's plot a year later, per hectare of plot."""
+        survey = self.survey
+        chances = kernel.move_chances(theta[GROWTH], theta[GROWTH_SD])[0]
+        grown = survey.stems @ np.tensordot(chances, kernel.after_moves(features), 1)
+        survival = kernel.survival(survey.crowding, theta[ODDS], theta[CROWDING])
+        recruits = theta[RECRUITMENT] * np.outer(
+            survey.total, kernel.recruit_means(features, theta[DECAY])[0]
+        )
+        climate = np.exp(self.z @ theta[CLIMATE:])[survey.bin_ahead]
+        return climate[:, None] * (survival[:, None] * grown + recruits)
+
+    def errors(self, theta: Floats) -> Errors:
+        """The covariances near `theta`. That of sampling is the scatter of what whole plots add to the sums."""
+        survey, pairs = self.survey, self.pairs
+        ends = (pairs.end.T @ self.weights) * self._departures(survey.stems @ self.features)
+        starts = (pairs.start.T @ self.weights) * self._departures(self.predict(theta, self.features))
+        by_plot = np.column_stack([np.bincount(survey.plot, column) for column in (ends - starts).T])
+        process, misfit = self._log_errors
+        sampling = by_plot.T @ by_plot
+        sampling += 1e-9 * np.diag(np.diag(sampling + process))  # features can be collinear on a few plots
+        leverage = np.einsum("pm,mp->p", by_plot, np.linalg.solve(sampling, by_plot.T))
+        plots = max(leverage.sum() ** 2 / max(leverage @ leverage, 1e-12), len(sampling))
+        return Errors(sampling, process, misfit, float(plots))
+
+    def measure_errors(self) -> tuple[Floats, Floats]:
+        """For a log error of variance 1: the covariance of its means over `MEASURES`, and theirs with the sums."""
+        diameter = kernel.recorded_diameter(np.arange(self._profiles.shape[1]))
+        if diameter[-1] < TREE_DIAMETER_CM:  # trees to come take the error of the largest stems
+            diameter[-1] = TREE_DIAMETER_CM
+        shares = measures_of(diameter) * (self._profiles.sum(axis=0)[:, None] + 1e-9)
+        loading = self._size_root.T @ (shares / shares.sum(axis=0))
+        return loading.T @ loading, loading.T @ self._misfit_loading
+
+    @cached_property
+    def _profiles(self) -> sparse.csr_array:
+        """Stems per hectare of forest, as (pair, cell)."""
+        return (self.pairs.start + self.pairs.end) @ self.survey.stems / 2
+
+    @cached_property
+    def _size_root(self) -> Floats:
+        """A root of the correlation of log errors between two sizes: the smaller over the larger."""
+        diameter = kernel.recorded_diameter(np.arange(len(self.features)))
+        return np.tril(np.sqrt(np.diff(diameter**2, prepend=0.0)) / diameter[:, None])
+
+    @cached_property
+    def _misfit_loading(self) -> Floats:
+        return self._size_root.T @ (self.features * (self._profiles.T @ self.weights))
+
+    @cached_property
+    def _log_errors(self) -> tuple[Floats, Floats]:
+        """The covariance of the sums under log errors of variance 1: one for each pair, and one for all."""
+        loadings = np.stack(
+            [
+                (weight[:, None] * (self._profiles @ (feature[:, None] * self._size_root))).ravel()
+                for feature, weight in zip(self.features.T, self.weights.T, strict=True)
+            ]
+        )
+        return loadings @ loadings.T, self._misfit_loading.T @ self._misfit_loading
+
+    def _departures(self, values: Floats) -> Floats:
+        """Values of visits, less their smooth trend in time. A pair's own mean is too noisy to take away."""
+        survey, used = self.survey, self.pairs.visits
+        first, span = survey.year[used].min(), np.ptp(survey.year[used])
+        trend = survey.share[:, None] * chebyshev.chebvander(
+            2 * (survey.year - first) / span - 1, _TREND_DEGREE
+        )
+        return values - trend @ np.linalg.lstsq(trend[used], values[used], rcond=1e-8)[0]
+
+
+def _class_edges(survey: Survey, pairs: Pairs, diameter: Floats) -> list[float]:
+    """As many size classes as leave enough plots in each to estimate its variance."""
+    stems, plot = survey.stems[pairs.visits], survey.plot[pairs.visits]
+
+    def plots_between(low: float, high: float) -> int:
+        return np.unique(plot[stems @ ((low <= diameter) & (diameter < high)).astype(float) > 0]).size
+
+    edges = [LEAST_DIAMETER_CM, np.inf]
+    if (found := plots_between(*edges)) < LEAST_PLOTS:
+        raise NotEnoughData(
+            f"it lives on {found} of the paired plots, and the pseudo-IPM needs {LEAST_PLOTS}"
+        )
+    for edge in _CLASS_EDGES_CM:
+        finer = sorted([*edges, edge])
+        if all(plots_between(low, high) >= LEAST_PLOTS for low, high in pairwise(finer)):
+            edges = finer
+    return edges
+
+
+def _interpolation(crowding: Floats) -> tuple[Floats, Floats]:
+    """Chebyshev nodes, and the weights (visit, node) that give any smooth function of crowding from them."""
+    points, half = chebyshev.chebpts1(_NODES), max(crowding.max(), 1.0) / 2
+    at_visits, at_nodes = (chebyshev.chebvander(x, _NODES - 1) for x in (crowding / half - 1, points))
+    return half * (points + 1), at_visits @ np.linalg.inv(at_nodes)

@@ -1,0 +1,73 @@
+"""The pairs of start and end plots of each bin-year, and the weights with which their residuals are summed."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.models.ipm.pseudo.survey import NO_PAIRS, Survey
+from sylvacast.numerics.jit import Floats, Ints
+
+# A working model of the errors. It only chooses weights: a wrong one costs precision, and biases nothing.
+_PLOT_MEMORY = 0.96  # correlation of one plot's counts a year apart
+_PROCESS_SHARE = 1e-4  # variance of a bin-year's own error, over the variance between plots
+_LEAST_CONTRAST = 0.05  # of a standardised covariate between pairs
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The bin-years with a visit at each end. `start` and `end` turn values of visits into means of pairs."""
+
+    bin: Ints
+    year: Ints
+    start: sparse.csr_array  # (pair, visit)
+    end: sparse.csr_array
+
+    @classmethod
+    def of(cls, survey: Survey, only_bin: int | None = None) -> Self:
+        bins = len(survey.climate.centroid)
+        starts, ends = (
+            np.where(label >= 0 if only_bin is None else label == only_bin, year * bins + label, -1)
+            for label, year in ((survey.bin_ahead, survey.year), (survey.bin_behind, survey.year - 1))
+        )
+        keys = np.intersect1d(starts[starts >= 0], ends)
+        if not keys.size:
+            raise NotEnoughData(NO_PAIRS)
+
+        def averaging(key: Ints) -> sparse.csr_array:
+            visit = np.flatnonzero(np.isin(key, keys))
+            pair = np.searchsorted(keys, key[visit])
+            forest = np.bincount(pair, survey.share[visit])
+            return sparse.csr_array((1 / forest[pair], (pair, visit)), shape=(keys.size, key.size))
+
+        return cls(keys % bins, keys // bins, averaging(starts), averaging(ends))
+
+    @property
+    def visits(self) -> Ints:
+        """Those that start or end a pair."""
+        return np.union1d(self.start.indices, self.end.indices).astype(np.int64)
+
+    def weights(self, survey: Survey, covariates: Floats) -> Floats:
+        """Weights (pair, contrast): one set for the mean residual, then one for each covariate that varies.
+
+        These are the weights of generalised least squares. A plot ends one pair, starts the next and returns
+        years later, so they are chosen to make its own abundance cancel. No tree enters into them.
+        """
+        change = (self.end - self.start) @ sparse.diags_array(survey.share)
+        covariance = change @ _same_plot(survey) @ change.T + _PROCESS_SHARE * sparse.eye_array(self.bin.size)
+        centred = covariates - covariates.mean(axis=0)
+        directions, spread, _ = np.linalg.svd(centred, full_matrices=False)
+        contrasts = [np.ones(self.bin.size), *directions.T[spread > _LEAST_CONTRAST * self.bin.size**0.5]]
+        weights = np.stack([cg(covariance, contrast, rtol=1e-10)[0] for contrast in contrasts], axis=-1)
+        return weights / np.abs(weights).sum(axis=0)
+
+
+def _same_plot(survey: Survey) -> sparse.csr_array:
+    """The working correlation between visits."""
+    visits = np.arange(survey.plot.size)
+    member = sparse.csr_array((np.ones(visits.size), (visits, survey.plot)))
+    one, other = (member @ member.T).nonzero()
+    return sparse.csr_array((_PLOT_MEMORY ** np.abs(survey.year[one] - survey.year[other]), (one, other)))

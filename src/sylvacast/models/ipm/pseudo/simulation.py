@@ -1,0 +1,96 @@
+"""The experiment of the paper's section 5.1, as stored inputs."""
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.models.ipm.pseudo.kernel import cell_of, recorded_diameter, survival
+from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.store.schema import Variable, dataset
+from sylvacast.store.variables.fia import (
+    LEAST_DIAMETER_CM,
+    SUBPLOT_HA,
+    TREE_DIAMETER_CM,
+    TREES,
+    VISITS,
+    Frame,
+    Status,
+)
+
+SPECIES = 316
+FIRST_YEAR = 2005
+# The paper counts stems per plot, and its β is per unit of z.
+TRUTH = {
+    "survival_odds": 1.0,
+    "crowding_effect": 0.01 * SUBPLOT_HA,
+    "recruitment": 0.3,
+    "growth_mean": 0.0,
+    "growth_sd": 0.25,
+    "recruit_decay": 0.1,
+    "climate_effect": 0.01,
+}
+_TRANSITION = np.array(
+    [[0.7, 0.2, 0.07, 0.03], [0.2, 0.7, 0.03, 0.07], [0.07, 0.03, 0.7, 0.2], [0.03, 0.07, 0.2, 0.7]]
+)
+_YEARS = 9  # the paper fits nine of its ten
+_MEAN_STEMS = 30
+
+
+def simulate(rng: np.random.Generator, *, missing: float = 0.0, plots_per_bin: int = 100) -> xr.DataTree:
+    """Plots of one species under `TRUTH`, with the share `missing` of each bin left out each year.
+
+    The one climate variable is "z", from 0 to 3. Each visit is a fresh Poisson draw from its plot's
+    intensity, on one area for all sizes. Stems are drawn cohort by cohort, so no mesh is involved.
+    """
+    z = np.empty((len(_TRANSITION) * plots_per_bin, _YEARS), dtype=np.int64)
+    z[:, 0] = np.arange(len(z)) // plots_per_bin
+    for t in range(1, _YEARS):
+        z[:, t] = (rng.random((len(z), 1)) > _TRANSITION.cumsum(axis=1)[z[:, t - 1], :-1]).sum(axis=1)
+    visited = np.zeros(z.shape, dtype=bool)
+    for t, level in np.ndindex(_YEARS, len(_TRANSITION)):
+        in_bin = rng.permutation(np.flatnonzero(z[:, t] == level))
+        visited[in_bin[round(missing * in_bin.size) :], t] = True
+
+    plot, time = np.nonzero(visited)
+    counts = rng.poisson(_cohorts(rng.gamma(2.0, _MEAN_STEMS / 2.0, len(z)), z)[plot, time])
+    visit, cohort = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
+    recruit = LEAST_DIAMETER_CM + rng.exponential(1 / TRUTH["recruit_decay"], visit.size)
+    born = np.where(cohort > 0, recruit, _first_diameters(rng, len(z), plot[visit]))
+    age = time[visit] - cohort
+    diameter = born + rng.normal(age * TRUTH["growth_mean"], age**0.5 * TRUTH["growth_sd"])
+    return inventory(plot, FIRST_YEAR + time, visit, diameter, np.full(visit.size, 1 / SUBPLOT_HA), z)
+
+
+def _cohorts(first: Floats, z: Ints) -> Floats:
+    """Expected stems as (plot, year, cohort). Cohort 0 was there at the start."""
+    cohorts = np.zeros((*z.shape, _YEARS))
+    cohorts[:, 0, 0] = first
+    for t in range(1, _YEARS):
+        total, climate = cohorts[:, t - 1].sum(axis=1), np.exp(TRUTH["climate_effect"] * z[:, t - 1])
+        surviving = survival(total / SUBPLOT_HA, TRUTH["survival_odds"], TRUTH["crowding_effect"])
+        cohorts[:, t] = (climate * surviving)[:, None] * cohorts[:, t - 1]
+        cohorts[:, t, t] = climate * TRUTH["recruitment"] * total
+    return cohorts
+
+
+def _first_diameters(rng: np.random.Generator, plots: int, plot: Ints) -> Floats:
+    """Like the stems of FIA plots, with which the paper starts: a quarter are saplings, and stands differ."""
+    sapling = rng.random(plot.size) < rng.beta(1.0, 3.0, plots)[plot]
+    small = LEAST_DIAMETER_CM + (TREE_DIAMETER_CM - LEAST_DIAMETER_CM) * rng.beta(1.0, 1.8, plot.size)
+    return np.where(sapling, small, TREE_DIAMETER_CM + rng.exponential(rng.gamma(6.0, 1.7, plots)[plot]))
+
+
+def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Floats, z: Ints) -> xr.DataTree:
+    """Untagged living stems as the stored inputs that this method reads. `z` (plot, year) acts on that year."""
+    visits = {"plot_index": plot, "year": year, "time": year + 0.5}
+    visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0}
+    trees = {"visit_index": visit, "diameter": recorded_diameter(cell_of(diameter)), "per_ha": per_ha}
+    trees |= {"frame": np.where(per_ha > 2 / SUBPLOT_HA, Frame.MICROPLOT, Frame.SUBPLOT), "previous": -1}
+    trees |= {"species": SPECIES, "status": Status.ALIVE, "recruit": False, "comparable": False}
+    climate = {"z": Variable(("plot", "year"), "float64", "1", "climate level").label(z)}
+    return xr.DataTree.from_dict(
+        {
+            "fia/visits": dataset(VISITS, {k: np.broadcast_to(v, plot.shape) for k, v in visits.items()}),
+            "fia/trees": dataset(TREES, {k: np.broadcast_to(v, visit.shape) for k, v in trees.items()}),
+            "climate": xr.Dataset(climate, {"year": FIRST_YEAR - 1 + np.arange(z.shape[1])}),
+        }
+    )

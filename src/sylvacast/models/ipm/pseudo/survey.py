@@ -1,0 +1,104 @@
+"""One taxon's stems at each forest visit, and the climate bins through which the plots pass."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.models.ipm.bins import ClimateBins, climate_array
+from sylvacast.models.ipm.pseudo.kernel import MOVES, cell_of
+from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.store.variables.fia import Status
+
+NO_PAIRS = "the pseudo-IPM needs forest plots of one climate bin that were visited in consecutive years"
+
+
+@dataclass(frozen=True)
+class Climate:
+    """Climate bins, and for each the mean climate of its plot-years. An empty bin has its midpoint."""
+
+    bins: ClimateBins
+    centroid: Floats  # (bin, variable)
+    mean: Floats
+    sd: Floats
+
+    @classmethod
+    def of(cls, climate: Floats, count: int) -> Self:
+        bins = ClimateBins.spanning(climate, count)
+        rows = climate.reshape(-1, climate.shape[-1])
+        steps = np.indices((count,) * rows.shape[1]).reshape(rows.shape[1], -1).T
+        midpoint = bins.low + (steps + 0.5) / count * (bins.high - bins.low)
+        label = bins.locate(rows)
+        size = np.bincount(label, minlength=len(steps))[:, None]
+        total = np.stack([np.bincount(label, column, len(steps)) for column in rows.T], axis=-1)
+        sd = np.where(bins.high > bins.low, rows.std(axis=0), 1.0)
+        return cls(bins, np.where(size > 0, total / np.maximum(size, 1), midpoint), rows.mean(axis=0), sd)
+
+    @property
+    def z(self) -> Floats:
+        return (self.centroid - self.mean) / self.sd
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Forest visits in order of plot and time. A plot's bin in a year follows the climate of the year before."""
+
+    plot: Ints  # numbered from 0
+    year: Ints
+    share: Floats  # of the plot that is forest
+    stems: sparse.csr_array  # (visit, cell), per hectare of plot
+    stem_weight: Floats  # what one of the visit's stems stands for, per hectare of plot
+    bin_ahead: Ints  # of the year that the visit starts; -1 in the last year
+    bin_behind: Ints  # of the year that it ends; -1 in the first
+    climate: Climate
+
+    @classmethod
+    def read(
+        cls, inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[str, ...], bins: int
+    ) -> Self:
+        visits, trees = inputs["fia/visits"], inputs["fia/trees"]
+        share = visits["forest_share"].to_numpy()
+        forest = np.flatnonzero(share > 0)
+        plots, plot = np.unique(visits["plot_index"].to_numpy()[forest], return_inverse=True)
+        year = visits["year"].to_numpy()[forest].astype(np.int64)
+        if 1 not in np.diff(np.unique(year)):
+            raise NotEnoughData(NO_PAIRS)
+
+        kept = np.isin(trees["species"].to_numpy(), members) & (trees["status"].to_numpy() == Status.ALIVE)
+        visit, diameter, per_ha = (
+            trees[name].to_numpy()[kept] for name in ("visit_index", "diameter", "per_ha")
+        )
+        cell = cell_of(diameter)
+        shape = (share.size, cell.max(initial=0) + MOVES[-1] + 1)
+        stems = sparse.csr_array((per_ha, (visit, cell)), shape=shape)[forest]
+        weight = mean_stem_weight(visit, per_ha, share.size)[forest]
+
+        years = np.arange(year.min() - 1, year.max() - 1)
+        values = climate_array(inputs.children["climate"].to_dataset().sel(year=years), variables)[plots]
+        climate = Climate.of(values, bins)
+        label = np.pad(climate.bins.locate(values), ((0, 0), (1, 1)), constant_values=-1)
+        ahead, behind = label[plot, year - years[0]], label[plot, year - years[0] - 1]
+        return cls(plot, year, share[forest], stems, weight, ahead, behind, climate)
+
+    @property
+    def total(self) -> Floats:
+        return np.asarray(self.stems.sum(axis=1))
+
+    @property
+    def crowding(self) -> Floats:
+        """The other stems that a stem has around it, per hectare of forest."""
+        return np.maximum(self.total - self.stem_weight, 0.0) / self.share
+
+    def revisits(self) -> tuple[Ints, Ints]:
+        """Each visit that is followed by another to the same plot, and that next one."""
+        earlier = np.flatnonzero((np.diff(self.plot) == 0) & (np.diff(self.year) > 0))
+        return earlier, earlier + 1
+
+
+def mean_stem_weight(owner: Ints, per_ha: Floats, owners: int) -> Floats:
+    """Σ w² / Σ w for each owner. A stem counted as its own neighbour would add this much to its crowding."""
+    total = np.bincount(owner, per_ha, owners)
+    return np.bincount(owner, per_ha**2, owners) / np.where(total > 0, total, 1.0)
