@@ -24,7 +24,7 @@ def cell_of(diameter_cm: ArrayLike) -> Ints:
 
 
 def recorded_diameter(cell: Ints) -> Floats:
-    return np.round(LEAST_DIAMETER_CM + CELL_CM * cell, 3)
+    return np.round(LEAST_DIAMETER_CM + CELL_CM * cell.astype(float), 3)
 
 
 def survival(crowding: Floats | float, odds: Floats | float, crowding_effect: Floats | float) -> Floats:
@@ -62,7 +62,7 @@ def move_chances(mean: float, sd: float) -> Floats:
 
 @jit
 def recruit_means(features: Floats, decay: float) -> Floats:
-    """The mean of `features` (cell, feature) over recruits, and its slope in η. The last cell takes the tail."""
+    """The mean of `features` (cell, feature) over recruits, and its slope in η. None is beyond the mesh."""
     means = np.zeros((2, features.shape[1]))
     ratio, beyond = math.exp(-decay * CELL_CM), 1.0
     for cell in range(features.shape[0]):

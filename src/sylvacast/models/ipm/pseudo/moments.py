@@ -59,7 +59,7 @@ class Moments:
 
         diameter = kernel.recorded_diameter(np.arange(survey.stems.shape[1]))
         edges = _class_edges(survey, pairs, diameter)
-        fine = [(low <= diameter) & (diameter < high) for low, high in pairwise(edges)]
+        fine: list[np.ndarray] = [(low <= diameter) & (diameter < high) for low, high in pairwise(edges)]
         coarse = [np.ones(diameter.size)]
         if TREE_DIAMETER_CM in edges:
             measures = measures_of(diameter).T
@@ -101,11 +101,12 @@ class Moments:
         return climate[:, None] * (survival[:, None] * grown + recruits)
 
     def errors(self, theta: Floats) -> Errors:
-        """The covariances near `theta`. That of sampling is the scatter of what whole plots add to the sums."""
+        """The covariances near `theta`. That of sampling is the scatter of what whole plots add."""
         survey, pairs = self.survey, self.pairs
         ends = (pairs.end.T @ self.weights) * self._departures(survey.stems @ self.features)
         starts = (pairs.start.T @ self.weights) * self._departures(self.predict(theta, self.features))
-        by_plot = np.column_stack([np.bincount(survey.plot, column) for column in (ends - starts).T])
+        by_plot = np.zeros((survey.plot[-1] + 1, ends.shape[1]))
+        np.add.at(by_plot, survey.plot, ends - starts)
         process, misfit = self._log_errors
         sampling = by_plot.T @ by_plot
         sampling += 1e-9 * np.diag(np.diag(sampling + process))  # features can be collinear on a few plots
@@ -114,7 +115,7 @@ class Moments:
         return Errors(sampling, process, misfit, float(plots))
 
     def measure_errors(self) -> tuple[Floats, Floats]:
-        """For a log error of variance 1: the covariance of its means over `MEASURES`, and theirs with the sums."""
+        """For a log error of variance 1: the covariance of its `MEASURES`, and theirs with the moments."""
         diameter = kernel.recorded_diameter(np.arange(self._profiles.shape[1]))
         if diameter[-1] < TREE_DIAMETER_CM:  # trees to come take the error of the largest stems
             diameter[-1] = TREE_DIAMETER_CM

@@ -1,4 +1,4 @@
-"""The pairs of start and end plots of each bin-year, and the weights with which their residuals are summed."""
+"""The start and end plots of each bin-year, and the weights with which their residuals are summed."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -125,7 +125,7 @@ class PseudoProblem:
         return draws.assign_coords(variable=np.array(self.variables, dtype=object))
 
     def _draw_misfit(self, theta: Floats, rng: np.random.Generator) -> Floats:
-        """The misfit of each measure, given the residuals that each draw leaves. The sampler integrates it out."""
+        """The misfit of each measure, given a draw's residuals. The sampler integrates it out."""
         errors, rows = self.data.errors, theta.reshape(-1, theta.shape[-1])
         residuals = np.empty((len(rows), len(errors.sampling)))
         for row, residual in zip(rows, residuals, strict=True):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from sylvacast.models.ipm.pseudo.kernel import cell_of, recorded_diameter, survival
 from sylvacast.numerics.jit import Floats, Ints
@@ -62,10 +63,10 @@ def simulate(rng: np.random.Generator, *, missing: float = 0.0, plots_per_bin: i
 
 def _cohorts(first: Floats, z: Ints) -> Floats:
     """Expected stems as (plot, year, cohort). Cohort 0 was there at the start."""
-    cohorts = np.zeros((*z.shape, _YEARS))
+    cohorts, centred = np.zeros((*z.shape, _YEARS)), z - z[:, :-1].mean()
     cohorts[:, 0, 0] = first
     for t in range(1, _YEARS):
-        total, climate = cohorts[:, t - 1].sum(axis=1), np.exp(TRUTH["climate_effect"] * z[:, t - 1])
+        total, climate = cohorts[:, t - 1].sum(axis=1), np.exp(TRUTH["climate_effect"] * centred[:, t - 1])
         surviving = survival(total / SUBPLOT_HA, TRUTH["survival_odds"], TRUTH["crowding_effect"])
         cohorts[:, t] = (climate * surviving)[:, None] * cohorts[:, t - 1]
         cohorts[:, t, t] = climate * TRUTH["recruitment"] * total
@@ -80,10 +81,11 @@ def _first_diameters(rng: np.random.Generator, plots: int, plot: Ints) -> Floats
 
 
 def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Floats, z: Ints) -> xr.DataTree:
-    """Untagged living stems as the stored inputs that this method reads. `z` (plot, year) acts on that year."""
-    visits = {"plot_index": plot, "year": year, "time": year + 0.5}
+    """Untagged living stems as the inputs that this method reads. `z` (plot, year) acts on that year."""
+    visits: dict[str, ArrayLike] = {"plot_index": plot, "year": year, "time": year + 0.5}
     visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0}
-    trees = {"visit_index": visit, "diameter": recorded_diameter(cell_of(diameter)), "per_ha": per_ha}
+    trees: dict[str, ArrayLike] = {"visit_index": visit, "diameter": recorded_diameter(cell_of(diameter))}
+    trees |= {"per_ha": per_ha}
     trees |= {"frame": np.where(per_ha > 2 / SUBPLOT_HA, Frame.MICROPLOT, Frame.SUBPLOT), "previous": -1}
     trees |= {"species": SPECIES, "status": Status.ALIVE, "recruit": False, "comparable": False}
     climate = {"z": Variable(("plot", "year"), "float64", "1", "climate level").label(z)}

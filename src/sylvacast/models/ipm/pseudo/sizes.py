@@ -28,7 +28,7 @@ def stem_measures(diameter: Floats, growth: Floats, variance: Floats) -> Floats:
 
 
 def recruit_measures(decay: Floats, growth: Floats, variance: Floats) -> Floats:
-    """The same for a recruit of each cohort, as (measure, cohort, draw). Its excess over L was exponential."""
+    """The same for a recruit, which began at L plus an exponential, as (measure, cohort, draw)."""
     mean, sd, excess = LEAST_DIAMETER_CM - _ROUNDING + growth, np.sqrt(variance + _TINY), 1.0 / decay
     grown, sizes, squares = _tail_moments(mean, sd)
     lifted = _lifted(mean - _RECORDED_TREE, sd, decay)

@@ -44,7 +44,7 @@ class Climate:
 
 @dataclass(frozen=True)
 class Survey:
-    """Forest visits in order of plot and time. A plot's bin in a year follows the climate of the year before."""
+    """Forest visits in order of plot and time. A year's bin follows the climate of the year before."""
 
     plot: Ints  # numbered from 0
     year: Ints

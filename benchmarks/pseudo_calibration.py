@@ -1,0 +1,136 @@
+"""How often the pseudo-IPM's intervals hold the truth, over repeated simulations.
+
+    python benchmarks/pseudo_calibration.py paper --missing 0.8
+    python benchmarks/pseudo_calibration.py panels --plots 150
+
+`paper` is section 5.1 of Gelfand, Ghosh and Clark (2013), with priors too wide to give the answer away.
+`panels` follows single trees on FIA's design, with every parameter drawn from the default priors.
+"""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.models.ipm.pseudo import parameters as p
+from sylvacast.models.ipm.pseudo.kernel import survival
+from sylvacast.models.ipm.pseudo.moments import Moments
+from sylvacast.models.ipm.pseudo.options import FixedRates
+from sylvacast.models.ipm.pseudo.problem import PseudoProblem
+from sylvacast.models.ipm.pseudo.simulation import FIRST_YEAR, SPECIES, TRUTH, inventory, simulate
+from sylvacast.models.ipm.pseudo.survey import Climate, Survey
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, MICROPLOT_HA, SUBPLOT_HA, TREE_DIAMETER_CM
+
+DRAWS = 600
+YEARS, PANELS, REGIONS, BINS = 20, 5, 8, 5
+KNOTS_CM = np.geomspace(LEAST_DIAMETER_CM, 150, 60)
+
+
+def fit(survey, priors, rng):
+    problem = PseudoProblem.of(Moments.of(survey), priors, ("z",))
+    return problem, problem.sample(rng, DRAWS, None).posterior.squeeze("variable", drop=True)
+
+
+def paper(rng, arguments):
+    """Draws and truths in the paper's units: stems per plot, and β per unit of z."""
+    priors = p.stated_priors(FixedRates(survival=0.5, growth=0.0))
+    priors.median[p.CROWDING], priors.spread[p.CROWDING] = 0.02 * SUBPLOT_HA, 1.5
+    priors.median[p.GROWTH_SD], priors.spread[p.GROWTH_SD] = 0.35, 0.8
+    survey = Survey.read(simulate(rng, missing=arguments.missing), (SPECIES,), ("z",), 4)
+    problem, draws = fit(survey, priors._replace(climate_sd=0.2), rng)
+    draws["climate_effect"] /= survey.climate.sd[0]
+    truth = TRUTH | {"population_growth": growth_of(problem, TRUTH)}
+    truth["crowding_effect"] /= SUBPLOT_HA
+    draws["crowding_effect"] /= SUBPLOT_HA
+    return draws, {name: value for name, value in truth.items() if "fixed" not in draws[name].attrs}
+
+
+def panels(rng, arguments):
+    priors = p.stated_priors(FixedRates())
+    theta = priors.parameters(rng.standard_normal(p.CLIMATE + 1))
+    survey = Survey.read(follow_trees(rng, theta, arguments.plots), (SPECIES,), ("z",), BINS)
+    problem, draws = fit(survey, priors, rng)
+    truth = dict(zip([*p.POSITIVE, "climate_effect"], theta, strict=True))
+    return draws, truth | {"population_growth": growth_of(problem, truth)}
+
+
+def growth_of(problem, truth):
+    return (
+        survival(problem.mean_crowding, truth["survival_odds"], truth["crowding_effect"])
+        + truth["recruitment"]
+    )
+
+
+def log_errors(rng, count):
+    """Gaussian processes over `KNOTS_CM` whose correlation is the smaller diameter over the larger."""
+    steps = np.sqrt(np.diff(KNOTS_CM**2, prepend=0.0)) * rng.standard_normal((count, KNOTS_CM.size))
+    return steps.cumsum(axis=1) / KNOTS_CM
+
+
+def follow_trees(rng, theta, plots):
+    """Every stem on the subplots lives, grows and dies. A crew sees a sapling only on a microplot."""
+    region = rng.integers(REGIONS, size=plots)
+    z = (
+        np.linspace(-1, 1, REGIONS)[:, None]
+        + rng.normal(0, 0.5, (REGIONS, YEARS))
+        + rng.normal(0, 0.7, YEARS)
+    )[region]
+    climate = Climate.of(z[:, :-1, None], BINS)
+    label = climate.bins.locate(z[..., None])
+    plot = np.repeat(np.arange(plots), rng.poisson(rng.gamma(0.6, 60, plots) * (rng.random(plots) < 0.6)))
+    diameter = LEAST_DIAMETER_CM + rng.exponential(rng.gamma(5.0, 1.3, plots)[plot])
+    place, misfit = rng.random(plot.size), theta[p.MISFIT] * log_errors(rng, 1)
+    records = []
+    for t in range(YEARS):
+        is_tree = diameter >= TREE_DIAMETER_CM
+        seen = (plot % PANELS == t % PANELS) & (is_tree | (place < MICROPLOT_HA / SUBPLOT_HA))
+        per_ha = np.where(is_tree[seen], 1 / SUBPLOT_HA, 1 / MICROPLOT_HA)
+        records.append((plot[seen] * YEARS + t, diameter[seen], per_ha))
+
+        total = np.bincount(plot, minlength=plots)
+        surviving = survival((total[plot] - 1) / SUBPLOT_HA, theta[p.ODDS], theta[p.CROWDING])
+        born = np.repeat(np.arange(plots), rng.poisson(theta[p.RECRUITMENT] * total))
+        grown = np.maximum(
+            diameter + rng.normal(theta[p.GROWTH], theta[p.GROWTH_SD], plot.size), LEAST_DIAMETER_CM
+        )
+        diameter = np.append(grown, LEAST_DIAMETER_CM + rng.exponential(1 / theta[p.DECAY], born.size))
+        plot, place = np.append(plot, born), np.append(place, rng.random(born.size))
+        error = misfit + theta[p.PROCESS] * log_errors(rng, BINS) - theta[p.PROCESS] ** 2 / 2
+        factor = np.exp(error + theta[p.CLIMATE] * climate.z)[
+            label[plot, t], np.searchsorted(KNOTS_CM[:-1], diameter)
+        ]
+        # A factor above 1 needs copies of a stem.
+        copies = (np.append(surviving, np.ones(born.size)) * factor + rng.random(plot.size)).astype(int)
+        plot, diameter, place = (np.repeat(each, copies) for each in (plot, diameter, place))
+
+    key, diameter, per_ha = (np.concatenate(each) for each in zip(*records, strict=True))
+    plot, t = np.nonzero(np.arange(plots)[:, None] % PANELS == np.arange(YEARS) % PANELS)
+    return inventory(plot, FIRST_YEAR + t, np.searchsorted(plot * YEARS + t, key), diameter, per_ha, z)
+
+
+def score(draws, truth):
+    rows = {}
+    for name, value in truth.items():
+        low, q05, q95, high = np.quantile(draws[name], [0.025, 0.05, 0.95, 0.975])
+        rows[name] = {"truth": float(value), "mean": float(draws[name].mean()), "q025": low, "q975": high}
+        rows[name] |= {"below": value < q05, "in_90": q05 <= value <= q95, "above": value > q95}
+    return pd.DataFrame(rows).T.astype(float)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("experiment", choices=["paper", "panels"])
+    parser.add_argument("--missing", type=float, default=0.0)
+    parser.add_argument("--plots", type=int, default=1000)
+    parser.add_argument("--repeats", type=int, default=200)
+    arguments = parser.parse_args()
+    experiment = paper if arguments.experiment == "paper" else panels
+    start = time.process_time()
+    scores = [score(*experiment(rng, arguments)) for rng in np.random.default_rng(1).spawn(arguments.repeats)]
+    print(pd.concat(scores).groupby(level=0, sort=False).mean().round(4).to_string())
+    print(f"Means of {arguments.repeats} simulations, in {time.process_time() - start:.0f} CPU seconds.")
+
+
+if __name__ == "__main__":
+    main()
