@@ -71,7 +71,7 @@ def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
     further = [name for name in dict.fromkeys(header) if name not in taken]
     if len(further) > _MOST_COVARIATE_COLUMNS:
         raise InputError(
-            f"{path}: found {len(further)} columns beside the counts; expected at most {_MOST_COVARIATE_COLUMNS}."
+            f"{path}: found {len(further)} further columns; expected at most {_MOST_COVARIATE_COLUMNS}."
         )
     faults: dict[str, str] = {}
     for name in further:
@@ -225,11 +225,11 @@ def _account(rows: pd.DataFrame, path: str, reading: Reading) -> None:
     )
     if gaps := counts["set_aside_transitions_across_gap"]:
         reading.notes.append(
-            f"Gaps where a quadrat was skipped for a year or more: {gaps:,}. No survival is inferred across one."
+            f"Gaps where a quadrat was skipped: {gaps:,}. No survival is inferred across a gap."
         )
     if partial.any():
         reading.notes.append(
-            f"Censuses that leave `old` or `new` blank: {partial.sum():,}. A blank means not counted, not zero."
+            f"Censuses with `old` or `new` blank: {partial.sum():,}. A blank means not counted, not zero."
         )
 
 

@@ -1,4 +1,4 @@
-"""What a fit says of the counts themselves: predictions to hold against them, and survival by year and quadrat."""
+"""Predictions to hold against the counts, and survival by year and by quadrat."""
 
 import numpy as np
 import xarray as xr

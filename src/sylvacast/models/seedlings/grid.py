@@ -29,7 +29,7 @@ class Axis:
     @classmethod
     def around(cls, centre: float, sd: float, *, cells: int, nodes: int) -> Self:
         """An axis that holds a posterior whose logit has about this centre and standard deviation."""
-        edges = np.linspace(*expit([centre - _REACH * sd, centre + _REACH * sd]), cells + 1)
+        edges = np.linspace(expit(centre - _REACH * sd), expit(centre + _REACH * sd), cells + 1)
         logits = logit((edges[:-1] + edges[1:]) / 2)
         middle, half = (logits[-1] + logits[0]) / 2, (logits[-1] - logits[0]) / 2
         points = chebpts1(nodes)

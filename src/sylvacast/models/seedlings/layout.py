@@ -43,7 +43,7 @@ class Group:
 
     @property
     def dim(self) -> str:
-        """Survival has no level for a year or quadrat that begins no transition, so has its own dimensions."""
+        """Survival has dimensions of its own, as it lacks any level that begins no transition."""
         return self.by if self.process == "arrival" else self.name
 
 

@@ -23,7 +23,7 @@ class Gamma(Options):
 
 
 class Priors(Options):
-    """`effect_scale` is that of a half-normal on each effect's sd, and `slope_scale` of a normal on slopes."""
+    """The two scales are of a half-normal on each sd of effects, and of a normal on each slope."""
 
     p_old: Beta = Beta()
     p_new: Beta = Beta()
@@ -34,9 +34,9 @@ class Priors(Options):
 
 
 class Fixed(Options):
-    p_old: float | None = Field(None, gt=0, lt=1)
-    p_new: float | None = Field(None, gt=0, lt=1)
-    f_new: float | None = Field(None, gt=0, le=1)
+    p_old: float | None = Field(default=None, gt=0, lt=1)
+    p_new: float | None = Field(default=None, gt=0, lt=1)
+    f_new: float | None = Field(default=None, gt=0, le=1)
     arrival_rate: Positive | None = None
 
 

@@ -83,7 +83,7 @@ class Seedlings:
 
     def _prior(self, rng: np.random.Generator) -> xr.Dataset:
         (shape, rate), *betas = self.layout.data.priors
-        draws = [rng.gamma(shape, 1 / rate, _PRIOR_DRAWS), *(rng.beta(*beta, _PRIOR_DRAWS) for beta in betas)]
+        draws = [rng.gamma(shape, 1 / rate, _PRIOR_DRAWS), *(rng.beta(a, b, _PRIOR_DRAWS) for a, b in betas)]
         return label_rates(dict(zip(RATES, draws, strict=True)), self.layout.options.held).expand_dims(
             "chain"
         )
