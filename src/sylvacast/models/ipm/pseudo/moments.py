@@ -140,10 +140,12 @@ class Moments:
 
     @cached_property
     def _log_errors(self) -> tuple[Floats, Floats]:
-        """The covariance of the sums under log errors of variance 1: one for each pair, and one for all."""
+        """The covariance of the sums under log errors of variance 1: one a bin-year, and one for all."""
         loadings = np.stack(
             [
-                (weight[:, None] * (self._profiles @ (feature[:, None] * self._size_root))).ravel()
+                (
+                    self.pairs.bin_years * weight @ self._profiles @ (feature[:, None] * self._size_root)
+                ).ravel()
                 for feature, weight in zip(self.features.T, self.weights.T, strict=True)
             ]
         )

@@ -19,7 +19,10 @@ _LEAST_CONTRAST = 0.05  # of a standardised covariate between pairs
 
 @dataclass(frozen=True)
 class Pairs:
-    """The bin-years with a visit at each end. `start` and `end` turn values of visits into means of pairs."""
+    """Plots of one bin-year and tenure, some visited at its start and some at its end.
+
+    `start` and `end` turn values of visits into means of pairs.
+    """
 
     bin: Ints
     year: Ints
@@ -28,9 +31,14 @@ class Pairs:
 
     @classmethod
     def of(cls, survey: Survey, only_bin: int | None = None) -> Self:
-        bins = len(survey.climate.centroid)
+        tenure = survey.tenure()
+        shape = (survey.year.max() + 1, len(survey.climate.centroid), tenure.max() + 1)
         starts, ends = (
-            np.where(label >= 0 if only_bin is None else label == only_bin, year * bins + label, -1)
+            np.where(
+                label >= 0 if only_bin is None else label == only_bin,
+                np.ravel_multi_index((year, label, tenure), shape, mode="clip"),
+                -1,
+            )
             for label, year in ((survey.bin_ahead, survey.year), (survey.bin_behind, survey.year - 1))
         )
         keys = np.intersect1d(starts[starts >= 0], ends)
@@ -43,12 +51,19 @@ class Pairs:
             forest = np.bincount(pair, survey.share[visit])
             return sparse.csr_array((1 / forest[pair], (pair, visit)), shape=(keys.size, key.size))
 
-        return cls(keys % bins, keys // bins, averaging(starts), averaging(ends))
+        year, label, _ = np.unravel_index(keys, shape)
+        return cls(label, year, averaging(starts), averaging(ends))
 
     @property
     def visits(self) -> Ints:
         """Those that start or end a pair."""
         return np.union1d(self.start.indices, self.end.indices).astype(np.int64)
+
+    @property
+    def bin_years(self) -> sparse.csr_array:
+        """Which pairs share a process error, as (bin-year, pair)."""
+        _, row = np.unique(self.year * (self.bin.max() + 1) + self.bin, return_inverse=True)
+        return sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
 
     def weights(self, survey: Survey, covariates: Floats) -> Floats:
         """Weights (pair, contrast): one set for the mean residual, then one for each covariate that varies.
@@ -57,7 +72,9 @@ class Pairs:
         years later, so they are chosen to make its own abundance cancel. No tree enters into them.
         """
         change = (self.end - self.start) @ sparse.diags_array(survey.share)
-        covariance = change @ _same_plot(survey) @ change.T + _PROCESS_SHARE * sparse.eye_array(self.bin.size)
+        covariance = change @ _same_plot(survey) @ change.T + _PROCESS_SHARE * (
+            self.bin_years.T @ self.bin_years
+        )
         centred = covariates - covariates.mean(axis=0)
         directions, spread, _ = np.linalg.svd(centred, full_matrices=False)
         contrasts = [np.ones(self.bin.size), *directions.T[spread > _LEAST_CONTRAST * self.bin.size**0.5]]

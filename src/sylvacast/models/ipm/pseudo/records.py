@@ -83,7 +83,9 @@ def observed_data(moments: Moments, theta: Floats) -> xr.Dataset:
         "fitted": pairs.start @ moments.predict(theta, measures),
     }
     observed = dataset(OBSERVED, arrays).assign_coords(measure=np.array(MEASURES, dtype=object))
-    return observed.assign_attrs(notes=_NOTES)
+    visits = moments.survey.year.size
+    used = f"Of {visits:,} forest visits, {pairs.visits.size:,} start or end one of {pairs.bin.size:,} pairs."
+    return observed.assign_attrs(notes=[*_NOTES, used])
 
 
 def constant_data(survey: Survey, error_covariance: Floats, variables: tuple[str, ...]) -> xr.Dataset:

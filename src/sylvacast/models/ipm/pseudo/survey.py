@@ -97,6 +97,23 @@ class Survey:
         earlier = np.flatnonzero((np.diff(self.plot) == 0) & (np.diff(self.year) > 0))
         return earlier, earlier + 1
 
+    def tenure(self) -> Ints:
+        """For each visit, a label shared by the plots that joined and left the sample in the same cycles.
+
+        Land that turns to forest holds few trees. If its plots were compared with others, they would pass
+        for deaths. Where few plots are revisited this cannot be seen, and all have one label.
+        """
+        earlier, later = self.revisits()
+        if earlier.size < self.plot.size / 10:
+            return np.zeros_like(self.plot)
+        cycle = np.quantile(self.year[later] - self.year[earlier], 0.9, method="higher")
+        firsts = np.flatnonzero(np.diff(self.plot, prepend=-1))
+        late = np.minimum.reduceat(self.year, firsts) - self.year.min()
+        early = self.year.max() - np.maximum.reduceat(self.year, firsts)
+        return np.unique(np.column_stack([late, early]) // cycle, axis=0, return_inverse=True)[1].ravel()[
+            self.plot
+        ]
+
 
 def mean_stem_weight(owner: Ints, per_ha: Floats, owners: int) -> Floats:
     """Σ w² / Σ w for each owner. A stem counted as its own neighbour would add this much to its crowding."""
