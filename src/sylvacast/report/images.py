@@ -46,5 +46,5 @@ def image_of(figure: Figure) -> Image:
     svg = re.sub(r'<path d="[^"]*"', lambda path: " ".join(_FINE_DIGITS.sub("", path[0]).split()), svg)
     encoded = base64.b64encode(re.sub(r">\n\s*<", "><", svg).encode()).decode()
     width, height = (round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())
-    title = "; ".join(filter(None, (axes.get_title("left") for axes in figure.axes)))
+    title = figure.get_suptitle() or "; ".join(filter(None, (axes.get_title("left") for axes in figure.axes)))
     return Image(f"data:image/svg+xml;base64,{encoded}", width, height, title)

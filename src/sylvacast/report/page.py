@@ -11,10 +11,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sylvacast.report import style
+from sylvacast.report.appendix import data_chapter, input_notes, method_chapter
 from sylvacast.report.images import image_of
 from sylvacast.report.parts import Caution, Chapter
 from sylvacast.report.status import cautions_of
-from sylvacast.report.words import number
+from sylvacast.report.words import counted, number
 from sylvacast.store.results import Results
 
 _LOG = logging.getLogger(__name__)
@@ -33,13 +34,34 @@ def render(results: Results) -> str:
     """The page of a finished run. A chapter that cannot be made says so in its place."""
     templates = _templates()
     write = partial(_write, templates.get_template("parts.html").module)
+    makers = [
+        (fit["name"], partial(_model_chapter, results, fit["model"], fit["name"]))
+        for fit in results.posterior.attrs["fits"]
+    ]
+    fits = len(makers)
+    makers += [("inputs", partial(data_chapter, results)), ("diagnostics", partial(method_chapter, results))]
     with style.theme():
-        chapters = [
-            write(f"fit{position}", fit["name"], partial(_model_chapter, results, fit["model"], fit["name"]))
-            for position, fit in enumerate(results.posterior.attrs["fits"], 1)
-        ]
+        chapters = [write(f"chapter{position}", *maker) for position, maker in enumerate(makers, 1)]
     return templates.get_template("page.html").render(
-        title=results.title, chapters=chapters, alerts=cautions_of(results.tables["fits"])
+        title=results.title,
+        extent=_extent(results),
+        simulated=[note for note in input_notes(results.inputs) if "simulated" in note.casefold()][:1],
+        alerts=cautions_of(results.tables["fits"]),
+        leading=chapters[:fits],
+        chapters=chapters,
+        version=results.posterior.attrs["sylvacast_version"],
+    )
+
+
+def _extent(results: Results) -> str:
+    """The line under the title."""
+    if "fia" not in results.inputs.children:
+        return ""
+    fia = results.inputs["fia"]
+    years = fia["visits"]["year"].to_numpy()
+    plots, records = fia["plots"].sizes["plot"], fia["trees"].sizes["record"]
+    return (
+        f"From {records:,} tree records on {counted(plots, 'plot')}, measured {years.min()} to {years.max()}"
     )
 
 

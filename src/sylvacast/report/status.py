@@ -2,26 +2,40 @@
 
 import pandas as pd
 
-from sylvacast.report.parts import Caution
-from sylvacast.report.words import sentence
+from sylvacast.report.parts import Bullets, Caution, Folded, Part
+from sylvacast.report.words import listed, sentence
 from sylvacast.store.results import Results
 
-WHAT_HAPPENED = {"failed": "failed", "unconverged": "did not converge", "skipped": "was skipped"}
-_ADVICE = {"unconverged": " Do not rely on its numbers."}
+_MOST_SPELT_OUT = 3
+_ONE = {"failed": "failed", "unconverged": "did not converge", "skipped": "was skipped"}
+_MANY = _ONE | {"skipped": "were skipped"}
 
 
 def fit_cautions(results: Results, fit: str, taxon: str | None = None) -> list[Caution]:
     """A caution for each taxon of `fit`, or for one, whose status is not `ok`."""
     fits = results.tables["fits"]
-    return cautions_of(fits[(fits["fit"] == fit) & ((fits["taxon"] == taxon) | (taxon is None))])
+    chosen = (fits["fit"] == fit) & ((fits["taxon"] == taxon) | (taxon is None))
+    return [Caution(text) for text in _sentences(fits[chosen & (fits["status"] != "ok")])]
 
 
-def cautions_of(fits: pd.DataFrame) -> list[Caution]:
-    troubled = fits.loc[fits["status"] != "ok", ["fit", "taxon", "status", "reason"]]
+def cautions_of(fits: pd.DataFrame) -> list[Part]:
+    """Cautions for these rows of `fits.csv`, the gravest first. Many of one status are told together."""
+    parts: list[Part] = []
+    for status, happened in _MANY.items():
+        rows = fits[fits["status"] == status]
+        if len(rows) <= _MOST_SPELT_OUT:
+            parts += map(Caution, _sentences(rows))
+            continue
+        which = f"{listed(f'“{fit}”' for fit in rows['fit'].unique())}, of {listed(rows['taxon'].unique())}"
+        advice = " Do not rely on their numbers." if status == "unconverged" else ""
+        parts.append(Caution(f"{len(rows)} fits {happened}: {which}.{advice}"))
+        parts.append(Folded(f"Why they {happened}", [Bullets(_sentences(rows))]))
+    return parts
+
+
+def _sentences(rows: pd.DataFrame) -> list[str]:
     return [
-        Caution(
-            sentence(f"The fit “{fit}” of {taxon} {WHAT_HAPPENED[status]}{': ' if reason else ''}{reason}")
-            + _ADVICE.get(status, "")
-        )
-        for fit, taxon, status, reason in troubled.itertuples(index=False)
+        sentence(f"The fit “{fit}” of {taxon} {_ONE[status]}{': ' if reason else ''}{reason}")
+        + (" Do not rely on its numbers." if status == "unconverged" else "")
+        for fit, taxon, status, reason in rows[["fit", "taxon", "status", "reason"]].itertuples(index=False)
     ]

@@ -1,0 +1,113 @@
+"""The sentences and the table that lead the page."""
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.report.chapters.ipm import climate
+from sylvacast.report.chapters.ipm.study import BASAL_AREA, MEASURES, SAPLINGS, TREES, Change, Outlook, Study
+from sylvacast.report.parts import Table
+from sylvacast.report.words import listed, number, percent, sentence
+
+_MOST_TAXA_SPELT_OUT = 4
+
+
+def findings(study: Study) -> list[str]:
+    sentences = [_of_one(study, study.total_name, study.total)] if study.total else []
+    if len(study.named) <= _MOST_TAXA_SPELT_OUT and not study.total:
+        sentences += [_of_one(study, taxon, outlook) for taxon, outlook in study.outlooks.items()]
+    elif study.named:
+        changes = {taxon: outlook.change(BASAL_AREA) for taxon, outlook in study.named.items()}
+        sentences.append(
+            _ranked(study, changes, "Basal area rises for", "It falls for", "There is no clear change for")
+        )
+    return sentences + [_of_scenario(study, scenario) for scenario in study.alternatives]
+
+
+def _amounts(change: Change) -> str:
+    size = "" if np.isnan(change.share.middle) else f"{percent(change.share.middle)}; "
+    return f"{size}90% interval {change.span}"
+
+
+def outcome(outlook: Outlook) -> str:
+    """What the baseline does to the three measures, as the end of a sentence and one more."""
+    (first, last), area = outlook.years, outlook.change(BASAL_AREA)
+    start = f"{number(area.before)} m²/ha in {first}"
+    if area.amount.sign:
+        verb = "rises" if area.amount.sign > 0 else "falls"
+        text = f"basal area {verb} from {start} to {number(area.after)} in {last} ({_amounts(area)})."
+    else:
+        text = f"basal area, {start}, shows no clear change by {last} (90% interval {area.span})."
+    clauses = []
+    for measure in (TREES, SAPLINGS):
+        change, name = outlook.change(measure), MEASURES[measure].lower()
+        by = "" if np.isnan(change.share.middle) else f" by {percent(abs(change.share.middle))[1:]}"
+        clauses.append(
+            f"of {name} "
+            + {0: "shows no clear change", 1: f"rises{by}", -1: f"falls{by}"}[change.amount.sign]
+        )
+    return f"{text} The number {clauses[0]}, and that {clauses[1]}."
+
+
+def _of_one(study: Study, taxon: str, outlook: Outlook) -> str:
+    whose = study.spoken(taxon) if taxon in study.outlooks else f"{taxon.lower()} together"
+    doubt = " This rests on a fit that did not converge." if study.is_doubtful(taxon) else ""
+    return f"For {whose}, if recent conditions go on, {outcome(outlook)}{doubt}"
+
+
+def _ranked(study: Study, changes: dict[str, Change], up: str, down: str, unclear: str) -> str:
+    """Taxa in three groups, the largest change first."""
+    groups: dict[int, list[str]] = {1: [], -1: [], 0: []}
+    for taxon, change in sorted(changes.items(), key=lambda item: -abs(np.nan_to_num(item[1].share.middle))):
+        remarks = [percent(change.share.middle)] if change.amount.sign and change.before else []
+        remarks += ["did not converge"] * study.is_doubtful(taxon)
+        groups[change.amount.sign].append(
+            study.spoken(taxon) + (f" ({'; '.join(remarks)})" if remarks else "")
+        )
+    openings = {1: up, -1: down if groups[1] else down.replace("It", "Basal area", 1), 0: unclear}
+    return " ".join(
+        sentence(f"{openings[sign]} {listed(names)}")
+        for sign, names in groups.items()
+        if names and openings[sign]
+    )
+
+
+def _of_scenario(study: Study, scenario: str) -> str:
+    opening = f"In the scenario “{scenario}” ({climate.descriptions(study)[scenario]}),"
+    effects = {taxon: outlook.effect(BASAL_AREA, scenario) for taxon, outlook in study.named.items()}
+    taxa = _ranked(
+        study, effects, "Basal area ends above the baseline for", "It ends below the baseline for", ""
+    )
+    if study.total is None:
+        return f"{opening} {taxa[:1].lower() + taxa[1:] if taxa else 'no taxon differs clearly from the baseline in basal area.'}"
+    effect = study.total.effect(BASAL_AREA, scenario)
+    side = "above" if effect.amount.sign > 0 else "below"
+    verdict = (
+        f"ends {percent(abs(effect.share.middle))[1:]} {side}"
+        if effect.amount.sign
+        else "does not differ clearly from"
+    )
+    return f"{opening} total basal area {verdict} the baseline ({effect.span}). {taxa}".strip()
+
+
+def change_columns(outlook: Outlook, region: str | None = None) -> dict[str, str]:
+    first, last = outlook.years
+    area = outlook.change(BASAL_AREA, region=region)
+    return {
+        f"Basal area\nm²/ha, {first} → {last}": f"{number(area.before)} → {number(area.after)}",
+        **{
+            f"{name}\nchange": outlook.change(measure, region=region).cell()
+            for measure, name in MEASURES.items()
+        },
+    }
+
+
+def summary_table(study: Study) -> Table:
+    first, last = study.foremost[1].years
+    rows = [{"Taxon": study.cell(taxon), **change_columns(outlook)} for taxon, outlook in study.rows.items()]
+    return Table(
+        pd.DataFrame(rows),
+        f"Change from {first} to {last} in the baseline, per hectare of forest: the median, over its 90% "
+        "interval. “No clear change” means that the interval includes zero, not that the change is small. "
+        "Trees and basal area count stems of 12.7 cm (5 in) and up; saplings are 2.54 to 12.7 cm. "
+        "1 m²/ha is 4.36 ft²/acre.",
+    )

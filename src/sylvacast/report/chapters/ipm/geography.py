@@ -1,0 +1,133 @@
+"""Where things change: maps, and the table of regions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sylvacast.analysis.land import current_land, stands_of
+from sylvacast.models.ipm import forecast
+from sylvacast.report.chapters.ipm import climate
+from sylvacast.report.chapters.ipm.findings import change_columns
+from sylvacast.report.chapters.ipm.study import BASAL_AREA, BASELINE, FEW_PLOTS, Outlook, Study
+from sylvacast.report.maps import amount_scale, change_scale, map_panel
+from sylvacast.report.parts import Caution, Folded, Panels, Part, Section, Table
+from sylvacast.report.words import listed, number
+
+_MOST_REGIONS_UNFOLDED = 16
+
+
+def can_map_regions(study: Study) -> bool:
+    return bool(study.outlooks and study.foremost[1].regions and not study.atlas.is_blank)
+
+
+def few_plots(outlook: Outlook) -> list[str]:
+    plots = outlook.ends["plots"].to_series()
+    return list(plots.index[plots < FEW_PLOTS])
+
+
+def draw_change(axes: Axes, study: Study, outlook: Outlook, scenario: str = BASELINE) -> None:
+    """The baseline's change in basal area, or another scenario's difference from the baseline."""
+    compare = outlook.change if scenario == BASELINE else outlook.effect
+    amounts = {region: compare(BASAL_AREA, scenario, region).amount for region in outlook.regions}
+    values, few = pd.Series({region: amount.middle for region, amount in amounts.items()}), few_plots(outlook)
+    digits = 1 if values.abs().max() >= 1 else 2
+    labels = {
+        region: f"{round(value, digits) + 0:+.{digits}f}".replace("-", "−") + "*" * (region in few)
+        for region, value in values.items()
+    }
+    unclear = [region for region, amount in amounts.items() if not amount.sign]
+    study.atlas.draw_regions(axes, values, change_scale(values), labels, unclear)
+
+
+def change_map(study: Study, outlook: Outlook, scenario: str = BASELINE) -> Figure:
+    name = scenario if len(scenario) <= 12 else f"{scenario[:11]}…"
+    title = f"Change by {outlook.years[1]}" if scenario == BASELINE else f"“{name}” − baseline"
+    made, axes = map_panel(f"{title}, m²/ha")
+    draw_change(axes, study, outlook, scenario)
+    return made
+
+
+def legend(study: Study, outlook: Outlook) -> str:
+    if not study.atlas.outlines:
+        return "Each plot has the colour of its region."
+    return "Hatched: the 90% interval includes zero." + f" *Fewer than {FEW_PLOTS} plots." * bool(
+        few_plots(outlook)
+    )
+
+
+def _start_map(study: Study, outlook: Outlook) -> Figure:
+    made, axes = map_panel(f"Basal area in {outlook.years[0]}, m²/ha")
+    values = pd.Series({name: outlook.change(BASAL_AREA, region=name).before for name in outlook.regions})
+    labels = {str(name): f"{str(name)[:16]}\n{number(value)}" for name, value in values.items()}
+    study.atlas.draw_regions(axes, values, amount_scale(values), labels)
+    return made
+
+
+def draw_stocking(axes: Axes, study: Study, members: Sequence[int] | None = None) -> None:
+    """Each forest plot's basal area as last measured, of some species or of all."""
+    inputs = study.results.inputs
+    stands = stands_of(inputs.children["fia"], current_land(inputs))
+    stand = np.repeat(np.arange(stands.plot_index.size), np.diff(stands.first_stem))
+    area = forecast.measures_of(stands.diameter)[:, forecast.BASAL_AREA] * stands.per_ha
+    if members is not None:
+        area = area * np.isin(stands.species, members)
+    values = pd.Series(np.bincount(stand, area, stands.plot_index.size), stands.plot_index)
+    # A sliver of forest can hold an enormous basal area per hectare, which would pale every other plot.
+    shown = values if study.atlas.has_places else values.groupby(study.atlas.region_of_plot).mean()
+    top = shown.quantile(0.98 if study.atlas.has_places else 1)
+    study.atlas.draw_plots(axes, values, amount_scale(pd.Series([top])))
+
+
+def _regions_table(outlook: Outlook, name: str) -> Table:
+    plots, few = outlook.ends["plots"].to_series(), few_plots(outlook)
+    rows = [
+        {
+            "Region": f"{region}\n{plots[region]:,} plots{' ⚠ few' * (region in few)}",
+            **change_columns(outlook, region),
+        }
+        for region in outlook.regions
+    ]
+    return Table(
+        pd.DataFrame(rows), f"{name}, by region, in the baseline: the median change over its 90% interval."
+    )
+
+
+def region_details(study: Study, taxon: str) -> list[Part]:
+    outlook = study.outlooks[taxon]
+    return [Folded("Change by region", [_regions_table(outlook, taxon)])] if outlook.regions else []
+
+
+def section(study: Study) -> Section:
+    parts: list[Part] = []
+    if can_map_regions(study):
+        for name, outlook in [study.foremost] if study.total else study.outlooks.items():
+            maps = [_start_map(study, outlook), *(change_map(study, outlook, each) for each in study.colours)]
+            caption = (
+                f"{name}: basal area per hectare of forest, and its median change. {legend(study, outlook)}"
+            )
+            parts.append(Panels(maps, f"{caption} {climate.source_remark(study)}".strip()))
+    elif study.atlas.is_blank or not current_land(study.results.inputs).area.size:
+        parts.append("There is no map: it needs forest plots with coordinates, or regions with outlines.")
+    else:
+        made, axes = map_panel("Basal area measured, m²/ha")
+        draw_stocking(axes, study)
+        where = (
+            "on each forest plot, at its blurred public location" if study.atlas.has_places else "by region"
+        )
+        parts.append(Panels([made], f"Basal area of all species at the latest visits, {where}."))
+    if study.outlooks and (few := few_plots(study.foremost[1])):
+        parts.append(
+            Caution(
+                f"Fewer than {FEW_PLOTS} plots stand behind the figures for {listed(few)}. With so few, the "
+                "intervals themselves are uncertain, and likely too narrow."
+            )
+        )
+    if study.total and study.total.regions:
+        table = _regions_table(study.total, study.total_name)
+        parts.append(
+            table if len(table.rows) <= _MOST_REGIONS_UNFOLDED else Folded("Change by region", [table])
+        )
+    return Section("Where it changes" if can_map_regions(study) else "Where the forest is", parts)

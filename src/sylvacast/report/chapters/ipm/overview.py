@@ -1,0 +1,71 @@
+"""One figure that sums up a projection."""
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sylvacast.errors import InputError
+from sylvacast.report import style
+from sylvacast.report.chapters.ipm import climate, geography, plots
+from sylvacast.report.chapters.ipm.study import BASAL_AREA, Study
+from sylvacast.report.words import percent
+from sylvacast.store.results import Results
+
+_MOST_FANS = 6
+
+
+def overview_figure(results: Results, fit: str) -> Figure:
+    """A map beside the projected basal area of the taxa that have most of it."""
+    study = Study(results, fit)
+    if not study.outlooks:
+        raise InputError(f"the fit {fit!r} has no projection; expected a run with a [project] table.")
+    outlooks = study.named or study.outlooks
+    taxa = sorted(outlooks, key=lambda taxon: -outlooks[taxon].change(BASAL_AREA).before)[:_MOST_FANS]
+    rows = min(len(taxa), 2)
+    columns = -(-len(taxa) // rows)
+    with style.theme():
+        made = Figure(figsize=(11, 5.4), dpi=150)
+        made.text(0.02, 0.94, results.title, size=16, weight="bold")
+        left = 0.06 if study.atlas.is_blank else 0.43
+        grid = made.add_gridspec(
+            rows, columns, left=left, right=0.975, top=0.76, bottom=0.13, hspace=0.52, wspace=0.26
+        )
+        made.text(
+            left - 0.025, 0.855, "Basal area, m²/ha: median and 90% interval", size=10, color=style.GREY
+        )
+        for position, taxon in enumerate(taxa):
+            axes = made.add_subplot(grid[position])
+            plots.draw_fans(axes, outlooks[taxon], BASAL_AREA, study.colours)
+            change = outlooks[taxon].change(BASAL_AREA)
+            verdict = percent(change.share.middle) if change.amount.sign else "no clear change"
+            axes.set_title(study.label(taxon), pad=17)
+            axes.text(
+                0, 1.04, f"{verdict} ({change.span})", transform=axes.transAxes, size=8, color=style.GREEN
+            )
+        _add_map(made, study)
+        described = climate.descriptions(study)
+        labels = [
+            f"{name}: {described[name]}" if name in study.alternatives else name for name in study.colours
+        ]
+        lines = [Line2D([], [], color=colour) for colour in study.colours.values()]
+        if any(climate.first_year_outside(outlooks[taxon], name) for taxon in taxa for name in study.colours):
+            lines.append(Line2D([], [], color=style.GREY, dashes=(2.5, 1.2)))
+            labels.append("beyond the climate seen")
+        # Before Matplotlib 3.10, a legend drops any label that starts with an underscore.
+        made.legend(lines, [f" {label}" for label in labels], loc="lower right", ncols=3, handletextpad=0.3)
+        made.text(0.975, 0.945, climate.source_remark(study), size=8, color=style.GREY, ha="right")
+        made.draw_without_rendering()  # ticks take their look when they are first drawn
+    return made
+
+
+def _add_map(made: Figure, study: Study) -> None:
+    if study.atlas.is_blank:
+        return
+    axes = made.add_axes((0.02, 0.12, 0.35, 0.71))
+    name, outlook = study.foremost
+    if geography.can_map_regions(study):
+        geography.draw_change(axes, study, outlook)
+        title = f"{name}: change in m²/ha, {outlook.years[0]} to {outlook.years[1]}"
+    else:
+        geography.draw_stocking(axes, study)
+        title = "Basal area measured on each plot, m²/ha"
+    made.text(0.02, 0.855, title, size=10, color=style.GREY)

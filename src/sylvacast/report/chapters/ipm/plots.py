@@ -1,0 +1,115 @@
+"""The marks of a projection: fans, sizes, rates and comparisons of taxa."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from sylvacast.report import style
+from sylvacast.report.chapters.ipm.climate import first_year_outside
+from sylvacast.report.chapters.ipm.study import BASELINE, MEASURES, UNITS, Interval, Outlook, Study
+from sylvacast.report.parts import Panels
+
+_SIZE_RANGE = 3e3  # from the fullest size class down to the emptiest that is shown
+_RATES = {
+    "growth": "Diameter growth, cm a year",
+    "survival": "Natural deaths, % a year",
+    "harvest": "Harvest, % a year",
+}
+
+
+def draw_fans(axes: Axes, outlook: Outlook, measure: str, colours: Mapping[str, str]) -> None:
+    """Every scenario of one measure. A line turns to dashes once it has left the fit's climate."""
+    years = outlook.whole["year"].to_numpy()
+    for scenario, colour in reversed(list(colours.items())):
+        draws = outlook.whole[measure].sel(scenario=scenario).to_numpy()
+        low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=1)
+        leaves = first_year_outside(outlook, scenario) or years[-1]
+        axes.fill_between(years, low, high, color=colour, alpha=0.2 if scenario == BASELINE else 0.14, lw=0)
+        axes.plot(years[years <= leaves], middle[years <= leaves], color=colour)
+        axes.plot(years[years >= leaves], middle[years >= leaves], color=colour, dashes=(2.5, 1.2))
+    axes.set_xlim(years[0], years[-1])
+    axes.set_ylim(0, axes.dataLim.y1 * 1.08 or 1)
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+
+
+def fan_panels(study: Study, outlook: Outlook, remark: str = "") -> Panels:
+    figures = []
+    for measure, name in MEASURES.items():
+        made, axes = style.panel(f"{name}, {UNITS[measure]}")
+        draw_fans(axes, outlook, measure, study.colours)
+        figures.append(made)
+    dashed = any(first_year_outside(outlook, scenario) for scenario in study.colours)
+    caption = "Median and 90% interval, per hectare of forest." + (
+        " A line is dashed from the year when its climate goes beyond what the fit has seen." * dashed
+    )
+    return Panels(figures, f"{caption} {remark}".strip(), study.colours)
+
+
+def size_panel(outlook: Outlook, colours: Mapping[str, str]) -> Figure:
+    made, axes = style.panel("Stems per ha, by size class", "diameter, cm", height=2.9)
+    start, ends = outlook.whole["start_sizes"].to_numpy(), outlook.whole["end_sizes"]
+    quantiles = np.quantile(ends.to_numpy(), [0.05, 0.5, 0.95], axis=1)
+    middles = draw_size_bars(axes, ends["diameter_cm"].to_numpy(), start, quantiles[1].max(axis=0))
+    for position, colour in reversed(list(enumerate(colours.values()))):
+        low, middle, high = quantiles[:, position]
+        style.band(axes, middles, low, middle, high, colour)
+    return made
+
+
+def draw_size_bars(axes: Axes, lower_edges: np.ndarray, bars: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Bars on a log scale that also has room for `later` values. Returns the middles of the classes."""
+    edges = np.append(lower_edges, 2 * lower_edges[-1] - lower_edges[-2])
+    either = np.fmax(bars, later)
+    top = either.max() or 1.0
+    shown = np.flatnonzero(either >= top / _SIZE_RANGE)
+    axes.stairs(bars, edges, fill=True, color=style.PALE, alpha=0.7)
+    axes.set_ylim(top / _SIZE_RANGE, top * 2)
+    axes.set_yscale("log")
+    axes.minorticks_off()
+    axes.set_xlim(0, edges[min(shown.max(initial=0) + 2, edges.size - 1)])
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def rate_panels(rates: pd.DataFrame) -> Panels:
+    figures = []
+    for rate, rows in rates.groupby("rate", sort=False):
+        values = rows[["q05", "q50", "q95"]].to_numpy().T
+        if rate in ("survival", "harvest"):
+            values = 100 * (1 - values if rate == "survival" else values)
+        made, axes = style.panel(_RATES.get(str(rate), str(rate)), "diameter, cm")
+        style.band(axes, rows["diameter_cm"], values[0], values[1], values[2], style.BLUE)
+        axes.set_xlim(0, rows["diameter_cm"].max())
+        axes.set_ylim(min(values.min(), 0), max(values.max(), 0) * 1.08 or 1)
+        figures.append(made)
+    return Panels(figures, "Yearly rates by size, at the data's mean conditions: median and 90% interval.")
+
+
+def comparison(
+    title: str, labels: list[str], series: list[tuple[str, list[Interval]]], *, none: float = 0.0
+) -> Figure:
+    """A row for each label, with an interval from each (colour, intervals). About 0, they are percentages."""
+    row = 0.16 + 0.06 * len(series)
+    made, (axes,) = style.figure(height=0.75 + row * len(labels), width=4.2)
+    made.suptitle(title, x=0.01, ha="left", size=9.5, weight="bold")
+    axes.axvline(none, color=style.GREY, linewidth=0.8)
+    for position, (colour, intervals) in enumerate(series):
+        low, middle, high = np.transpose(intervals)
+        offset = 0.6 * (position - (len(series) - 1) / 2) / len(series)
+        style.intervals(axes, np.arange(len(labels)) + offset, low, middle, high, colour)
+    axes.set_yticks(range(len(labels)), labels, color=style.INK)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if none == 0:
+        axes.xaxis.set_major_formatter(FuncFormatter(_percent_tick))
+    return made
+
+
+def _percent_tick(share: float, _: int) -> str:
+    value = round(100 * share, 6)
+    return f"{value:+g}%".replace("-", "−") if value else "0"

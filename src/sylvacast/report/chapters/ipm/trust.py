@@ -1,0 +1,170 @@
+"""How far to trust a forecast: its hindcast, and what a pseudo fit learnt."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sylvacast.report import style
+from sylvacast.report.chapters.ipm.study import BASAL_AREA, MEASURES, UNITS, Study
+from sylvacast.report.parts import Caution, Panels, Part, Section, Table
+from sylvacast.report.status import cautions_of
+from sylvacast.report.words import counted, listed, number
+
+REFITS = "hindcast|hindcast_pseudo"
+_LOW_COVERAGE, _FEW_CELLS = 0.8, 20
+_LITTLE_NARROWER = 0.7  # posterior over prior standard deviation
+_PSEUDO = (
+    "This forecast knows little. The pseudo method follows no tree: it compares counts on different plots in "
+    "successive years, which hardly tell deaths from recruits."
+)
+
+
+def _scores(study: Study) -> pd.DataFrame:
+    """The scores of the fit's own method, by measure."""
+    scores = study.table("hindcast_scores")
+    return scores[scores["method"] == study.method].set_index("measure") if len(scores) else scores
+
+
+def _cells(study: Study) -> pd.DataFrame:
+    """The rows that the scores count."""
+    rows = study.table("hindcast")
+    regional = rows[rows["region"] != "all"]
+    rows = regional if len(regional) else rows
+    return rows[(rows["start"] > 0) | (rows["observed"] > 0)]
+
+
+def finding(study: Study) -> str:
+    cutoff, scores = study.results.posterior.attrs.get("hindcast_cutoff"), _scores(study)
+    if cutoff is None:
+        return (
+            "This forecast is untested: the run had no hindcast, which would check it against later visits."
+        )
+    if BASAL_AREA not in scores.index:
+        return f"This forecast is untested: the hindcast from {cutoff} gave no scores."
+    score = scores.loc[BASAL_AREA]
+    plots = int(study.table("hindcast")["plots"].max())
+    gain = round(100 * (1 - score["ratio"])) if np.isfinite(score["ratio"]) else 0
+    verdict = f"{abs(gain)}% {'smaller' if gain > 0 else 'larger'} than" if gain else "no smaller than"
+    return (
+        f"As a test, the model was refitted to the visits up to {cutoff}, and predicted the later visits of "
+        f"{counted(plots, 'plot')}. Its error in basal area was {verdict} that of assuming no change, and its 90% "
+        f"intervals held {round(score['coverage'] * score['cells'])} of the {score['cells']} values "
+        f"then observed ({score['coverage']:.0%})."
+    )
+
+
+def cautions(study: Study) -> list[Caution]:
+    """Where the hindcast went badly, and what a pseudo fit cannot know."""
+    found = [Caution(_PSEUDO + _typical_width(study))] if study.method == "pseudo" else []
+    scores = _scores(study)
+    if scores.empty:
+        return found
+    names = pd.Series(MEASURES).str.lower()
+    faults = []
+    if len(beaten := scores.index[scores["ratio"] >= 1]):
+        faults.append(f"the model did no better than “no change” for {listed(names[beaten])}")
+    if len(narrow := scores.loc[scores["coverage"] < _LOW_COVERAGE, "coverage"]):
+        held = listed(f"{names[measure]} (they held {share:.0%})" for measure, share in narrow.items())
+        faults.append(f"the 90% intervals were too narrow for {held}")
+    return found + ([Caution(f"In the hindcast, {', and '.join(faults)}.")] if faults else [])
+
+
+def _typical_width(study: Study) -> str:
+    shares = [outlook.change(BASAL_AREA).share for outlook in study.outlooks.values()]
+    widths = [share.high - share.low for share in shares if np.isfinite(share.middle)]
+    if not widths:
+        return ""
+    return f" A typical interval for the change in basal area is {100 * np.median(widths):,.0f} percentage points wide."
+
+
+def section(study: Study) -> Section:
+    parts: list[Part] = [finding(study), *cautions_of(study.further("fits", REFITS))]
+    if len(scores := _scores(study)):
+        last = int(study.results.inputs["fia/visits"]["year"].max())
+        reach = f" The test reaches no further than {last}, so it cannot vouch for decades."
+        few = " It has too few values to judge the intervals well." * int(scores["cells"].max() < _FEW_CELLS)
+        cells = _cells(study)
+        parts += [
+            f"The refit knew nothing that was measured later, climate included.{reach}{few}",
+            Panels(
+                [_against_observed(cells[cells["measure"] == measure], measure) for measure in MEASURES],
+                "Predicted against observed change since the last visit before the test, for each taxon in each "
+                "region. A perfect prediction lies on the diagonal, and “no change” on the level line. Bars are "
+                "90% intervals for what a crew would find on those same plots.",
+                {"interval holds the observed value": style.GREEN, "interval misses it": style.ORANGE},
+            ),
+            _score_table(study),
+        ]
+    return Section("How far to trust it", parts)
+
+
+def _against_observed(cells: pd.DataFrame, measure: str) -> Figure:
+    made, axes = style.panel(f"{MEASURES[measure]}, {UNITS[measure]}", "observed change", height=2.8)
+    axes.set_position((0.22, 0.16, 0.73, 0.73))
+    axes.set_title(axes.get_title("left"), x=-0.27, y=1.02)
+    axes.set_ylabel("predicted change", labelpad=1)
+    change = cells[["observed", "mean", "q05", "q95"]].sub(cells["start"], axis=0)
+    held = cells["observed"].between(cells["q05"], cells["q95"])
+    axes.grid(False)
+    axes.axhline(0, color=style.PALE, linewidth=0.9, zorder=0)
+    axes.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8, zorder=0)
+    for rows, colour in ((change[held], style.GREEN), (change[~held], style.ORANGE)):
+        axes.vlines(rows["observed"], rows["q05"], rows["q95"], color=colour, linewidth=0.9, alpha=0.45)
+        axes.plot(rows["observed"], rows["mean"], "o", color=colour, markersize=3, markeredgewidth=0)
+    low, high = change.to_numpy().min(initial=0), change.to_numpy().max(initial=0)
+    margin = 0.05 * (high - low) or 1
+    axes.set(xlim=(low - margin, high + margin), ylim=(low - margin, high + margin))
+    return made
+
+
+def _score_table(study: Study) -> Table:
+    scores, rows = study.table("hindcast_scores"), []
+    for measure, name in MEASURES.items():
+        methods = scores[scores["measure"] == measure]
+        if methods.empty:
+            continue
+        label = f"{name}, {UNITS[measure]}"
+        for score in methods.to_dict("records"):
+            held = f"{score['coverage']:.0%}\nof {score['cells']}"
+            rows.append(
+                (
+                    label,
+                    score["method"],
+                    number(score["rmse"]),
+                    f"{score['ratio']:.2f}",
+                    number(score["bias"], 2),
+                    held,
+                )
+            )
+            label = ""
+        rows.append(("", "no change", number(methods["rmse_no_change"].iloc[0]), "1.00", "–", "–"))
+    return Table(
+        pd.DataFrame(
+            rows, columns=["Measure", "Method", "Error", "Against no change", "Bias", "Intervals held"]
+        ),
+        "Error is the root mean square over taxa and regions; a ratio under 1 beats assuming no change. "
+        "Bias is predicted minus observed. Honest 90% intervals hold about 90% of the values.",
+    )
+
+
+def learnt(fit: xr.DataTree) -> list[Part]:
+    """Prior against posterior, and which parameters the data hardly moved."""
+    if "prior" not in fit.children:
+        return []
+    prior, posterior = fit.children["prior"], fit.children["posterior"]
+    sampled = [
+        str(name)
+        for name, each in posterior.data_vars.items()
+        if name in prior and not each.attrs.get("fixed")
+    ]
+    spread = {
+        name: posterior[name].std(("chain", "draw")) / prior[name].std(("chain", "draw")) for name in sampled
+    }
+    vague = [name for name, ratio in spread.items() if ratio.min() > _LITTLE_NARROWER]
+    text = (
+        [f"The data hardly narrowed {listed(vague)}: there the forecast repeats what was assumed."]
+        if vague
+        else []
+    )
+    return [*text, style.prior_against_posterior(fit)]

@@ -1,0 +1,162 @@
+"""Maps of a run's regions and plots, from whichever of outlines and coordinates it has."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.report import style
+
+_MOST_LABELS = 16
+_DETAIL = 1 / 300  # of the map's width
+_NO_VALUE = "#eef0ee"
+_AMOUNT = LinearSegmentedColormap.from_list("amount", ["#f1f5df", "#8fc49c", style.GREEN])
+_CHANGE = LinearSegmentedColormap.from_list(
+    "change", ["#a8571c", "#e6b981", "#f6f3e8", "#8cc4b2", style.GREEN]
+)
+
+
+def amount_scale(values: pd.Series) -> ScalarMappable:
+    return ScalarMappable(Normalize(0, _reach(values)), _AMOUNT)
+
+
+def change_scale(values: pd.Series, none: float = 0.0) -> ScalarMappable:
+    """Brown below the value that means no change, and green above it."""
+    reach = _reach(values - none)
+    return ScalarMappable(Normalize(none - reach, none + reach), _CHANGE)
+
+
+def _reach(values: pd.Series) -> float:
+    largest = values.abs().max()
+    return float(largest) if 0 < largest < np.inf else 1.0
+
+
+def map_panel(title: str) -> tuple[Figure, Axes]:
+    made, axes = style.panel(title, height=2.9)
+    axes.set_position((0.02, 0.15, 0.96, 0.75))
+    axes.set_title("")
+    made.suptitle(title, x=0.02, y=0.965, ha="left", size=9.5, weight="bold")
+    return made, axes
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Outlines by region, and each plot's place (plot, 2) and region. East and north have one scale."""
+
+    outlines: Mapping[str, shapely.Geometry]
+    places: Floats
+    region_of_plot: pd.Series
+
+    @classmethod
+    def of(cls, inputs: xr.DataTree) -> Self:
+        plots = inputs["fia/plots"]
+        places = np.column_stack([plots["lon"], plots["lat"]])
+        names, shapes, index = np.array([], object), np.array([], object), np.full(len(places), -1)
+        if "regions" in inputs.children:
+            regions = inputs["regions"]
+            names, index = regions["region"].to_numpy(), regions["region_index"].to_numpy()
+            shapes = shapely.from_wkt([text or "POLYGON EMPTY" for text in regions["outline"].to_numpy()])
+        known = np.vstack([places[np.isfinite(places).all(axis=1)], shapely.get_coordinates(shapes)])
+        outlines = {}
+        if len(known):
+
+            def flatten(degrees: Floats) -> Floats:
+                east = (degrees[:, 0] - known[0, 0] + 180) % 360 - 180  # the Aleutians cross the date line
+                return np.column_stack([east * np.cos(np.radians(known[:, 1].mean())), degrees[:, 1]])
+
+            places, detail = flatten(places), np.ptp(flatten(known), axis=0).max() * _DETAIL
+            shapes = shapely.simplify(shapely.transform(shapes, flatten), detail)
+            outlines = {name: shape for name, shape in zip(names, shapes, strict=True) if shape.area > 0}
+        return cls(
+            outlines, places, pd.Series([*names, None], dtype=object).iloc[index].reset_index(drop=True)
+        )
+
+    @property
+    def has_places(self) -> bool:
+        return bool(np.isfinite(self.places).all(axis=1).any())
+
+    @property
+    def is_blank(self) -> bool:
+        return not (self.outlines or self.has_places)
+
+    def draw_regions(
+        self,
+        axes: Axes,
+        values: pd.Series,
+        scale: ScalarMappable,
+        labels: Mapping[str, str],
+        hatched: Collection[str] = (),
+    ) -> None:
+        """Colour each region by its value; or, without outlines, each of its plots."""
+        if not self.outlines:
+            self.draw_plots(axes, self.region_of_plot.map(values).astype(float), scale)
+            return
+        for name, shape in self.outlines.items():
+            value = values.get(name, np.nan)
+            fill = scale.cmap(scale.norm(value)) if np.isfinite(value) else _NO_VALUE
+            _draw_shape(axes, shape, facecolor=fill, edgecolor="#8b958f", linewidth=0.4)
+            if name in hatched:
+                _draw_shape(axes, shape, fill=False, edgecolor="#a9b1ac", linewidth=0, hatch="////")
+            if name in labels and len(self.outlines) <= _MOST_LABELS:
+                spot = _middle(shape)
+                box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
+                axes.text(spot.x, spot.y, labels[name], ha="center", va="center", size=7, bbox=box)
+        _finish(axes, scale)
+
+    def draw_plots(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
+        """Colour each plot, by its index; or, without coordinates, each region by the mean of its plots."""
+        if not self.has_places:
+            self.draw_regions(axes, values.groupby(self.region_of_plot).mean(), scale, {})
+            return
+        for shape in self.outlines.values():
+            _draw_shape(axes, shape, facecolor=_NO_VALUE, edgecolor=style.PALE, linewidth=0.5)
+        shown = values.dropna().sort_values()
+        index: Ints = shown.index.to_numpy()
+        size = np.clip(3000 / max(len(self.places), 1), 1.5, 20)
+        colours = scale.cmap(scale.norm(shown.to_numpy()))
+        axes.scatter(*self.places[index].T, s=size, c=colours, edgecolors=style.GREY, linewidths=size / 60)
+        axes.update_datalim(self.places[np.isfinite(self.places).all(axis=1)])
+        _finish(axes, scale)
+
+
+def _polygons(shape: shapely.Geometry) -> list[shapely.Polygon]:
+    return [part for part in shapely.get_parts(shapely.get_parts(shape)) if part.area > 0]
+
+
+def _middle(shape: shapely.Geometry) -> shapely.Point:
+    largest = max(_polygons(shape), key=shapely.area)
+    return largest.centroid if largest.contains(largest.centroid) else largest.representative_point()
+
+
+def _draw_shape(axes: Axes, shape: shapely.Geometry, **look: object) -> None:
+    # Normal form winds holes against their shells, which is how a path knows them for holes.
+    rings = shapely.get_rings(shapely.normalize(_polygons(shape)))
+    path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
+    axes.add_artist(PathPatch(path, **look))  # type: ignore[arg-type]
+    axes.update_datalim(path.vertices)
+
+
+def _finish(axes: Axes, scale: ScalarMappable) -> None:
+    axes.set_axis_off()
+    axes.margins(0.02)
+    axes.autoscale_view()
+    axes.set_aspect("equal", adjustable="datalim")
+    bar = axes.figure.colorbar(
+        scale,
+        cax=axes.inset_axes((0.2, -0.07, 0.6, 0.035)),
+        orientation="horizontal",
+        ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
+    )
+    bar.outline.set_visible(False)  # type: ignore[operator]
