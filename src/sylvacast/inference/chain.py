@@ -1,6 +1,6 @@
 """A chain of NUTS transitions: its warm-up, its draws, and the state from which it carries on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -91,9 +91,7 @@ class Chain:
         return positions, self.statistics(reports)
 
     def statistics(self, reports: list[Transition]) -> xr.Dataset:
-        columns = dict(zip(Transition._fields, zip(*reports, strict=True), strict=True))
-        columns["step_size"] = (self.step,) * len(reports)
-        return xr.Dataset({name: ("draw", np.array(values)) for name, values in columns.items()})
+        return statistics(reports, self.step)
 
     def _tune_step(self, rng: np.random.Generator, iterations: int) -> tuple[Floats, Floats]:
         """Steer the step to the target acceptance by stochastic approximation, and keep its late average."""
@@ -105,6 +103,13 @@ class Chain:
             positions[i], gradients[i], log_steps[i] = self.position, self.gradient, np.log(self.step)
         self.step = float(np.exp(log_steps[iterations // 2 :].mean()))
         return positions, gradients
+
+
+def statistics(reports: Sequence[Transition], step: float) -> xr.Dataset:
+    """The `sample_stats` of some transitions."""
+    columns = dict(zip(Transition._fields, zip(*reports, strict=True), strict=True))
+    columns["step_size"] = (step,) * len(reports)
+    return xr.Dataset({name: ("draw", np.array(values)) for name, values in columns.items()})
 
 
 def _windows(iterations: int) -> list[int]:

@@ -49,7 +49,7 @@ def forecaster(
 ) -> Forecaster:
     """The forecaster of stored `fits`: all those of a remeasured fit, or a pseudo fit and then its parts."""
     if options.method == "remeasured":
-        return remeasured.forecaster(inputs, options, fits, seed)
+        return remeasured.forecaster(inputs, fits, seed)
     (taxon, fit), *parts = fits
     return pseudo.forecaster(taxon.name, taxon.members, fit, {part.part: tree for part, tree in parts})
 

@@ -1,0 +1,133 @@
+"""Where a taxon is heading if competition stays as it is: λ, the stable sizes and the elasticities.
+
+The yearly kernel is K = T + r aᵀ: survival, harvest and growth in T, and recruits r for each m² of the
+taxon's own basal area a. T is triangular, so the eigenvectors for a given λ are one pass over the mesh.
+"""
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.models.ipm.bins import ClimateBins
+from sylvacast.models.ipm.forecast import SIZE_CLASS_EDGES_CM, basal_area
+from sylvacast.models.ipm.remeasured import terms
+from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, thin
+from sylvacast.models.ipm.remeasured.mesh import Mesh, build_mesh, recruit_sizes, set_moves
+from sylvacast.numerics.jit import Floats, jit
+from sylvacast.store.schema import Layout, Variable, dataset
+
+DRAWS = 400
+LEAST_PLOTS = 5
+_BISECTIONS = 45
+
+LAYOUT: Layout = {
+    "growth_rate": Variable(("bin", "draw"), "float64", "yr-1", "the leading eigenvalue λ, with harvest"),
+    "elasticity": Variable(
+        ("bin", "draw", "rate"), "float64", "1", "of λ to staying, growing and recruiting"
+    ),
+    "stable_sizes": Variable(("bin", "draw", "diameter_cm"), "float32", "1", "share of stems in each class"),
+    "tree_basal_area": Variable(("bin",), "float64", "m2 ha-1", "competition from trees of all species"),
+    "sapling_basal_area": Variable(
+        ("bin",), "float64", "m2 ha-1", "competition from saplings of all species"
+    ),
+    "bin_climate": Variable(("bin", "variable"), "float64", "", "mean climate of the bin"),
+    "plots": Variable(("bin",), "int64", "", "plots of the bin that hold the taxon"),
+    "plot_bin": Variable(
+        ("plot",), "int32", "", "the plot's bin; -1 without the taxon, or in too small a bin"
+    ),
+}
+
+
+def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset, count: int) -> xr.Dataset:
+    """Plots are binned by their mean climate. Each bin has the mean conditions of the taxon's stems in it."""
+    intervals, mesh, draws = census.intervals, build_mesh(), thin(posterior, DRAWS)
+    plot, held = intervals["plot"].to_numpy(), intervals["holds_taxon"].to_numpy()
+    visits = np.maximum(np.bincount(plot, minlength=census.plots), 1)
+    climate = np.column_stack([np.bincount(plot, each, census.plots) / visits for each in census.climate.T])
+    plot_bin = ClimateBins.spanning(climate[plot], count).locate(climate) + 1
+    labels, plots = np.unique(plot_bin[np.unique(plot[held])], return_counts=True)
+    kept = plots >= min(LEAST_PLOTS, plots.max())
+    labels, plots = labels[kept], plots[kept]
+    stems = np.bincount(census.stems["interval"], minlength=len(intervals))
+    rates = {name: coefficients(name, draws, constants, mesh.diameter) for name in terms.RATES}
+    cell = intervals["period"].to_numpy(), intervals["area"].to_numpy()
+    periods = {name: draws[f"{name}_period"].to_numpy()[:, *cell] for name in terms.RATES}
+    covariates, years = census.terms.to_numpy(), float(constants["interval_years"])
+    sizes = recruit_sizes(mesh, float(constants["recruit_excess"]))
+
+    results, competition = [], []
+    for label in labels:
+        inside = held & (plot_bin[plot] == label)
+        weight = stems[inside] / stems[inside].sum()
+        conditions = weight @ covariates[inside]
+        growth, hazard, logging = (
+            np.exp(
+                rates[name].log_rate(conditions, mesh.diameter) + (periods[name][:, inside] @ weight)[:, None]
+            )
+            for name in ("growth", "mortality", "logging")
+        )
+        cut = -np.expm1(-logging) * mean_cut_share(draws, conditions[terms.OWN_SHARE], mesh.diameter)
+        survival = np.exp(-hazard) * (1 - cut)
+        ingrowth = rates["ingrowth"]
+        log_recruits = (
+            ingrowth.level[:, :1] + ingrowth.effect @ covariates[inside].T + periods["ingrowth"][:, inside]
+        )
+        per_area = np.exp(log_recruits).sum(axis=1) / intervals["own_basal_area"][inside].sum()
+        scatter = float(constants["linear"]), float(constants["square"]) * years
+        results.append(
+            _analyse(mesh, growth, survival, *scatter, np.outer(per_area, sizes), basal_area(mesh.diameter))
+        )
+        competition.append(
+            weight @ intervals.loc[inside, ["tree_basal_area", "sapling_basal_area"]].to_numpy()
+        )
+
+    growth_rate, stable, elasticity = map(np.array, zip(*results, strict=True))
+    shown = np.isin(np.arange(census.plots), plot[held]) & np.isin(plot_bin, labels)
+    arrays = {
+        "growth_rate": growth_rate,
+        "elasticity": elasticity,
+        "stable_sizes": stable @ mesh.size_classes,
+        **dict(zip(("tree_basal_area", "sapling_basal_area"), np.transpose(competition), strict=True)),
+        "bin_climate": [climate[shown & (plot_bin == label)].mean(axis=0) for label in labels],
+        "plots": plots,
+        "plot_bin": np.where(shown, plot_bin, -1),
+    }
+    coords = {"bin": labels, "rate": ["survival", "growth", "ingrowth"], "diameter_cm": SIZE_CLASS_EDGES_CM}
+    return dataset(LAYOUT, arrays).assign_coords(coords).assign_coords(variable=constants["variable"])
+
+
+@jit
+def _analyse(
+    mesh: Mesh, growth: Floats, survival: Floats, linear: float, square: float, recruits: Floats, area: Floats
+) -> tuple[Floats, Floats, Floats]:
+    draws, nodes = growth.shape
+    growth_rate, stable, elasticity = np.empty(draws), np.empty((draws, nodes)), np.empty((draws, 3))
+    start, carry_on = np.empty((2, nodes))
+    for d in range(draws):
+        set_moves(mesh, growth[d], linear, square, start, carry_on)
+        stay, leave = survival[d] * (1 - start), survival[d] * start
+        growth_rate[d], stable[d], elasticity[d] = eigen(stay, leave, carry_on, recruits[d], area)
+    return growth_rate, stable, elasticity
+
+
+@jit
+def eigen(
+    stay: Floats, leave: Floats, carry_on: Floats, recruits: Floats, area: Floats
+) -> tuple[float, Floats, Floats]:
+    """λ solves aᵀ (λ − T)⁻¹ r = 1, which falls as λ rises above the largest chance of staying."""
+    stable, value = np.empty((2, stay.size))
+    low, high = stay.max(), 2.0 + recruits.sum() * area.max()
+    for _ in range(_BISECTIONS):
+        rate, moving, parents = (low + high) / 2, 0.0, 0.0
+        for j in range(stay.size):
+            stable[j] = (recruits[j] + moving * (1 - carry_on[j])) / (rate - stay[j])
+            moving = stable[j] * leave[j] + moving * carry_on[j]
+            parents += stable[j] * area[j]
+        low, high = (rate, high) if parents > 1 else (low, rate)
+    onward = 0.0  # the reproductive value of a stem that is moving on from node j
+    for j in range(stay.size - 1, -1, -1):
+        value[j] = (area[j] + leave[j] * onward) / (rate - stay[j])
+        onward = (1 - carry_on[j]) * value[j] + carry_on[j] * onward
+    whole = rate * np.sum(value * stable)
+    staying, recruiting = np.sum(value * stay * stable) / whole, np.sum(value * recruits) * parents / whole
+    return rate, stable / stable.sum(), np.array([staying, 1 - staying - recruiting, recruiting])

@@ -1,0 +1,158 @@
+"""From an inventory to one taxon's intervals between visits, and what became of its stems in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sylvacast.models.ipm.bins import climate_array
+from sylvacast.models.ipm.forecast import basal_area
+from sylvacast.models.ipm.intervals import same_ground
+from sylvacast.models.ipm.remeasured import terms
+from sylvacast.numerics.jit import Floats, Ints, jit
+from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM, Status
+
+MOST_SHRINKAGE_CM = 2.54
+MOST_GROWTH_CM_A_YEAR = 5.0
+
+
+@dataclass(frozen=True)
+class Census:
+    """`intervals` are in order of plot, and `stems`, the taxon's living ones at each start, in theirs.
+
+    An interval has `plot`, `area`, `period`, `years`, `logged`, `holds_taxon`, `microplot_ha`, `recruits`,
+    and the `tree_basal_area`, `sapling_basal_area` and `own_basal_area` at its start.
+    A stem has `interval`, `tree`, `diameter`, `fate` and `change`, which is NaN if growth was not seen.
+    """
+
+    intervals: pd.DataFrame
+    terms: pd.DataFrame  # of each interval: the stand terms, then climate in standard deviations
+    climate: Floats  # of each interval, in its own units
+    stems: pd.DataFrame
+    recruit_diameters: Floats
+    implausible_changes: int
+    areas: list[str]
+    period_ends: Floats
+    plots: int
+    climate_scale: xr.Dataset
+
+
+def survey_units(plots: xr.DataTree | xr.DataArray) -> tuple[Ints, list[str]]:
+    """The area of each plot, and the areas' names: FIA's survey units, as state-unit."""
+    keys = np.column_stack([plots["state"], plots["unit"]])
+    units, area = np.unique(keys, axis=0, return_inverse=True)
+    return area.ravel(), [f"{state}-{unit}" for state, unit in units]
+
+
+def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[str, ...]) -> Census:
+    fia = inputs.children["fia"]
+    visits, trees = (fia.children[name].to_dataset().to_dataframe() for name in ("visits", "trees"))
+    ends = visits[(visits["previous"] >= 0) & (visits["kept_share"] > 0)]
+    starts = visits.loc[ends["previous"]]
+    stems = _follow_stems(trees, starts)
+    own = stems[stems["species"].isin(members)]
+    state, everyone = _state(own, len(ends)), _state(stems, len(ends))
+
+    recruits = trees[trees["recruit"] & trees["species"].isin(members)]
+    # Where the sampled ground changed, and no table says how, a new sapling may be an old one.
+    countable = same_ground(fia)[ends.index] | (ends["kept_share"] < 1)
+    area, areas = survey_units(fia["plots"])
+    midpoint = (ends["time"] - ends["interval"] / 2).to_numpy()
+    latest = midpoint.max(initial=0.0)
+    periods = int((latest - midpoint.min(initial=latest)) // terms.PERIOD_YEARS) + 1
+    period_ends = latest - terms.PERIOD_YEARS * np.arange(periods)[::-1]
+    intervals = pd.DataFrame(
+        {
+            "plot": ends["plot_index"].to_numpy(),
+            "area": area[ends["plot_index"]],
+            "period": terms.period_of(midpoint, period_ends),
+            "years": ends["interval"].to_numpy(),
+            "logged": np.bincount(stems["interval"], stems["fate"] == Status.CUT, len(ends)) > 0,
+            "holds_taxon": np.bincount(own["interval"], own["fate"] != Status.LEFT_SAMPLE, len(ends)) > 0,
+            "microplot_ha": (MICROPLOT_HA * ends["kept_share"] * countable).to_numpy(),
+            "recruits": np.bincount(recruits["visit_index"], minlength=len(visits))[ends.index],
+            "tree_basal_area": everyone[:, terms.TREE_AREA],
+            "sapling_basal_area": everyone[:, terms.SAPLING_AREA],
+            "own_basal_area": state[:, terms.TREE_AREA] + state[:, terms.SAPLING_AREA],
+        }
+    )
+    climate, scale = _interval_climate(inputs, variables, starts, ends, intervals["holds_taxon"].to_numpy())
+    standard = (climate - scale["climate_mean"].to_numpy()) / scale["climate_sd"].to_numpy()
+    covariates = np.column_stack([_all_stand_terms(state, everyone), standard])
+
+    years = intervals["years"].to_numpy()[own["interval"]]
+    implausible = (own["change"] < -MOST_SHRINKAGE_CM) | (own["change"] > MOST_GROWTH_CM_A_YEAR * years)
+    own = own.assign(change=own["change"].mask(implausible))
+    return Census(
+        intervals=intervals,
+        terms=pd.DataFrame(covariates, columns=[*terms.STAND_TERMS, *variables]),
+        climate=climate,
+        stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, ["interval", "tree", "diameter", "fate", "change"]],
+        recruit_diameters=recruits["diameter"].to_numpy(),
+        implausible_changes=int(implausible.sum()),
+        areas=areas,
+        period_ends=period_ends,
+        plots=area.size,
+        climate_scale=scale,
+    )
+
+
+def _follow_stems(trees: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
+    """Every stem alive at the start of an interval. One that was never found again has left the sample."""
+    previous = trees["previous"].to_numpy()
+    first_record = np.arange(len(trees))
+    while (earlier := previous[first_record]).max(initial=-1) >= 0:
+        first_record = np.where(earlier >= 0, earlier, first_record)
+    interval = starts.index.get_indexer(trees["visit_index"])
+    stems = trees.assign(interval=interval, tree=first_record)[
+        (interval >= 0) & (trees["status"] == Status.ALIVE)
+    ]
+    later = trees[previous >= 0].set_index("previous").reindex(stems.index)
+    seen_growing = (later["status"] == Status.ALIVE) & later["comparable"].eq(True)
+    return stems.assign(
+        per_ha=stems["per_ha"] / starts["forest_share"].to_numpy()[stems["interval"]],
+        fate=later["status"].fillna(Status.LEFT_SAMPLE).astype(np.int8),
+        change=(later["diameter"] - stems["diameter"]).where(seen_growing),
+    ).sort_values("interval", kind="stable")
+
+
+def _state(stems: pd.DataFrame, intervals: int) -> Floats:
+    """Rows of `TREE_COUNT` to `CUT_SHARE`. The share is of the tree basal area that did not die."""
+    diameter, per_ha, fate = (stems[name].to_numpy() for name in ("diameter", "per_ha", "fate"))
+    tree, area = diameter >= TREE_DIAMETER_CM, per_ha * basal_area(diameter)
+    values = [per_ha * tree, area * tree, per_ha * ~tree, area * ~tree]
+    values += [area * tree * (fate == outcome) for outcome in (Status.CUT, Status.ALIVE)]
+    *sums, cut, kept = (np.bincount(stems["interval"], value, intervals) for value in values)
+    return np.column_stack([*sums, cut / np.maximum(cut + kept, 1e-12)])
+
+
+@jit
+def _all_stand_terms(own: Floats, everyone: Floats) -> Floats:
+    covariates = np.empty((len(own), terms.N_STAND_TERMS))
+    for i in range(len(own)):
+        terms.stand_terms(own[i], everyone[i], covariates[i])
+    return covariates
+
+
+def _interval_climate(
+    inputs: xr.DataTree,
+    variables: tuple[str, ...],
+    starts: pd.DataFrame,
+    ends: pd.DataFrame,
+    held: np.ndarray,
+) -> tuple[Floats, xr.Dataset]:
+    """Each interval's mean climate, and the scale and range of its single years where the taxon grew.
+
+    An interval's years run from that of its first visit to the one before its second.
+    """
+    year = inputs["climate"]["year"].to_numpy()
+    yearly = climate_array(inputs.children["climate"].to_dataset(), variables)[ends["plot_index"]]
+    last = ends["year"].to_numpy()[:, None] - 1
+    within = (year >= np.minimum(starts["year"].to_numpy()[:, None], last)) & (year <= last)
+    means = np.where(within[..., None], yearly, 0).sum(axis=1) / within.sum(axis=1)[:, None]
+    seen = yearly[within & held[:, None]] if held.any() else np.zeros((1, len(variables)))
+    spread = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), 1.0)
+    scale = {"mean": seen.mean(axis=0), "sd": spread, "low": seen.min(axis=0), "high": seen.max(axis=0)}
+    named = {f"climate_{name}": ("variable", values) for name, values in scale.items()}
+    return means, xr.Dataset(named, {"variable": list(variables)})

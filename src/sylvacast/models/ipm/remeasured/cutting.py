@@ -1,0 +1,95 @@
+"""What a logging takes: from a few trees to all, by size and by how much of the stand the taxon is.
+
+    logit P(cut) = level[size class] + effect · own_share + spread · severity
+
+The severity of a logging is one of `SEVERITIES`, each as likely, and is summed out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from sylvacast.inference.chain import Target
+from sylvacast.models.ipm.remeasured import terms
+from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.numerics.jit import Floats, jit
+from sylvacast.numerics.vector import exp, log
+from sylvacast.store.schema import Layout, Variable, dataset
+from sylvacast.store.variables.fia import Status
+
+SEVERITIES = special.ndtri((np.arange(16) + 0.5) / 16)
+CLASSES = terms.CUT_CLASS_EDGES_CM.size
+SIZE = CLASSES + 2
+LOGIT_SD = 3.0
+LOG_SPREAD_MEAN, LOG_SPREAD_SD = 0.7, 0.5
+
+LAYOUT: Layout = {
+    "cut_level": Variable(("cut_class_cm",), "float64", "1", "logit of the share cut in a median logging"),
+    "cut_own_share": Variable((), "float64", "1", "effect on it of the taxon's share of the stand"),
+    "cut_spread": Variable((), "float64", "1", "sd of that logit between loggings"),
+}
+
+
+class Loggings(NamedTuple):
+    """Stems as (class, logging). One that died counts as half a stem left standing."""
+
+    cut: Floats
+    at_risk: Floats
+    own_share: Floats
+
+
+def target(census: Census) -> Target:
+    logged = np.flatnonzero(census.intervals["logged"] & census.intervals["holds_taxon"])
+    stems = census.stems[census.stems["interval"].isin(logged)]
+    cell = terms.cut_class(stems["diameter"].to_numpy()), np.searchsorted(logged, stems["interval"])
+    cut, at_risk = np.zeros((2, CLASSES, logged.size))
+    np.add.at(cut, cell, (stems["fate"] == Status.CUT).to_numpy())
+    np.add.at(at_risk, cell, np.where(stems["fate"] == Status.DEAD, 0.5, 1))
+    return Target(density, Loggings(cut, at_risk, census.terms["own_share"].to_numpy()[logged]))
+
+
+@jit
+def density(position: Floats, gradient: Floats, data: Loggings) -> float:
+    spread, own_share = np.exp(position[-1]), data.own_share
+    weight = np.zeros((SEVERITIES.size, own_share.size))
+    residual = np.empty((SEVERITIES.size, CLASSES, own_share.size))
+    for k in range(SEVERITIES.size):
+        for c in range(CLASSES):
+            level, effect = position[c] + spread * SEVERITIES[k], position[CLASSES]
+            cut, at_risk, log_weight, surplus = data.cut[c], data.at_risk[c], weight[k], residual[k, c]
+            for e in range(own_share.size):
+                logit = level + effect * own_share[e]
+                odds = exp(logit)
+                log_weight[e] += cut[e] * logit - at_risk[e] * log(1.0 + odds)
+                surplus[e] = cut[e] - at_risk[e] * odds / (1.0 + odds)
+
+    standard = (position[-1] - LOG_SPREAD_MEAN) / LOG_SPREAD_SD
+    value = -0.5 * (standard**2 + np.sum(position[:-1] ** 2) / LOGIT_SD**2)
+    gradient[:-1] = -position[:-1] / LOGIT_SD**2
+    gradient[-1] = -standard / LOG_SPREAD_SD
+    for e in range(own_share.size):
+        largest, total = weight[:, e].max(), 0.0
+        for k in range(SEVERITIES.size):
+            weight[k, e] = exp(weight[k, e] - largest)
+            total += weight[k, e]
+        value += largest + np.log(total)
+        weight[:, e] /= total
+    for k in range(SEVERITIES.size):
+        for c in range(CLASSES):
+            by_level = by_effect = 0.0
+            for e in range(own_share.size):
+                by_level += weight[k, e] * residual[k, c, e]
+                by_effect += weight[k, e] * residual[k, c, e] * own_share[e]
+            gradient[c] += by_level
+            gradient[CLASSES] += by_effect
+            gradient[-1] += by_level * spread * SEVERITIES[k]
+    return value
+
+
+def label(positions: Floats) -> xr.Dataset:
+    arrays = dict(
+        zip(LAYOUT, (positions[:, :CLASSES], positions[:, -2], np.exp(positions[:, -1])), strict=True)
+    )
+    return dataset(LAYOUT, arrays, ("draw",)).assign_coords(cut_class_cm=terms.CUT_CLASS_EDGES_CM)

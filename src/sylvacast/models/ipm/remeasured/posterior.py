@@ -1,0 +1,127 @@
+"""The posterior of one rate, in coordinates in which it is close to a standard normal.
+
+Period effects have the prior Normal(0, τ² R). Neither the centred nor the non-centred form suits them all,
+as some are well measured and others not at all. So they are turned to the axes on which prior and
+likelihood are both diagonal, and each is standardised by its approximate posterior given τ. The other
+parameters are standardised given them, and the skew is taken out of each log standard deviation. The
+map's Jacobian is included, so the posterior is exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sylvacast.models.ipm.remeasured.likelihood import Records, log_likelihood
+from sylvacast.numerics.jit import Floats, jit
+
+# Standard deviations have Gamma(2, rate) priors, whose mode is 1 / rate.
+EFFECT_SD_RATE = 2.0
+PERIOD_SD_RATE = 7.0
+TYPICAL_PERIOD_SD = 1 / PERIOD_SD_RATE
+
+
+class Prior(NamedTuple):
+    """The normal prior of the coefficients."""
+
+    mean: Floats
+    precision: Floats
+
+
+class Standardised(NamedTuple):
+    """A position is: the coefficients and two log sds, the period axes, and τ."""
+
+    records: Records
+    prior: Prior
+    offset: Floats
+    matrix: Floats
+    axis_pull: Floats
+    axis_information: Floats
+    usual_log_sds: Floats
+
+
+@jit
+def density_without_periods(parameters: Floats, gradient: Floats, records: Records, prior: Prior) -> float:
+    """The log likelihood, plus every prior but that of the period effects."""
+    value = log_likelihood(parameters, gradient, records)
+    scales = prior.mean.size
+    departure = parameters[:scales] - prior.mean
+    force = np.dot(prior.precision, departure)
+    gradient[:scales] -= force
+    for j in range(scales, scales + 2):
+        value += 2 * parameters[j] - EFFECT_SD_RATE * np.exp(parameters[j])
+        gradient[j] += 2 - EFFECT_SD_RATE * np.exp(parameters[j])
+    return value - 0.5 * np.dot(departure, force)
+
+
+@jit
+def _skew(t: float) -> tuple[float, float, float]:
+    """A map that makes a normal `t` like the log of an sd that the data only bound above.
+
+    Returns its value, its slope, and the slope of the log of that.
+    """
+    length = np.sqrt(1 + t * t)
+    falling = (length - t) ** 2
+    value, slope = (2 * np.arcsinh(t) + (1 - falling) / 2) / 3, (2 + falling) / (3 * length)
+    return value, slope, -2 * falling / (length * (2 + falling)) - t / length**2
+
+
+@jit
+def unpack(position: Floats, data: Standardised) -> tuple[Floats, float, Floats, Floats]:
+    """The likelihood's parameters, τ, the period effects along their axes, and the sds before `_skew`."""
+    first_axis = position.size - 1 - data.axis_pull.size
+    period_sd = TYPICAL_PERIOD_SD * np.exp(_skew(position[-1])[0])
+    precision = data.axis_information + 1 / period_sd**2
+    turned = position[:-1].copy()
+    turned[first_axis:] = data.axis_pull / precision + turned[first_axis:] / np.sqrt(precision)
+    parameters = data.offset + np.dot(data.matrix, turned)
+    unskewed = parameters[first_axis - 2 : first_axis] - data.usual_log_sds
+    for j in range(2):
+        parameters[first_axis - 2 + j] = data.usual_log_sds[j] + _skew(unskewed[j])[0]
+    return parameters, period_sd, turned[first_axis:], unskewed
+
+
+@jit
+def density(position: Floats, gradient: Floats, data: Standardised) -> float:
+    parameters, period_sd, axes, unskewed = unpack(position, data)
+    slope = np.empty(parameters.size)
+    value = density_without_periods(parameters, slope, data.records, data.prior)
+    for j in range(2):
+        _, stretch, bend = _skew(unskewed[j])
+        value += np.log(stretch)
+        slope[data.prior.mean.size + j] = slope[data.prior.mean.size + j] * stretch + bend
+    gradient[:-1] = np.dot(slope, data.matrix)
+    log_ratio, stretch, bend = _skew(position[-1])
+    value += 2 * log_ratio - PERIOD_SD_RATE * period_sd + np.log(stretch)
+    by_log_sd = 2 - PERIOD_SD_RATE * period_sd
+    for j in range(axes.size):
+        i = position.size - 1 - axes.size + j
+        shrinkage = 1 / (1 + data.axis_information[j] * period_sd**2)
+        variance, standard = shrinkage * period_sd**2, axes[j] / period_sd
+        value += 0.5 * (np.log(shrinkage) - standard**2)
+        by_axis = gradient[i] - standard / period_sd
+        gradient[i] = by_axis * np.sqrt(variance)
+        by_log_sd += (
+            shrinkage - 1 + standard**2 + by_axis * shrinkage * (axes[j] + data.axis_pull[j] * variance)
+        )
+    gradient[-1] = by_log_sd * stretch + bend
+    return value
+
+
+def standardise(
+    records: Records, prior: Prior, mode: Floats, curvature: Floats, root: Floats
+) -> Standardised:
+    """The coordinates for a `mode`, found at the typical τ, and the `curvature` there without the period prior.
+
+    `root` is a square root of R.
+    """
+    first = mode.size - len(root)
+    variances, directions = np.linalg.eigh(curvature[:first, :first])
+    spread = directions / np.sqrt(np.maximum(variances, 1e-3))
+    response = -spread @ spread.T @ curvature[:first, first:]
+    marginal = curvature[first:, first:] + curvature[first:, :first] @ response
+    information, axes = np.linalg.eigh(root.T @ marginal @ root)
+    information = np.maximum(information, 0)
+    pull = (information + TYPICAL_PERIOD_SD**-2) * (axes.T @ np.linalg.solve(root, mode[first:]))
+    matrix = np.block([[spread, response @ root @ axes], [np.zeros((len(root), first)), root @ axes]])
+    offset = np.concatenate([mode[:first] - response @ mode[first:], np.zeros(len(root))])
+    return Standardised(records, prior, offset, matrix, pull, information, mode[first - 2 : first].copy())

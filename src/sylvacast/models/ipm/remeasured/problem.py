@@ -1,0 +1,93 @@
+"""One taxon's remeasured fit. Its rates share no parameter, so each has a small chain of its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.inference.chain import Chain, State, Target
+from sylvacast.inference.near_normal import NearNormalChain
+from sylvacast.models.base import Batch, Taxon
+from sylvacast.models.ipm.options import IpmOptions
+from sylvacast.models.ipm.remeasured import asymptotics, cutting, rates, summaries
+from sylvacast.models.ipm.remeasured.census import Census, take_census
+from sylvacast.models.ipm.remeasured.regression import Regression
+
+LEAST_SURVIVORS = 30
+LEAST_PLOTS = 5
+CUTTING_WARM_UP = 150
+
+
+@dataclass(frozen=True)
+class Remeasured:
+    census: Census
+    regressions: Mapping[str, Regression]
+    scatter: rates.Scatter
+    targets: Mapping[str, Target]
+    bins: int
+
+    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
+        parameters, reports, following = [], [], {}
+        for name, target in self.targets.items():
+            regression = self.regressions.get(name)
+            sampler = NearNormalChain if regression else Chain
+            if state:
+                chain = sampler.resume(target, {key.removeprefix(f"{name}_"): state[key] for key in state})
+            elif regression:
+                chain = NearNormalChain.warm_up(target, rng.uniform(-2, 2, target.data.offset.size + 1), rng)
+            else:
+                chain = Chain.warm_up(target, rng.uniform(-2, 2, cutting.SIZE), rng, CUTTING_WARM_UP)
+            positions, report = chain.draw(rng, draws)
+            parameters.append(
+                regression.label(positions, target.data) if regression else cutting.label(positions)
+            )
+            reports.append(report.drop_vars("tree_depth", errors="ignore"))
+            following |= {f"{name}_{key}": value for key, value in chain.state.items()}
+        labels = {"period": self.census.period_ends.round(1), "area": self.census.areas}
+        posterior = xr.merge(parameters, compat="equals", join="exact").assign_coords(labels)
+        return Batch(posterior, _combine(xr.concat(reports, "rate")), following)
+
+    def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        posterior = draws["posterior"]
+        constants = summaries.constant_data(self.census, self.regressions, self.scatter)
+        return {
+            "observed_data": summaries.observed_data(self.census),
+            "constant_data": constants,
+            "latent": summaries.plot_effects(self.census, self.regressions, posterior, rng),
+            "rates": summaries.rates_by_size(self.census, self.regressions, posterior, constants),
+            "asymptotics": asymptotics.by_climate_bin(self.census, posterior, constants, self.bins),
+        }
+
+
+def _combine(reports: xr.Dataset) -> xr.Dataset:
+    """The `sample_stats` of the rates' chains, as those of one."""
+    return xr.merge(
+        [
+            reports[["lp", "energy", "n_steps"]].sum("rate"),
+            reports[["diverging"]].max("rate"),
+            reports[["acceptance_rate", "step_size"]].mean("rate"),
+        ]
+    )
+
+
+def prepare(inputs: xr.DataTree, taxon: Taxon, options: IpmOptions) -> Remeasured:
+    census = take_census(inputs, taxon.members, options.variables)
+    survivors = census.stems.dropna(subset="change")
+    plots = census.intervals["plot"].iloc[survivors["interval"]].nunique()
+    if len(survivors) < LEAST_SURVIVORS or plots < LEAST_PLOTS:
+        raise NotEnoughData(
+            f"{len(survivors)} stems on {plots} plots were measured twice; "
+            f"a fit needs {LEAST_SURVIVORS} on {LEAST_PLOTS}"
+        )
+    diameters = rates.midway_diameters(census)
+    growth, scatter = rates.fit_growth(census, diameters)
+    fitted = (
+        growth,
+        rates.fit_mortality(census, diameters),
+        rates.fit_ingrowth(census),
+        rates.fit_logging(census),
+    )
+    targets = {each.name: each.target() for each in fitted} | {"cut": cutting.target(census)}
+    return Remeasured(census, {each.name: each for each in fitted}, scatter, targets, options.bins)

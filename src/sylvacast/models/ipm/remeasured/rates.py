@@ -1,0 +1,130 @@
+"""Each rate's events and exposures. Where they depend on the rate itself, a first fit settles them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.models.ipm.remeasured.regression import Regression
+from sylvacast.models.ipm.remeasured.terms import KNOTS_CM
+from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.store.variables.fia import Status
+
+_ROUNDING_VARIANCE = 2 * 0.254**2 / 12  # of a difference of two diameters, each to a tenth of an inch
+
+
+class Scatter(NamedTuple):
+    """How stems of one plot differ in growth. An increment with mean m cm has the variance
+
+        measurement + linear · m + square · m²
+
+    and the residuals of one tree's intervals have the correlation `persistence`.
+    """
+
+    measurement: float
+    linear: float
+    square: float
+    persistence: float
+
+    def variance(self, mean: Floats) -> Floats:
+        return self.measurement + self.linear * mean + self.square * mean**2
+
+
+def _years(census: Census, stems: pd.DataFrame) -> Floats:
+    return census.intervals["years"].to_numpy()[stems["interval"]]
+
+
+def midway_diameters(census: Census) -> Floats:
+    """The size at which a yearly rate stands for each stem's whole interval.
+
+    It is the start plus half the growth expected at that size. Its own growth would explain itself.
+    """
+    stems = census.stems
+    years, knots = _years(census, stems), np.log(KNOTS_CM)
+    growth, log_size = stems["change"].to_numpy() / years, np.log(stems["diameter"].to_numpy())
+    seen = np.isfinite(growth)
+    nearness = np.array([np.interp(log_size, knots, knot) for knot in np.eye(knots.size)])
+    at_knots = (nearness[:, seen] @ growth[seen] + growth[seen].mean()) / (nearness[:, seen].sum(axis=1) + 1)
+    return stems["diameter"].to_numpy() + np.maximum(at_knots @ nearness, 0) * np.maximum(years - 1, 0) / 2
+
+
+def fit_growth(census: Census, diameters: Floats) -> tuple[Regression, Scatter]:
+    """Growth by quasi-likelihood: the mean is right whatever the skew, and a record may shrink.
+
+    A tree seen over n intervals counts as 1 + (n − 1) · persistence times fewer.
+    """
+    seen = census.stems["change"].notna().to_numpy()
+    stems = census.stems[seen]
+    change, years, tree = stems["change"].to_numpy(), _years(census, stems), stems["tree"].to_numpy()
+    repeats = stems.groupby("tree")["change"].transform("size").to_numpy()
+    growth = Regression("growth", census, stems["interval"].to_numpy(), diameters[seen])
+    weight = np.full(change.size, 2.0)
+    for _ in range(2):
+        growth.observe(weight * change, weight * years)
+        usual, fitted = (rate * years for rate in growth.fitted_rates())
+        scatter = _scatter(change, usual, fitted, growth.record_interval, tree)
+        # The weight must not know the record's own luck, so it leaves out the plot's effect.
+        weight = usual / scatter.variance(usual) / (1 + (repeats - 1) * scatter.persistence)
+    growth.observe(weight * change, weight * years)
+    return growth, scatter
+
+
+def _scatter(change: Floats, usual: Floats, fitted: Floats, interval: Ints, tree: Ints) -> Scatter:
+    """By the moments of residuals about each interval's own total, which no plot effect touches."""
+    share = usual / np.bincount(interval, usual)[interval]
+    residual = change - share * np.bincount(interval, change)[interval]
+    powers = fitted[:, None] ** np.arange(3)
+    totals = np.column_stack([np.bincount(interval, power)[interval] for power in powers.T])
+    design = powers * (1 - 2 * share[:, None]) + totals * share[:, None] ** 2
+    accompanied = share < 1
+    if accompanied.sum() < 10:
+        return Scatter(_ROUNDING_VARIANCE, float(change.var() / fitted.mean()), 0.0, 0.0)
+    weight = accompanied / (usual + usual.mean()) ** 1.5
+    excess = residual**2 - design[:, 0] * _ROUNDING_VARIANCE
+    moments = optimize.nnls(design * weight[:, None], excess * weight)[0] + [_ROUNDING_VARIANCE, 0, 0]
+
+    standard = (residual[accompanied] / np.sqrt(design[accompanied] @ moments)).clip(-4, 4)
+    _, which, count = np.unique(tree[accompanied], return_inverse=True, return_counts=True)
+    products = (np.bincount(which, standard) ** 2).sum() - standard @ standard
+    persistence = products / max(count @ (count - 1), 10) / max(standard.var(), 1e-12)
+    return Scatter(*map(float, moments), float(np.clip(persistence, 0, 1)))  # type: ignore[call-arg]
+
+
+def _observe_first_events(regression: Regression, happened: np.ndarray, years: Floats) -> Regression:
+    """Events known only to lie within an interval. Each is exposed until its expected time.
+
+    That is an EM step: at its fixed point, the score is that of survival to the power k.
+    """
+    lived = np.full(years.size, 0.5)
+    for _ in range(3):
+        regression.observe(happened.astype(float), years * np.where(happened, lived, 1))
+        hazard = np.clip(regression.fitted_rates()[1] * years, 1e-6, 50)
+        lived = 1 / hazard - 1 / np.expm1(hazard)
+    return regression
+
+
+def fit_mortality(census: Census, diameters: Floats) -> Regression:
+    """A cut tree is at risk of a natural death for half its interval."""
+    stems = census.stems
+    years = _years(census, stems) * np.where(stems["fate"] == Status.CUT, 0.5, 1)
+    mortality = Regression("mortality", census, stems["interval"].to_numpy(), diameters)
+    return _observe_first_events(mortality, (stems["fate"] == Status.DEAD).to_numpy(), years)
+
+
+def fit_logging(census: Census) -> Regression:
+    """How often any tree is cut, on plots that hold the taxon."""
+    held = census.intervals[census.intervals["holds_taxon"]]
+    logging = Regression("logging", census, held.index.to_numpy())
+    return _observe_first_events(logging, held["logged"].to_numpy(), held["years"].to_numpy())
+
+
+def fit_ingrowth(census: Census) -> Regression:
+    """Recruits found alive at the next visit, per hectare and year, on plots with or without the taxon."""
+    counted = census.intervals[census.intervals["microplot_ha"] > 0]
+    ingrowth = Regression("ingrowth", census, counted.index.to_numpy())
+    ingrowth.observe(
+        counted["recruits"].to_numpy(float), (counted["microplot_ha"] * counted["years"]).to_numpy()
+    )
+    return ingrowth

@@ -1,0 +1,207 @@
+"""One rate's regression: its design and priors, the search for its mode, and its labelled draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import linalg, optimize
+
+from sylvacast.inference.chain import Target
+from sylvacast.models.ipm.remeasured import posterior, terms
+from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.models.ipm.remeasured.likelihood import Quadrature, Records, expected_events, integrate_plots
+from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.store.schema import Layout, Variable, dataset
+
+# Prior standard deviations, all on the log scale of the rate.
+LEVEL_SD = 2.5
+SIZE_STEP_SD = 1.0  # between knots, a doubling of diameter
+SIZE_BEND_SD = 0.6
+STAND_SD = 2.0
+BY_SIZE_SD = 0.5
+CLIMATE_SD = 0.25  # for one standard deviation of yearly climate
+
+_NEWTON_STEPS = 6
+
+
+class Regression:
+    """A rate, fitted to records that each belong to one of the census's intervals.
+
+    `observe` gives it events and exposures and finds the mode, and may be called again with better ones.
+    """
+
+    def __init__(self, name: str, census: Census, interval: Ints, diameter: Floats | None = None) -> None:
+        self.name, self.rate = name, terms.RATES[name]
+        climate = list(census.terms.columns[terms.N_STAND_TERMS :]) if self.rate.climate else []
+        self.terms = [*self.rate.terms, *climate]
+        self.intervals, self.record_interval = np.unique(interval, return_inverse=True)
+        covariates, rows = census.terms.iloc[self.intervals], census.intervals.iloc[self.intervals]
+        self.centre: pd.Series = census.terms.iloc[interval].mean()
+        self.plots, self.interval_plot = np.unique(rows["plot"], return_inverse=True)
+        self.cell = (rows["period"] * len(census.areas) + rows["area"]).to_numpy(np.int64)
+        self.interval_design = np.array((covariates - self.centre)[self.terms].T, order="C")
+        self.record_design = np.ones((1, interval.size))
+        if diameter is not None:
+            by_size = (covariates - self.centre)[list(self.rate.by_size)].to_numpy()[self.record_interval]
+            columns = [terms.size_basis(diameter), by_size * terms.relative_size(diameter)[:, None]]
+            self.record_design = np.array(np.hstack(columns).T, order="C")
+        self.cells = census.period_ends.size, len(census.areas)
+        self.root = np.linalg.cholesky(terms.period_correlation(*self.cells))
+        self.prior = self._prior(len(climate))
+        self.mode = np.concatenate([self.prior.mean, np.log([0.4, 0.4]), np.zeros(len(self.root))])
+
+    def _prior(self, climate_terms: int) -> posterior.Prior:
+        levels = len(self.record_design) - len(self.rate.by_size)
+        rows = [np.full((1, levels), 1 / levels / LEVEL_SD)]
+        rows += [
+            np.diff(np.eye(levels), order, axis=0) / sd
+            for order, sd in ((1, SIZE_STEP_SD), (2, SIZE_BEND_SD))
+        ]
+        sds = (
+            [BY_SIZE_SD] * len(self.rate.by_size)
+            + [STAND_SD] * len(self.rate.terms)
+            + [CLIMATE_SD] * climate_terms
+        )
+        precision = linalg.block_diag(sum(row.T @ row for row in rows), np.diag(np.array(sds) ** -2))
+        mean = np.concatenate([np.full(levels, np.log(self.rate.typical)), np.zeros(len(sds))])
+        return posterior.Prior(mean, precision)
+
+    def observe(self, events: Floats, exposure: Floats) -> None:
+        totals = np.bincount(self.record_interval, events)
+        # Growth that sums to less than nothing over a whole plot is taken as none.
+        events = events - (np.minimum(totals, 0) / np.bincount(self.record_interval))[self.record_interval]
+        totals = np.maximum(totals, 0)
+        distinct, counts = np.unique(totals[totals > 0], return_counts=True)
+        if not hasattr(self, "records"):
+            level = np.log((totals.sum() + 1) / (exposure.sum() + 1 / self.rate.typical))
+            self.mode[: len(self.record_design) - len(self.rate.by_size)] = level
+        self.records = Records(
+            self.record_design,
+            np.array(exposure, float),
+            self.record_interval,
+            self.record_design @ events,
+            self.interval_design,
+            totals,
+            self.cell,
+            self.interval_plot,
+            distinct,
+            counts.astype(float),
+            np.bincount(self.interval_plot, totals),
+            *np.zeros((2, self.plots.size)),
+        )
+        for _ in range(2):  # the nodes follow the mode, and the mode the nodes
+            self._place_nodes()
+            self._climb()
+        self._place_nodes()
+
+    def _scales(self, parameters: Floats) -> tuple[float, float]:
+        """σ, and the gamma shape 1 / s²."""
+        log_sd, log_interval_sd = parameters[self.prior.mean.size :][:2]
+        return np.exp(log_sd), np.exp(-2 * log_interval_sd)
+
+    def _place_nodes(self) -> None:
+        """Expand each plot's likelihood about the mode of its effect, found by Newton's method."""
+        sd, shape = self._scales(self.mode)
+        expected, events = expected_events(self.mode, self.records)[2], self.records.interval_events
+        effect = np.zeros(self.plots.size)
+        for _ in range(_NEWTON_STEPS):
+            scaled = expected * np.exp(effect)[self.interval_plot]
+            share = scaled / (shape + scaled)
+            slope = np.bincount(self.interval_plot, events - (shape + events) * share)
+            information = np.bincount(self.interval_plot, (shape + events) * share * (1 - share))
+            pull = slope + information * effect
+            effect += np.clip((pull - 0.5) / (information + sd**-2) - effect, -1, 1)
+        self.records = self.records._replace(plot_pull=pull, plot_information=information)
+
+    def _slope(self, parameters: Floats) -> tuple[float, Floats]:
+        gradient = np.empty_like(parameters)
+        return posterior.density_without_periods(parameters, gradient, self.records, self.prior), gradient
+
+    def _curvature(self) -> Floats:
+        step, slope = 1e-5, self._slope(self.mode)[1]
+        columns = np.array(
+            [slope - self._slope(self.mode + shift)[1] for shift in step * np.eye(self.mode.size)]
+        )
+        return (columns + columns.T) / (2 * step)
+
+    def _climb(self) -> None:
+        """Move to the mode at the typical τ, by quasi-Newton steps scaled by the present curvature."""
+        period_precision = np.linalg.inv(self.root @ self.root.T) / posterior.TYPICAL_PERIOD_SD**2
+        precision = linalg.block_diag(np.zeros((self.prior.mean.size + 2,) * 2), period_precision)
+        curvatures, directions = np.linalg.eigh(self._curvature() + precision)
+        spread = directions / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
+
+        def loss(step: Floats) -> tuple[float, Floats]:
+            parameters = self.mode + spread @ step
+            (value, slope), force = self._slope(parameters), precision @ parameters
+            return np.nan_to_num(parameters @ force / 2 - value, nan=1e100), (force - slope) @ spread
+
+        settings = {"gtol": 0.01, "ftol": 0.0, "maxiter": 200}
+        found = optimize.minimize(
+            loss, np.zeros_like(self.mode), jac=True, method="L-BFGS-B", options=settings
+        )
+        self.mode = self.mode + spread @ found.x
+
+    def plot_effects(self, parameters: Floats) -> Quadrature:
+        expected = expected_events(parameters, self.records)[2]
+        return integrate_plots(expected, *self._scales(parameters), self.records)
+
+    def fitted_rates(self) -> tuple[Floats, Floats]:
+        """Each record's rate at the mode: without its plot and interval effects, and with them."""
+        part, log_factor, expected = expected_events(self.mode, self.records)
+        nodes, shape = self.plot_effects(self.mode), self._scales(self.mode)[1]
+        effect = (
+            nodes.multiplier * (shape + self.records.interval_events) / (shape + expected * nodes.multiplier)
+        )
+        effect = (effect * nodes.weight[:, self.interval_plot]).sum(axis=0)
+        rate = part / self.records.exposure * np.exp(log_factor)[self.record_interval]
+        return rate, rate * effect[self.record_interval]
+
+    def target(self) -> Target:
+        data = posterior.standardise(self.records, self.prior, self.mode, self._curvature(), self.root)
+        return Target(posterior.density, data)
+
+    @property
+    def layout(self) -> Layout:
+        """The stored parameters: those of the likelihood in its own order, then τ."""
+        name, sized = self.name, bool(self.rate.by_size)
+        layout = {
+            "level": Variable(("knot_cm",) * sized, "float64", "1", f"log yearly {name} at mean conditions"),
+            "by_size": Variable(
+                ("crowding",), "float64", "1", "change in a term's effect per unit log diameter"
+            ),
+            "effect": Variable((f"{name}_term",), "float64", "1", f"effect of a term on log {name}"),
+            "plot_sd": Variable((), "float64", "1", "sd of lasting plot effects, on the log scale"),
+            "interval_sd": Variable((), "float64", "1", "sd of one plot's multiplier over one interval"),
+            "period": Variable(("period", "area"), "float64", "1", "effect of a period in a survey unit"),
+            "period_sd": Variable((), "float64", "1", "sd of period effects"),
+        }
+        return {f"{name}_{key}": variable for key, variable in layout.items() if sized or key != "by_size"}
+
+    def label(self, positions: Floats, data: posterior.Standardised) -> xr.Dataset:
+        unpacked = (posterior.unpack(row, data)[:2] for row in positions)
+        parameters, period_sd = map(np.array, zip(*unpacked, strict=True))
+        sizes = [len(self.record_design) - len(self.rate.by_size), len(self.rate.by_size), len(self.terms), 2]
+        level, by_size, effect, log_sds, period = np.split(parameters, np.cumsum(sizes), axis=1)
+        arrays = {
+            "level": level if self.rate.by_size else level[:, 0],
+            "by_size": by_size,
+            "effect": effect,
+            "plot_sd": np.exp(log_sds[:, 0]),
+            "interval_sd": np.exp(log_sds[:, 1]),
+            "period": period.reshape(-1, *self.cells),
+            "period_sd": period_sd,
+        }
+        coords: dict[str, Any] = {f"{self.name}_term": self.terms}
+        if self.rate.by_size:
+            coords |= {"knot_cm": terms.KNOTS_CM, "crowding": list(self.rate.by_size)}
+        named = {f"{self.name}_{key}": values for key, values in arrays.items()}
+        return dataset(self.layout, named, ("draw",)).assign_coords(coords)
+
+    def parameters_of(self, draws: xr.Dataset) -> Floats:
+        """The likelihood's parameter vectors of labelled draws: the inverse of `label`."""
+        arrays = {
+            name: draws[name].to_numpy().reshape(draws.sizes["draw"], -1) for name in list(self.layout)[:-1]
+        }
+        return np.hstack([np.log(array) if name.endswith("_sd") else array for name, array in arrays.items()])

@@ -1,0 +1,133 @@
+"""What is stored beside a remeasured posterior."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.models.ipm.remeasured.census import MOST_GROWTH_CM_A_YEAR, MOST_SHRINKAGE_CM, Census
+from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, thin
+from sylvacast.models.ipm.remeasured.likelihood import NODES
+from sylvacast.models.ipm.remeasured.rates import Scatter
+from sylvacast.models.ipm.remeasured.regression import Regression
+from sylvacast.numerics.jit import Floats
+from sylvacast.store.schema import Layout, Variable, dataset
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM
+
+_DRAWS_FOR_PLOTS = 100
+_KEPT_FOR_PLOTS = 10
+_NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES.size)[1] / np.sqrt(2 * np.pi)
+_USUAL_RECRUIT_EXCESS_CM = 0.7
+
+OBSERVED: Layout = {
+    "diameter": Variable(("stem",), "float32", "cm", "diameter at the start of an interval"),
+    "change": Variable(("stem",), "float32", "cm", "change in diameter; NaN if not seen"),
+    "fate": Variable(("stem",), "int8", "", "1 alive, 2 dead, 3 cut"),
+    "interval_index": Variable(("stem",), "int32", "", "the stem's interval"),
+    "plot_index": Variable(("interval",), "int32", "", "the interval's plot"),
+    "years": Variable(("interval",), "float32", "yr", "length of the interval"),
+    "recruits": Variable(("interval",), "int32", "1", "new stems on the microplots"),
+}
+CONSTANTS: Layout = {
+    "term_mean": Variable(("rate", "term"), "float64", "1", "the mean conditions of each rate's records"),
+    "period_end": Variable(("period",), "float64", "yr", "the latest midpoint of an interval in the period"),
+    "interval_years": Variable((), "float64", "yr", "mean interval between visits"),
+    "recruit_excess": Variable((), "float64", "cm", "mean size of a recruit above 2.54 cm, when found"),
+    "measurement": Variable((), "float64", "cm2", "variance of a measured increment that is error"),
+    "linear": Variable((), "float64", "cm", "variance of an increment, per cm of its mean"),
+    "square": Variable((), "float64", "1", "variance of an increment, per square cm of its mean"),
+    "persistence": Variable((), "float64", "1", "correlation of one tree's growth between intervals"),
+}
+PLOT_EFFECTS: Layout = {
+    "plot_effect_mean": Variable(
+        ("rate", "plot"), "float32", "1", "mean of the plot's effect on the log rate"
+    ),
+    "plot_effect_sd": Variable(("rate", "plot"), "float32", "1", "its standard deviation"),
+    "plot_effect": Variable(("draw", "rate", "plot"), "float32", "1", "thinned draws of it"),
+}
+RATES_BY_SIZE: Layout = {
+    "growth": Variable(("diameter_cm",), "float64", "cm yr-1", "mean diameter growth"),
+    "survival": Variable(("diameter_cm",), "float64", "1", "yearly survival, harvest aside"),
+    "harvest": Variable(("diameter_cm",), "float64", "1", "yearly chance of being cut"),
+}
+
+
+def observed_data(census: Census) -> xr.Dataset:
+    arrays = {**census.intervals, **census.stems}
+    arrays |= {"interval_index": census.stems["interval"], "plot_index": census.intervals["plot"]}
+    note = (
+        f"{census.implausible_changes:,} changes in diameter were left out of the growth fit as implausible: "
+        f"a loss of over {MOST_SHRINKAGE_CM} cm, or a gain of over {MOST_GROWTH_CM_A_YEAR:g} cm a year."
+    )
+    return dataset(OBSERVED, arrays).assign_attrs(notes=[note] if census.implausible_changes else [])
+
+
+def constant_data(census: Census, regressions: Mapping[str, Regression], scatter: Scatter) -> xr.Dataset:
+    excess = np.append(census.recruit_diameters - LEAST_DIAMETER_CM, _USUAL_RECRUIT_EXCESS_CM)
+    arrays = {
+        "term_mean": [regression.centre for regression in regressions.values()],
+        "period_end": census.period_ends,
+        "interval_years": census.intervals["years"].mean(),
+        "recruit_excess": excess.mean(),
+        **scatter._asdict(),
+    }
+    labels = {"rate": list(regressions), "term": list(census.terms.columns)}
+    return dataset(CONSTANTS, arrays).assign_coords(labels).assign(census.climate_scale)
+
+
+def plot_effects(
+    census: Census, regressions: Mapping[str, Regression], posterior: xr.Dataset, rng: np.random.Generator
+) -> xr.Dataset:
+    """Normal approximations that keep the mean of exp(effect). A plot without data has the prior."""
+    draws = thin(posterior, _DRAWS_FOR_PLOTS)
+    mean, variance = np.empty((2, _DRAWS_FOR_PLOTS, len(regressions), census.plots))
+    for r, (name, regression) in enumerate(regressions.items()):
+        variance[:, r] = draws[f"{name}_plot_sd"].to_numpy()[:, None] ** 2
+        mean[:, r] = -variance[:, r] / 2
+        for d, parameters in enumerate(regression.parameters_of(draws)):
+            nodes = regression.plot_effects(parameters)
+            spread = (nodes.weight * (nodes.effect - (nodes.weight * nodes.effect).sum(axis=0)) ** 2).sum(
+                axis=0
+            )
+            variance[d, r, regression.plots] = spread
+            mean[d, r, regression.plots] = (
+                np.log((nodes.weight * np.exp(nodes.effect)).sum(axis=0)) - spread / 2
+            )
+    kept = slice(None, None, _DRAWS_FOR_PLOTS // _KEPT_FOR_PLOTS)
+    arrays = {
+        "plot_effect_mean": mean.mean(axis=0),
+        "plot_effect_sd": np.sqrt(variance.mean(axis=0) + mean.var(axis=0)),
+        "plot_effect": rng.normal(mean[kept], np.sqrt(variance[kept])),
+    }
+    return dataset(PLOT_EFFECTS, arrays).assign_coords(rate=list(regressions))
+
+
+def rates_by_size(
+    census: Census, regressions: Mapping[str, Regression], posterior: xr.Dataset, constants: xr.Dataset
+) -> xr.Dataset:
+    """Means over plots, at the mean conditions and periods of the taxon's stems."""
+    diameter = np.arange(5.0, max(census.stems["diameter"].max(), 10.0) + 5, 5.0)
+    draws = thin(posterior, posterior.sizes["chain"] * posterior.sizes["draw"])
+    conditions = regressions["mortality"].centre
+
+    def mean_rate(name: str) -> Floats:
+        regression = regressions[name]
+        periods = draws[f"{name}_period"].to_numpy().reshape(draws.sizes["draw"], -1)
+        weight = np.bincount(regression.cell[regression.record_interval], minlength=periods.shape[1])
+        log_rate = coefficients(name, draws, constants, diameter).log_rate(conditions.to_numpy(), diameter)
+        return np.exp(log_rate) * (np.exp(periods) @ weight / weight.sum())[:, None]
+
+    sd = draws["mortality_plot_sd"].to_numpy()[:, None, None]
+    shape = draws["mortality_interval_sd"].to_numpy()[:, None, None] ** -2
+    hazard = mean_rate("mortality")[..., None] * np.exp(sd * NODES - sd**2 / 2)
+    arrays = {
+        "growth": mean_rate("growth"),
+        "survival": (1 + hazard / shape) ** -shape @ _NODE_WEIGHTS,
+        "harvest": -np.expm1(-mean_rate("logging"))
+        * mean_cut_share(draws, conditions["own_share"], diameter),
+    }
+    by_chain = {
+        name: array.reshape(posterior.sizes["chain"], -1, diameter.size) for name, array in arrays.items()
+    }
+    labels = {"chain": posterior["chain"], "draw": posterior["draw"], "diameter_cm": diameter}
+    return dataset(RATES_BY_SIZE, by_chain, ("chain", "draw")).assign_coords(labels)
