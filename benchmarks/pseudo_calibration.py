@@ -22,7 +22,7 @@ from sylvacast.models.ipm.pseudo.simulation import FIRST_YEAR, SPECIES, TRUTH, i
 from sylvacast.models.ipm.pseudo.survey import Climate, Survey
 from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, MICROPLOT_HA, SUBPLOT_HA, TREE_DIAMETER_CM
 
-DRAWS = 600
+DRAWS = 250
 YEARS, PANELS, REGIONS, BINS = 20, 5, 8, 5
 KNOTS_CM = np.geomspace(LEAST_DIAMETER_CM, 150, 60)
 
@@ -96,10 +96,10 @@ def follow_trees(rng, theta, plots):
         )
         diameter = np.append(grown, LEAST_DIAMETER_CM + rng.exponential(1 / theta[p.DECAY], born.size))
         plot, place = np.append(plot, born), np.append(place, rng.random(born.size))
-        error = misfit + theta[p.PROCESS] * log_errors(rng, BINS) - theta[p.PROCESS] ** 2 / 2
-        factor = np.exp(error + theta[p.CLIMATE] * climate.z)[
-            label[plot, t], np.searchsorted(KNOTS_CM[:-1], diameter)
-        ]
+        knot = np.searchsorted(KNOTS_CM[:-1], diameter)
+        error = theta[p.PROCESS] * log_errors(rng, BINS) - theta[p.PROCESS] ** 2 / 2
+        error += misfit - misfit[0, knot].mean()
+        factor = np.exp(error + theta[p.CLIMATE] * climate.z)[label[plot, t], knot]
         # A factor above 1 needs copies of a stem.
         copies = (np.append(surviving, np.ones(born.size)) * factor + rng.random(plot.size)).astype(int)
         plot, diameter, place = (np.repeat(each, copies) for each in (plot, diameter, place))

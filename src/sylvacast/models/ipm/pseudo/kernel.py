@@ -19,7 +19,7 @@ MOVES = np.arange(-10, 14)  # the cells by which a stem can move in a year
 
 def cell_of(diameter_cm: ArrayLike) -> Ints:
     """The cell of each diameter, from 0. One a rounding error below a cell belongs to it."""
-    cells = np.floor((np.asarray(diameter_cm) - LEAST_DIAMETER_CM) / CELL_CM + 1e-4)
+    cells = np.floor((np.asarray(diameter_cm) - LEAST_DIAMETER_CM) / CELL_CM + 1e-3)
     return np.maximum(cells, 0).astype(np.int64)
 
 

@@ -8,7 +8,7 @@ summed over the pairs with one set of weights.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -36,6 +36,14 @@ LEAST_PLOTS = 15  # that hold the taxon, and each of its size classes
 _CLASS_EDGES_CM = (TREE_DIAMETER_CM, 20.32, 5.08, 30.48)  # in the order in which they are tried
 _NODES = 12
 _TREND_DEGREE = 3
+
+
+class MeasureErrors(NamedTuple):
+    """Covariances of the means over `MEASURES` of log errors that have the variance 1."""
+
+    process: Floats
+    misfit: Floats
+    misfit_with_moments: Floats  # (measure, moment)
 
 
 @dataclass(frozen=True)
@@ -114,14 +122,14 @@ class Moments:
         plots = max(leverage.sum() ** 2 / max(leverage @ leverage, 1e-12), len(sampling))
         return Errors(sampling, process, misfit, float(plots))
 
-    def measure_errors(self) -> tuple[Floats, Floats]:
-        """For a log error of variance 1: the covariance of its `MEASURES`, and theirs with the moments."""
+    def measure_errors(self) -> MeasureErrors:
         diameter = kernel.recorded_diameter(np.arange(self._profiles.shape[1]))
-        if diameter[-1] < TREE_DIAMETER_CM:  # trees to come take the error of the largest stems
-            diameter[-1] = TREE_DIAMETER_CM
+        diameter[-1] = max(diameter[-1], TREE_DIAMETER_CM)  # trees to come take the largest stems' error
         shares = measures_of(diameter) * (self._profiles.sum(axis=0)[:, None] + 1e-9)
-        loading = self._size_root.T @ (shares / shares.sum(axis=0))
-        return loading.T @ loading, loading.T @ self._misfit_loading
+        whole, misfit = (
+            root.T @ (shares / shares.sum(axis=0)) for root in (self._size_root, self._misfit_root)
+        )
+        return MeasureErrors(whole.T @ whole, misfit.T @ misfit, misfit.T @ self._misfit_loading)
 
     @cached_property
     def _profiles(self) -> sparse.csr_array:
@@ -135,8 +143,13 @@ class Moments:
         return np.tril(np.sqrt(np.diff(diameter**2, prepend=0.0)) / diameter[:, None])
 
     @cached_property
+    def _misfit_root(self) -> Floats:
+        """The same, less its mean over stems. That mean could not be told from q + Δ."""
+        return self._size_root - np.average(self._size_root, axis=0, weights=self._profiles.sum(axis=0))
+
+    @cached_property
     def _misfit_loading(self) -> Floats:
-        return self._size_root.T @ (self.features * (self._profiles.T @ self.weights))
+        return self._misfit_root.T @ (self.features * (self._profiles.T @ self.weights))
 
     @cached_property
     def _log_errors(self) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from sylvacast.models.base import Batch, Taxon
 from sylvacast.models.ipm.pseudo import records
 from sylvacast.models.ipm.pseudo.density import Data, log_density, log_likelihood
 from sylvacast.models.ipm.pseudo.kernel import recorded_diameter, survival
-from sylvacast.models.ipm.pseudo.moments import Moments
+from sylvacast.models.ipm.pseudo.moments import MeasureErrors, Moments
 from sylvacast.models.ipm.pseudo.options import FixedRates
 from sylvacast.models.ipm.pseudo.parameters import (
     CLIMATE,
@@ -35,6 +35,7 @@ from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import dataset
 
 _WARM_UP = 400
+_THINNING = 3  # a draw costs far more to project than to sample
 _PRIOR_DRAWS = 2000
 _REFITS = 3
 _DRAWS = ("chain", "draw")
@@ -60,7 +61,7 @@ class PseudoProblem:
     variables: tuple[str, ...]  # that have a climate effect
     mean_crowding: float  # around a stem
     largest_cm: float
-    misfit_link: Floats  # (measure, moment): covariance under a misfit of variance 1
+    measure_errors: MeasureErrors
     observed: xr.Dataset
     constants: xr.Dataset
 
@@ -72,16 +73,16 @@ class PseudoProblem:
             data = Data(totals, moments.errors(priors.parameters(mode)), priors)
             mode = _mode(Target(log_density, data), mode)
         survey, used = moments.survey, moments.pairs.visits
-        covariance, link = moments.measure_errors()
+        measure_errors = moments.measure_errors()
         return cls(
             data,
             mode,
             variables[: moments.z.shape[1]],
             float(np.average(survey.crowding[used], weights=survey.total[used])),
             float(recorded_diameter(survey.stems[used].indices.max())),
-            link,
+            measure_errors,
             records.observed_data(moments, priors.parameters(mode)),
-            records.constant_data(survey, covariance, variables),
+            records.constant_data(survey, measure_errors.process, variables),
         )
 
     def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
@@ -90,8 +91,11 @@ class PseudoProblem:
             chain = Chain.warm_up(target, self.mode + rng.uniform(-1, 1, self.mode.size), rng, _WARM_UP)
         else:
             chain = Chain.resume(target, state)
-        positions, stats = chain.draw(rng, draws)
-        return Batch(self._label(positions, ("draw",)), stats, chain.state)
+        positions, stats = chain.draw(rng, _THINNING * draws)
+        kept = slice(_THINNING - 1, None, _THINNING)
+        diverging = stats["diverging"].to_numpy().reshape(draws, _THINNING).any(axis=1)
+        stats = stats.isel(draw=kept).assign(diverging=("draw", diverging))
+        return Batch(self._label(positions[kept], ("draw",)), stats, chain.state)
 
     def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
         posterior = draws["posterior"].transpose(*_DRAWS, ...)
@@ -132,9 +136,9 @@ class PseudoProblem:
             log_likelihood(row.copy(), np.zeros(row.size), residual, self.data.totals, errors)
         process, misfit = (rows[:, scale, None, None] ** 2 for scale in (PROCESS, MISFIT))
         covariance = errors.sampling + process * errors.process + misfit * errors.misfit
-        link = misfit * self.misfit_link.T
+        link = misfit * self.measure_errors.misfit_with_moments.T
         gain = np.linalg.solve(covariance, link).mT
-        left = misfit * self.constants["error_covariance"].to_numpy() - gain @ link
+        left = misfit * self.measure_errors.misfit - gain @ link
         noise = records.root(left) @ rng.standard_normal((*left.shape[:2], 1))
         return np.reshape(gain @ residuals[..., None] + noise, (*theta.shape[:2], -1))
 

@@ -1,0 +1,235 @@
+import pickle
+
+import numpy as np
+import pytest
+import xarray as xr
+from gradients import assert_gradient_matches
+from scipy import special, stats
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.inference.chain import Target
+from sylvacast.inference.diagnostics import judge, parameter_table
+from sylvacast.models.base import Taxon
+from sylvacast.models.ipm import pseudo
+from sylvacast.models.ipm.options import IpmOptions
+from sylvacast.models.ipm.pseudo.density import log_density, log_likelihood
+from sylvacast.models.ipm.pseudo.moments import Moments
+from sylvacast.models.ipm.pseudo.simulation import FIRST_YEAR, SPECIES, TRUTH, inventory
+from sylvacast.models.ipm.pseudo.survey import Survey
+from sylvacast.sources.climate import read_climate
+from sylvacast.sources.climate.options import ClimateInput
+from sylvacast.sources.fia.reader import FiaInput, read_fia
+
+TAXON = Taxon("Acer rubrum", (SPECIES,), 1000)
+PAPER = IpmOptions(variables=("z",), bins=4, fixed={"survival": 0.5, "growth": 0.0})
+FREE = IpmOptions(variables=("z",), bins=4)
+
+
+def simulate(seed, **design):
+    return pseudo.simulate(np.random.default_rng(seed), **design)
+
+
+def moments_of(inputs):
+    return Moments.of(Survey.read(inputs, TAXON.members, ("z",), 4))
+
+
+def fit(problem, chains=4, draws=500):
+    rng = np.random.default_rng(0)
+    batches = [problem.sample(each, draws, None) for each in rng.spawn(chains)]
+    groups = {"posterior": xr.concat([batch.posterior for batch in batches], "chain")}
+    groups["sample_stats"] = xr.concat([batch.stats for batch in batches], "chain")
+    return groups | problem.results(groups, rng)
+
+
+def verdict(groups):
+    return judge(parameter_table(groups["posterior"]), groups["sample_stats"])
+
+
+@pytest.fixture(scope="module")
+def untidy():
+    """Partly forested plots, saplings on a smaller area, and dead stems and another species to pass over."""
+    inputs, rng = simulate(0, missing=0.5, plots_per_bin=15), np.random.default_rng(1)
+    visits, trees = inputs["fia/visits"], inputs["fia/trees"]
+    visits["forest_share"] = visits["forest_share"].copy(data=rng.choice([0.4, 1.0], visits.sizes["visit"]))
+    trees["per_ha"] = trees["per_ha"] * np.where(trees["diameter"] < 12.7, 5.0, 1.0)
+    trees["status"] = trees["status"].copy(data=rng.choice([1, 2], trees.sizes["record"], p=[0.9, 0.1]))
+    trees["species"] = trees["species"].copy(
+        data=rng.choice([SPECIES, 12], trees.sizes["record"], p=[0.9, 0.1])
+    )
+    return inputs
+
+
+@pytest.fixture(scope="module")
+def paper_fit():
+    return fit(pseudo.prepare(simulate(1), TAXON, PAPER))
+
+
+def plain_residuals(inputs, moments, theta):
+    """Each pair's `end mean − K start mean`, stem by stem from the equations, summed with its weights."""
+    odds, crowding, recruitment, mean, sd, decay, _, _, beta = theta
+    visits, trees = (inputs[f"fia/{name}"].to_dataset().to_dataframe() for name in ("visits", "trees"))
+    trees = trees[(trees.species == SPECIES) & (trees.status == 1)]
+    z = inputs["climate"]["z"].to_numpy()
+    lower = 2.54 + 0.254 * np.arange(len(moments.features))
+    within = 0.254 * (np.arange(100) + 0.5) / 100
+    below = stats.norm.cdf(0.254 * np.arange(-lower.size, lower.size)[:, None], within + mean, sd).mean(
+        axis=1
+    )
+    recruits = np.diff(stats.expon.cdf(lower, 2.54, 1 / decay), append=1.0)
+    now, later = np.zeros((2, len(visits), lower.size))
+    for visit, stems in trees.groupby("visit_index"):
+        plot, year, share = (visits[name][visit] for name in ("plot_index", "year", "forest_share"))
+        others = stems.per_ha.sum() - np.average(stems.per_ha, weights=stems.per_ha)
+        survival = special.expit(np.log(odds) - crowding * others / share)
+        for diameter, per_ha in zip(stems.diameter, stems.per_ha, strict=True):
+            cell = np.abs(lower - diameter).argmin()
+            grown = np.diff(below[lower.size - cell + 1 :][: lower.size - 1], prepend=0.0, append=1.0)
+            now[visit, cell] += per_ha
+            later[visit] += per_ha * (survival * grown + recruitment * recruits)
+        later[visit] *= np.exp(beta * (z[plot, year - FIRST_YEAR] - z[:, :-1].mean()) / z[:, :-1].std())
+
+    total, pairs = 0.0, moments.pairs
+    for start, end, weight, year, level in zip(
+        pairs.start.toarray() > 0,
+        pairs.end.toarray() > 0,
+        moments.weights,
+        pairs.year,
+        pairs.bin,
+        strict=True,
+    ):
+        assert set(visits.year[start]) == {year} and set(visits.year[end]) == {year + 1}
+        assert set(z[visits.plot_index[start | end], year - FIRST_YEAR]) == {level}
+        residual = now[end].sum(axis=0) / visits.forest_share[end].sum()
+        residual -= later[start].sum(axis=0) / visits.forest_share[start].sum()
+        total += weight * (residual @ moments.features)
+    return total
+
+
+def test_the_density_is_that_of_the_equations(untidy):
+    data, moments = pseudo.prepare(untidy, TAXON, FREE).data, moments_of(untidy)
+    errors, differences = data.errors, []
+    for position in np.random.default_rng(0).normal(0, 0.7, (3, 9)):
+        theta = data.priors.parameters(position)
+        shape = errors.sampling + theta[6] ** 2 * errors.process + theta[7] ** 2 * errors.misfit
+        freedom, scale = errors.plots + 1 - len(shape), np.sqrt(np.diag(errors.sampling))
+        student = stats.multivariate_t(
+            shape=shape / np.outer(scale, scale) * errors.plots / freedom, df=freedom
+        )
+        plain = (
+            student.logpdf(plain_residuals(untidy, moments, theta) / scale)
+            + stats.norm.logpdf(position).sum()
+        )
+        differences.append(Target(log_density, data).evaluate(position)[0] - plain)
+    assert np.ptp(differences) < 1e-3
+
+
+@pytest.mark.parametrize(("options", "part"), [(FREE, ""), (PAPER, ""), (FREE, "bin02")])
+def test_the_gradient(untidy, options, part):
+    problem = pseudo.prepare(untidy, Taxon("Acer rubrum", (SPECIES,), 1, part), options)
+    for position in np.random.default_rng(0).normal(0, 1, (3, problem.mode.size)):
+        assert_gradient_matches(Target(log_density, problem.data), position)
+
+
+def test_at_the_truth_residuals_have_no_bias_and_the_stated_variance_with_most_plots_missing():
+    scores = []
+    for seed in range(50):
+        moments = moments_of(simulate(seed, missing=0.8, plots_per_bin=50))
+        *kernel, beta = TRUTH.values()
+        theta = np.array([*kernel, 0.0, 0.0, beta * moments.survey.climate.sd[0]])
+        errors, residual = moments.errors(theta), np.empty(moments.features.shape[1])
+        log_likelihood(theta, np.zeros(9), residual, moments.totals(), errors)
+        scores.append(residual / np.sqrt(np.diag(errors.sampling)))
+    assert np.abs(np.mean(scores, axis=0)).max() < 3.5 / np.sqrt(len(scores))
+    assert np.std(scores) == pytest.approx(1.0, abs=0.15)
+
+
+def test_the_papers_experiment_is_recovered(paper_fit):
+    posterior = paper_fit["posterior"].copy()
+    posterior["climate_effect"] = posterior["climate_effect"] / paper_fit["constant_data"]["climate_sd"]
+    assert verdict(paper_fit).converged
+    for name, most in {"crowding_effect": 0.25, "recruitment": 0.05, "recruit_decay": 0.03}.items():
+        assert abs(posterior[name].mean() - TRUTH[name]) < 3 * posterior[name].std() < 3 * most * TRUTH[name]
+    assert abs(posterior["climate_effect"].mean() - 0.01) < 3 * posterior["climate_effect"].std() < 0.02
+
+
+def test_fixed_rates_are_marked_and_the_prior_is_stored(paper_fit):
+    posterior, prior = paper_fit["posterior"], paper_fit["prior"]
+    assert {name for name in posterior if "fixed" in posterior[name].attrs} == {
+        "survival_odds",
+        "growth_mean",
+    }
+    assert (posterior["survival_odds"] == 1).all() and (paper_fit["rates"]["growth"] == 0).all()
+    assert set(prior) == set(posterior)
+    assert prior["recruitment"].std() > 10 * posterior["recruitment"].std()
+
+
+def test_a_chain_carries_on_in_another_process(untidy):
+    problem, rng = pseudo.prepare(untidy, TAXON, FREE), np.random.default_rng(0)
+    state = problem.sample(rng, 10, None).state
+    here, there = (
+        each.sample(np.random.default_rng(1), 20, state)
+        for each in (problem, pickle.loads(pickle.dumps(problem)))
+    )
+    xr.testing.assert_identical(here.posterior, there.posterior)
+
+
+def panels(plots, years, stems_of):
+    """Plots that never change, a fifth of them visited each year. None from `stems_of` is no visit."""
+    plot, t = np.array(
+        [(i, t) for i in range(plots) for t in range(i % 5, years, 5) if stems_of(i, t) is not None]
+    ).T
+    visit = np.repeat(np.arange(plot.size), [stems_of(*each) for each in zip(plot, t, strict=True)])
+    diameter = 2.54 + np.random.default_rng(0).exponential(10, visit.size)
+    return inventory(
+        plot, FIRST_YEAR + t, visit, diameter, np.full(visit.size, 15.0), np.zeros((plots, years))
+    )
+
+
+def test_newly_forested_plots_do_not_pass_for_deaths():
+    inputs = panels(600, 15, lambda plot, t: 20 + plot % 7 if plot < 300 else 2 if t >= 5 else None)
+    growth = fit(pseudo.prepare(inputs, TAXON, FREE), chains=1)["posterior"]["population_growth"]
+    assert growth.mean() == pytest.approx(1.0, abs=0.005)
+
+
+def test_no_plot_need_be_visited_twice():
+    inputs = panels(200, 5, lambda plot, t: 10 + plot % 7)
+    assert verdict(fit(pseudo.prepare(inputs, TAXON, FREE))).converged
+
+
+def test_a_taxon_of_saplings_alone_is_fitted():
+    inputs = panels(100, 10, lambda plot, t: plot % 3)
+    inputs["fia/trees"]["diameter"] = xr.full_like(inputs["fia/trees"]["diameter"], 3.048)
+    groups = fit(pseudo.prepare(inputs, TAXON, FREE), chains=1)
+    assert groups["rates"]["diameter_cm"].to_numpy().tolist() == [5.0]
+    assert np.isfinite(groups["constant_data"]["misfit"]).all()
+
+
+def test_too_little_data_is_refused_with_the_reason():
+    with pytest.raises(NotEnoughData, match="on 9 of the paired plots"):
+        pseudo.prepare(panels(50, 10, lambda plot, t: int(plot < 9)), TAXON, FREE)
+    with pytest.raises(NotEnoughData, match="consecutive years"):
+        pseudo.prepare(panels(200, 10, lambda plot, t: None if plot % 5 else 3), TAXON, FREE)
+
+
+def test_each_bin_that_holds_the_taxon_has_a_fit_of_its_own_pairs():
+    inputs, options = simulate(2, missing=0.5), PAPER.model_copy(update={"by_bin": True, "bins": 6})
+    assert pseudo.parts(inputs, TAXON, PAPER) == []
+    parts = pseudo.parts(inputs, TAXON, options)
+    assert [part.part for part in parts] == ["bin01", "bin03", "bin05", "bin06"]
+    groups = fit(pseudo.prepare(inputs, parts[1], options), chains=1)
+    assert set(groups["observed_data"]["bin"].to_numpy()) == {3}
+    assert "climate_effect" not in groups["posterior"]
+    assert groups["posterior"]["recruitment"].mean() == pytest.approx(0.3, abs=0.05)
+
+
+def test_red_maple_in_rhode_island(real_data):
+    fia = read_fia(FiaInput(path=str(real_data / "fia/ri"))).groups
+    table = ClimateInput(path=str(real_data / "fia/ri/plot_year_climate.csv.gz"))
+    climate = read_climate(table, fia["plots"], range(2000, 2024), np.array(False)).groups[""]
+    inputs = xr.DataTree.from_dict(
+        {f"fia/{name}": group for name, group in fia.items()} | {"climate": climate}
+    )
+    groups = fit(pseudo.prepare(inputs, TAXON, IpmOptions()))
+    assert verdict(groups).converged
+    assert 0.15 < groups["rates"]["growth"].mean() < 0.5
+    assert 0.95 < groups["rates"]["survival"].mean() < 0.99
