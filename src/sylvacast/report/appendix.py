@@ -111,10 +111,10 @@ def _diagnostics(results: Results) -> Section:
     )
     table = Table(rows, "Every fit of the run. Each parameter's own figures are in tables/parameters.csv.")
     parts: list[Part] = [
-        f"{(fits['status'] == 'ok').sum()} of {counted(len(fits), 'fit')} converged. That means that the chains "
-        f"agree (R-hat below {MAX_R_HAT}), that every population-level parameter has {MIN_ESS} effective draws "
-        f"or more, and that under {MAX_DIVERGENT:.1%} of steps diverged. It shows that the computation can be "
-        "trusted, not that the model is right.",
+        f"{(fits['status'] == 'ok').sum()} of {counted(len(fits), 'fit')} converged. That means that the "
+        f"chains agree (R-hat below {MAX_R_HAT}), that every population-level parameter has {MIN_ESS} "
+        f"effective draws or more, and that under {MAX_DIVERGENT:.1%} of steps diverged. It shows that the "
+        "computation can be trusted, not that the model is right.",
         table if len(fits) <= _MOST_FITS_UNFOLDED else Folded(f"All {len(fits)} fits", [table]),
     ]
     said: dict[str, list[str]] = {}

@@ -126,7 +126,8 @@ class Atlas:
         index: Ints = shown.index.to_numpy()
         size = np.clip(3000 / max(len(self.places), 1), 1.5, 20)
         colours = scale.cmap(scale.norm(shown.to_numpy()))
-        axes.scatter(*self.places[index].T, s=size, c=colours, edgecolors=style.GREY, linewidths=size / 60)
+        east, north = self.places[index].T
+        axes.scatter(east, north, s=size, c=colours, edgecolors=style.GREY, linewidths=size / 60)
         axes.update_datalim(self.places[np.isfinite(self.places).all(axis=1)])
         _finish(axes, scale)
 

@@ -107,4 +107,4 @@ def _cell(value: Any) -> str:
 
 def _is_figures(column: pd.Series) -> bool:
     """Whether a column is mostly numbers, and so is set flush right."""
-    return bool(column.map(_cell).astype(str).str.match(r"[-−+–<±]?[\d.]|–$|.*\n[−+\d]").mean() >= 0.5)
+    return bool(column.map(_cell).astype(str).str.match(r"[-−+–<±]?[\d.]|–$|no clear").mean() >= 0.5)

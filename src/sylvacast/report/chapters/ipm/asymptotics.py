@@ -12,7 +12,7 @@ from sylvacast.report.maps import change_scale, map_panel
 from sylvacast.report.parts import Folded, Panels, Part, Section, Table
 from sylvacast.report.words import number
 
-_ELASTICITIES = {"survival": "staying alive", "growth": "growing", "ingrowth": "recruiting"}
+_ELASTICITIES = {"survival": "staying", "growth": "growing", "ingrowth": "recruiting"}
 _VARIABLES = {"tmean_jfm_c": "winter temperature, °C", "ppt_annual_mm": "precipitation, mm"}
 
 
@@ -37,9 +37,10 @@ def section(study: Study) -> list[Section]:
     series = [(style.BLUE, [rates[taxon] for taxon in order])]
     picture = plots.comparison("Population growth rate λ, a year", [*map(study.label, order)], series, none=1)
     text = (
-        "λ is the factor by which a population would come to grow each year if its climate, its harvest and the "
-        "competition around it stayed as they are. Above 1 it more than replaces itself; below 1 it dwindles. "
-        "It is no forecast: competition changes, and today's sizes can carry basal area the other way for decades."
+        "λ is the factor by which a population would come to grow each year if its climate, its harvest "
+        "and the competition around it stayed as they are. Above 1 it more than replaces itself; below 1 "
+        "it dwindles. It is no forecast: competition changes, and today's sizes can carry basal area the "
+        "other way for decades."
     )
     caption = "Each taxon in the bin of climate that holds most of its plots: median and 90% interval."
     return [Section("Which taxa replace themselves", [text, Panels([picture], caption)])]
@@ -70,11 +71,12 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
     common = _commonest(bins)
     rate = Interval.of(common["growth_rate"])
     caption = (
-        f"λ in each bin of climate, with its 90% interval; a larger dot has more plots. In the commonest bin it is "
-        f"{rate.middle:.3f} ({rate.low:.3f} to {rate.high:.3f}), among {number(float(common['tree_basal_area']))} m²/ha "
-        f"of trees and {number(float(common['sapling_basal_area']), 2)} of saplings. For that bin: the sizes at which "
-        "the population would settle, and the shares of λ's response to a proportional change in each rate. "
-        f"{climate.source_remark(study)}"
+        "λ in each bin of climate, with its 90% interval; a larger dot has more plots. In the commonest "
+        f"bin it is {rate.middle:.3f} ({rate.low:.3f} to {rate.high:.3f}), among "
+        f"{number(float(common['tree_basal_area']))} m²/ha of trees and "
+        f"{number(float(common['sapling_basal_area']), 2)} of saplings. For that bin: the sizes at which "
+        "the population would settle, and the shares of λ's response to a proportional change in each "
+        f"rate. {climate.source_remark(study)}"
     )
     figures = [_by_bin(bins), _stable_sizes(study, taxon, common), _elasticities(common)]
     key = {"sizes measured, in all climates": style.PALE} if taxon in study.outlooks else {}
@@ -108,8 +110,8 @@ def _stable_sizes(study: Study, taxon: str, common: xr.Dataset) -> Figure:
     today = np.zeros_like(middle)
     if taxon in study.outlooks:
         start = study.outlooks[taxon].whole["start_sizes"]
-        start = start.reindex_like(stable, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
-        today = 100 * start / (start.sum() or 1)
+        stems = start.reindex_like(stable, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
+        today = 100 * stems / (stems.sum() or 1)
     middles = plots.draw_size_bars(axes, stable["diameter_cm"].to_numpy(), today, middle)
     style.band(axes, middles, low, middle, high, style.BLUE)
     return made
@@ -123,7 +125,7 @@ def _elasticities(common: xr.Dataset) -> Figure:
     axes.vlines(range(len(names)), low, high, color=style.BLUE)
     for position, (value, top) in enumerate(zip(middle, high, strict=True)):
         axes.text(position, top + 2, number(value, 2), ha="center", va="bottom", size=8.5)
-    axes.set_xticks(range(len(names)), [_ELASTICITIES.get(name, name).split()[0] for name in names])
+    axes.set_xticks(range(len(names)), [_ELASTICITIES[name] for name in names])
     axes.set_ylim(0, 112)
     axes.set_yticks([0, 25, 50, 75, 100])
     return made
@@ -134,14 +136,16 @@ def _bin_table(bins: xr.Dataset) -> Table:
     for position in range(bins.sizes["bin"]):
         one = bins.isel(bin=position)
         rate, shares = Interval.of(one["growth_rate"]), one["elasticity"].transpose("rate", "draw")
+        trees, saplings = float(one["tree_basal_area"]), float(one["sapling_basal_area"])
+        means = "; ".join(map(number, one["bin_climate"].to_numpy()))
         row = {
-            "Climate": f"{'; '.join(map(number, one['bin_climate'].to_numpy()))}\n{int(one['plots']):,} plots",
-            "Competition\nm²/ha": f"{number(float(one['tree_basal_area']))} + {number(float(one['sapling_basal_area']), 2)}",
+            "Climate": f"{means}\n{int(one['plots']):,} plots",
+            "Competition\nm²/ha": f"{number(trees)} + {number(saplings, 2)}",
             "λ": f"{rate.middle:.3f}\n{rate.low:.3f} to {rate.high:.3f}",
         }
         for name, draws in zip(shares["rate"].to_numpy(), 100 * shares.to_numpy(), strict=True):
             low, middle, high = (f"{value:.1f}" for value in Interval.of(draws))
-            row[f"{_ELASTICITIES.get(name, name).capitalize()}\n%"] = f"{middle}\n{low} to {high}"
+            row[f"{_ELASTICITIES[name].capitalize()}\n%"] = f"{middle}\n{low} to {high}"
         rows.append(row)
     variables = "; ".join(map(_variable, bins["variable"].to_numpy()))
     return Table(

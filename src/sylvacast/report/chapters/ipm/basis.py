@@ -13,8 +13,8 @@ from sylvacast.store.variables.fia import ACRE_HA
 _METHODS = {
     "remeasured": "Growth, deaths, harvest and recruitment were learnt from tagged trees on revisited plots. "
     "All taxa then grow together on each plot, so competition changes as the stand does.",
-    "pseudo": "Rates were learnt from counts of stems by size in bins of climate, by the pseudo-IPM of Gelfand, "
-    "Ghosh and Clark (2013). Each taxon is projected alone, and harvest is not told apart from other deaths.",
+    "pseudo": "Rates were learnt from counts of stems by size in bins of climate, by the pseudo-IPM of "
+    "Gelfand, Ghosh and Clark (2013). Each taxon is projected alone, and cutting counts as death.",
 }
 _STOCK = {
     "live_trees": "Live stems\n2.54 cm and up",
@@ -39,17 +39,20 @@ def land_section(study: Study) -> Section:
     left_out = listed(f"{count:,} {reason}" for reason, count in reasons.items() if count)
     if land.expanded:
         area = land.area.sum()
-        extent = f"They stand for {large(area)} ha ({large(area / ACRE_HA)} acres) of forest, by {_evaluations(study)}."
+        acres = large(area / ACRE_HA)
+        extent = f"They stand for {large(area)} ha ({acres} acres) of forest, by {_evaluations(study)}."
     else:
-        extent = "Without FIA's expansion factors for all of them, results are means over these plots, not totals for an area."
+        extent = "Without FIA's expansion factors, results describe these plots, not the whole area."
     sentences = [
         "Every figure is per hectare of forest. Plots without a taxon count in its mean.",
         f"{counted(len(starts), 'plot')} are projected. {extent} "
         + (f"Left out are {left_out}." if left_out else "None is left out."),
         "The area of forest is held fixed: no land is cleared, and none becomes forest.",
-        f"The start, {first}, is the mean year of the starting visits, which run from {starts['year'].min()} to {starts['year'].max()}.",
-        "Intervals include the error of having sampled these plots and not others, as well as the uncertainty of the "
-        "rates. They do not allow for a kind of pest, fire or market that the data have not seen.",
+        f"The start, {first}, is the mean year of the starting visits, which run from "
+        f"{starts['year'].min()} to {starts['year'].max()}.",
+        "Intervals include the error of having sampled these plots and not others, as well as the "
+        "uncertainty of the rates. They do not allow for a kind of pest, fire or market that the data have "
+        "not seen.",
         _METHODS[str(study.method)],
     ]
     return Section("What the numbers stand for", [Bullets(sentences)])
@@ -74,8 +77,8 @@ def scenario_parts(study: Study) -> list[Part]:
         for taxon, outlook in study.rows.items()
     ]
     caption = (
-        f"Basal area in {study.foremost[1].years[1]} against the baseline's: the median, over its 90% interval. "
-        "Scenarios share their draws, so a difference can be clear even where their fans overlap."
+        f"Basal area in {study.foremost[1].years[1]} against the baseline's: the median, over its 90% "
+        "interval. Scenarios share their draws, so a difference can be clear even where their fans overlap."
     )
     return [described, climate.SPACE_FOR_TIME, Table(pd.DataFrame(rows), caption)]
 
@@ -106,7 +109,8 @@ def totals_section(study: Study) -> list[Section]:
         f"By {_evaluations(study)}, the forest covers {area}.",
         Table(
             pd.DataFrame(rows),
-            "FIA's design-based totals, with their sampling errors (one standard error). They owe nothing to the model.",
+            "FIA's design-based totals, with their sampling errors (one standard error). They owe nothing "
+            "to the model.",
         ),
     ]
     if study.outlooks and "forest_ha" in study.foremost[1].whole:
@@ -131,7 +135,8 @@ def _projected_totals(study: Study) -> Table:
     year = study.foremost[1].years[1]
     return Table(
         pd.DataFrame(rows),
-        f"Projected totals in {year} in the baseline, which start from those above: the median, over its 90% interval.",
+        f"Projected totals in {year} in the baseline, which start from those above: the median, over its "
+        "90% interval.",
     )
 
 

@@ -100,12 +100,13 @@ def unseen_cautions(study: Study) -> list[Caution]:
         own, usual = leaving[worst]
         regions = _regions_outside(study.outlooks[worst], scenario)
         everywhere = len(regions) == len(study.outlooks[worst].regions)
+        where = f", above all in {listed(regions)}" if regions and not everywhere else ""
         whose = "every taxon" if len(leaving) == len(study.outlooks) else listed(map(study.spoken, leaving))
         cautions.append(
             Caution(
                 f"The scenario “{scenario}” leaves the climate that the fit has seen, for {whose}. At worst "
                 f"({study.spoken(worst)}), {number(100 * own, 2)}% of the forest is outside it, against "
-                f"{usual:.0%} in the baseline{f', above all in {listed(regions)}' if regions and not everywhere else ''}. "
+                f"{usual:.0%} in the baseline{where}. "
                 "There the forecast is an extrapolation."
             )
         )

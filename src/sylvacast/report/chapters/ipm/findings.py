@@ -78,7 +78,8 @@ def _of_scenario(study: Study, scenario: str) -> str:
         study, effects, "Basal area ends above the baseline for", "It ends below the baseline for", ""
     )
     if study.total is None:
-        return f"{opening} {taxa[:1].lower() + taxa[1:] if taxa else 'no taxon differs clearly from the baseline in basal area.'}"
+        taxa = taxa or "No taxon differs clearly from the baseline in basal area."
+        return f"{opening} {taxa[0].lower()}{taxa[1:]}"
     effect = study.total.effect(BASAL_AREA, scenario)
     side = "above" if effect.amount.sign > 0 else "below"
     verdict = (

@@ -24,11 +24,15 @@ _RATES = {
 def draw_fans(axes: Axes, outlook: Outlook, measure: str, colours: Mapping[str, str]) -> None:
     """Every scenario of one measure. A line turns to dashes once it has left the fit's climate."""
     years = outlook.whole["year"].to_numpy()
-    for scenario, colour in reversed(list(colours.items())):
+    for scenario, colour in colours.items():
         draws = outlook.whole[measure].sel(scenario=scenario).to_numpy()
         low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=1)
         leaves = first_year_outside(outlook, scenario) or years[-1]
-        axes.fill_between(years, low, high, color=colour, alpha=0.2 if scenario == BASELINE else 0.14, lw=0)
+        if scenario == BASELINE:
+            style.fan(axes, years, draws.T, colour)
+            continue
+        # Edges only: two washes of colour would mix to mud.
+        axes.plot(years, np.column_stack([low, high]), color=colour, linewidth=0.6, alpha=0.8)
         axes.plot(years[years <= leaves], middle[years <= leaves], color=colour)
         axes.plot(years[years >= leaves], middle[years >= leaves], color=colour, dashes=(2.5, 1.2))
     axes.set_xlim(years[0], years[-1])
@@ -43,8 +47,10 @@ def fan_panels(study: Study, outlook: Outlook, remark: str = "") -> Panels:
         draw_fans(axes, outlook, measure, study.colours)
         figures.append(made)
     dashed = any(first_year_outside(outlook, scenario) for scenario in study.colours)
-    caption = "Median and 90% interval, per hectare of forest." + (
-        " A line is dashed from the year when its climate goes beyond what the fit has seen." * dashed
+    caption = (
+        "Per hectare of forest: the median, in its 50% and 90% intervals."
+        + (" Thin lines bound a scenario's 90% interval." * bool(study.alternatives))
+        + (" A line is dashed from the year when its climate goes beyond what the fit has seen." * dashed)
     )
     return Panels(figures, f"{caption} {remark}".strip(), study.colours)
 
@@ -76,11 +82,12 @@ def draw_size_bars(axes: Axes, lower_edges: np.ndarray, bars: np.ndarray, later:
 
 def rate_panels(rates: pd.DataFrame) -> Panels:
     figures = []
+    titles = _RATES if "harvest" in set(rates["rate"]) else _RATES | {"survival": "Deaths and cuts, % a year"}
     for rate, rows in rates.groupby("rate", sort=False):
         values = rows[["q05", "q50", "q95"]].to_numpy().T
         if rate in ("survival", "harvest"):
             values = 100 * (1 - values if rate == "survival" else values)
-        made, axes = style.panel(_RATES.get(str(rate), str(rate)), "diameter, cm")
+        made, axes = style.panel(titles.get(str(rate), str(rate)), "diameter, cm")
         style.band(axes, rows["diameter_cm"], values[0], values[1], values[2], style.BLUE)
         axes.set_xlim(0, rows["diameter_cm"].max())
         axes.set_ylim(min(values.min(), 0), max(values.max(), 0) * 1.08 or 1)

@@ -48,8 +48,8 @@ def finding(study: Study) -> str:
     verdict = f"{abs(gain)}% {'smaller' if gain > 0 else 'larger'} than" if gain else "no smaller than"
     return (
         f"As a test, the model was refitted to the visits up to {cutoff}, and predicted the later visits of "
-        f"{counted(plots, 'plot')}. Its error in basal area was {verdict} that of assuming no change, and its 90% "
-        f"intervals held {round(score['coverage'] * score['cells'])} of the {score['cells']} values "
+        f"{counted(plots, 'plot')}. Its error in basal area was {verdict} that of assuming no change, and "
+        f"its 90% intervals held {round(score['coverage'] * score['cells'])} of the {score['cells']} values "
         f"then observed ({score['coverage']:.0%})."
     )
 
@@ -65,8 +65,8 @@ def cautions(study: Study) -> list[Caution]:
     if len(beaten := scores.index[scores["ratio"] >= 1]):
         faults.append(f"the model did no better than “no change” for {listed(names[beaten])}")
     if len(narrow := scores.loc[scores["coverage"] < _LOW_COVERAGE, "coverage"]):
-        held = listed(f"{names[measure]} (they held {share:.0%})" for measure, share in narrow.items())
-        faults.append(f"the 90% intervals were too narrow for {held}")
+        held = listed(f"{share:.0%} of the values for {names[measure]}" for measure, share in narrow.items())
+        faults.append(f"the 90% intervals were too narrow: they held {held}")
     return found + ([Caution(f"In the hindcast, {', and '.join(faults)}.")] if faults else [])
 
 
@@ -75,7 +75,8 @@ def _typical_width(study: Study) -> str:
     widths = [share.high - share.low for share in shares if np.isfinite(share.middle)]
     if not widths:
         return ""
-    return f" A typical interval for the change in basal area is {100 * np.median(widths):,.0f} percentage points wide."
+    width = 100 * np.median(widths)
+    return f" A typical interval for the change in basal area is {width:,.0f} percentage points wide."
 
 
 def section(study: Study) -> Section:
@@ -89,9 +90,9 @@ def section(study: Study) -> Section:
             f"The refit knew nothing that was measured later, climate included.{reach}{few}",
             Panels(
                 [_against_observed(cells[cells["measure"] == measure], measure) for measure in MEASURES],
-                "Predicted against observed change since the last visit before the test, for each taxon in each "
-                "region. A perfect prediction lies on the diagonal, and “no change” on the level line. Bars are "
-                "90% intervals for what a crew would find on those same plots.",
+                "Predicted against observed change since the last visit before the test, for each taxon in "
+                "each region. A perfect prediction lies on the diagonal, and “no change” on the level "
+                "line. Bars are 90% intervals for what a crew would find on those same plots.",
                 {"interval holds the observed value": style.GREEN, "interval misses it": style.ORANGE},
             ),
             _score_table(study),
@@ -126,7 +127,7 @@ def _score_table(study: Study) -> Table:
             continue
         label = f"{name}, {UNITS[measure]}"
         for score in methods.to_dict("records"):
-            held = f"{score['coverage']:.0%}\nof {score['cells']}"
+            held = f"{score['coverage']:.0%} of {score['cells']}"
             rows.append(
                 (
                     label,
