@@ -19,7 +19,8 @@ def advice(design: Design) -> str:
         return f"No survey of up to {MOST_QUADRATS:,} quadrats gives {wanted}."
     best = reachable.loc[reachable["cost"].idxmin()]
     return (
-        f"The cheapest way to {wanted} is {counted(best['quadrats'], best['method'] + ' quadrat')} "
+        f"Of those compared, the cheapest way to {wanted} is "
+        f"{counted(best['quadrats'], best['method'] + ' quadrat')} "
         f"counted for {best['years']} years, at a cost of {number(best['cost'])}."
     )
 
@@ -65,6 +66,6 @@ def as_figure(design: Design) -> Figure:
             axis.set_major_locator(LogLocator(subs=steps))
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
             axis.set_minor_formatter(NullFormatter())
-    made.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    made.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, handlelength=3.5)
     made.suptitle(textwrap.fill(advice(design), 95), x=0.01, horizontalalignment="left", fontsize=10.5)
     return made

@@ -22,12 +22,15 @@ from sylvacast.numerics.vector import exp, log
 
 _DEPTH = 27.0
 _MOST_TILTS = 200
-_BLOCK = 128
+_BLOCK = 64
+_TERMS, _SERIES_VARIANCE = 16, 50.0  # with these, the series errs no more than the transform does
+_FALLING_TERMS = tuple(range(_TERMS - 2, -1, -2))
 # The rows of the workspace, by their offsets. Constant offsets show the compiler that rows do not overlap.
 (
     _OLD, _NEW, _TOTAL, _P, _Q, _MISSED, _RADIUS, _NODES, _LOG_SCALE,
-    _STEP_COS, _STEP_SIN, _COS, _SIN, _LOG_SIZE, _PHASE, _CHANCE, _OLD_SHARE, _MISSED_SHARE, _END,
-) = range(0, 19 * _BLOCK, _BLOCK)  # fmt: skip
+    _STEP_COS, _STEP_SIN, _STEP_PHASE, _COS, _SIN, _LOG_SIZE, _PHASE, _CHANCE, _OLD_SHARE, _MISSED_SHARE,
+    _OLD_POWER, _NEW_POWER, _END,
+) = range(0, 22 * _BLOCK, _BLOCK)  # fmt: skip
 
 
 @jit
@@ -35,16 +38,23 @@ def convolve(counts: Floats, rates: Floats) -> Floats:
     """For each transition: its log chance, and given its total, the mean survivors of `old` and of `missed`.
 
     The rows of `counts` are old, new and total. Those of `rates` are p / (1 − p), q / (1 − q) and missed.
-    An impossible transition gives NaN.
+    An impossible transition gives NaN. It is fastest if neighbouring transitions are of like size.
     """
     size = counts.shape[1]
-    result, work = np.empty((3, size)), np.empty(_END)
+    result, work, series = np.empty((3, size)), np.empty(_END), np.empty((_TERMS, _BLOCK))
     for start in range(0, size, _BLOCK):
         width = min(_BLOCK, size - start)
-        nodes = _tilt_block(counts, rates, start, width, work)
+        nodes, wide = _tilt_block(counts, rates, start, width, work)
         _start_block(work, width, nodes)
+        if wide:
+            _expand_block(work, width, series)
         for node in range(1, nodes + 1):
-            _add_node(work, width, node)
+            _turn(work, width, node)
+            if wide:
+                _logs_by_series(work, width, series)
+            else:
+                _logs_directly(work, width)
+            _add_node(work, width)
         for i in range(width):
             chance = work[_CHANCE + i]
             result[0, start + i] = work[_LOG_SCALE + i] + log(chance / work[_NODES + i])
@@ -73,9 +83,9 @@ def _tilt(old: float, new: float, total: float, r: float, s: float, missed: floa
 
 
 @jit
-def _tilt_block(counts: Floats, rates: Floats, start: int, width: int, work: Floats) -> int:
-    """Load and tilt a block of transitions, and return how many nodes of the upper half circle matter."""
-    needed = 0.0
+def _tilt_block(counts: Floats, rates: Floats, start: int, width: int, work: Floats) -> tuple[int, bool]:
+    """Load and tilt a block. Returns the nodes that matter on the half circle, and if the series serves."""
+    needed, wide = 0.0, True
     for i in range(width):
         old, new, total = counts[0, start + i], counts[1, start + i], counts[2, start + i]
         r, s, missed = rates[0, start + i], rates[1, start + i], rates[2, start + i]
@@ -83,6 +93,7 @@ def _tilt_block(counts: Floats, rates: Floats, start: int, width: int, work: Flo
         work[_OLD + i], work[_NEW + i], work[_TOTAL + i] = old, new, total
         work[_P + i], work[_Q + i], work[_MISSED + i] = r, s, missed
         work[_RADIUS + i], work[_NODES + i] = radius, variance
+        wide &= variance >= max(_SERIES_VARIANCE, (old + new) / 50.0)
     for i in range(width):
         variance = work[_NODES + i]
         # By Bernstein's inequality, totals that lie a whole circle of nodes away are negligible.
@@ -91,7 +102,7 @@ def _tilt_block(counts: Floats, rates: Floats, start: int, width: int, work: Flo
         # |G| ≤ exp(−2 variance sin²(angle / 2)), and arcsin(x) ≤ x + (π/2 − 1) x³.
         sine = min(1.0, math.sqrt(0.5 * _DEPTH / variance))
         needed = max(needed, work[_NODES + i] * (sine + (math.pi / 2 - 1) * sine**3) / math.pi)
-    return int(needed + 1e-6) if needed < _DEPTH else int(_DEPTH)
+    return int(needed + 1e-6 if needed < _DEPTH else _DEPTH), wide
 
 
 @jit
@@ -108,36 +119,69 @@ def _start_block(work: Floats, width: int, nodes: int) -> None:
         work[_P + i], work[_Q + i] = r * radius / (1.0 + r * radius), s * radius / (1.0 + s * radius)
         work[_MISSED + i] = missed * radius
         work[_NODES + i] = max(work[_NODES + i], 2.0 * nodes + 1.0)
-        work[_STEP_COS + i], work[_STEP_SIN + i] = cosine_and_sine(math.pi / work[_NODES + i])
+        step = math.pi / work[_NODES + i]
+        work[_STEP_COS + i], work[_STEP_SIN + i] = cosine_and_sine(step)
+        work[_STEP_PHASE + i] = (work[_OLD + i] + work[_NEW + i] - 2.0 * work[_TOTAL + i]) * step
         work[_COS + i], work[_SIN + i] = 1.0, 0.0
         work[_CHANCE + i] = work[_OLD_SHARE + i] = work[_MISSED_SHARE + i] = 1.0
 
 
 @jit
-def _add_node(work: Floats, width: int, node: int) -> None:
-    """Add G(z) / z**total at z = exp(2ih), and at its conjugate, to each sum.
+def _expand_block(work: Floats, width: int, series: Floats) -> None:
+    """The coefficients of `_logs_by_series`, from log(1 + i d tan h) and log cos h = −log(1 + tan² h) / 2."""
+    for i in range(width):
+        work[_OLD_POWER + i], work[_NEW_POWER + i] = work[_OLD + i], work[_NEW + i]
+    for n in range(1, len(series) + 1):
+        share, even = 1.0 / n, 1.0 - n % 2
+        for i in range(width):
+            work[_OLD_POWER + i] *= 2.0 * work[_P + i] - 1.0
+            work[_NEW_POWER + i] *= 2.0 * work[_Q + i] - 1.0
+            powers = work[_OLD_POWER + i] + work[_NEW_POWER + i]
+            series[n - 1, i] = share * (powers - even * (work[_OLD + i] + work[_NEW + i]))
+
+
+@jit
+def _turn(work: Floats, width: int, node: int) -> None:
+    """Move to the next node, z = exp(2ih), and start the log of G(z) / z**total with its simple parts.
 
     With c = cos h and s = sin h, a binomial's factor 1 − p + p z is exp(ih) (c + i (2p − 1) s).
-    Three short loops run faster than one long one, as the processor can overlap their iterations.
     """
     for i in range(width):
         c = work[_COS + i] * work[_STEP_COS + i] - work[_SIN + i] * work[_STEP_SIN + i]
         s = work[_SIN + i] * work[_STEP_COS + i] + work[_COS + i] * work[_STEP_SIN + i]
         work[_COS + i], work[_SIN + i] = c, s
-        old, new = work[_OLD + i], work[_NEW + i]
-        work[_PHASE + i] = (
-            (old + new - 2.0 * work[_TOTAL + i]) * (math.pi * node) / work[_NODES + i]
-            + old * angle_of(c, (2.0 * work[_P + i] - 1.0) * s)
-            + new * angle_of(c, (2.0 * work[_Q + i] - 1.0) * s)
-            + 2.0 * work[_MISSED + i] * s * c
-        )
+        work[_PHASE + i] = node * work[_STEP_PHASE + i] + 2.0 * work[_MISSED + i] * s * c
+        work[_LOG_SIZE + i] = -2.0 * work[_MISSED + i] * s * s
+
+
+@jit
+def _logs_directly(work: Floats, width: int) -> None:
+    """Add the log of c + i (2p − 1) s for each seedling. Two short loops run faster than one long one."""
+    for i in range(width):
+        p, q, c, s = work[_P + i], work[_Q + i], work[_COS + i], work[_SIN + i]
+        old_angle, new_angle = angle_of(c, (2.0 * p - 1.0) * s), angle_of(c, (2.0 * q - 1.0) * s)
+        work[_PHASE + i] += work[_OLD + i] * old_angle + work[_NEW + i] * new_angle
     for i in range(width):
         p, q, s = work[_P + i], work[_Q + i], work[_SIN + i]
-        work[_LOG_SIZE + i] = (
-            0.5 * work[_OLD + i] * log(1.0 - 4.0 * p * (1.0 - p) * s * s)
-            + 0.5 * work[_NEW + i] * log(1.0 - 4.0 * q * (1.0 - q) * s * s)
-            - 2.0 * work[_MISSED + i] * s * s
-        )
+        old_log, new_log = log(1.0 - 4.0 * p * (1.0 - p) * s * s), log(1.0 - 4.0 * q * (1.0 - q) * s * s)
+        work[_LOG_SIZE + i] += 0.5 * (work[_OLD + i] * old_log + work[_NEW + i] * new_log)
+
+
+@jit
+def _logs_by_series(work: Floats, width: int, series: Floats) -> None:
+    """The same in powers of tan h, which is small at every node that matters if the variance is large."""
+    for i in range(width):
+        tangent = work[_SIN + i] / work[_COS + i]
+        square, odd, even = tangent * tangent, 0.0, 0.0
+        for n in _FALLING_TERMS:
+            odd, even = series[n, i] - odd * square, series[n + 1, i] - even * square
+        work[_PHASE + i] += odd * tangent
+        work[_LOG_SIZE + i] += even * square
+
+
+@jit
+def _add_node(work: Floats, width: int) -> None:
+    """Add the terms at this node and at its conjugate to each sum."""
     for i in range(width):
         c, s, size = work[_COS + i], work[_SIN + i], 2.0 * exp(work[_LOG_SIZE + i])
         real, imaginary = cosine_and_sine(work[_PHASE + i])

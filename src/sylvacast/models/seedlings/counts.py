@@ -18,12 +18,13 @@ _MOST_NAMED = 20
 
 @dataclass(frozen=True)
 class Counts:
-    """The censuses whose `new` is known. Those that begin a transition come first.
+    """The censuses whose `new` is known. Those that begin a transition come first, from small to large.
 
     `old`, `next_old` and the two tag counts, which are NaN where untagged, belong to transitions alone.
     """
 
-    quadrat: np.ndarray
+    quadrat_names: np.ndarray
+    quadrat: Ints
     year: Ints
     new: Floats
     old: Floats
@@ -106,20 +107,24 @@ def _paired(table: xr.Dataset, taxon: Taxon, options: SeedlingsOptions) -> tuple
     following = rows.shift(-1)
     linked = (following["quadrat_index"] == rows["quadrat_index"]) & (following["year"] == rows["year"] + 1)
     linked &= following["old"].notna() & rows["old"].notna() & rows["new"].notna()
-    order = np.r_[np.flatnonzero(linked), np.flatnonzero(rows["new"].notna() & ~linked)]
-    used, following = rows.iloc[order], following[linked]
+    following = following[linked].sort_values("old", kind="stable")
+    order = np.r_[following.index, np.flatnonzero(rows["new"].notna() & ~linked)]
+    used = rows.iloc[order]
     for name, values in covariates.items():
         needed = order if name in options.arrival_covariates else order[: len(following)]
-        for line, year in rows.iloc[needed[np.isnan(values[needed])]][["line", "year"]].to_numpy(int):
+        for line, year in rows.iloc[np.sort(needed[np.isnan(values[needed])])][["line", "year"]].to_numpy(
+            int
+        ):
             raise InputError(
                 f"{table.attrs['source']}, line {line}, column {name}: found no value for {year}; "
                 "expected a number, as the fit uses this covariate."
             )
     counts = Counts(
-        quadrat=table["quadrat"].to_numpy().astype(object)[used["quadrat_index"]],
+        quadrat_names=table["quadrat"].to_numpy().astype(object),
+        quadrat=used["quadrat_index"].to_numpy(np.int64),
         year=used["year"].to_numpy(np.int64),
         new=used["new"].to_numpy(float),
-        old=rows.loc[linked, "old"].to_numpy(float),
+        old=used["old"].to_numpy(float)[: len(following)],
         next_old=following["old"].to_numpy(float),
         old_survived=following["old_survived"].to_numpy(float),
         new_survived=following["new_survived"].to_numpy(float),
@@ -163,9 +168,10 @@ def _refuse_excess(counts: Counts, lines: Ints, taxon: Taxon, source: str) -> No
     impossible = np.flatnonzero(counts.excess)
     if not impossible.size:
         return
+    impossible = impossible[np.lexsort((counts.year[impossible], counts.quadrat[impossible]))]
     most = counts.next_old - counts.excess
     named = [
-        f"quadrat {counts.quadrat[i]}, year {counts.year[i] + 1} (line {lines[i]}): "
+        f"quadrat {counts.quadrat_names[counts.quadrat[i]]}, year {counts.year[i] + 1} (line {lines[i]}): "
         f"found {counts.next_old[i]:.0f} old, expected at most {most[i]:.0f}"
         for i in impossible[:_MOST_NAMED]
     ]

@@ -5,6 +5,9 @@
     new         ~ Poisson(arrival f_new)
     next old    = Binomial(old, p) + Binomial(new, q) + Poisson(arrival (1 − f_new) q)
 
+Counts fix arrival_rate f_new and p_new / f_new far better than any of the three. So the logs of those two are
+sampled, with logit p_new + logit f_new as the third coordinate, which runs along the ridge that is left.
+
 The effects of a group are normal and sum to zero, so n of them are a reflection of n − 1 free `contrasts`.
 What is sampled for a contrast is its distance, in conditional standard deviations, from where the slopes
 would put it. That is the non-centred form where data are few and the centred form where they are many.
@@ -40,7 +43,8 @@ class Data(NamedTuple):
     origin: Floats  # the values at position 0
     free: Ints  # the value that each coordinate moves
     scale: Floats  # and by how much
-    shear: float  # 1 if the first value is log(arrival_rate f_new), which the data fix, and else 0
+    by_product: bool  # whether log(arrival_rate f_new) is sampled
+    by_ratio: bool  # whether log(p_new / f_new) and the sum of their logits are
     priors: Floats  # (4, 2): shape and rate, then three times alpha and beta
     slope_scale: float
     effect_scale: float
@@ -66,7 +70,12 @@ def unpack(position: Floats, data: Data) -> tuple[Floats, Floats, Floats]:
     values = data.origin.copy()
     for i in range(position.size):
         values[data.free[i]] += data.scale[i] * position[i]
-    values[ARRIVAL] -= data.shear * _log_expit(values[FOUND])
+    if data.by_ratio:
+        half_ratio, middle = 0.5 * values[NEW], 0.5 * values[FOUND]
+        apart = half_ratio + math.asinh(math.sinh(half_ratio) * math.exp(middle))
+        values[NEW], values[FOUND] = middle + apart, middle - apart
+    if data.by_product:
+        values[ARRIVAL] -= _log_expit(values[FOUND])
     slopes, groups = data.slope_predictor.size, len(data.levels)
     contrasts, effects = np.zeros(data.information.size), np.zeros(data.information.size)
     for g in range(groups):
@@ -188,7 +197,15 @@ def density(position: Floats, gradient: Floats, data: Data) -> float:
             alpha, beta = data.priors[row, 0], data.priors[row, 1]
             total += alpha * _log_expit(values[row]) + beta * _log_expit(-values[row])
             slope[row] += alpha - (alpha + beta) * math.exp(_log_expit(values[row]))
-    slope[FOUND] -= data.shear * slope[ARRIVAL] * math.exp(_log_expit(-values[FOUND]))
+    dies, missed = math.exp(_log_expit(-values[NEW])), math.exp(_log_expit(-values[FOUND]))
+    if data.by_product:
+        slope[FOUND] -= slope[ARRIVAL] * missed
+    if data.by_ratio:
+        jacobian = dies + missed
+        total -= math.log(jacobian)
+        by_new = (slope[NEW] + dies * (1.0 - dies) / jacobian) / jacobian
+        by_found = (slope[FOUND] + missed * (1.0 - missed) / jacobian) / jacobian
+        slope[NEW], slope[FOUND] = by_new - by_found, missed * by_new + dies * by_found
     for i in range(position.size):
         gradient[i] = data.scale[i] * slope[data.free[i]]
     return total

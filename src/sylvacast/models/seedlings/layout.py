@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit
 
@@ -49,8 +48,8 @@ class Group:
 
 def group_of(counts: Counts, process: str, by: str) -> Group:
     keys = getattr(counts, by)[: None if process == "arrival" else counts.transitions]
-    index, labels = pd.factorize(keys, sort=by == "year")
-    return Group(process, by, labels, index)
+    levels, index = np.unique(keys, return_inverse=True)
+    return Group(process, by, levels if by == "year" else counts.quadrat_names[levels], index)
 
 
 @dataclass(frozen=True)
@@ -140,9 +139,8 @@ def lay_out(counts: Counts, options: SeedlingsOptions) -> Layout:
 
     held, priors = options.held, options.priors
     spread = (1 + weights.sum(axis=1)) ** -0.5
-    scale = np.r_[spread, 2 * spread[NEW], spread[predictor], np.diff(starts) ** -0.5, np.ones(starts[-1])]
+    scale = np.r_[spread, 10 * spread[NEW], spread[predictor], np.diff(starts) ** -0.5, np.ones(starts[-1])]
     origin = np.zeros(scale.size)
-    shear = not {"arrival_rate", "f_new"} & set(held)
     origin[ARRIVAL] = np.log(held.get("arrival_rate", (counts.new.sum() + 0.5) / counts.new.size))
     origin[OLD:SLOPES] = logit([held.get(name, 0.5) for name in RATES[OLD:]])
     unused = [RATES.index(name) for name in held] + list(scale.size - starts[-1] + starts[1:] - 1)
@@ -161,7 +159,8 @@ def lay_out(counts: Counts, options: SeedlingsOptions) -> Layout:
         origin=origin,
         free=free,
         scale=scale[free],
-        shear=float(shear),
+        by_product=not {"arrival_rate", "f_new"} & set(held),
+        by_ratio=not {"arrival_rate", "f_new", "p_new"} & set(held),
         priors=np.array([list(getattr(priors, name).model_dump().values()) for name in RATES], dtype=float),
         slope_scale=priors.slope_scale,
         effect_scale=priors.effect_scale,

@@ -51,7 +51,7 @@ class Seedlings:
     def _observed(self) -> xr.Dataset:
         counts, options, size = self.counted, self.layout.options, self.counted.transitions
         columns = {
-            "quadrat": ("census", counts.quadrat, "the quadrat counted"),
+            "quadrat": ("census", counts.quadrat_names[counts.quadrat], "the quadrat counted"),
             "year": ("census", counts.year, "year of the count"),
             "new": ("census", counts.new, "first-year seedlings"),
             "old": ("transition", counts.old, "old seedlings; transition i begins at census i"),

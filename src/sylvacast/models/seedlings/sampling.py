@@ -15,7 +15,7 @@ from sylvacast.models.seedlings.layout import Layout, label_rates
 from sylvacast.models.seedlings.options import SeedlingsOptions
 from sylvacast.numerics.jit import Floats
 
-_WARM_UP = 300
+_WARM_UP = 200
 _LATENT_EVERY = 10
 
 

@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from seedling_fits import COWEETA
+
+from sylvacast.errors import InputError
+from sylvacast.sources.seedlings import SeedlingsInput, read_seedlings
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_lines(*lines, **options):
+        (tmp_path / "counts.csv").write_text("\n".join(lines), encoding="utf-8")
+        return read_seedlings(SeedlingsInput(path=str(tmp_path / "counts.csv"), **options))
+
+    return from_lines
+
+
+def assert_same(one, other):
+    xr.testing.assert_equal(*(reading.groups[""].drop_vars("line") for reading in (one, other)))
+
+
+def test_the_shipped_table_has_the_published_totals():
+    reading = read_seedlings(SeedlingsInput(path=str(COWEETA)))
+    totals = reading.groups[""][["year", "old", "new"]].to_dataframe().groupby("year").sum()
+    assert totals.T.to_numpy().tolist() == [[46, 18, 21, 47, 22], [44, 4, 112, 18, 87]]
+    assert (reading.counts["quadrats"], reading.counts["transitions"], reading.notes) == (60, 240, [])
+
+
+@pytest.mark.parametrize("name", ["{0}_{1}", "{0}{1}", "{1} {0}", "{0}.{1}", "X{1}.{0}"])
+def test_a_wide_table_equals_a_long_one_in_any_order(read, name):
+    long = pd.read_csv(COWEETA)
+    wide = long.pivot(index=["species", "quadrat"], columns="year")
+    wide.columns = [name.format(age.title(), year) for age, year in wide.columns]
+    assert_same(read(wide.to_csv()), read(long.sample(frac=1, random_state=0).to_csv(index=False)))
+
+
+def test_a_wide_table_has_tags_and_covariates_by_quadrat_or_by_year(read):
+    header = "plot,slope,old_2001,new_2001,light_2001,old_2002,new_2002,old_survived_2002,light_2002"
+    long = "quadrat,year,old,new,old_survived,slope,light", "A,2001,3,1,,12,0.5", "A,2002,2,0,1,12,0.7"
+    assert_same(read(header, "A,12,3,1,0.5,2,0,1,0.7"), read(*long))
+
+
+def test_missed_and_repeated_censuses_are_accounted_for(read):
+    rows = ["A,1,1,0", "A,2,NA,NA", "A,3,4,2", "A,3,4,2", "A,4,0,", "A,5,1,1"]
+    reading = read("quadrat,year,old,new", *rows)
+    assert reading.groups[""]["new"].values.tolist() == [0, 2, -1, 1]
+    assert {item: count for item, count in reading.counts.items() if item.startswith("set_aside")} == {
+        "set_aside_censuses_blank": 1,
+        "set_aside_censuses_repeated": 1,
+        "set_aside_transitions_across_gap": 1,
+        "set_aside_transitions_blank_count": 1,
+    }
+    assert (reading.counts["rows"], reading.counts["transitions"], len(reading.notes)) == (6, 1, 2)
+
+
+def test_an_unlisted_species_is_missed_unless_said_to_be_zero(read):
+    rows = ["species,quadrat,year,old,new", "Acer,A,1,2,1", "Acer,A,2,1,0", "Nyssa,A,1,3,0"]
+    assert 'unlisted = "zero"' in read(*rows).notes[0]
+    assert_same(read(*rows, unlisted="zero"), read(*rows, "Nyssa,A,2,0,0"))
+    assert read(*rows, "Nyssa,A,2,,", unlisted="zero").counts["censuses"] == 3
+
+
+def test_names_are_tidied_and_in_natural_order(read):
+    rows = ["Acer rubrum,Q10,1,1,1", "acer  Rubrum,Q2,1,1,1", "Acer rubrum,Q1,1,1,1"]
+    table = read("species,quadrat,year,old,new", *rows).groups[""]
+    assert table["species"].values.tolist() == ["Acer rubrum"]
+    assert table["quadrat"].values.tolist() == ["Q1", "Q2", "Q10"]
+
+
+def test_a_column_of_text_does_no_harm_until_it_is_used(read):
+    table = read("quadrat,year,old,new,notes,light", "A,1,1,1,wet,2.5").groups[""]
+    np.testing.assert_array_equal(table["covariates"], [[np.nan, 2.5]])
+    assert [bool(fault) for fault in table["covariate_fault"].values] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([], "found no counts"),
+        (["A,1,-1,0,"], "line 2, quadrat A, year 1: found `old` of -1"),
+        (["A,1,1,2000000,"], "expected 0 to 1,000,000"),
+        (["A,1,1.5,0,"], "line 2, column old: found '1.5'"),
+        ([",1,1,0,"], "line 2, column quadrat: found an empty cell"),
+        (["A,1,1,0,", "A,1,2,0,"], "line 3, quadrat A, year 1: found other counts than on line 2"),
+        (
+            ["A,1,1,5,", "A,2,3,0,2"],
+            "line 3, quadrat A, year 2: found 2 `old_survived`; expected at most the 1",
+        ),
+        (["A,1,5,5,", "A,2,1,0,2"], "year 2: found 2 tagged survivors; expected at most the 1"),
+    ],
+)
+def test_a_bad_row_is_named(read, rows, message):
+    with pytest.raises(InputError, match=f"counts.csv.*{message}"):
+        read("quadrat,year,old,new,old_survived", *rows)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [("quadrat,year,old,neww", "a column 'new'"), ("quadrat,old_2001,new_2001,old_2002", "`new` in 2002")],
+)
+def test_a_missing_column_is_named(read, header, message):
+    with pytest.raises(InputError, match=message):
+        read(header, "A,1,1,1")
