@@ -69,6 +69,13 @@ def test_names_are_tidied_and_in_natural_order(read):
     assert table["quadrat"].values.tolist() == ["Q1", "Q2", "Q10"]
 
 
+def test_a_row_of_totals_is_no_quadrat(read):
+    header = "quadrat,old_2001,new_2001"
+    reading = read(header, "1.0,3,1", "2.0,1,1", "Total,4,2")
+    assert reading.counts["set_aside_rows_totals"] == 1
+    assert_same(reading, read(header, "1,3,1", "2,1,1"))
+
+
 def test_a_column_of_text_does_no_harm_until_it_is_used(read):
     table = read("quadrat,year,old,new,notes,light", "A,1,1,1,wet,2.5").groups[""]
     np.testing.assert_array_equal(table["covariates"], [[np.nan, 2.5]])

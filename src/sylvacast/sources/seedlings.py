@@ -28,6 +28,7 @@ _DATED = (
     re.compile(r"x?(?P<year>\d{4})[_.-]?(?P<stem>[^\W\d_].*)"),
     re.compile(rf"(?P<stem>{'|'.join(COUNTS)})[_.-]?(?P<year>\d{{1,2}})"),
 )
+_TOTAL = r"(grand |sub)?(totals?|sum):?"
 _LAST_YEAR = 9999
 _MOST_COVARIATE_COLUMNS = 500
 _MOST_CENSUSES = 5_000_000
@@ -44,7 +45,8 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
     path, reading = options.path, Reading({})
     rows, faults = _read_rows(path)
     reading.counts["rows"] = rows["line"].nunique()
-    rows = _counted_once(_checked(rows, path), path, reading.counts)
+    rows = _checked(_tidied(_without_totals(rows, reading.counts)), path)
+    rows = _counted_once(rows, path, reading.counts)
     rows = _with_unlisted(rows, options, reading).copy()
 
     names = {key: sorted(rows[key].unique(), key=_natural_order) for key in ("species", "quadrat")}
@@ -64,6 +66,7 @@ def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
     if "old" in header or not years:
         dated, columns = {}, list(_LONG)
     else:
+        dated = {name: (stem, year) for name, (stem, year) in dated.items() if year in years}
         columns = _wide_columns(dated, years, path)
     table = read_table(path, [*_NAMES, *columns])
 
@@ -114,9 +117,27 @@ def _one_year(table: pd.DataFrame, dated: dict[str, tuple[str, int]], year: int)
     )
 
 
-def _checked(rows: pd.DataFrame, path: str) -> pd.DataFrame:
-    """Rows with their names tidied and their counts as floats, NaN where blank."""
+def _tidied(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows with one spelling of each name, and with their counts as floats, NaN where blank."""
     rows = rows.astype(dict.fromkeys(("year", *COUNTS), float))
+    for key in ("species", "quadrat"):
+        rows[key] = rows[key].astype("string").str.normalize("NFC").str.replace(r"\s+", " ", regex=True)
+        if rows[key].dropna().str.fullmatch(r"\d+\.0").all():  # whole numbers, saved as floats
+            rows[key] = rows[key].str.removesuffix(".0")
+    usual = {name.casefold(): name for name in reversed(rows["species"].value_counts().index)}
+    return rows.assign(species=rows["species"].str.casefold().map(usual).astype("string"))
+
+
+def _without_totals(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
+    quadrat, species = (
+        rows[key].astype("string").str.fullmatch(_TOTAL, case=False, na=False)
+        for key in ("quadrat", "species")
+    )
+    counts += Counter(set_aside_rows_totals=rows.loc[quadrat | species, "line"].nunique())
+    return rows[~(quadrat | species)]
+
+
+def _checked(rows: pd.DataFrame, path: str) -> pd.DataFrame:
     counted = rows[list(COUNTS)].notna().any(axis=1)
     if not counted.any():
         raise InputError(f"{path}: found no counts; expected rows with `old` and `new` seedlings.")
@@ -129,10 +150,6 @@ def _checked(rows: pd.DataFrame, path: str) -> pd.DataFrame:
             raise InputError(
                 f"{_place(path, row)}: found `{name}` of {row[name]:.0f}; expected 0 to {most:,}.{hint}"
             )
-    for key in ("species", "quadrat"):
-        rows[key] = rows[key].astype("string").str.replace(r"\s+", " ", regex=True)
-    usual = {name.casefold(): name for name in reversed(rows["species"].value_counts().index)}
-    rows["species"] = rows["species"].str.casefold().map(usual)
     return rows
 
 
