@@ -42,6 +42,7 @@ from sylvacast.models.ipm.pseudo.survey import Climate, mean_stem_weight
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.variables.fia import TREE_DIAMETER_CM
 
+_SHARED = -1  # in place of a bin that has no fit of its own
 _MISFIT_MEMORY = 0.9  # the correlation of the misfit from one projected year to the next
 _BLOCK = 50_000  # stands times draws at a time, to stay in the processor's cache
 _MEASURE_OF_CLASS = np.where(SIZE_CLASS_EDGES_CM < TREE_DIAMETER_CM, SAPLINGS, TREES)
@@ -59,12 +60,10 @@ class _Fit:
     @classmethod
     def read(cls, fit: xr.DataTree, draws: int) -> Self:
         """`draws` evenly spaced draws, so that fits of different lengths can be run together."""
-        posterior, constants = fit["posterior"], fit["constant_data"]
+        posterior, constants = (fit.children[name].to_dataset() for name in ("posterior", "constant_data"))
         names = [name for name in (*POSITIVE, "climate_effect") if name in posterior]
-        theta, misfit = (
-            np.vstack([_by_draw(posterior[name]) for name in names]),
-            _by_draw(constants["misfit"]),
-        )
+        theta = np.vstack([_by_draw(posterior[name]) for name in names])
+        misfit = _by_draw(constants["misfit"])
         kept = np.arange(draws) * theta.shape[1] // draws
         covariance = constants["error_covariance"].to_numpy()
         return cls(theta[:, kept], misfit[:, kept], root(covariance), int(constants["error_seed"].to_numpy()))
@@ -86,8 +85,7 @@ class _Fit:
         return self.error_root @ np.random.default_rng([self.seed, *key]).standard_normal(self.misfit.shape)
 
 
-def _by_draw(variable: xr.DataArray | xr.DataTree) -> Floats:
-    assert isinstance(variable, xr.DataArray)
+def _by_draw(variable: xr.DataArray) -> Floats:
     values = variable.transpose(..., "chain", "draw").to_numpy()
     return values.reshape(-1, values.shape[-2] * values.shape[-1])
 
@@ -99,7 +97,7 @@ class _Plots(NamedTuple):
     diameter: Floats  # the distinct ones
     stems: sparse.csr_array  # (stand, diameter), per hectare of forest
     stem_weight: Floats
-    fits: list[_Fit]  # of each step
+    rates: list[tuple[Floats, Floats]]  # of each step: its fit's `theta`, and exp(misfit)
     bin_year: Ints  # (step, stand): a row of `_Years`
 
 
@@ -108,7 +106,6 @@ class _Years(NamedTuple):
 
     climate: Floats  # (bin-year, draw): exp(z β)
     error: Floats  # (measure, bin-year, draw): exp(process error)
-    misfit: dict[int, Floats]  # by a fit's seed, (step, measure, draw): exp(misfit)
 
 
 class _Cohorts:
@@ -116,7 +113,7 @@ class _Cohorts:
 
     def __init__(self, plots: _Plots, years: _Years, draws: slice) -> None:
         self.plots, self.years, self.draws, self.step = plots, years, draws, 0
-        steps, shape = len(plots.fits), (plots.stand.size, draws.stop - draws.start)
+        steps, shape = len(plots.rates), (plots.stand.size, draws.stop - draws.start)
         self.total = np.broadcast_to(plots.stems.sum(axis=1)[:, None], shape)
         self.surviving = np.ones(shape)  # share of the measured stems
         self.recruits = np.zeros((steps, *shape))  # alive now
@@ -125,8 +122,9 @@ class _Cohorts:
         self.growth, self.variance, self.decay = np.zeros((3, steps + 1, shape[1]))
 
     def advance(self) -> None:
-        step, fit, rows = self.step, self.plots.fits[self.step], self.plots.bin_year[self.step]
-        theta, climate = fit.theta[:, self.draws], self.years.climate[rows, self.draws]
+        step, rows = self.step, self.plots.bin_year[self.step]
+        theta, misfit = (each[:, self.draws] for each in self.plots.rates[step])
+        climate = self.years.climate[rows, self.draws]
         crowding = np.maximum(self.total - self.plots.stem_weight[:, None], 0.0)
         surviving = climate * survival(crowding, theta[ODDS], theta[CROWDING])
         self.surviving *= surviving
@@ -137,7 +135,7 @@ class _Cohorts:
         self.variance[: step + 1] += theta[GROWTH_SD] ** 2
         self.decay[step + 1] = theta[DECAY]
         self.error *= self.years.error[:, rows, self.draws]
-        self.error *= self.years.misfit[fit.seed][step, :, None, self.draws]
+        self.error *= misfit[:, None]
         self.step += 1
 
     def measures(self) -> Floats:
@@ -227,32 +225,32 @@ class PseudoForecaster:
         label = self.climate.bins.locate(future.climate[holders, :-1])
         year = future.start_year[holders, None].astype(np.int64) + np.arange(label.shape[1])
         keys, bin_year = np.unique(year * len(self.climate.centroid) + label, return_inverse=True)
-        years = self._years(*np.divmod(keys, len(self.climate.centroid)), label.shape[1])
+        years = self._years(*np.divmod(keys, len(self.climate.centroid)))
+        fits = {_SHARED: self.shared, **self.by_bin}
+        misfits = {key: np.exp(fit.misfits(label.shape[1])) for key, fit in fits.items()}
         paths: dict[tuple[int, ...], list[int]] = {}
-        for row, path in enumerate(np.where(np.isin(label, list(self.by_bin)), label, -1).tolist()):
+        for row, path in enumerate(np.where(np.isin(label, list(self.by_bin)), label, _SHARED).tolist()):
             paths.setdefault(tuple(path), []).append(row)
         for path, rows in paths.items():
             present = np.unique(stems[rows].indices)
-            fits = [self.by_bin.get(each, self.shared) for each in path]
-            met = bin_year.reshape(label.shape)[rows].T
-            plots = _Plots(
-                holders[rows], diameter[present], stems[rows][:, present], stem_weight[rows], fits, met
-            )
+            rates = [(fits[key].theta, misfits[key][step]) for step, key in enumerate(path)]
+            own, met = stems[rows][:, present], bin_year.reshape(label.shape)[rows].T
+            plots = _Plots(holders[rows], diameter[present], own, stem_weight[rows], rates, met)
             block = max(_BLOCK // max(len(rows), present.size), 16)
             for first in range(0, self.draws, block):
                 yield _Cohorts(plots, years, slice(first, min(first + block, self.draws)))
 
-    def _years(self, years: Ints, labels: Ints, steps: int) -> _Years:
+    def _years(self, years: Ints, labels: Ints) -> _Years:
         effect = self.climate.z[labels] @ self.shared.theta[CLIMATE:]
         effect[np.isin(labels, list(self.by_bin))] = 0.0  # a bin's own rates already hold its climate
         error = np.empty((len(MEASURES), *effect.shape))
         for row, (year, label) in enumerate(zip(years.tolist(), labels.tolist(), strict=True)):
             error[:, row] = self.by_bin.get(label, self.shared).process_error(year, label)
-        misfit = {fit.seed: np.exp(fit.misfits(steps)) for fit in (self.shared, *self.by_bin.values())}
-        return _Years(np.exp(effect), np.exp(error, out=error), misfit)
+        return _Years(np.exp(effect), np.exp(error, out=error))
 
 
 def _scattered(mean: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
+    """A gamma draw, which cannot be negative."""
     scale = np.maximum(variance, 1e-12) / np.maximum(mean, 1e-12)
     return rng.gamma(np.maximum(mean, 0.0) / scale, scale)
 

@@ -102,9 +102,8 @@ class Moments:
         chances = kernel.move_chances(theta[GROWTH], theta[GROWTH_SD])[0]
         grown = survey.stems @ np.tensordot(chances, kernel.after_moves(features), 1)
         survival = kernel.survival(survey.crowding, theta[ODDS], theta[CROWDING])
-        recruits = theta[RECRUITMENT] * np.outer(
-            survey.total, kernel.recruit_means(features, theta[DECAY])[0]
-        )
+        recruit = kernel.recruit_means(features, theta[DECAY])[0]
+        recruits = theta[RECRUITMENT] * np.outer(survey.total, recruit)
         climate = np.exp(self.z @ theta[CLIMATE:])[survey.bin_ahead]
         return climate[:, None] * (survival[:, None] * grown + recruits)
 
@@ -167,10 +166,9 @@ class Moments:
     def _departures(self, values: Floats) -> Floats:
         """Values of visits, less their smooth trend in time. A pair's own mean is too noisy to take away."""
         survey, used = self.survey, self.pairs.visits
-        first, span = survey.year[used].min(), np.ptp(survey.year[used])
-        trend = survey.share[:, None] * chebyshev.chebvander(
-            2 * (survey.year - first) / span - 1, _TREND_DEGREE
-        )
+        years = np.unique(survey.year[used])
+        time = 2 * (survey.year - years[0]) / np.ptp(years) - 1
+        trend = survey.share[:, None] * chebyshev.chebvander(time, min(years.size // 3, _TREND_DEGREE))
         return values - trend @ np.linalg.lstsq(trend[used], values[used], rcond=1e-8)[0]
 
 

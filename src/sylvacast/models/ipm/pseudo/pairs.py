@@ -72,9 +72,8 @@ class Pairs:
         years later, so they are chosen to make its own abundance cancel. No tree enters into them.
         """
         change = (self.end - self.start) @ sparse.diags_array(survey.share)
-        covariance = change @ _same_plot(survey) @ change.T + _PROCESS_SHARE * (
-            self.bin_years.T @ self.bin_years
-        )
+        same_bin_year = self.bin_years.T @ self.bin_years
+        covariance = change @ _same_plot(survey) @ change.T + _PROCESS_SHARE * same_bin_year
         centred = covariates - covariates.mean(axis=0)
         directions, spread, _ = np.linalg.svd(centred, full_matrices=False)
         contrasts = [np.ones(self.bin.size), *directions.T[spread > _LEAST_CONTRAST * self.bin.size**0.5]]
