@@ -1,0 +1,219 @@
+"""A study as the plain arrays that the kernels read, and the layout of a chain's position."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.models.fecundity.study import UNIDENTIFIED, Study
+from sylvacast.models.shared.rain import Blocks, Singles
+from sylvacast.numerics.jit import Floats, Ints
+
+REFERENCE_DIAMETER_CM = 30.0
+NOT_COUNTED = -200.0  # a log exposure at which a count of 0 is certain
+_FAR_M2 = 1e14  # the squared distance of a tree without a position
+_TYPICAL_OMEGA = 0.1  # steers the sampler's coordinates; it is no part of the model
+_CROP_ERROR = (0.1, 0.2, 1.0)  # the least, usual and most relative error of a counted fraction
+
+
+class Block(IntEnum):
+    """The runs of a position. From `PLOT` on they are standardised, and have no prior of their own."""
+
+    SCALARS = 0
+    SLOPES = 1  # of ln diameter, then of each covariate
+    SPECIES = 2
+    BACKGROUND = 3  # by channel
+    IDENTIFIED = 4  # by split, as a logit
+    PLOT = 5
+    YEAR = 6
+    PLOT_YEAR = 7
+    BACKGROUND_YEAR = 8
+    TRAP = 9
+    TREE = 10
+    TREE_YEAR = 11
+
+
+class Scalar(IntEnum):
+    """The first block. A standard deviation has a sign, which means nothing but lets it pass through 0."""
+
+    LOG_CROP = 0
+    LOG_U = 1
+    ATANH_RHO = 2
+    TREE_SD = 3
+    TREE_YEAR_SD = 4
+    PLOT_SD = 5
+    YEAR_SD = 6
+    PLOT_YEAR_SD = 7
+    BACKGROUND_SD = 8
+    TRAP_SD = 9
+    COUNT_SD = 10
+
+
+class Design(NamedTuple):
+    """What never changes. An array named `a_b` gives each a's b, or the first of them and then the end."""
+
+    published: bool  # the model and priors of the paper
+    used: Floats  # by scalar: 0 for a standard deviation that this model or these data lack, else 1
+    species_weight: Floats
+    shares: Floats  # (channel, species): how much of a species' seed a channel gets, where that is known
+    splits: Ints  # (split, 3): a species, its own channel, and its plot's channel of unidentified seed
+    plot_channel: Ints
+    plot_trap: Ints
+    plot_column: Ints
+    plot_year_plot: Ints
+    plot_year_year: Ints
+    column_plot_year: Ints
+    column_channel: Ints
+    column_trap: Ints
+    column_cell: Ints
+    log_exposure: Floats  # by cell
+    guess: Floats  # by cell: a rough log seed rain, from the counts alone
+    weight: Floats  # by cell: about the precision of that guess
+    column_weight: Floats
+    trap_weight: Floats
+
+
+class Trees(NamedTuple):
+    """Trees and their years, as rows: all of them, or just those that bear seed."""
+
+    blocks: Blocks
+    plot_tree: Ints
+    tree_row: Ints
+    tree_species: Ints
+    squared_distance: Singles  # by tree and trap, plot after plot
+    predictors: Floats  # (slope, row)
+    row_plot_year: Ints
+    row_slot: Ints  # the place of its year among its plot's years of trapping; -1 if it feeds no trap
+
+
+class Crops(NamedTuple):
+    """Fruits counted on trees."""
+
+    row: Ints
+    fruits: Floats
+    log_effort: Floats
+    omega: Floats
+    guess: Floats
+    weight: Floats
+
+
+def starts(owner: pd.Series, owners: int) -> Ints:
+    """Where each owner's run begins in a sorted column, and where the last ends."""
+    return np.searchsorted(owner.to_numpy(), np.arange(owners + 1)).astype(np.int64)
+
+
+def ints(values: pd.Series) -> Ints:
+    return np.array(values, np.int64)
+
+
+def floats(values: pd.Series) -> Floats:
+    return np.array(values, float)
+
+
+def lay_out(study: Study, *, published: bool) -> Design:
+    plots, cells, columns = len(study.plots), study.cells, study.columns
+    exposure = cells["exposure"].mask(cells["held_out"], 0.0)
+    fitted = _fit_margins(cells, exposure)
+    weight = fitted / (1 + _TYPICAL_OMEGA * fitted)
+    years, plot_year_year = np.unique(study.plot_years["year"], return_inverse=True)
+    used = np.ones(len(Scalar))
+    used[Scalar.PLOT_SD] = plots > 1
+    used[Scalar.YEAR_SD] = len(years) < len(study.plot_years)
+    used[Scalar.PLOT_SD :] *= not published
+    shares, splits = _share_out(study)
+    plot_trap = starts(study.traps["plot"], plots)
+    return Design(
+        published=published,
+        used=used,
+        species_weight=np.bincount(study.tree_years["species"]) / len(study.tree_years),
+        shares=shares,
+        splits=splits,
+        plot_channel=starts(study.channels["plot"], plots),
+        plot_trap=plot_trap,
+        plot_column=starts(columns["plot"], plots),
+        plot_year_plot=ints(study.plot_years["plot"]),
+        plot_year_year=plot_year_year.astype(np.int64),
+        column_plot_year=ints(columns["plot_year"]),
+        column_channel=ints(columns["channel"]),
+        column_trap=plot_trap[columns["plot"]],
+        column_cell=starts(cells["column"], len(columns)),
+        log_exposure=floats(np.log(exposure.where(exposure > 0)).fillna(NOT_COUNTED)),
+        guess=floats(np.log((fitted / exposure).where(fitted > 0, 1.0))),
+        weight=floats(weight),
+        column_weight=floats(np.bincount(cells["column"], weight)),
+        trap_weight=floats(np.bincount(cells["trap"], weight)),
+    )
+
+
+def _fit_margins(cells: pd.DataFrame, exposure: pd.Series) -> pd.Series:
+    """Counts smoothed to a product of exposure, a column's level and a trap's."""
+    counts, fitted = cells["count_min"] * (exposure > 0), exposure
+    for margin in [cells["column"], cells["trap"]] * 5:
+        fitted = fitted * (np.bincount(margin, counts) / (np.bincount(margin, fitted) + 1e-300))[margin]
+    return fitted
+
+
+def _share_out(study: Study) -> tuple[Floats, Ints]:
+    shares, splits = np.zeros((len(study.channels), len(study.species))), []
+    for _, channels in study.channels.groupby("plot"):
+        channel_of = dict(zip(channels["species"], channels.index, strict=True))
+        unidentified = channel_of.pop(UNIDENTIFIED, None)
+        if unidentified is not None:
+            shares[unidentified] = 1.0
+            splits += [(species, own, unidentified) for species, own in channel_of.items()]
+        for species, own in channel_of.items():
+            shares[own, species] = 1.0
+    return shares, np.array(splits, np.int64).reshape(-1, 3)
+
+
+def all_trees(study: Study) -> Trees:
+    trees, years, traps = study.trees, study.tree_years, study.traps
+    distances = []
+    for plot, here in trees.groupby("plot"):
+        gaps = here[["x", "y"]].to_numpy()[:, None] - traps.loc[traps["plot"] == plot, ["x", "y"]].to_numpy()
+        distances.append(np.fmin((gaps**2).sum(axis=-1), _FAR_M2).ravel())
+    trapped = study.columns.drop_duplicates("plot_year")
+    slots = trapped.groupby("plot").cumcount().set_axis(trapped["plot_year"])
+    sizes = np.log(years["diameter"] / REFERENCE_DIAMETER_CM)
+    plot_starts = [starts(rows["plot"], len(study.plots)) for rows in (trees, traps, study.columns)]
+    return Trees(
+        blocks=Blocks.of(*map(np.diff, plot_starts)),
+        plot_tree=plot_starts[0],
+        tree_row=starts(years["tree"], len(trees)),
+        tree_species=ints(trees["species"]),
+        squared_distance=np.concatenate(distances).astype(np.float32),
+        predictors=np.ascontiguousarray(np.vstack([sizes, study.covariates.to_numpy(float).T])),
+        row_plot_year=ints(years["plot_year"]),
+        row_slot=ints(years["plot_year"].map(slots).mask(years["serotinous"]).fillna(-1)),
+    )
+
+
+def all_crops(study: Study) -> Crops:
+    """The crop counts, each at its lower bound."""
+    rows = study.tree_years.dropna(subset="effort")
+    least, usual, most = _CROP_ERROR
+    omega = floats((rows["crop_fraction_sd"] / rows["crop_fraction"]).fillna(usual).clip(least, most) ** 2)
+    count, log_effort = floats(rows["crop_min"]), np.log(floats(rows["effort"]))
+    guess = np.log(np.maximum(count, 1.0)) - log_effort
+    return Crops(ints(rows.index), count, log_effort, omega, guess, count / (1 + omega * count))
+
+
+def block_starts(design: Design, trees: Trees) -> Ints:
+    """Where each `Block` of a position begins, and where the last ends."""
+    plot_years = design.plot_year_plot.size
+    sizes = (
+        len(Scalar),
+        len(trees.predictors),
+        design.species_weight.size,
+        len(design.shares),
+        len(design.splits),
+        design.plot_trap.size - 1,
+        design.plot_year_year.max() + 1,
+        plot_years,
+        plot_years,
+        design.trap_weight.size,
+        trees.tree_species.size,
+        trees.row_slot.size,
+    )
+    return np.cumsum((0, *sizes))

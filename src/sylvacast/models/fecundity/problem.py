@@ -1,0 +1,80 @@
+"""Running one chain: Gibbs moves for maturation and sex, between long Hamiltonian orbits for all else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.inference.chain import State
+from sylvacast.inference.switching import SwitchingChain
+from sylvacast.models.base import Batch, Taxon
+from sylvacast.models.fecundity.design import Block, Scalar
+from sylvacast.models.fecundity.gibbs import Arrays, Hidden
+from sylvacast.models.fecundity.latent import mean_crop, observed_rows, snapshot
+from sylvacast.models.fecundity.options import FecundityOptions
+from sylvacast.models.fecundity.parameters import name_parameters
+from sylvacast.models.fecundity.results import summarise_fit
+from sylvacast.models.fecundity.study import Study, select_study
+from sylvacast.numerics.jit import Floats
+
+WARM_UP = 300
+_LATENT_DRAWS = 50  # of each batch
+
+
+@dataclass(frozen=True)
+class Fecundity:
+    study: Study
+    arrays: Arrays
+
+    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
+        if state is None:
+            hidden = Hidden.start(self.arrays, rng)
+            chain = SwitchingChain.warm_up(
+                hidden.target, start_position(hidden, rng), rng, WARM_UP, max_rank=0
+            )
+        else:
+            hidden = Hidden(self.arrays, state)
+            chain = SwitchingChain.resume(hidden.target, state)
+        heads, rates, means = (
+            np.empty((draws, hidden.everything.at[Block.PLOT])),
+            np.empty((draws, 4)),
+            np.empty(draws),
+        )
+        observed, reports, snapshots = observed_rows(self.study), [], []
+        for draw in range(draws):
+            reports.append(chain.advance(rng))
+            hidden.target.evaluate(chain.position)
+            heads[draw], rates[draw] = chain.position[: heads.shape[1]], hidden.rates
+            means[draw] = mean_crop(hidden, chain.position, observed)
+            if draw % max(draws // _LATENT_DRAWS, 1) == 0:
+                snapshots.append(snapshot(self.study, hidden, chain.position, rng))
+        latent = {
+            name: (("draw", *dims), np.stack([one[name][1] for one in snapshots]))
+            for name, (dims, _) in snapshots[0].items()
+        }
+        posterior = name_parameters(self.study, self.arrays, heads, rates, means)
+        return Batch(posterior, chain.statistics(reports), chain.state | hidden.state, xr.Dataset(latent))
+
+    def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        return summarise_fit(self.study, self.arrays, draws["posterior"], draws["latent"], rng)
+
+
+def prepare(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -> Fecundity:
+    study = select_study(inputs, taxon, options)
+    return Fecundity(study, Arrays.of(study, published=options.variant == "clark2004"))
+
+
+def start_position(hidden: Hidden, rng: np.random.Generator) -> Floats:
+    """Near the priors' centres but different for each chain, with crops that yield about the seeds found."""
+    data = hidden.everything
+    position = rng.normal(0.0, 0.5, data.at[-1])
+    position[: data.at[Block.PLOT]] += data.priors[0]
+    position[Scalar.TREE_SD : len(Scalar)] = rng.uniform(0.3, 1.0, len(Scalar) - Scalar.TREE_SD)
+    if data.design.published:
+        position[Scalar.LOG_U] += 5.0
+    hidden.target.evaluate(position)
+    position[Scalar.LOG_CROP] = np.log(
+        data.counts.sum() / (np.exp(data.design.log_exposure) @ data.work.rain)
+    )
+    return position

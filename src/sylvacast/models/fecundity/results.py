@@ -1,0 +1,193 @@
+"""The groups that are stored with a fit."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sylvacast.inference.diagnostics import summarise
+from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM
+from sylvacast.models.fecundity.gibbs import Arrays
+from sylvacast.models.fecundity.latent import standing_rows
+from sylvacast.models.fecundity.parameters import draw_prior
+from sylvacast.models.fecundity.scores import negative_binomial, score_held_out
+from sylvacast.models.fecundity.study import Study
+from sylvacast.models.shared.maturation import gamma_curve, logistic_curve
+from sylvacast.models.shared.rain import kernel_2dt
+from sylvacast.numerics.jit import Floats
+
+_PRIOR_DRAWS = 2000
+_KEPT_DRAWS = 25  # of every tree-year's crop, in each chain
+_LEAST_YEARS = 4  # for a plot's masting statistics
+_DISTANCES_M = np.arange(0.0, 201.0)
+
+
+def summarise_fit(
+    study: Study, arrays: Arrays, posterior: xr.Dataset, latent: xr.Dataset, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    pooled = {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in latent.items()}
+    expected = pooled["density"] * study.cells["exposure"].to_numpy()
+    plot_years, plots = _masting(study, pooled["seeds"], pooled["background_share"])
+    forecast, plot_forecast = _forecast(study, pooled["next_seeds"])
+    groups = {
+        "observed_data": _observed(study, arrays),
+        "predicted": _predicted(study, expected, pooled["omega"], rng),
+        "rates": _rates(study, posterior),
+        "dispersal": _dispersal(posterior["u"].to_numpy().reshape(-1, 1)),
+        "latent": _crops(study, latent),
+        "trees": _trees(study, pooled["seeds"].mean(axis=0)),
+        "plot_years": plot_years,
+        "plots": plots.merge(plot_forecast),
+        "forecast": forecast,
+    }
+    if not arrays.design.published:
+        groups["prior"] = draw_prior(study, arrays, rng, _PRIOR_DRAWS)
+    if study.cells["held_out"].any():
+        groups["scores"] = score_held_out(study.cells, expected, pooled["omega"], rng).to_xarray()
+    return groups
+
+
+def _frame(dim: str, **columns: object) -> xr.Dataset:
+    return xr.Dataset({name: (dim, np.asarray(values)) for name, values in columns.items()})
+
+
+def _summary(name: str, dim: str, draws: Floats, units: str, description: str) -> xr.Dataset:
+    """`name_mean`, `name_q05`, `name_q50` and `name_q95`."""
+    attrs = {"units": units, "long_name": description}
+    return xr.Dataset({f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws).items()})
+
+
+def _tree_labels(study: Study, dim: str, trees: pd.Series | pd.Index, **further: object) -> xr.Dataset:
+    rows = study.trees.iloc[trees]
+    plots, species = np.array(study.plots, object), study.species["name"].to_numpy(object)
+    labels = {
+        "plot": plots[rows["plot"]],
+        "label": rows["label"].to_numpy(object),
+        "species": species[rows["species"]],
+    }
+    return _frame(dim, **labels, **further)
+
+
+def _observed(study: Study, arrays: Arrays) -> xr.Dataset:
+    cells = study.cells[study.cells["exposure"] > 0]
+    traps = study.traps.iloc[cells["trap"]]
+    observed = _frame(
+        "count",
+        plot=np.array(study.plots, object)[cells["plot"]],
+        trap=traps["label"].to_numpy(object),
+        seed_type=np.array(study.seed_types(), object)[cells["channel"]],
+        **traps[["x", "y"]],
+        **cells[["year", "exposure", "count_min", "count_max", "held_out"]],
+    )
+    observed["exposure"].attrs = {"units": "m2", "long_name": "area of the trap times its active share"}
+    notes = list(study.notes)
+    if arrays.dioecious.any() and not arrays.records.males_recorded:
+        notes.append("No male is on record, so the female share rests largely on its prior, near one half.")
+    if not (study.tree_years["reproductive"] >= 0).any():
+        notes.append("There are no records of reproduction, so maturation rests on the traps and its prior.")
+    return observed.assign_attrs(notes=notes, crop_counts=arrays.crops.row.size)
+
+
+def _predicted(study: Study, expected: Floats, omega: Floats, rng: np.random.Generator) -> xr.Dataset:
+    expected = expected[:, study.cells["exposure"] > 0]
+    counts = negative_binomial(expected, omega[:, None]).rvs(random_state=rng)
+    return _summary("count", "count", counts, "1", "count predicted for each of observed_data").merge(
+        _frame("count", expected=expected.mean(axis=0))
+    )
+
+
+def _rates(study: Study, posterior: xr.Dataset) -> xr.Dataset:
+    sizes = np.arange(5.0, study.tree_years["diameter"].max() + 5.0, 5.0)
+    diameter = xr.DataArray(sizes, {"diameter_cm": sizes})
+    seeds = posterior["mean_crop"] * (diameter / REFERENCE_DIAMETER_CM) ** posterior["size_effect"]
+    if "a" in posterior:
+        mature = xr.apply_ufunc(gamma_curve, diameter, posterior["a"] / posterior["b"], posterior["a"])
+    else:
+        mature = xr.apply_ufunc(
+            logistic_curve, diameter, posterior["mature_diameter"], posterior["mature_steepness"]
+        )
+    seeds.attrs = {"units": "yr-1", "long_name": "mean seeds of a mature, seed-bearing tree"}
+    mature.attrs = {"units": "1", "long_name": "probability of being mature"}
+    return xr.Dataset({"seeds": seeds, "mature": mature}).transpose("chain", "draw", "diameter_cm")
+
+
+def _dispersal(u: Floats) -> xr.Dataset:
+    squared = _DISTANCES_M**2
+    kernel = _summary("kernel", "distance_m", kernel_2dt(squared, u), "m-2", "share of a crop on each m²")
+    within = _summary(
+        "within", "distance_m", squared / (u + squared), "1", "share of a crop that falls nearer"
+    )
+    return kernel.merge(within).assign_coords(distance_m=_DISTANCES_M)
+
+
+def _crops(study: Study, latent: xr.Dataset) -> xr.Dataset:
+    years, seeds = study.tree_years, latent["seeds"]
+    kept = seeds.isel(draw=slice(None, None, max(seeds.sizes["draw"] // _KEPT_DRAWS, 1)))
+    labels = _tree_labels(
+        study, "tree_year", years["tree"], year=years["year"], diameter_cm=years["diameter"]
+    )
+    crops = _summary(
+        "seeds", "tree_year", seeds.to_numpy().reshape(-1, len(years)), "yr-1", "the tree's crop"
+    )
+    crops["seeds"] = kept.assign_coords(draw=np.arange(kept.sizes["draw"])).assign_attrs(
+        crops["seeds_mean"].attrs
+    )
+    crops["mature"] = (
+        latent["mature"].mean(["chain", "draw"]).assign_attrs(long_name="probability of being mature")
+    )
+    return crops.assign_coords(labels.variables)
+
+
+def _trees(study: Study, seeds: Floats) -> xr.Dataset:
+    """Each tree's mean crop over all of its plot's years of trapping, whether it stood in them or not."""
+    years, trees = study.tree_years, study.trees
+    trapped = years["plot_year"].isin(study.columns["plot_year"])
+    seasons = trees["plot"].map(study.columns.groupby("plot")["year"].nunique())
+    mean = np.bincount(years["tree"], seeds * trapped) / seasons
+    greatest = years.groupby("tree")["diameter"].max()
+    return _tree_labels(
+        study, "tree", trees.index, **trees[["x", "y"]], diameter_cm=greatest, seeds_mean=mean
+    )
+
+
+def _totals(draws: Floats, owner: pd.Series, owners: int) -> Floats:
+    return np.array([np.bincount(owner, draw, owners) for draw in draws])
+
+
+def _masting(study: Study, seeds: Floats, background_share: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+    """The yearly crop of each plot's mapped trees, and how it varies among the years that were counted."""
+    years, plot_years = study.tree_years, study.plot_years
+    totals = _totals(seeds, years["plot_year"], len(plot_years))
+    counted = plot_years.index.isin(
+        [*study.columns["plot_year"], *years.dropna(subset="effort")["plot_year"]]
+    )
+    variation, lag = np.full((2, len(seeds), len(study.plots)), np.nan)
+    for plot, rows in plot_years[counted].groupby("plot"):
+        if len(rows) >= _LEAST_YEARS:
+            crops = totals[:, rows.index]
+            departures = crops - crops.mean(axis=1, keepdims=True)
+            products = (departures[:, 1:] * departures[:, :-1])[:, np.diff(rows["year"]) == 1]
+            # A draw in which no mapped tree ever bears has no variation.
+            variation[:, plot] = crops.std(axis=1, ddof=1) / (crops.mean(axis=1) + 1e-300)
+            lag[:, plot] = products.sum(axis=1) / ((departures**2).sum(axis=1) + 1e-300)
+    names = np.array(study.plots, object)
+    by_year = _frame("plot_year", plot=names[plot_years["plot"]], year=plot_years["year"], counted=counted)
+    by_plot = [
+        _summary("variation", "plot", variation, "1", "coefficient of variation of the crop among years"),
+        _summary("lag", "plot", lag, "1", "correlation of the crop with the previous year's"),
+        _summary("background", "plot", background_share, "1", "share of trapped seed from off the map"),
+    ]
+    return (
+        by_year.merge(_summary("seeds", "plot_year", totals, "yr-1", "crop of all the mapped trees")),
+        xr.merge(by_plot, combine_attrs="override").drop_attrs(deep=False).assign_coords(plot=names),
+    )
+
+
+def _forecast(study: Study, seeds: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+    rows = study.tree_years.iloc[standing_rows(study)]
+    labels = _tree_labels(study, "tree", rows["tree"], year=rows["year"] + 1)
+    totals = _totals(seeds, rows["plot"], len(study.plots))
+    by_plot = _summary("next_seeds", "plot", totals, "yr-1", "forecast crop of all the mapped trees")
+    return (
+        _summary("seeds", "tree", seeds, "yr-1", "forecast crop").assign_coords(labels.variables),
+        by_plot.merge(_frame("plot", next_year=rows.groupby("plot")["year"].max() + 1)),
+    )

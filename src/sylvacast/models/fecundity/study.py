@@ -1,0 +1,179 @@
+"""One taxon's trees, traps and counts, as labelled tables that index one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.models.base import Taxon
+from sylvacast.models.fecundity.options import FecundityOptions
+from sylvacast.models.fecundity.taxa import named_species, table
+from sylvacast.store.variables.stand import Sex
+
+UNIDENTIFIED = -1  # the `species` of seeds known only to genus
+LEAST_TREES, LEAST_TRAPS, LEAST_SEEDS = 5, 5, 20
+MOST_PAIRS = 50_000_000  # of a tree and a trap on one plot
+_TRAPS_PER_HELD_OUT = 5
+
+
+@dataclass(frozen=True)
+class Study:
+    """A column named after a table holds positions in it. Every table is in order of plot.
+
+    A channel is a type of seed that a plot records. A column is a year of a channel, and has a cell for each
+    of the plot's traps. A cell that was not counted has an `exposure` of 0.
+    """
+
+    plots: list[str]
+    species: pd.DataFrame
+    trees: pd.DataFrame
+    tree_years: pd.DataFrame
+    covariates: pd.DataFrame
+    traps: pd.DataFrame
+    plot_years: pd.DataFrame
+    channels: pd.DataFrame
+    columns: pd.DataFrame
+    cells: pd.DataFrame
+    notes: list[str]
+
+    def seed_types(self) -> list[str]:
+        """By channel."""
+        names = [*self.species["name"], "unidentified"]
+        return [names[species] for species in self.channels["species"]]
+
+    def channel_names(self) -> list[str]:
+        """The plot, and the type of seed if the study has several."""
+        types = self.seed_types()
+        plots = [self.plots[plot] for plot in self.channels["plot"]]
+        return plots if len(set(types)) == 1 else list(map("{}, {}".format, plots, types))
+
+
+def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -> Study:
+    species, trees, years, traps, seeds = (
+        table(inputs, group) for group in ("species", "trees", "tree_years", "traps", "seeds")
+    )
+    members = species.index[species["name"].isin(taxon.members)]
+    dioecious = {*named_species(species, options.dioecious, "dioecious").index}
+    dioecious.update(trees.loc[trees["sex"] == Sex.MALE, "species_index"])
+    trees = trees[trees["species_index"].isin(members)]
+    years = years[years["tree_index"].isin(trees.index)]
+    species = species.assign(dioecious=species.index.isin(dioecious)).loc[np.unique(trees["species_index"])]
+    plots = pd.Index(np.unique(trees["plot_index"]))
+    notes: list[str] = []
+
+    seeds = seeds[seeds["species_index"].isin(members)]
+    seeds = seeds.assign(
+        plot=plots.get_indexer(traps["plot_index"].to_numpy()[seeds["trap_index"]]),
+        species=species.index.get_indexer(seeds["species_index"]),
+    )
+    if strays := seeds.loc[seeds["plot"] < 0, "count_min"].sum():
+        notes.append(f"{strays:,.0f} seeds fell on plots with no tree of this taxon, and are not used.")
+    years = years.assign(tree=trees.index.get_indexer(years["tree_index"]))
+    trees = trees.assign(
+        plot=plots.get_indexer(trees["plot_index"]), species=species.index.get_indexer(trees["species_index"])
+    ).reset_index(drop=True)
+    seeds = _sort_into_channels(seeds[seeds["plot"] >= 0], trees)
+    traps = traps.loc[np.unique(seeds["trap_index"])]
+    seeds["trap"] = traps.index.get_indexer(seeds["trap_index"])
+    traps = traps.assign(plot=plots.get_indexer(traps["plot_index"])).reset_index(drop=True)
+    _require_enough(trees, traps, seeds)
+
+    covariates = _standardise(inputs, options.covariates, years.index.to_numpy(), notes)
+    years = _settle_crops(years.join(trees[["plot", "species"]], on="tree"), species, notes)
+    plot_years = _distinct(pd.concat([years, seeds]), ["plot", "year"])
+    channels = _distinct(seeds, ["plot", "species"])
+    columns = channels.reset_index(names="channel").merge(_distinct(seeds, ["plot", "year"]), on="plot")
+    for rows in years, columns:
+        rows["plot_year"] = pd.MultiIndex.from_frame(plot_years).get_indexer(
+            pd.MultiIndex.from_frame(rows[["plot", "year"]])
+        )
+    cells = columns.reset_index(names="column").merge(
+        traps["plot"].reset_index().rename(columns={"index": "trap"})
+    )
+    cells = cells.merge(seeds, how="left").fillna({"exposure": 0.0, "count_min": 0.0, "count_max": 0.0})
+    cells["held_out"] = _hold_out(cells, taxon.part)
+    names = [str(name) for name in inputs["stand/plots"]["name"].to_numpy()[plots]]
+    species = species.reset_index(drop=True)
+    return Study(names, species, trees, years, covariates, traps, plot_years, channels, columns, cells, notes)
+
+
+def _distinct(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return rows[keys].astype(np.int64).drop_duplicates().sort_values(keys, ignore_index=True)
+
+
+def _sort_into_channels(seeds: pd.DataFrame, trees: pd.DataFrame) -> pd.DataFrame:
+    """Counts by the types that each plot really tells apart.
+
+    Seeds of a species without trees on the plot join the unidentified ones. Where there are any of those,
+    a species that was never identified on the plot is taken to be among them.
+    """
+    tables = []
+    for plot, rows in seeds.groupby("plot"):
+        mapped = rows["species"].isin(trees.loc[trees["plot"] == plot, "species"])
+        found = rows.groupby("species_index")["count_max"].transform("max") > 0
+        if (found & ~mapped).any():
+            keep = found
+        else:
+            keep = mapped if mapped.any() else rows["species"] == UNIDENTIFIED
+        rows = rows.assign(species=rows["species"].where(mapped, UNIDENTIFIED))[keep]
+        rows["types"] = rows.groupby("species")["species_index"].transform("nunique")
+        tables.append(rows)
+    rows = pd.concat(tables) if tables else seeds.assign(types=1)
+    by_cell = rows.assign(exposure=rows["area"] * rows["active"]).groupby(
+        ["plot", "species", "year", "trap_index"]
+    )
+    cells = by_cell[["count_min", "count_max"]].sum().join(by_cell["exposure"].mean())
+    return cells[by_cell.size() >= by_cell["types"].first()].reset_index()
+
+
+def _require_enough(trees: pd.DataFrame, traps: pd.DataFrame, seeds: pd.DataFrame) -> None:
+    near_traps = trees.dropna(subset=["x", "y"])["plot"].isin(traps["plot"]).sum()
+    for found, least, what in (
+        (seeds["count_min"].sum(), LEAST_SEEDS, "seeds in traps"),
+        (len(traps), LEAST_TRAPS, "traps"),
+        (near_traps, LEAST_TREES, "mapped trees on plots with traps"),
+    ):
+        if found < least:
+            raise NotEnoughData(f"{found:.0f} {what}; at least {least} are needed")
+    if (pairs := (trees["plot"].value_counts() * traps["plot"].value_counts()).sum()) > MOST_PAIRS:
+        raise NotEnoughData(f"{pairs:,.0f} pairs of a tree and a trap; the limit is {MOST_PAIRS:,}")
+
+
+def _standardise(
+    inputs: xr.DataTree, names: tuple[str, ...], rows: np.ndarray, notes: list[str]
+) -> pd.DataFrame:
+    stored = inputs["stand/covariates"]
+    values = pd.DataFrame(stored["value"].to_numpy()[rows], columns=stored["name"].to_numpy())
+    values = values[list(dict.fromkeys(names))]
+    for name, column in values.items():
+        if column.nunique() < 2:
+            raise NotEnoughData(f"the covariate {name} does not vary")
+        gaps = f" {column.isna().sum():,} missing values are set to the mean." if column.hasnans else ""
+        notes.append(
+            f"The effect of {name} is for a rise of {column.std():.3g}, its standard deviation, from its "
+            f"mean of {column.mean():.3g}.{gaps}"
+        )
+    return ((values - values.mean()) / values.std()).fillna(0.0)
+
+
+def _settle_crops(years: pd.DataFrame, species: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Add `effort`, the fruits counted for each seed borne: NaN without a count that can be used."""
+    effort = years["crop_fraction"] / species["seeds_per_fruit"].to_numpy()[years["species"]]
+    if unusable := (years["crop_min"].notna() & effort.isna()).sum():
+        notes.append(f"{unusable:,} crop counts are not used, since their species has no seeds per fruit.")
+    return years.assign(effort=effort).reset_index(drop=True)
+
+
+def _hold_out(cells: pd.DataFrame, part: str) -> pd.Series:
+    """Every fifth trap, or the last year of each plot that has three or more."""
+    counted = cells["exposure"] > 0
+    if not part:
+        return counted & False
+    years = cells.groupby("plot")["year"]
+    last_year = (cells["year"] == years.transform("max")) & (years.transform("nunique") >= 3)
+    held_out = counted & (last_year if part == "years" else cells["trap"] % _TRAPS_PER_HELD_OUT == 2)
+    if not held_out.any() or cells.loc[~held_out, "count_min"].sum() < LEAST_SEEDS:
+        raise NotEnoughData(f"too few {part} to hold some out")
+    return held_out

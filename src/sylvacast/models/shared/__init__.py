@@ -1,0 +1,1 @@
+"""The parts that several models have in common: maturation, seed rain and counts."""

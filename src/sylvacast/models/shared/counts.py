@@ -1,0 +1,61 @@
+"""Negative binomial counts, with mean μ and variance μ + ω μ². As ω goes to 0 they are Poisson.
+
+    ln P(n) = n ln μ − (n + 1/ω) ln(1 + ω μ) + Σ_{k<n} ln(1 + k ω) − ln n!
+
+The sum depends on the counts only through how many exceed each k, so no gamma function is needed.
+"""
+
+import numpy as np
+
+from sylvacast.numerics import vector
+from sylvacast.numerics.jit import Floats, inline, jit
+
+POISSON = 1e-8  # the least ω
+_NEGLIGIBLE = 30.0  # a fall in log probability
+_LONGEST_TAIL = 10_000_000
+
+
+@inline
+def count_term(count: float, log_mean: float, omega: float) -> tuple[float, float, float]:
+    """The part of ln P that depends on μ, and its derivatives with respect to ln μ and ω."""
+    mean, shape = vector.exp(log_mean), 1.0 / omega
+    spread = 1.0 + omega * mean
+    log_spread, pull = vector.log(spread), (count + shape) * mean / spread
+    return count * log_mean - (count + shape) * log_spread, count - omega * pull, log_spread * shape**2 - pull
+
+
+def exceedances(counts: Floats) -> Floats:
+    """How many of `counts` exceed 0, 1, 2 and so on."""
+    return (counts.size - np.bincount(counts.astype(np.int64)).cumsum()[:-1]).astype(float)
+
+
+@jit
+def count_log_likelihood(
+    counts: Floats, exceeding: Floats, log_mean: Floats, omega: float, by_log_mean: Floats
+) -> tuple[float, float]:
+    """Σ ln P + ln n!, and its derivative with respect to ω. Writes that with respect to each ln μ."""
+    total = by_omega = 0.0
+    for i in range(counts.size):
+        term, by_log_mean[i], slope = count_term(counts[i], log_mean[i], omega)
+        total += term
+        by_omega += slope
+    for k in range(exceeding.size):
+        total += exceeding[k] * vector.log(1.0 + k * omega)
+        by_omega += exceeding[k] * k / (1.0 + k * omega)
+    return total, by_omega
+
+
+@jit
+def draw_censored(bounds: Floats, mean: Floats, omega: Floats, rng: np.random.Generator) -> Floats:
+    """Counts drawn within their `bounds`, as (count, 2), both included. The upper may be infinite."""
+    counts = np.empty(mean.size)
+    for i in range(counts.size):
+        count = counts[i] = bounds[i, 0]
+        most, log_chance, log_total = min(bounds[i, 1], count + _LONGEST_TAIL), 0.0, 0.0
+        rate = mean[i] / (1.0 + omega[i] * mean[i])
+        while count < most and log_chance > log_total - _NEGLIGIBLE:
+            log_chance += np.log(rate * (1.0 + count * omega[i]) / (count + 1.0))
+            count, log_total = count + 1.0, np.logaddexp(log_total, log_chance)
+            if rng.random() < np.exp(log_chance - log_total):
+                counts[i] = count
+    return counts

@@ -1,0 +1,105 @@
+"""One-way maturation and sex, seen through records of reproduction that can miss it.
+
+Trees' years are rows, in order of tree and then year. A tree's `onset` is the row of its first mature year;
+if it never matures, the row after its last. With `mature[t]` the chance of being mature by row t,
+
+    P(onset = t) = mature[t] − mature[t − 1]
+
+An immature tree is never recorded as reproductive. A mature one is, with probability `detection` in each
+year of record. If males are never recorded, only a female can be.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sylvacast.numerics.jit import Bools, Floats, Ints, jit
+from sylvacast.store.variables.stand import Sex
+
+_LEAST_CHANCE = 1e-30  # of any onset, so that records which defy the curve do not stop a chain
+
+
+class Records(NamedTuple):
+    """What was seen of each tree."""
+
+    start: Ints  # each tree's first row, and one more for the end
+    seen: Ints  # by row: 1 reproductive, 0 not, -1 no record
+    latest: Ints  # the latest onset that any evidence allows
+    sex: Ints  # a `Sex`. A tree of a species with one kind of tree bears seed, so counts as female
+    males_recorded: bool
+
+
+class Status(NamedTuple):
+    onset: Ints
+    female: Bools
+
+
+def logistic_curve(diameter: Floats, median: Floats | float, steepness: Floats | float) -> Floats:
+    """P(mature) = 1 / (1 + (median / D)^steepness)"""
+    return special.expit(steepness * np.log(diameter / median))
+
+
+def gamma_curve(diameter: Floats, mean: Floats | float, shape: Floats | float) -> Floats:
+    """P(mature) = the gamma distribution function of D, with this mean and shape."""
+    return special.gammainc(shape, diameter * shape / mean)
+
+
+@jit
+def draw_status(
+    records: Records, mature: Floats, detection: float, female_share: float, rng: np.random.Generator
+) -> Status:
+    """Each tree's onset and sex, given its records alone. `mature` must not fall within a tree."""
+    trees = records.latest.size
+    onset, female = np.empty(trees, np.int64), np.empty(trees, np.bool_)
+    weights = np.empty((2, np.diff(records.start).max() + 1))
+    for tree in range(trees):
+        first, end, sex = records.start[tree], records.start[tree + 1], records.sex[tree]
+        as_female = 0.0 if sex == Sex.MALE else female_share
+        as_male = 0.0 if sex == Sex.FEMALE else 1.0 - female_share
+        missed, total = 1.0, 0.0
+        for row in range(end, first - 1, -1):
+            if row < end and records.seen[row] == 0:
+                missed *= 1.0 - detection
+            if row <= records.latest[tree]:
+                chance = _chance_of_onset(mature, first, end, row)
+                weights[0, row - first] = chance * as_female * missed
+                weights[1, row - first] = chance * as_male * (missed if records.males_recorded else 1.0)
+                total += weights[0, row - first] + weights[1, row - first]
+        left = total * rng.random()
+        for choice in range(2 * (records.latest[tree] - first + 1)):
+            if weights[choice % 2, choice // 2] > 0.0 or choice == 0:
+                onset[tree], female[tree] = first + choice // 2, choice % 2 == 0
+                left -= weights[choice % 2, choice // 2]
+                if left < 0.0:
+                    break
+    return Status(onset, female)
+
+
+@jit
+def _chance_of_onset(mature: Floats, first: int, end: int, row: int) -> float:
+    return max((mature[row] if row < end else 1.0) - (mature[row - 1] if row > first else 0.0), _LEAST_CHANCE)
+
+
+def onset_brackets(records: Records, status: Status, diameter: Floats) -> Floats:
+    """The diameters between which each tree matures, as (2, tree). An open end is nearly 0, or huge."""
+    below = np.where(status.onset > records.start[:-1], diameter[status.onset - 1], 1e-30)
+    above = np.where(status.onset < records.start[1:], diameter[status.onset % diameter.size], 1e30)
+    return np.stack([below, above])
+
+
+def onset_log_likelihood(mature: Floats) -> float:
+    """The log probability of the onsets, from a curve's values at their `onset_brackets`."""
+    return float(np.log(np.maximum(mature[1] - mature[0], _LEAST_CHANCE)).sum())
+
+
+@jit
+def count_detections(records: Records, status: Status) -> tuple[int, int]:
+    """How many records of trees that could have been seen to reproduce say that they did, and did not."""
+    hits = misses = 0
+    for tree in range(status.onset.size):
+        if status.female[tree] or records.males_recorded:
+            for row in range(status.onset[tree], records.start[tree + 1]):
+                hits += records.seen[row] == 1
+                misses += records.seen[row] == 0
+    return hits, misses

@@ -1,0 +1,88 @@
+"""Seed rain under the 2Dt kernel, and its gradient, as matrix products plot by plot.
+
+    rain[column, trap] = Σ_tree crops[tree, column] · K(distance[tree, trap])
+    K(r) = u / (π (u + r²)²)
+
+A column is a year, or a year of one type of seed. Each array is flat, with one plot's matrix after another.
+The products are in single precision, which halves their cost and keeps six digits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sylvacast.numerics.jit import Floats, Ints, inline, jit
+
+Singles = NDArray[np.float32]
+
+
+class Blocks(NamedTuple):
+    """How many trees, traps and columns each plot has, and the sizes of the crops and the rain."""
+
+    trees: Ints
+    traps: Ints
+    columns: Ints
+    sources: int
+    cells: int
+
+    @classmethod
+    def of(cls, trees: Ints, traps: Ints, columns: Ints) -> "Blocks":
+        return cls(trees, traps, columns, int(trees @ columns), int(columns @ traps))
+
+
+def mean_distance(u: Floats) -> Floats:
+    """The mean distance that a seed travels (m), for `u` in m²."""
+    return np.pi * np.sqrt(u) / 2
+
+
+def kernel_2dt(squared_distance: Floats, u: Floats | float) -> Floats:
+    """The share of a crop that lands on each m², at this squared distance (m²) from the tree."""
+    return u / (np.pi * (u + squared_distance) ** 2)
+
+
+compiled_kernel_2dt = inline(kernel_2dt)
+
+
+@jit
+def fill_kernel(squared_distance: Singles, u: float, kernel: Singles, slope: Singles) -> None:
+    """Write K, and its derivative with respect to ln u."""
+    scale, height, one, two = np.float32(u), np.float32(u / np.pi), np.float32(1.0), np.float32(2.0 * u)
+    for pair in range(squared_distance.size):
+        inverse = one / (scale + squared_distance[pair])
+        value = height * inverse * inverse
+        kernel[pair] = value
+        slope[pair] = value * (one - two * inverse)
+
+
+@jit
+def fall(blocks: Blocks, crops: Singles, kernel: Singles) -> Singles:
+    """The seed rain, by column and trap."""
+    rain = np.zeros(blocks.cells, np.float32)
+    crop = pair = cell = 0
+    for plot in range(blocks.trees.size):
+        trees, traps, columns = blocks.trees[plot], blocks.traps[plot], blocks.columns[plot]
+        if trees * traps * columns:
+            sources, paths = _matrix(crops, crop, trees, columns), _matrix(kernel, pair, trees, traps)
+            np.dot(sources.T, paths, _matrix(rain, cell, columns, traps))
+        crop, pair, cell = crop + trees * columns, pair + trees * traps, cell + columns * traps
+    return rain
+
+
+@jit
+def trace_back(blocks: Blocks, by_rain: Singles, kernel: Singles) -> Singles:
+    """The gradient with respect to the crops, by tree and column, from that with respect to the rain."""
+    by_crops = np.zeros(blocks.sources, np.float32)
+    crop = pair = cell = 0
+    for plot in range(blocks.trees.size):
+        trees, traps, columns = blocks.trees[plot], blocks.traps[plot], blocks.columns[plot]
+        if trees * traps * columns:
+            paths, slopes = _matrix(kernel, pair, trees, traps), _matrix(by_rain, cell, columns, traps)
+            np.dot(paths, slopes.T, _matrix(by_crops, crop, trees, columns))
+        crop, pair, cell = crop + trees * columns, pair + trees * traps, cell + columns * traps
+    return by_crops
+
+
+@jit
+def _matrix(flat: Singles, start: int, rows: int, columns: int) -> Singles:
+    return flat[start : start + rows * columns].reshape(rows, columns)

@@ -1,0 +1,1 @@
+"""Simulated inputs, written in the real file formats."""

@@ -1,0 +1,5 @@
+"""Mapped stands: trees, their records, seed traps and seed counts, as MASTIF or tidy tables."""
+
+from sylvacast.sources.stand.reader import StandInput, read_stand
+
+__all__ = ["StandInput", "read_stand"]

@@ -1,0 +1,47 @@
+"""Where trees and traps stand."""
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
+from sylvacast.sources.tables import Column
+
+_MOST_DISAGREEMENT_M = 5.0
+_MOST_COORDINATE_M = 1e8
+_WORLD, _LOCAL = ["x", "y"], ["xplot", "yplot"]
+
+
+def read_map(folder: Folder, table: str, label: str, *further: Column) -> Sheet:
+    """The table of trees or of traps, with `x`, `y` and perhaps `xplot`, `yplot`."""
+    columns = [PLOT, Column(label, "text"), *further]
+    columns += [Column(axis, "float", aliases=(f"{axis}_m", f"{axis}plot")) for axis in _WORLD]
+    columns += [Column(axis, "float", required=False) for axis in _LOCAL]
+    sheet = folder.read(table, columns)
+    sheet.key_on(["plot", label], table)
+    for axis in _WORLD + _LOCAL:
+        sheet.within(axis, -_MOST_COORDINATE_M, _MOST_COORDINATE_M, "metres")
+    return sheet
+
+
+def choose_grids(trees: pd.DataFrame, traps: pd.DataFrame, notes: list[str]) -> None:
+    """Put the plot's own grid in `x`, `y` wherever all that is mapped has it: it is what was surveyed."""
+    for plot, points in pd.concat([trees, traps]).groupby("plot"):
+        world, local = (points[axes].to_numpy(float) @ [1, 1j] for axes in (_WORLD, _LOCAL))
+        if (np.isnan(local) & ~np.isnan(world)).any():
+            continue
+        for table in trees, traps:
+            here = table["plot"] == plot
+            table.loc[here, _WORLD] = table.loc[here, _LOCAL].to_numpy()
+        both = ~np.isnan(world)
+        if both.any() and (gap := _disagreement(world[both], local[both])) > _MOST_DISAGREEMENT_M:
+            notes.append(
+                f"In plot {plot}, x and y disagree with xplot and yplot by up to {gap:.0f} m, however the "
+                "map is turned. The positions used are xplot and yplot."
+            )
+
+
+def _disagreement(world: np.ndarray, local: np.ndarray) -> float:
+    """The largest gap between two maps of complex points, after the best shift, turn and reflection."""
+    world, local = world - world.mean(), local - local.mean()
+    turned = (side * np.exp(1j * np.angle(np.vdot(side, world))) for side in (local, local.conj()))
+    return float(min(np.abs(world - side).max() for side in turned))

@@ -1,0 +1,83 @@
+"""Seed counts, from a column for each type of seed or from a row for each."""
+
+import re
+from collections.abc import Collection
+
+import pandas as pd
+
+from sylvacast.errors import InputError
+from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
+from sylvacast.sources.stand.species import MASTIF_CODE, genus_of
+from sylvacast.sources.tables import Column, read_header
+from sylvacast.store.variables.stand import species_code
+
+TRAP = ["plot", "trap"]
+AREA = Column("area_m2", "float", required=False, aliases=("area",))
+_KEYS = (PLOT, Column("trap", "text"), Column("year", "int"), AREA, Column("active", "float", required=False))
+_SPECIES = Column("species", "text", aliases=("seed_type",))
+_NOT_SEED = re.compile(r".*(_fruit|_scale|IMMA)")
+_MOST_AREA_M2 = 100
+
+
+def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.DataFrame:
+    """A row for each trap, year and type that was counted. `species` are the names that the trees have."""
+    header = read_header(folder.file("seeds"))
+    long = bool({"count", "count_min"} & {name.casefold().replace(" ", "_") for name in header})
+    types = ["count"] if long else _seed_types(folder, header, species)
+    columns = [*_KEYS, *([_SPECIES] if long else [])]
+    for name in types:
+        columns += [
+            Column(name + end, "text" if end == "_max" else "int", False) for end in ("", "_min", "_max")
+        ]
+    sheet = folder.read("seeds", columns)
+    folder.counts["trap_records"] += len(sheet.rows)
+    sheet.key_on([*TRAP, "year", *(["species"] if long else [])], "trap_records")
+    _settle_effort(sheet, traps)
+
+    tables = []
+    for name in types:
+        least, most = sheet.interval(name, f"{name}_min", f"{name}_max")
+        table = sheet.rows[[*TRAP, "year", "area_m2", "active"]].assign(count_min=least, count_max=most)
+        tables.append(table.assign(species=sheet.rows["species"] if long else name))
+    seeds = Sheet(sheet.location, pd.concat(tables), folder.counts)
+    seeds.set_aside(seeds.rows["count_min"].isna(), "seed_counts_missing")
+    other = seeds.rows["species"].str.fullmatch(_NOT_SEED.pattern).astype(bool)
+    folder.counts["set_aside_fruits_scales_and_immature_seeds"] += int(
+        seeds.rows.loc[other, "count_min"].sum()
+    )
+    return seeds.rows[~other]
+
+
+def _seed_types(folder: Folder, header: list[str], species: Collection[str]) -> list[str]:
+    """The columns that hold counts: those named as a tree's species or genus is, or by a MASTIF code."""
+    known = {species_code(name) for name in species} | {genus_of(name).casefold() for name in species}
+    names = dict.fromkeys(re.sub("_(min|max)$", "", name, flags=re.IGNORECASE) for name in header)
+    types = [
+        name
+        for name in names
+        if {species_code(name), genus_of(name).casefold()} & (known | {"unkn", "unknown"})
+        or _NOT_SEED.fullmatch(name)
+        or (MASTIF_CODE.fullmatch(name) and not name.startswith(("trap", "plot", "site", "year")))
+    ]
+    if not types:
+        raise InputError(
+            f"{folder.file('seeds')}: found the columns {', '.join(header[:20])}; expected `species` and "
+            f"`count`, or a column of counts named after a species, such as {min(species)!r}."
+        )
+    return types
+
+
+def _settle_effort(sheet: Sheet, traps: Sheet) -> None:
+    """Give each row its trap's area and active share, and set aside those that observed nothing."""
+    rows = sheet.rows
+    places = rows[TRAP].join(traps.rows.set_index(TRAP), on=TRAP)
+    rows["area_m2"] = rows["area_m2"].fillna(places["area_m2"])
+    rows["active"] = rows["active"].fillna(0.0 if rows["active"].notna().any() else 1.0)
+    sheet.within("active", 0, 1, "a share of the season")
+    usable = rows["area_m2"].between(0, _MOST_AREA_M2, "right") | (rows["active"] == 0)
+    sheet.refuse(~usable, "area_m2", f"the trap's area, above 0 and up to {_MOST_AREA_M2} m²")
+    unmapped = places["x"].isna() | places["y"].isna()
+    if unmapped.all():
+        sheet.refuse(unmapped, "trap", f"a plot and trap that have a position in {traps.location}")
+    sheet.set_aside(unmapped, "trap_records_without_position")
+    sheet.set_aside(sheet.rows["active"] == 0, "trap_records_inactive")

@@ -1,0 +1,71 @@
+"""Species' names, genera and traits."""
+
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from sylvacast.sources.stand.folder import Folder
+from sylvacast.sources.tables import Column
+from sylvacast.store.variables.stand import species_code
+
+MASTIF_CODE = re.compile(r"([a-z]{4})[A-Z][A-Za-z]+")
+# What the four letters of a MASTIF code stand for in temperate forests. A species table can say otherwise.
+_GENERA = {
+    genus[:4].casefold(): genus
+    for genus in re.findall(
+        r"\w+",
+        """Abies Acer Aesculus Ailanthus Alnus Amelanchier Betula Calocedrus Carpinus Carya Castanea Celtis
+        Cercis Cornus Diospyros Fagus Fraxinus Ilex Juglans Juniperus Larix Liquidambar Liriodendron Magnolia
+        Morus Nyssa Ostrya Oxydendrum Picea Pinus Platanus Populus Prunus Pseudotsuga Quercus Robinia Salix
+        Sassafras Sorbus Thuja Tilia Tsuga Ulmus""",
+    )
+}
+_COLUMNS = (
+    Column("species", "text"),
+    Column("genus", "text", required=False),
+    Column("seeds_per_fruit", "float", required=False, aliases=("seedsPerFruit",)),
+)
+
+
+def read_traits(folder: Folder) -> pd.DataFrame:
+    """The `genus` and `seeds_per_fruit` of the species that the folder describes, by name."""
+    if "species" not in folder.files:
+        return pd.DataFrame({"genus": [], "seeds_per_fruit": []}, index=pd.Index([], dtype="string"))
+    sheet = folder.read("species", _COLUMNS)
+    sheet.key_on(["species"], "species")
+    sheet.refuse(sheet.rows["seeds_per_fruit"] <= 0, "seeds_per_fruit", "a positive number")
+    return sheet.rows.set_index("species")
+
+
+def genus_of(name: str) -> str:
+    """The genus in a name such as "Pinus taeda" or "pinuTaed". Any other code is its own genus."""
+    if code := MASTIF_CODE.fullmatch(name):
+        return _GENERA.get(code[1]) or code[1]
+    return name.split()[0].capitalize() if " " in name else name
+
+
+def unify(names: Iterable[str]) -> dict[str, str]:
+    """One spelling for each name: the first of those that differ only in case, spacing or by being a code."""
+    spellings: dict[str, str] = {}
+    first: dict[str, str] = {}
+    for name in names:
+        plain = " ".join(name.split())
+        code = species_code(plain)
+        # Two full names can share a code, as Quercus macrocarpa and Q. macranthera do.
+        other = first.setdefault(code, plain)
+        shares_code = " " in plain and " " in other
+        spellings[name] = first.setdefault(plain.casefold(), plain) if shares_code else other
+        first.setdefault(plain.casefold(), spellings[name])
+    return spellings
+
+
+def describe(names: list[str], traits: pd.DataFrame) -> pd.DataFrame:
+    """The table of species. Seeds named `UNKN` alone belong to the only genus, if there is just one."""
+    table = traits[~traits.index.duplicated()].reindex(names).assign(name=names)
+    genus = table["genus"].astype(object).where(table["genus"].notna(), table["name"].map(genus_of))
+    genus = genus.map(unify(genus))
+    nameless = table["name"].str.casefold().isin(["unkn", "unknown"])
+    if genus[~nameless].nunique() == 1:
+        genus[nameless] = genus[~nameless].iloc[0]
+    return table.assign(genus=genus)

@@ -1,0 +1,85 @@
+import itertools
+
+import fecundity_reference as reference
+import numpy as np
+from scipy import special, stats
+
+from sylvacast.models.fecundity import Survey, Truth, simulate
+from sylvacast.models.fecundity.gibbs import Hidden
+from sylvacast.models.fecundity.problem import start_position
+
+
+def started(problem, seed=0):
+    rng = np.random.default_rng(seed)
+    hidden = Hidden.start(problem.arrays, rng)
+    return hidden, start_position(hidden, rng), rng
+
+
+def test_a_change_of_status_leaves_every_effect_where_it_was():
+    hidden, position, rng = started(reference.problem_of(reference.awkward_inputs()))
+    work, before = hidden.everything.work, position.copy()
+    hidden.target.evaluate(position)
+    effects, bearing = np.append(work.level, work.trap), hidden.bearing()
+    for _ in range(20):
+        hidden.update(position, rng)
+    hidden.target.evaluate(position)
+    assert (hidden.bearing() != bearing).any()
+    assert np.abs(position - before).max() > 0.01
+    np.testing.assert_allclose(np.append(work.level, work.trap), effects, atol=1e-9)
+
+
+def test_onsets_follow_their_exact_conditional(monkeypatch):
+    """Three trees of doubtful maturity, two years, and every combination of their onsets."""
+    survey = Survey(plots=1, trees=5, traps=5, years=2, side_m=30, status_share=0)
+    inputs = simulate(Truth(reference_crop=1500, count_sd=0.5), survey, np.random.default_rng(1)).inputs.copy(
+        deep=True
+    )
+    years = inputs["stand/tree_years"]
+    years["diameter"][:] = [16, 24, 18, 22, 19, 26, 20, 21, 20, 21]
+    years["reproductive"][:] = [-1, 0, -1, -1, -1, -1, 1, -1, 1, -1]
+    years["crop_min"][2] = years["crop_max"][2] = 0
+    years["crop_fraction"][2], years["crop_fraction_sd"][2] = 0.1, 0.02
+    problem = reference.problem_of(inputs)
+    hidden, position, rng = started(problem)
+    monkeypatch.setattr(hidden, "_update_rates", lambda rng: None)
+    hidden.rates = np.array([np.log(20), np.log(5), 0.4, 0.5])
+    hidden.target.evaluate(position)
+    effects = hidden.everything.work.level.copy(), hidden.everything.work.trap.copy()
+
+    mature = 1 / (1 + (20 / years["diameter"].to_numpy()[:6].reshape(3, 2)) ** 5)
+    prior = np.diff(mature, prepend=0, append=1)
+    prior[0, :2] *= 0.6  # the first tree was missed, if mature
+    states = np.array(list(itertools.product(range(3), repeat=3)))
+    log_priors = np.log(prior[range(3), states]).sum(axis=1)
+    bearings = [np.append(np.arange(2) >= state[:, None], [True] * 4) for state in states]
+    likelihoods = [reference.log_likelihood(problem, position, bearing, *effects) for bearing in bearings]
+    exact = special.softmax(log_priors + likelihoods)
+    assert np.abs(exact - special.softmax(log_priors)).max() > 0.1
+
+    visits = np.zeros(len(states))
+    for _ in range(3000):
+        hidden.update(position, rng)
+        visits[(hidden.status.onset[:3] - [0, 2, 4]) @ [9, 3, 1]] += 1
+    np.testing.assert_allclose(visits / visits.sum(), exact, atol=0.03)
+
+
+def test_censored_counts_are_drawn_from_their_truncated_distribution():
+    inputs = simulate(Truth(), reference.SMALL, np.random.default_rng(2)).inputs.copy(deep=True)
+    inputs["stand/seeds"]["count_min"][0], inputs["stand/seeds"]["count_max"][0] = 3, np.inf
+    years = inputs["stand/tree_years"]
+    row = int(years["crop_min"].argmax("tree_year"))
+    years["crop_min"][row], years["crop_max"][row] = 10, 50
+    hidden, position, rng = started(reference.problem_of(inputs))
+    places, fruits = [], set()
+    for _ in range(300):
+        hidden.target.evaluate(position)
+        omega = position[10] ** 2
+        law = stats.nbinom(1 / omega, 1 / (1 + omega * np.exp(hidden.everything.work.log_mean[0])))
+        hidden.update(position, rng)
+        count = hidden.everything.counts[0]
+        places.append((law.sf(count) + rng.random() * law.pmf(count)) / law.sf(2))
+        fruits.add(hidden.everything.crops.fruits[hidden.everything.crops.row == row].item())
+    assert stats.kstest(places, "uniform").pvalue > 0.01
+    assert len(fruits) > 3
+    assert 10 <= min(fruits) <= max(fruits) <= 50
+    assert hidden.packed[1].exceeding.sum() == hidden.everything.counts.sum()
