@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import sylvacast
+from sylvacast.cli import main
+
 REAL_DATA = Path(
     os.environ.get("SYLVACAST_TEST_DATA", Path(__file__).parents[1] / "../shared/data")
 ).resolve()
@@ -18,3 +21,15 @@ def real_data():
     if not REAL_DATA.is_dir():
         pytest.skip("the real data sets are absent; set SYLVACAST_TEST_DATA to their folder")
     return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def demo_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "--out", str(folder), "--workers", "2"]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def demo_run(demo_folder):
+    return sylvacast.open_results(demo_folder)

@@ -7,6 +7,7 @@ from typing import Any
 
 import sylvacast
 from sylvacast.errors import InputError
+from sylvacast.pipeline import design
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,6 +50,10 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--out", required=True, metavar="DIR", help="a new or empty folder")
     simulate.add_argument("--plots", type=int, default=400, metavar="N", help="default: %(default)s")
     simulate.add_argument("--seed", type=int, default=1, metavar="N", help="default: %(default)s")
+
+    design.add_arguments(
+        command(commands, "design", design.main, "plan a seedling survey: how many quadrats and years")
+    )
 
     sources = command(commands, "download", None, "fetch FIA states or PRISM months").add_subparsers(
         required=True

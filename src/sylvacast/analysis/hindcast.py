@@ -42,7 +42,7 @@ def _climate_by(inputs: xr.DataTree, cutoff: int) -> xr.Dataset:
 
 
 def revisits(fia: xr.DataTree | xr.DataArray, cutoff: int, until: int | None) -> pd.DataFrame:
-    """For each plot's last visit by `cutoff`: the `end`, its last remeasurement by `until`, and the `years` to it.
+    """For each plot's last visit by `cutoff`: the `end`, its last one by `until`, and the `years` between.
 
     A plot is followed only while the same ground stays in the sample.
     """

@@ -90,6 +90,8 @@ def _stamp(file: Path) -> str:
         sources[path] = path.read_text(encoding="utf-8")
         for module, names in _IMPORT.findall(sources[path]):
             stem = _SOURCE_ROOT.joinpath(*module.split("."))
-            waiting += [stem.with_suffix(".py"), stem / "__init__.py"]
-            waiting += [stem / f"{name}.py" for name in re.findall(r"\w+", names)]
+            waiting.append(stem.with_suffix(".py"))
+            for name in re.findall(r"\w+", names):
+                submodule = stem / f"{name}.py"
+                waiting.append(submodule if submodule.is_file() else stem / "__init__.py")
     return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:16]

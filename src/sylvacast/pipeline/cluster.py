@@ -7,6 +7,7 @@ import types
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import dask
 import numpy as np
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
@@ -17,6 +18,13 @@ from sylvacast.errors import InputError
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
 _MOST_DEFAULT_WORKERS = 16
+_SETTINGS = {
+    # Dask's profiler walks the stack a hundred times a second, and Numba's compiler keeps a very deep one.
+    "distributed.worker.profile.enabled": False,
+    # By Dask's default, each scratch array of a kernel goes back to the system and is faulted in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 def stream(seed: int, *names: object) -> np.random.SeedSequence:
@@ -53,6 +61,7 @@ def _start(workers: int | None) -> Iterator[Client]:
     script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         with (
+            dask.config.set(_SETTINGS),
             LocalCluster(
                 n_workers=workers or min(CPU_COUNT, _MOST_DEFAULT_WORKERS),
                 threads_per_worker=1,

@@ -14,6 +14,8 @@ from sylvacast.sources.climate import ClimateInput, read_climate
 from sylvacast.sources.fia import read_fia
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.regions import read_regions
+from sylvacast.sources.seedlings import read_seedlings
+from sylvacast.sources.stand import read_stand
 from sylvacast.store.results import group_name
 
 MAX_CLIMATE_LAG = 3
@@ -24,6 +26,10 @@ def read_inputs(pipeline: Pipeline) -> dict[str, Reading]:
     readings = {}
     if pipeline.inputs.fia:
         readings |= _read_plots(pipeline)
+    if pipeline.inputs.stand:
+        readings["stand"] = read_stand(pipeline.inputs.stand)
+    if pipeline.inputs.seedlings:
+        readings["seedlings"] = read_seedlings(pipeline.inputs.seedlings)
     return readings
 
 
@@ -57,7 +63,7 @@ def _read_plots(pipeline: Pipeline) -> dict[str, Reading]:
 
 
 def _read_past_climate(source: ClimateInput, plots: xr.Dataset, years: range, had_forest: Bools) -> Reading:
-    """Climate is published later than plots are. The last few years, if wholly absent, take the recent mean."""
+    """A climate file can lag the plots. The last few years, if wholly absent, take the recent mean."""
     required = np.arange(len(years)) < max(len(years) - MAX_CLIMATE_LAG, 1)
     reading = read_climate(source, plots, years, np.outer(had_forest, required))
     climate = reading.groups[""]

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from sylvacast.analysis.scenarios import Scenario
 from sylvacast.errors import InputError, suggest
@@ -15,15 +15,23 @@ from sylvacast.options import Options
 from sylvacast.sources.climate import ClimateInput
 from sylvacast.sources.fia import FiaInput
 from sylvacast.sources.regions import RegionsInput
+from sylvacast.sources.seedlings import SeedlingsInput
+from sylvacast.sources.stand import StandInput
 
 MAX_FILE_BYTES = 2**20
 Year = Annotated[StrictInt, Field(ge=1900, le=2300)]
+
+
+def _listed(entry: Any) -> Any:
+    return entry if isinstance(entry, list) else [entry]
 
 
 class Inputs(Options):
     fia: FiaInput | None = None
     climate: ClimateInput | None = None
     regions: RegionsInput | None = None
+    stand: Annotated[tuple[StandInput, ...], BeforeValidator(_listed)] = ()
+    seedlings: SeedlingsInput | None = None
 
     @model_validator(mode="after")
     def _plots_come_first(self) -> Self:

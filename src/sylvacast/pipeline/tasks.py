@@ -103,13 +103,13 @@ def finish(
 
 
 def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
+    groups = [group.drop_vars("draw", errors="ignore") for group in groups]
     joined = xr.concat(groups, dim, data_vars="all", coords="minimal", compat="override", join="override")
-    return joined.assign_coords({dim: np.arange(joined.sizes[dim])})
+    return joined.assign_coords({name: np.arange(joined.sizes[name]) for name in {dim, "draw"}})
 
 
 def _gather(chains: Sequence[Drawn]) -> dict[str, xr.Dataset]:
-    groups = {name: _join([chain.groups[name] for chain in chains], "chain") for name in chains[0].groups}
-    return {name: group.assign_coords(draw=np.arange(group.sizes["draw"])) for name, group in groups.items()}
+    return {name: _join([chain.groups[name] for chain in chains], "chain") for name in chains[0].groups}
 
 
 def _rate_table(rates: xr.Dataset) -> pd.DataFrame:

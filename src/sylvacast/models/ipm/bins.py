@@ -16,7 +16,7 @@ def climate_array(climate: xr.Dataset, variables: tuple[str, ...]) -> Floats:
 
 @dataclass(frozen=True)
 class ClimateBins:
-    """`count` equal bins along each variable, between its `low` and `high`. The first variable varies slowest."""
+    """`count` equal bins along each variable, from its `low` to its `high`. The first varies slowest."""
 
     low: Floats
     high: Floats

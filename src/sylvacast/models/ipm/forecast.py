@@ -61,7 +61,7 @@ class Sums(NamedTuple):
 class Forecaster(Protocol):
     """Posterior draws of taxa that are projected together.
 
-    The `seed` of a call decides its chance events, so that scenarios given the same one differ only by design.
+    A call's `seed` decides its chance events, so scenarios given the same one differ only by design.
     """
 
     @property

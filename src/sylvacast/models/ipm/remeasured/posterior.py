@@ -18,6 +18,7 @@ from sylvacast.numerics.jit import Floats, jit
 EFFECT_SD_RATE = 2.0
 PERIOD_SD_RATE = 7.0
 TYPICAL_PERIOD_SD = 1 / PERIOD_SD_RATE
+_SKEW_SCALE = 1.6
 
 
 class Prior(NamedTuple):
@@ -59,10 +60,12 @@ def _skew(t: float) -> tuple[float, float, float]:
 
     Returns its value, its slope, and the slope of the log of that.
     """
+    t /= _SKEW_SCALE
     length = np.sqrt(1 + t * t)
     falling = (length - t) ** 2
     value, slope = (2 * np.arcsinh(t) + (1 - falling) / 2) / 3, (2 + falling) / (3 * length)
-    return value, slope, -2 * falling / (length * (2 + falling)) - t / length**2
+    bend = -2 * falling / (length * (2 + falling)) - t / length**2
+    return value * _SKEW_SCALE, slope, bend / _SKEW_SCALE
 
 
 @jit

@@ -1,0 +1,80 @@
+"""Simulated tree records, written as FIA DataMart's tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.models.ipm.remeasured.simulate import CYCLE_YEARS
+from sylvacast.store.variables.fia import ACRE_HA, MICROPLOT_HA, SUBPLOT_HA, Status
+
+STATE = 99  # no real state has this code
+_ACRES_PER_PLOT = 5937.0
+_FIRST_CN = 10**14
+
+
+def write_fiadb(
+    folder: Path,
+    plots: pd.DataFrame,
+    records: pd.DataFrame,
+    years: range,
+    names: Mapping[int, tuple[str, str]],
+) -> None:
+    """`plots` has `UNITCD`, `LAT` and `LON`. `names` are the scientific and common name of each code."""
+    visits = (
+        plots.rename_axis("plot").reset_index().merge(pd.Series(range(len(years)), name="year"), how="cross")
+    )
+    visits = visits[visits["plot"] % CYCLE_YEARS == visits["year"] % CYCLE_YEARS].reset_index(drop=True)
+    visits["CN"] = _FIRST_CN + visits.index.astype("Int64")
+    visits = visits.assign(
+        PREV_PLT_CN=visits.groupby("plot")["CN"].shift(),
+        STATECD=STATE,
+        COUNTYCD=1,
+        PLOT=visits["plot"] + 1,
+        INVYR=years.start + visits["year"],
+        MEASYEAR=years.start + visits["year"],
+        MEASMON=7,
+        REMPER=np.where(visits["year"] >= CYCLE_YEARS, CYCLE_YEARS, np.nan),
+        DESIGNCD=1,
+        PLOT_STATUS_CD=1,
+    )
+    latest = visits.drop_duplicates("plot", keep="last")
+    evalid = STATE * 10_000 + years[-1] % 100 * 100 + 1
+    strata = pd.DataFrame({"CN": np.unique(plots["UNITCD"]), "EVALID": evalid, "EXPNS": _ACRES_PER_PLOT})
+    species = [(code, *latin.split(), common) for code, (latin, common) in names.items()]
+    tables = {
+        "XX_PLOT": visits.drop(columns=["plot", "year"]),
+        "XX_COND": pd.DataFrame(
+            {"PLT_CN": visits["CN"], "CONDID": 1, "COND_STATUS_CD": 1, "CONDPROP_UNADJ": 1}
+        ),
+        "XX_TREE": _tree_table(records.merge(visits[["plot", "year", "CN"]])),
+        "XX_POP_EVAL": pd.DataFrame({"EVALID": [evalid], "STATECD": STATE, "END_INVYR": years[-1]}),
+        "XX_POP_STRATUM": strata.assign(ESTN_UNIT=strata["CN"], ADJ_FACTOR_MICR=1, ADJ_FACTOR_SUBP=1),
+        "XX_POP_PLOT_STRATUM_ASSGN": pd.DataFrame({"STRATUM_CN": latest["UNITCD"], "PLT_CN": latest["CN"]}),
+        "REF_SPECIES": pd.DataFrame(species, columns=["SPCD", "GENUS", "SPECIES", "COMMON_NAME"]),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+
+
+def _tree_table(records: pd.DataFrame) -> pd.DataFrame:
+    key = pd.Series(2 * _FIRST_CN + records.index, dtype="Int64")
+    previous, inches = key.groupby(records["tree"]).shift(), (records["diameter"] / 2.54).round(1)
+    per_acre = ACRE_HA / np.where(inches < 5, MICROPLOT_HA, SUBPLOT_HA)
+    is_new = previous.isna() & (records["year"] >= CYCLE_YEARS)
+    return pd.DataFrame(
+        {
+            "CN": key,
+            "PLT_CN": records["CN"],
+            "PREV_TRE_CN": previous,
+            "CONDID": 1,
+            "SPCD": records["species"],
+            "STATUSCD": records["status"],
+            "DIA": inches,
+            "TPA_UNADJ": np.where(inches.notna(), per_acre.round(6), np.nan),
+            "AGENTCD": np.where(records["status"] == Status.CUT, "80", ""),
+            "RECONCILECD": np.where(is_new, "1", ""),
+        }
+    )
