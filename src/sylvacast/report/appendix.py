@@ -1,7 +1,6 @@
 """The end of the report: what was read, how the fits went, and how to make it all again."""
 
 import json
-from collections.abc import Iterator
 
 import pandas as pd
 import xarray as xr
@@ -39,6 +38,8 @@ _ITEMS = {
     "tree_records_alive_and_never_followed_up": "Living trees with no record at the next visit",
     "tree_records_censored_alive_without_diameter": "Trees followed no further: alive, but with no diameter",
     "tree_records_censored_land_left_forest": "Trees followed no further: their land ceased to be forest",
+    "plots_given_nearest_region": "Plots placed in the nearest region",
+    "plots_given_nearest_cell": "Plots given the nearest cell that has data",
     "features": "Shapes in the file",
 }
 
@@ -89,9 +90,14 @@ def method_chapter(results: Results) -> Chapter:
     return Chapter("How the run went", [], [_diagnostics(results), _provenance(results)])
 
 
-def _stored_fits(results: Results) -> Iterator[xr.DataTree]:
-    for fit in results.tables["fits"]["fit"].unique():
-        yield from results.fitted(fit).values()
+def _fit_notes(results: Results, fit: str) -> list[str]:
+    """What a fit says of its data. A note that all its taxa share is given once."""
+    fitted = results.fitted(fit)
+    said: dict[str, list[str]] = {}
+    for taxon, tree in fitted.items():
+        for note in tree["observed_data"].attrs.get("notes", []):
+            said.setdefault(note, []).append(taxon)
+    return [note if len(taxa) == len(fitted) else f"{listed(taxa)}: {note}" for note, taxa in said.items()]
 
 
 def _diagnostics(results: Results) -> Section:
@@ -117,15 +123,13 @@ def _diagnostics(results: Results) -> Section:
         "computation can be trusted, not that the model is right.",
         table if len(fits) <= _MOST_FITS_UNFOLDED else Folded(f"All {len(fits)} fits", [table]),
     ]
-    said: dict[str, list[str]] = {}
-    for fit in _stored_fits(results):
-        for note in fit["observed_data"].attrs.get("notes", []):
-            said.setdefault(note, []).append(f"{fit.attrs['taxon']} ({fit.attrs['fit']})")
-    if said:
-        notes = Bullets([f"{listed(names)}: {note}" for note, names in said.items()])
-        parts.append(
-            notes if len(said) <= _MOST_FITS_UNFOLDED else Folded("Notes on each fit's data", [notes])
-        )
+    asked = [fit["name"] for fit in results.posterior.attrs["fits"]]
+    further: list[Part] = []
+    for name in fits["fit"].unique():
+        if notes := _fit_notes(results, name):
+            (parts if name in asked else further).extend([f"Notes of the fit “{name}”:", Bullets(notes)])
+    if further:
+        parts.append(Folded("Notes of the further fits", further))
     return Section("Diagnostics", parts)
 
 
@@ -143,8 +147,8 @@ def _provenance(results: Results) -> Section:
                 for key, value in options
                 if value is not None
             )
-            rows.append((f"Options of “{name}”", "; ".join(shown)))
-            rows.append((f"Inputs of “{name}”", f"SHA-256 {fit.attrs['input_fingerprint'][:16]}…"))
+            rows.append((f"Options\n{name}", "; ".join(shown)))
+            rows.append((f"Inputs\n{name}", f"SHA-256 {fit.attrs['input_fingerprint'][:16]}…"))
     files = ", ".join(f"{name}.csv" for name in results.tables)
     return Section(
         "Provenance",

@@ -103,22 +103,26 @@ class Atlas:
         if not self.outlines:
             self.draw_plots(axes, self.region_of_plot.map(values).astype(float), scale)
             return
+        size = 7 if axes.bbox.width / axes.figure.dpi < style.PANEL_INCHES else 9
         for name, shape in self.outlines.items():
             value = values.get(name, np.nan)
             fill = scale.cmap(scale.norm(value)) if np.isfinite(value) else _NO_VALUE
-            _draw_shape(axes, shape, facecolor=fill, edgecolor="#8b958f", linewidth=0.4)
+            _draw_shape(axes, shape, facecolor=fill, edgecolor=style.GREY, linewidth=0.5)
             if name in hatched:
-                _draw_shape(axes, shape, fill=False, edgecolor="#a9b1ac", linewidth=0, hatch="////")
+                _draw_shape(axes, shape, fill=False, edgecolor="#7d8781", linewidth=0, hatch="///")
             if name in labels and len(self.outlines) <= _MOST_LABELS:
                 spot = _middle(shape)
                 box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
-                axes.text(spot.x, spot.y, labels[name], ha="center", va="center", size=7, bbox=box)
+                axes.text(spot.x, spot.y, labels[name], ha="center", va="center", size=size, bbox=box)
         _finish(axes, scale)
 
-    def draw_plots(self, axes: Axes, values: pd.Series, scale: ScalarMappable) -> None:
+    def draw_plots(self, axes: Axes, values: pd.Series, scale: ScalarMappable, digits: int = 1) -> None:
         """Colour each plot, by its index; or, without coordinates, each region by the mean of its plots."""
         if not self.has_places:
-            self.draw_regions(axes, values.groupby(self.region_of_plot).mean(), scale, {})
+            means = values.groupby(self.region_of_plot).mean().dropna()
+            self.draw_regions(
+                axes, means, scale, {str(name): f"{mean:.{digits}f}" for name, mean in means.items()}
+            )
             return
         for shape in self.outlines.values():
             _draw_shape(axes, shape, facecolor=_NO_VALUE, edgecolor=style.PALE, linewidth=0.5)

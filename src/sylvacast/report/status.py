@@ -1,12 +1,14 @@
 """Plain warnings about fits that did not end well."""
 
+import re
+
 import pandas as pd
 
 from sylvacast.report.parts import Bullets, Caution, Folded, Part
 from sylvacast.report.words import listed, sentence
 from sylvacast.store.results import Results
 
-_MOST_SPELT_OUT = 3
+_MOST_SPELT_OUT = 2
 _ONE = {"failed": "failed", "unconverged": "did not converge", "skipped": "was skipped"}
 _MANY = _ONE | {"skipped": "were skipped"}
 
@@ -19,17 +21,17 @@ def fit_cautions(results: Results, fit: str, taxon: str | None = None) -> list[C
 
 
 def cautions_of(fits: pd.DataFrame) -> list[Part]:
-    """Cautions for these rows of `fits.csv`, the gravest first. Many of one status are told together."""
+    """Cautions for these rows of `fits.csv`, the gravest first. Many of one kind are told together."""
     parts: list[Part] = []
+    kinds = [re.sub(r"_bin\d+$", "_bin…", name) for name in fits["fit"]]
     for status, happened in _MANY.items():
-        rows = fits[fits["status"] == status]
-        if len(rows) <= _MOST_SPELT_OUT:
-            parts += map(Caution, _sentences(rows))
-            continue
-        which = f"{listed(f'“{fit}”' for fit in rows['fit'].unique())}, of {listed(rows['taxon'].unique())}"
-        advice = " Do not rely on their numbers." if status == "unconverged" else ""
-        parts.append(Caution(f"{len(rows)} fits {happened}: {which}.{advice}"))
-        parts.append(Folded(f"Why they {happened}", [Bullets(_sentences(rows))]))
+        for kind, rows in fits.assign(kind=kinds)[fits["status"] == status].groupby("kind", sort=False):
+            if len(rows) <= _MOST_SPELT_OUT:
+                parts += map(Caution, _sentences(rows))
+                continue
+            advice = " Do not rely on their numbers." if status == "unconverged" else ""
+            text = f"{len(rows)} fits of “{kind}” {happened}: those of {listed(rows['taxon'].unique())}."
+            parts += [Caution(text + advice), Folded(f"Why they {happened}", [Bullets(_sentences(rows))])]
     return parts
 
 

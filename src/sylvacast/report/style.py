@@ -37,6 +37,7 @@ _RC: Any = {
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.formatter.useoffset": False,
+    "hatch.linewidth": 0.6,
     "grid.color": "#e9ece9",
     "lines.linewidth": 1.7,
     "legend.frameon": False,

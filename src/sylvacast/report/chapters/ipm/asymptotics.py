@@ -53,7 +53,7 @@ def rate_map(study: Study, taxon: str) -> list[Figure]:
     medians = bins["growth_rate"].median("draw").to_series()
     values = pd.Series(bins["plot_bin"].to_numpy()).map(medians)
     made, axes = map_panel("Population growth rate λ")
-    study.atlas.draw_plots(axes, values, change_scale(medians, 1))
+    study.atlas.draw_plots(axes, values, change_scale(medians, 1), digits=3)
     return [made]
 
 
@@ -75,8 +75,8 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
         f"bin it is {rate.middle:.3f} ({rate.low:.3f} to {rate.high:.3f}), among "
         f"{number(float(common['tree_basal_area']))} m²/ha of trees and "
         f"{number(float(common['sapling_basal_area']), 2)} of saplings. For that bin: the sizes at which "
-        "the population would settle, and the shares of λ's response to a proportional change in each "
-        f"rate. {climate.source_remark(study)}"
+        "the population would settle (▸ is all larger stems), and the shares of λ's response to a "
+        f"proportional change in each rate. {climate.source_remark(study)}"
     )
     figures = [_by_bin(bins), _stable_sizes(study, taxon, common), _elasticities(common)]
     key = {"sizes measured, in all climates": style.PALE} if taxon in study.outlooks else {}
@@ -113,7 +113,10 @@ def _stable_sizes(study: Study, taxon: str, common: xr.Dataset) -> Figure:
         stems = start.reindex_like(stable, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
         today = 100 * stems / (stems.sum() or 1)
     middles = plots.draw_size_bars(axes, stable["diameter_cm"].to_numpy(), today, middle)
-    style.band(axes, middles, low, middle, high, style.BLUE)
+    style.band(axes, middles[:-1], low[:-1], middle[:-1], high[:-1], style.BLUE)
+    # The last class has no upper edge, so it is no part of the curve.
+    axes.vlines(middles[-1], low[-1], high[-1], color=style.BLUE, linewidth=1.1, alpha=0.5)
+    axes.plot(middles[-1], middle[-1], ">", color=style.BLUE, markersize=4)
     return made
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.analysis.land import STALE_YEARS, current_land
-from sylvacast.report.chapters.ipm import climate
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Bullets, Part, Section, Table
 from sylvacast.report.words import counted, large, listed
@@ -55,6 +54,10 @@ def land_section(study: Study) -> Section:
         "not seen.",
         _METHODS[str(study.method)],
     ]
+    if study.method == "remeasured" and len(study.outlooks) < len(study.statuses):
+        sentences.append(
+            "A taxon with no fit goes on competing as it was measured: it neither grows nor dies."
+        )
     return Section("What the numbers stand for", [Bullets(sentences)])
 
 
@@ -64,23 +67,6 @@ def _evaluations(study: Study) -> str:
     return f"FIA's evaluation{'s' * (len(ends) > 1)} " + ", ".join(
         f"{evalid} (ending in {year})" for evalid, year in ends.items()
     )
-
-
-def scenario_parts(study: Study) -> list[Part]:
-    described = Bullets([f"“{name}”: {text}." for name, text in climate.descriptions(study).items()])
-    if not study.alternatives:
-        return [described, climate.SPACE_FOR_TIME]
-    area = "basal_area_m2_per_ha"
-    rows = [
-        {"Taxon": study.cell(taxon)}
-        | {f"“{name}”": outlook.effect(area, name).cell("no clear difference") for name in study.alternatives}
-        for taxon, outlook in study.rows.items()
-    ]
-    caption = (
-        f"Basal area in {study.foremost[1].years[1]} against the baseline's: the median, over its 90% "
-        "interval. Scenarios share their draws, so a difference can be clear even where their fans overlap."
-    )
-    return [described, climate.SPACE_FOR_TIME, Table(pd.DataFrame(rows), caption)]
 
 
 def totals_section(study: Study) -> list[Section]:

@@ -79,9 +79,7 @@ def unseen_remark(study: Study, outlook: Outlook) -> str:
     for scenario in study.alternatives:
         if first_year_outside(outlook, scenario):
             own, usual = _shares_outside(outlook, scenario)
-            remarks.append(
-                f"In “{scenario}” that is up to {own:.0%} of the forest, against {usual:.0%} in the baseline."
-            )
+            remarks.append(f"In “{scenario}” that is up to {own:.0%} of the forest (baseline {usual:.0%}).")
     return " ".join(remarks)
 
 
@@ -101,13 +99,14 @@ def unseen_cautions(study: Study) -> list[Caution]:
         regions = _regions_outside(study.outlooks[worst], scenario)
         everywhere = len(regions) == len(study.outlooks[worst].regions)
         where = f", above all in {listed(regions)}" if regions and not everywhere else ""
+        year = first_year_outside(study.outlooks[worst], scenario)
+        when = f" from {year}" if year else ""
         whose = "every taxon" if len(leaving) == len(study.outlooks) else listed(map(study.spoken, leaving))
         cautions.append(
             Caution(
-                f"The scenario “{scenario}” leaves the climate that the fit has seen, for {whose}. At worst "
-                f"({study.spoken(worst)}), {number(100 * own, 2)}% of the forest is outside it, against "
-                f"{usual:.0%} in the baseline{where}. "
-                "There the forecast is an extrapolation."
+                f"The scenario “{scenario}” leaves the climate that the fit has seen{when}, for {whose}. At "
+                f"worst ({study.spoken(worst)}), {number(100 * own, 2)}% of the forest is outside it, "
+                f"against {usual:.0%} in the baseline{where}. There the forecast is an extrapolation."
             )
         )
     return cautions

@@ -20,7 +20,10 @@ def findings(study: Study) -> list[str]:
         sentences.append(
             _ranked(study, changes, "Basal area rises for", "It falls for", "There is no clear change for")
         )
-    return sentences + [_of_scenario(study, scenario) for scenario in study.alternatives]
+    sentences += [_of_scenario(study, scenario) for scenario in study.alternatives]
+    if study.alternatives:
+        sentences[-1] += " Climate effects learnt across space are not proof of a response in time."
+    return sentences
 
 
 def _amounts(change: Change) -> str:
@@ -37,15 +40,13 @@ def outcome(outlook: Outlook) -> str:
         text = f"basal area {verb} from {start} to {number(area.after)} in {last} ({_amounts(area)})."
     else:
         text = f"basal area, {start}, shows no clear change by {last} (90% interval {area.span})."
-    clauses = []
+    groups: dict[int, list[str]] = {1: [], -1: [], 0: []}
     for measure in (TREES, SAPLINGS):
-        change, name = outlook.change(measure), MEASURES[measure].lower()
-        by = "" if np.isnan(change.share.middle) else f" by {percent(abs(change.share.middle))[1:]}"
-        clauses.append(
-            f"of {name} "
-            + {0: "shows no clear change", 1: f"rises{by}", -1: f"falls{by}"}[change.amount.sign]
-        )
-    return f"{text} The number {clauses[0]}, and that {clauses[1]}."
+        change = outlook.change(measure)
+        size = f" ({percent(change.share.middle)})" if change.amount.sign and change.before else ""
+        groups[change.amount.sign].append(MEASURES[measure].lower() + size)
+    forms = {1: "Numbers rise for {}.", -1: "Numbers fall for {}.", 0: "Numbers of {} show no clear change."}
+    return " ".join([text, *(forms[sign].format(listed(names)) for sign, names in groups.items() if names)])
 
 
 def _of_one(study: Study, taxon: str, outlook: Outlook) -> str:
@@ -94,7 +95,7 @@ def change_columns(outlook: Outlook, region: str | None = None) -> dict[str, str
     first, last = outlook.years
     area = outlook.change(BASAL_AREA, region=region)
     return {
-        f"Basal area\nm²/ha, {first} → {last}": f"{number(area.before)} → {number(area.after)}",
+        f"{first} → {last}\nbasal area, m²/ha": f"{number(area.before)} → {number(area.after)}",
         **{
             f"{name}\nchange": outlook.change(measure, region=region).cell()
             for measure, name in MEASURES.items()
@@ -105,6 +106,8 @@ def change_columns(outlook: Outlook, region: str | None = None) -> dict[str, str
 def summary_table(study: Study) -> Table:
     first, last = study.foremost[1].years
     rows = [{"Taxon": study.cell(taxon), **change_columns(outlook)} for taxon, outlook in study.rows.items()]
+    absent = {name: status for name, status in study.statuses.items() if name not in study.outlooks}
+    rows += [{"Taxon": f"{taxon}\n⚠ {status}"} for taxon, status in absent.items()]
     return Table(
         pd.DataFrame(rows),
         f"Change from {first} to {last} in the baseline, per hectare of forest: the median, over its 90% "

@@ -14,7 +14,7 @@ from sylvacast.report.chapters.ipm.findings import change_columns
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, BASELINE, FEW_PLOTS, Outlook, Study
 from sylvacast.report.maps import amount_scale, change_scale, map_panel
 from sylvacast.report.parts import Caution, Folded, Panels, Part, Section, Table
-from sylvacast.report.words import listed, number
+from sylvacast.report.words import listed, number, short
 
 _MOST_REGIONS_UNFOLDED = 16
 
@@ -31,8 +31,10 @@ def few_plots(outlook: Outlook) -> list[str]:
 def draw_change(axes: Axes, study: Study, outlook: Outlook, scenario: str = BASELINE) -> None:
     """The baseline's change in basal area, or another scenario's difference from the baseline."""
     compare = outlook.change if scenario == BASELINE else outlook.effect
-    amounts = {region: compare(BASAL_AREA, scenario, region).amount for region in outlook.regions}
-    values, few = pd.Series({region: amount.middle for region, amount in amounts.items()}), few_plots(outlook)
+    changes = {region: compare(BASAL_AREA, scenario, region) for region in outlook.regions}
+    amounts = {region: each.amount for region, each in changes.items() if each.before or each.after}
+    values = pd.Series({region: amount.middle for region, amount in amounts.items()}, dtype=float)
+    few = few_plots(outlook)
     digits = 1 if values.abs().max() >= 1 else 2
     labels = {
         region: f"{round(value, digits) + 0:+.{digits}f}".replace("-", "−") + "*" * (region in few)
@@ -42,10 +44,9 @@ def draw_change(axes: Axes, study: Study, outlook: Outlook, scenario: str = BASE
     study.atlas.draw_regions(axes, values, change_scale(values), labels, unclear)
 
 
-def change_map(study: Study, outlook: Outlook, scenario: str = BASELINE) -> Figure:
-    name = scenario if len(scenario) <= 12 else f"{scenario[:11]}…"
-    title = f"Change by {outlook.years[1]}" if scenario == BASELINE else f"“{name}” − baseline"
-    made, axes = map_panel(f"{title}, m²/ha")
+def change_map(study: Study, outlook: Outlook, scenario: str = BASELINE, title: str = "") -> Figure:
+    usual = f"Change by {outlook.years[1]}" if scenario == BASELINE else f"Effect of “{short(scenario, 14)}”"
+    made, axes = map_panel(title or f"{usual}, m²/ha")
     draw_change(axes, study, outlook, scenario)
     return made
 
@@ -58,10 +59,10 @@ def legend(study: Study, outlook: Outlook) -> str:
     )
 
 
-def _start_map(study: Study, outlook: Outlook) -> Figure:
+def start_map(study: Study, outlook: Outlook) -> Figure:
     made, axes = map_panel(f"Basal area in {outlook.years[0]}, m²/ha")
     values = pd.Series({name: outlook.change(BASAL_AREA, region=name).before for name in outlook.regions})
-    labels = {str(name): f"{str(name)[:16]}\n{number(value)}" for name, value in values.items()}
+    labels = {str(name): f"{short(str(name), 16)}\n{number(value)}" for name, value in values.items()}
     study.atlas.draw_regions(axes, values, amount_scale(values), labels)
     return made
 
@@ -79,6 +80,24 @@ def draw_stocking(axes: Axes, study: Study, members: Sequence[int] | None = None
     shown = values if study.atlas.has_places else values.groupby(study.atlas.region_of_plot).mean()
     top = shown.quantile(0.98 if study.atlas.has_places else 1)
     study.atlas.draw_plots(axes, values, amount_scale(pd.Series([top])))
+
+
+def stocking_map(study: Study, members: Sequence[int] | None = None) -> Figure:
+    made, axes = map_panel("Basal area measured, m²/ha")
+    draw_stocking(axes, study, members)
+    return made
+
+
+def _leading_maps(study: Study) -> Panels:
+    name, outlook = study.foremost
+    if study.total or len(study.outlooks) == 1:
+        maps = [start_map(study, outlook), *(change_map(study, outlook, each) for each in study.colours)]
+        caption = f"{name}: basal area per hectare of forest, and its median change in the baseline."
+        caption += " A scenario's effect is its difference from that." * bool(study.alternatives)
+    else:
+        maps = [change_map(study, each, title=study.label(taxon)) for taxon, each in study.outlooks.items()]
+        caption = f"Median change in basal area by {outlook.years[1]} in the baseline, in m²/ha of forest."
+    return Panels(maps, f"{caption} {legend(study, outlook)} {climate.source_remark(study)}".strip())
 
 
 def _regions_table(outlook: Outlook, name: str) -> Table:
@@ -103,21 +122,16 @@ def region_details(study: Study, taxon: str) -> list[Part]:
 def section(study: Study) -> Section:
     parts: list[Part] = []
     if can_map_regions(study):
-        for name, outlook in [study.foremost] if study.total else study.outlooks.items():
-            maps = [_start_map(study, outlook), *(change_map(study, outlook, each) for each in study.colours)]
-            caption = (
-                f"{name}: basal area per hectare of forest, and its median change. {legend(study, outlook)}"
-            )
-            parts.append(Panels(maps, f"{caption} {climate.source_remark(study)}".strip()))
+        parts.append(_leading_maps(study))
     elif study.atlas.is_blank or not current_land(study.results.inputs).area.size:
         parts.append("There is no map: it needs forest plots with coordinates, or regions with outlines.")
     else:
-        made, axes = map_panel("Basal area measured, m²/ha")
-        draw_stocking(axes, study)
         where = (
             "on each forest plot, at its blurred public location" if study.atlas.has_places else "by region"
         )
-        parts.append(Panels([made], f"Basal area of all species at the latest visits, {where}."))
+        parts.append(
+            Panels([stocking_map(study)], f"Basal area of all species at the latest visits, {where}.")
+        )
     if study.outlooks and (few := few_plots(study.foremost[1])):
         parts.append(
             Caution(

@@ -30,6 +30,7 @@ def draw_fans(axes: Axes, outlook: Outlook, measure: str, colours: Mapping[str, 
         leaves = first_year_outside(outlook, scenario) or years[-1]
         if scenario == BASELINE:
             style.fan(axes, years, draws.T, colour)
+            axes.lines[-1].set_zorder(3)
             continue
         # Edges only: two washes of colour would mix to mud.
         axes.plot(years, np.column_stack([low, high]), color=colour, linewidth=0.6, alpha=0.8)
@@ -50,7 +51,7 @@ def fan_panels(study: Study, outlook: Outlook, remark: str = "") -> Panels:
     caption = (
         "Per hectare of forest: the median, in its 50% and 90% intervals."
         + (" Thin lines bound a scenario's 90% interval." * bool(study.alternatives))
-        + (" A line is dashed from the year when its climate goes beyond what the fit has seen." * dashed)
+        + (" Dashes: beyond the climate that the fit has seen." * dashed)
     )
     return Panels(figures, f"{caption} {remark}".strip(), study.colours)
 
@@ -62,7 +63,10 @@ def size_panel(outlook: Outlook, colours: Mapping[str, str]) -> Figure:
     middles = draw_size_bars(axes, ends["diameter_cm"].to_numpy(), start, quantiles[1].max(axis=0))
     for position, colour in reversed(list(enumerate(colours.values()))):
         low, middle, high = quantiles[:, position]
-        style.band(axes, middles, low, middle, high, colour)
+        if position == 0:
+            style.band(axes, middles, low, middle, high, colour)
+        else:
+            axes.plot(middles, middle, color=colour)
     return made
 
 
@@ -80,7 +84,7 @@ def draw_size_bars(axes: Axes, lower_edges: np.ndarray, bars: np.ndarray, later:
     return (edges[:-1] + edges[1:]) / 2
 
 
-def rate_panels(rates: pd.DataFrame) -> Panels:
+def rate_panels(rates: pd.DataFrame, remark: str) -> Panels:
     figures = []
     titles = _RATES if "harvest" in set(rates["rate"]) else _RATES | {"survival": "Deaths and cuts, % a year"}
     for rate, rows in rates.groupby("rate", sort=False):
@@ -92,7 +96,8 @@ def rate_panels(rates: pd.DataFrame) -> Panels:
         axes.set_xlim(0, rows["diameter_cm"].max())
         axes.set_ylim(min(values.min(), 0), max(values.max(), 0) * 1.08 or 1)
         figures.append(made)
-    return Panels(figures, "Yearly rates by size, at the data's mean conditions: median and 90% interval.")
+    caption = "Yearly rates by size, at the data's mean conditions: median and 90% interval."
+    return Panels(figures, f"{caption} {remark}".strip())
 
 
 def comparison(

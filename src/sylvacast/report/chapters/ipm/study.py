@@ -13,7 +13,7 @@ import xarray as xr
 from sylvacast.models.ipm import POOLED
 from sylvacast.report import style
 from sylvacast.report.maps import Atlas
-from sylvacast.report.words import number, percent
+from sylvacast.report.words import number, percent, short
 from sylvacast.store.results import Results, group_name
 
 BASELINE = "baseline"
@@ -22,6 +22,7 @@ MEASURES = {BASAL_AREA: "Basal area", TREES: "Trees", SAPLINGS: "Saplings"}
 UNITS = {BASAL_AREA: "m²/ha", TREES: "per ha", SAPLINGS: "per ha"}
 FEW_PLOTS = 30
 _LONGEST_LABEL = 26
+_TENFOLD = 9.0  # from here a percentage is hard to read
 
 
 class Interval(NamedTuple):
@@ -59,6 +60,8 @@ class Change(NamedTuple):
     def span(self) -> str:
         if np.isnan(self.share.middle):
             return f"{number(self.amount.low, 2)} to {number(self.amount.high, 2)}, from none"
+        if self.share.high >= _TENFOLD:
+            return f"{percent(self.share.low)} to ×{number(1 + self.share.high, 2)}"
         return f"{percent(self.share.low).removesuffix('%')} to {percent(self.share.high)}"
 
     def cell(self, unclear: str = "no clear change") -> str:
@@ -196,9 +199,7 @@ class Study:
 
     def label(self, taxon: str) -> str:
         """The name for a figure."""
-        name = self.spoken(taxon)
-        name = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
-        return name + (" (!)" if self.is_doubtful(taxon) else "")
+        return short(self.spoken(taxon), _LONGEST_LABEL) + (" (!)" if self.is_doubtful(taxon) else "")
 
     def cell(self, taxon: str) -> str:
         """The name for a table."""
@@ -223,6 +224,4 @@ class Study:
     def further(self, name: str, suffix: str) -> pd.DataFrame:
         """A table's rows of the fits `<fit>_<suffix>`, where `suffix` is a regular expression."""
         rows = self.results.tables[name]
-        return rows[
-            rows["fit"].astype(str).str.fullmatch(f"{re.escape(self.fit)}_(?:{suffix})".replace("\\ ", " "))
-        ]
+        return rows[rows["fit"].astype(str).str.fullmatch(f"{re.escape(self.fit)}_(?:{suffix})")]

@@ -33,7 +33,8 @@ def _fitted_parts(study: Study, taxon: str) -> list[Part]:
         parts.append(group.strip())
     parts += _sizes_and_maps(study, taxon)
     if len(rates := study.table("rates", taxon)):
-        parts.append(plots.rate_panels(rates))
+        remark = "The pseudo method gives all sizes the same rates." if study.method == "pseudo" else ""
+        parts.append(plots.rate_panels(rates, remark))
     parts += asymptotics.taxon_parts(study, taxon)
     if study.method == "pseudo":
         parts += trust.learnt(study.fitted[taxon]) + _by_bin(study, taxon)
@@ -48,10 +49,16 @@ def _sizes_and_maps(study: Study, taxon: str) -> list[Part]:
         key = {f"measured, {first}": style.PALE} | {
             f"{name}, {last}": each for name, each in study.colours.items()
         }
-        captions.append("Sizes in classes of 5.08 cm (2 in), on a log scale, with 90% intervals.")
+        captions.append(
+            "Sizes are in classes of 5.08 cm (2 in), on a log scale, with the baseline's 90% interval."
+        )
         if geography.can_map_regions(study) and study.total:
             figures.append(geography.change_map(study, outlook))
             captions.append(f"Change is of basal area in the baseline. {geography.legend(study, outlook)}")
+        elif geography.can_map_regions(study) and len(study.outlooks) > 1:
+            figures.append(geography.start_map(study, outlook))
+        elif not outlook.regions and study.atlas.has_places:
+            figures.append(geography.stocking_map(study, study.fitted[taxon].attrs["members"]))
     if rate_map := asymptotics.rate_map(study, taxon):
         figures += rate_map
         captions.append(asymptotics.map_legend(study))

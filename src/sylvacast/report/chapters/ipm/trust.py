@@ -80,14 +80,15 @@ def _typical_width(study: Study) -> str:
 
 
 def section(study: Study) -> Section:
-    parts: list[Part] = [finding(study), *cautions_of(study.further("fits", REFITS))]
+    parts: list[Part] = [*cautions_of(study.further("fits", REFITS))]
     if len(scores := _scores(study)):
         last = int(study.results.inputs["fia/visits"]["year"].max())
         reach = f" The test reaches no further than {last}, so it cannot vouch for decades."
         few = " It has too few values to judge the intervals well." * int(scores["cells"].max() < _FEW_CELLS)
-        cells = _cells(study)
+        cells, cutoff = _cells(study), study.results.posterior.attrs["hindcast_cutoff"]
         parts += [
-            f"The refit knew nothing that was measured later, climate included.{reach}{few}",
+            f"The model was refitted to the visits up to {cutoff}, knowing nothing that was measured later, "
+            f"climate included.{reach}{few}",
             Panels(
                 [_against_observed(cells[cells["measure"] == measure], measure) for measure in MEASURES],
                 "Predicted against observed change since the last visit before the test, for each taxon in "
@@ -97,6 +98,8 @@ def section(study: Study) -> Section:
             ),
             _score_table(study),
         ]
+    else:
+        parts.append(finding(study))
     return Section("How far to trust it", parts)
 
 
@@ -113,8 +116,9 @@ def _against_observed(cells: pd.DataFrame, measure: str) -> Figure:
     for rows, colour in ((change[held], style.GREEN), (change[~held], style.ORANGE)):
         axes.vlines(rows["observed"], rows["q05"], rows["q95"], color=colour, linewidth=0.9, alpha=0.45)
         axes.plot(rows["observed"], rows["mean"], "o", color=colour, markersize=3, markeredgewidth=0)
-    low, high = change.to_numpy().min(initial=0), change.to_numpy().max(initial=0)
-    margin = 0.05 * (high - low) or 1
+    points = change[["observed", "mean"]].to_numpy()
+    low, high = points.min(initial=0), points.max(initial=0)
+    margin = 0.15 * (high - low) or 1
     axes.set(xlim=(low - margin, high + margin), ylim=(low - margin, high + margin))
     return made
 
@@ -140,12 +144,15 @@ def _score_table(study: Study) -> Table:
             )
             label = ""
         rows.append(("", "no change", number(methods["rmse_no_change"].iloc[0]), "1.00", "–", "–"))
+    uneven = ""
+    if (scores.groupby("measure")["cells"].nunique() > 1).any():
+        uneven = " The methods did not fit the same taxa, so each ratio is over that method's own values."
     return Table(
         pd.DataFrame(
             rows, columns=["Measure", "Method", "Error", "Against no change", "Bias", "Intervals held"]
         ),
         "Error is the root mean square over taxa and regions; a ratio under 1 beats assuming no change. "
-        "Bias is predicted minus observed. Honest 90% intervals hold about 90% of the values.",
+        "Bias is predicted minus observed. Honest 90% intervals hold about 90% of the values." + uneven,
     )
 
 
