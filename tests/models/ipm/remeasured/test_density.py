@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from gradients import assert_gradient_matches
+from scipy import special, stats
+
+from sylvacast.models.ipm.remeasured import cutting, posterior, terms
+
+
+def plain_log_posterior(regression, parameters, period_sd, events):
+    """From the equations: every plot effect on a fine grid, every interval effect by the gamma integral."""
+    records = regression.records
+    coefficients, log_sds, periods = np.split(parameters, regression.prior.mean.size + np.array([0, 2]))
+    sd, interval_sd = np.exp(log_sds)
+    design = np.vstack([records.record_design, records.interval_design[:, records.record_interval]])
+    log_rate = coefficients @ design + periods[records.interval_cell[records.record_interval]]
+    expected = np.bincount(records.record_interval, records.exposure * np.exp(log_rate))
+    total, shape = np.bincount(records.record_interval, events), interval_sd**-2
+
+    effect = np.linspace(-8, 8, 801)[:, None] * sd - sd**2 / 2
+    by_interval = shape * np.log(shape) + special.gammaln(shape + total) - special.gammaln(shape)
+    by_interval = by_interval + total * effect - (shape + total) * np.log(shape + expected * np.exp(effect))
+    by_plot = np.array([np.bincount(records.interval_plot, row) for row in by_interval])
+    likelihood = (
+        events @ log_rate + special.logsumexp(by_plot - (effect / sd + sd / 2) ** 2 / 2, axis=0).sum()
+    )
+
+    prior = stats.multivariate_normal(regression.prior.mean, np.linalg.inv(regression.prior.precision))
+    period_prior = stats.multivariate_normal(cov=period_sd**2 * terms.period_correlation(*regression.cells))
+    sds, rates = np.array([sd, interval_sd, period_sd]), np.array([2, 2, 7])
+    on_log_sds = (stats.gamma.logpdf(sds, 2, scale=1 / rates) + np.log(sds)).sum()
+    return likelihood + prior.logpdf(coefficients) + period_prior.logpdf(periods) + on_log_sds
+
+
+def log_jacobian(data, position):
+    def mapped(x):
+        parameters, period_sd = posterior.unpack(x, data)[:2]
+        return np.append(parameters, np.log(period_sd))
+
+    columns = [mapped(position + s) - mapped(position - s) for s in 1e-5 * np.eye(position.size)]
+    return np.linalg.slogdet(columns)[1]
+
+
+@pytest.mark.parametrize("name", terms.RATES)
+def test_density_follows_the_equations(problem, name):
+    regression, target = problem.regressions[name], problem.targets[name]
+    records = regression.records
+    # Any events with the stored sums have the same likelihood.
+    sums = np.vstack(
+        [records.record_design, records.record_interval == np.arange(regression.cell.size)[:, None]]
+    )
+    totals = np.append(records.event_sums, records.interval_events)
+    events = sums.T @ np.linalg.lstsq(sums @ sums.T, totals)[0]
+    gaps = []
+    for position in np.random.default_rng(0).normal(0, 0.7, (4, target.data.offset.size + 1)):
+        plain = plain_log_posterior(regression, *posterior.unpack(position, target.data)[:2], events)
+        gaps.append(target.evaluate(position)[0] - plain - log_jacobian(target.data, position))
+    assert np.ptp(gaps) < 0.05  # what five quadrature nodes leave, over 250 plots
+
+
+def test_cutting_density_follows_the_equations(problem):
+    target = problem.targets["cut"]
+    cut, at_risk, own_share = target.data
+    gaps = []
+    for x in np.random.default_rng(0).normal(size=(3, cutting.SIZE)):
+        chance = special.expit(
+            x[:4, None] + x[4] * own_share + np.exp(x[5]) * cutting.SEVERITIES[:, None, None]
+        )
+        by_severity = (cut * np.log(chance) + (at_risk - cut) * np.log1p(-chance)).sum(axis=1)
+        prior = stats.norm.logpdf(x, [0] * 5 + [0.7], [3] * 5 + [0.5]).sum()
+        gaps.append(target.evaluate(x)[0] - special.logsumexp(by_severity, axis=0).sum() - prior)
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("name", [*terms.RATES, "cut"])
+def test_gradient_equals_finite_differences(problem, name):
+    target = problem.targets[name]
+    size = cutting.SIZE if name == "cut" else target.data.offset.size + 1
+    assert_gradient_matches(
+        target, np.random.default_rng(1).normal(size=size), rtol=1e-4, atol=1e-4, step=1e-4
+    )
