@@ -44,6 +44,12 @@ def test_the_papers_case_loses_under_half_and_nears_its_large_sample_ratio():
     np.testing.assert_allclose(large["ratio"], large["large_sample_ratio"], rtol=0.02)
 
 
+def test_large_counts_make_a_thin_ridge_that_the_grid_resolves():
+    intervals = design(p_old=0.7, arrival_rate=5000, years=3, quadrats=20, studies=5, length=0.3).intervals
+    assert (intervals["ratio"] > 50).all()
+    np.testing.assert_allclose(intervals["ratio"], intervals["large_sample_ratio"], rtol=0.15)
+
+
 def test_fisher_ratio_equals_the_information_in_one_pair_of_seedlings():
     p, q = 0.8, 0.3
     chances = np.array([(1 - p) * (1 - q), p + q - 2 * p * q, p * q])

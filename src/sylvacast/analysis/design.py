@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import betaincinv, logit
 
 from sylvacast.models.seedlings.convolution import convolve
-from sylvacast.models.seedlings.grid import Axis, cell_masses, log_likelihoods
+from sylvacast.models.seedlings.grid import MOST_CELLS, Axis, cell_masses, cells_for
 from sylvacast.models.seedlings.options import Beta
 from sylvacast.models.seedlings.simulation import simulate
 from sylvacast.numerics.jit import Floats
@@ -24,6 +24,7 @@ MOST_QUADRATS = 100_000
 METHODS = ("untagged", "tagged")
 PARAMETERS = ("p_old", "p_new")
 _PRIOR = Beta(alpha=1.5, beta=1.5)
+_PRIOR_LENGTH = np.ptp(betaincinv(_PRIOR.alpha, _PRIOR.beta, [0.05, 0.95]))
 _LOWER_TAILS = np.linspace(0.0, 0.1, 21).clip(1e-4, 0.1 - 1e-4)
 _MOST_TRANSITIONS, _MOST_DISTINCT, _FEWEST_STUDIES = 400_000, 3000, 5
 
@@ -34,7 +35,7 @@ class Survey(Options):
     p_old: float = Field(ge=0.001, le=0.999)
     p_new: float = Field(ge=0.001, le=0.999)
     arrival_rate: float = Field(ge=0.01, le=10_000)
-    first_old: int | None = Field(ge=0, le=100_000)
+    first_old: int | None = Field(ge=0, le=10_000)
     length: float = Field(ge=0.001, le=0.6)
     count_cost: float = Field(gt=0, le=1e9)
     tag_cost: float = Field(ge=0, le=1e9)
@@ -67,13 +68,13 @@ class Design:
 
 
 class _Studies(NamedTuple):
-    """Simulated studies. A length from them is multiplied by `shrink` if they are smaller than was asked."""
+    """Simulated studies. If they are smaller than was asked, what they teach is multiplied by `enlarge`."""
 
     distinct: Floats  # the distinct transitions, as `convolve` takes them
     repeats: Any  # a sparse (study, distinct transition)
     at_risk: Floats  # (study, old or new)
     survivors: Floats
-    shrink: float
+    enlarge: float
 
 
 def plan(survey: Survey) -> Design:
@@ -99,6 +100,7 @@ def _compare(survey: Survey, quadrats: int, years: int) -> pd.DataFrame:
     untagged, tagged = (_lengths(survey, studies, method) for method in METHODS)
     rates = np.array([survey.p_old, survey.p_new])
     tagged_information = studies.at_risk.mean(axis=0) * rates * (1 - rates)
+    variance_ratio = np.diag(_covariance(survey, studies)) * tagged_information
     return pd.DataFrame(
         {
             "years": years,
@@ -108,7 +110,7 @@ def _compare(survey: Survey, quadrats: int, years: int) -> pd.DataFrame:
             "tagged_length": np.median(tagged, axis=0),
             "ratio": np.median(untagged / tagged, axis=0),
             "ratio_q95": np.quantile(untagged / tagged, 0.95, axis=0),
-            "large_sample_ratio": _logit_sds(survey, studies) * np.sqrt(tagged_information),
+            "large_sample_ratio": np.where(variance_ratio > 0, np.sqrt(variance_ratio), np.nan),
             "fisher_ratio": [fisher_ratio(*rates), fisher_ratio(*rates[::-1])],
             **{f"{method}_cost": survey.cost(method, quadrats, years) for method in METHODS},
             "studies": len(tagged),
@@ -154,7 +156,7 @@ def _simulate(survey: Survey, quadrats: int, years: int) -> _Studies:
         rows[:, : kind.size].reshape(2, studies, -1).sum(axis=2).T for rows in (counts[:2], survivors)
     )
     distinct = np.ascontiguousarray(counts[:, np.unique(kind, return_index=True)[1]], dtype=float)
-    return _Studies(distinct, repeats, at_risk, survivors, math.sqrt(size / quadrats))
+    return _Studies(distinct, repeats, at_risk, survivors, quadrats / size)
 
 
 def _lengths(survey: Survey, studies: _Studies, method: str) -> Floats:
@@ -164,22 +166,24 @@ def _lengths(survey: Survey, studies: _Studies, method: str) -> Floats:
         alpha, beta = _PRIOR.alpha + studies.survivors, _PRIOR.beta + studies.at_risk - studies.survivors
         ends = betaincinv(alpha[..., None, None], beta[..., None, None], tails)
     else:
-        spans = zip(logit([survey.p_old, survey.p_new]), _logit_sds(survey, studies), strict=True)
-        axes = old, new = [Axis.around(centre, sd, cells=160, nodes=22) for centre, sd in spans]
+        centres, covariance = logit([survey.p_old, survey.p_new]), _covariance(survey, studies)
+        cells = min(cells_for(covariance, 160), MOST_CELLS)
+        axes = old, new = [Axis.around(centres[k], covariance[k, k] ** 0.5, cells) for k in (0, 1)]
         log_prior = np.add.outer(old.log_prior(_PRIOR), new.log_prior(_PRIOR))
         ends = np.empty((len(studies.at_risk), 2, *tails.shape))
-        for study, at_nodes in enumerate(log_likelihoods(studies.distinct, studies.repeats, old, new)):
-            mass = cell_masses(at_nodes, old, new, log_prior)
+        masses = cell_masses(studies.distinct, studies.repeats, old, new, log_prior, tolerance=5e-3)
+        for study, mass in enumerate(masses):
             for k, axis in enumerate(axes):
                 ends[study, k] = np.interp(tails, np.r_[0, mass.sum(axis=1 - k).cumsum()], axis.edges)
-    return (ends[:, :, 1] - ends[:, :, 0]).min(axis=2) * studies.shrink
+    precision = (ends[:, :, 1] - ends[:, :, 0]).min(axis=2) ** -2.0
+    return (precision + (studies.enlarge - 1) * (precision - _PRIOR_LENGTH**-2).clip(0)) ** -0.5
 
 
-def _logit_sds(survey: Survey, studies: _Studies) -> Floats:
-    """The sds of the two logits from the Fisher information in an untagged study."""
+def _covariance(survey: Survey, studies: _Studies) -> Floats:
+    """The covariance of the two logits, from the Fisher information in an untagged study."""
     rates, counts = np.array([survey.p_old, survey.p_new]), studies.distinct
     odds = np.outer([*(rates / (1 - rates)), 0.0], np.ones(counts.shape[1]))
     from_old = convolve(counts, odds)[1]
     scores = np.array([from_old, counts[2] - from_old]) - rates[:, None] * counts[:2]
     information = (scores * studies.repeats.mean(axis=0)) @ scores.T
-    return np.sqrt(np.diag(np.linalg.inv(information + 1e-6 * np.eye(2))))
+    return np.linalg.inv(information + 1e-6 * np.eye(2))

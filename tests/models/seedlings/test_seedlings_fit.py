@@ -48,7 +48,7 @@ def test_checks_find_that_coweeta_arrivals_are_not_poisson(coweeta):
 @pytest.mark.parametrize(("tagged", "low", "high"), [(80, 0.93, 1.07), (0, 1.15, 3)])
 def test_tags_add_nothing_only_to_a_tagged_survey(tmp_path, tagged, low, high):
     table = simulate(np.random.default_rng(1), quadrats=80, arrival_rate=3, tagged=tagged)
-    groups = fitted(saved(table, tmp_path), detection="perfect")
+    groups = fitted(saved(table, tmp_path), 1500, 2, detection="perfect")
     ratio = groups["tagging"]["fitted_length"] / groups["tagging"]["tagged_length"]
     assert ((low < ratio) & (ratio < high)).all()
     for age in "old", "new":
@@ -78,21 +78,30 @@ def test_minimal_detection_equals_a_plain_grid():
     problem = problem_of(COWEETA, detection="minimal")
     exact, draws = problem.sampler, sampled(problem)["posterior"]
     for k, (name, axis) in enumerate({"p_old": exact.old, "p_new": exact.new}.items()):
-        mean, centres = mass.sum(axis=1 - k) @ p, (axis.edges[1:] + axis.edges[:-1]) / 2
-        assert exact.mass.sum(axis=1 - k) @ centres == pytest.approx(mean, abs=1e-7)
+        mean = mass.sum(axis=1 - k) @ p
+        assert exact.mass.sum(axis=1 - k) @ axis.centres == pytest.approx(mean, abs=1e-7)
         assert float(draws[name].mean()) == pytest.approx(mean, abs=0.003)
     arrivals = (0.4 + raised.sum() + new[:, -1].sum()) / 300.1
     assert float(draws["arrival_rate"].mean()) == pytest.approx(arrivals, abs=0.004)
 
 
-def test_the_grid_agrees_with_the_chain_on_a_narrow_ridge(tmp_path):
-    table = simulate(np.random.default_rng(4), quadrats=30, arrival_rate=400, first_old=500, p_old=0.7)
+@pytest.mark.parametrize(("quadrats", "size", "tagged"), [(3, 5000, 0), (20, 10, 5)])
+def test_the_grid_agrees_with_the_chain(tmp_path, quadrats, size, tagged):
+    rates = {"arrival_rate": size, "first_old": size, "p_old": 0.7}
+    table = simulate(np.random.default_rng(4), quadrats=quadrats, tagged=tagged, **rates)
     grid, chain = (
         sampled(problem_of(saved(table, tmp_path), detection=d))["posterior"] for d in ("minimal", "perfect")
     )
     for name in "p_old", "p_new":
         assert abs(grid[name].mean() - chain[name].mean()) < 0.1 * chain[name].std()
         assert float(grid[name].std() / chain[name].std()) == pytest.approx(1, abs=0.08)
+
+
+def test_the_grid_resolves_a_rate_close_to_one(tmp_path):
+    path = written(tmp_path, "quadrat,year,old,new", "A,1,5000,0", "A,2,5000,0")
+    draws = sampled(problem_of(path, detection="minimal"))["posterior"]
+    assert float(1 - draws["p_old"].mean()) == pytest.approx(1 / 5002, rel=0.06)
+    assert float(draws["p_new"].std()) == pytest.approx(12**-0.5, rel=0.03)
 
 
 def test_effects_and_slopes_are_recovered(tmp_path):

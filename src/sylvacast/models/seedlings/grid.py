@@ -1,11 +1,12 @@
 """The exact posterior of the two survival rates on a grid, for counts that miss no seedling.
 
-The log likelihood is computed at Chebyshev nodes and carried to the grid by its interpolating polynomial. On
-the logit scale it is so smooth that this loses nothing, and it takes a hundredth of the evaluations.
+The log likelihood is smooth in the two logits. So it is computed at Chebyshev nodes, as many as it takes for
+its series to die away, and that series is summed in the cells. This takes about a hundredth of the work.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -15,26 +16,29 @@ from sylvacast.models.seedlings.convolution import convolve
 from sylvacast.models.seedlings.options import Beta
 from sylvacast.numerics.jit import Floats
 
-_REACH = 10  # standard deviations of a logit
+MOST_CELLS = 1500
+_REACH = 10  # standard deviations
+_NODES = (20, 30, 45, 70, 110)
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Equal cells of one probability. `carry` takes values at the `nodes`, which are logits, to the cells."""
+    """Equal cells of one probability."""
 
     edges: Floats
-    nodes: Floats
-    carry: Floats
 
     @classmethod
-    def around(cls, centre: float, sd: float, *, cells: int, nodes: int) -> Self:
+    def around(cls, centre: float, sd: float, cells: int) -> Self:
         """An axis that holds a posterior whose logit has about this centre and standard deviation."""
-        edges = np.linspace(expit(centre - _REACH * sd), expit(centre + _REACH * sd), cells + 1)
-        logits = logit((edges[:-1] + edges[1:]) / 2)
-        middle, half = (logits[-1] + logits[0]) / 2, (logits[-1] - logits[0]) / 2
-        points = chebpts1(nodes)
-        carry = chebvander((logits - middle) / half, nodes - 1) @ np.linalg.inv(chebvander(points, nodes - 1))
-        return cls(edges, middle + half * points, carry)
+        p = expit(centre)
+        # A binomial's posterior is most nearly normal in the arcsine of its root, even close to 0 or 1.
+        angles = np.arcsin(np.sqrt(p)) + np.array([-_REACH, _REACH]) * sd * np.sqrt(p * (1 - p)) / 2
+        low, high = np.sin(angles.clip(0, np.pi / 2)) ** 2
+        return cls(np.linspace(low, high, cells + 1))
+
+    @property
+    def centres(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
 
     def log_prior(self, prior: Beta) -> Floats:
         """The prior's log mass in each cell. That of an end cell is finite even if the density is not."""
@@ -43,19 +47,38 @@ class Axis:
         mass = np.where(self.edges[1:] <= prior.alpha / (prior.alpha + prior.beta), below, above)
         return np.log(np.maximum(mass, 1e-300))
 
+    def chebyshev(self, nodes: int) -> tuple[Floats, Floats]:
+        """The odds at this many nodes, and as many Chebyshev polynomials in each cell."""
+        logits = logit(self.centres)
+        middle, half = (logits[-1] + logits[0]) / 2, (logits[-1] - logits[0]) / 2
+        return np.exp(middle + half * chebpts1(nodes)), chebvander((logits - middle) / half, nodes - 1)
 
-def log_likelihoods(transitions: Floats, weights: Floats, old: Axis, new: Axis) -> Floats:
-    """(data set, old node, new node), where `weights` says how often each data set holds each transition."""
+
+def cells_for(covariance: Floats, fewest: int) -> int:
+    """Cells enough that none is much wider than the ridge which a strong correlation makes."""
+    spread = np.sqrt(covariance[0, 0] * covariance[1, 1] / np.linalg.det(covariance))
+    return max(fewest, round(1.3 * _REACH * spread))
+
+
+def cell_masses(
+    transitions: Floats, repeats: Any, old: Axis, new: Axis, log_prior: Floats, *, tolerance: float
+) -> Iterator[Floats]:
+    """The posterior mass of each cell, for each data set, good to about `tolerance` in its log.
+
+    `repeats`, a matrix that may be sparse, says how often each data set holds each of `transitions`.
+    """
     counts, rates = np.ascontiguousarray(transitions), np.zeros(transitions.shape)
-    table = np.empty((weights.shape[0], old.nodes.size, new.nodes.size))
-    for i, j in np.ndindex(table.shape[1:]):
-        rates[0], rates[1] = np.exp(old.nodes[i]), np.exp(new.nodes[j])
-        table[:, i, j] = weights @ convolve(counts, rates)[0]
-    return table
-
-
-def cell_masses(at_nodes: Floats, old: Axis, new: Axis, log_prior: Floats) -> Floats:
-    """The posterior mass of each cell, from one data set's log likelihood at the nodes."""
-    log_mass = old.carry @ (at_nodes - at_nodes.max()) @ new.carry.T + log_prior
-    mass = np.exp(np.maximum(log_mass - log_mass.max(), -700.0))
-    return mass / mass.sum()
+    for nodes in _NODES:
+        (old_odds, old_terms), (new_odds, new_terms) = old.chebyshev(nodes), new.chebyshev(nodes)
+        at_nodes = np.empty((repeats.shape[0], nodes, nodes))
+        for i, j in np.ndindex(nodes, nodes):
+            rates[0], rates[1] = old_odds[i], new_odds[j]
+            at_nodes[:, i, j] = repeats @ convolve(counts, rates)[0]
+        fit = np.linalg.inv(chebvander(chebpts1(nodes), nodes - 1))
+        series = fit @ at_nodes @ fit.T
+        if max(np.abs(series[:, -2:]).max(), np.abs(series[:, :, -2:]).max()) < tolerance:
+            break
+    for coefficients in series:
+        log_mass = old_terms @ coefficients @ new_terms.T + log_prior
+        mass = np.exp(np.maximum(log_mass - log_mass.max(), -100.0))
+        yield mass / mass.sum()

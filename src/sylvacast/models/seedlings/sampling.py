@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import xarray as xr
 from scipy.optimize import minimize
+from scipy.stats import binom
 
 from sylvacast.inference.chain import Chain, State, Target
 from sylvacast.models.base import Batch
 from sylvacast.models.seedlings.density import NEW, OLD, SLOPES, density
-from sylvacast.models.seedlings.grid import Axis, cell_masses, log_likelihoods
+from sylvacast.models.seedlings.grid import MOST_CELLS, Axis, cell_masses, cells_for
 from sylvacast.models.seedlings.layout import Layout, label_rates
-from sylvacast.models.seedlings.options import SeedlingsOptions
 from sylvacast.numerics.jit import Floats
 
 _WARM_UP = 200
@@ -66,26 +66,17 @@ class Exact:
     rate: float
     held: dict[str, float]
 
-    @staticmethod
-    def suits(options: SeedlingsOptions) -> bool:
-        return (
-            options.detection == "minimal"
-            and not options.terms
-            and not {"p_old", "p_new"} & set(options.held)
-        )
-
     @classmethod
-    def of(cls, layout: Layout) -> Self:
+    def of(cls, layout: Layout, old: Axis, new: Axis) -> Self:
         data, priors = layout.data, layout.options.priors
-        old, new = _axes(layout)
         transitions, repeats = np.unique(data.unresolved, axis=1, return_counts=True)
-        at_nodes = log_likelihoods(transitions, repeats[None].astype(float), old, new)[0]
-        old_tags, new_tags = (
-            survivors * axis.nodes - tagged * np.logaddexp(0, axis.nodes)
-            for axis, (tagged, survivors) in zip((old, new), data.resolved.sum(axis=2), strict=True)
-        )
-        log_prior = np.add.outer(old.log_prior(priors.p_old), new.log_prior(priors.p_new))
-        mass = cell_masses(at_nodes + np.add.outer(old_tags, new_tags), old, new, log_prior)
+        known = [
+            axis.log_prior(prior) + binom.logpmf(survivors, tagged, axis.centres)
+            for axis, prior, (tagged, survivors) in zip(
+                (old, new), (priors.p_old, priors.p_new), data.resolved.sum(axis=2), strict=True
+            )
+        ]
+        (mass,) = cell_masses(transitions, repeats[None], old, new, np.add.outer(*known), tolerance=1e-5)
         gamma = priors.arrival_rate
         return cls(
             old, new, mass, gamma.shape + data.new.sum(), gamma.rate + data.new.size, layout.options.held
@@ -97,26 +88,32 @@ class Exact:
             "p_old": rng.uniform(self.old.edges[i], self.old.edges[i + 1]),
             "p_new": rng.uniform(self.new.edges[j], self.new.edges[j + 1]),
             "f_new": np.ones(draws),
-            "arrival_rate": rng.gamma(self.shape, 1 / self.rate, draws),
+            "arrival_rate": rng.gamma(self.shape, 1 / self.rate, draws).clip(1e-300),  # it can round to 0
         }
         stats = xr.Dataset({"diverging": ("draw", np.zeros(draws, dtype=bool))})
         return Batch(label_rates(rates, self.held), stats, {"cell": np.array([i[-1], j[-1]])})
 
 
-def _axes(layout: Layout) -> list[Axis]:
-    """Axes for the two survival rates, from the mode and the curvature there."""
+def _mode_and_covariance(layout: Layout) -> tuple[Floats, Floats]:
+    """Of the two logits of survival."""
     data, target = layout.data, Target(density, layout.data)
     mode = _climb(target, np.zeros(data.free.size), np.ones(data.free.size))
-    steps = 0.01 * np.eye(mode.size)
-    curvature = np.array([target.evaluate(mode - s)[1] - target.evaluate(mode + s)[1] for s in steps]) / 0.02
-    variances = np.diag(np.linalg.pinv(curvature))
-    # Between two modes the curvature is not positive, and the axis then spans every probability.
-    sds = np.where(np.linalg.eigvalsh(curvature).min() > 0, np.sqrt(np.abs(variances)) * data.scale, np.inf)
-    centres = data.origin[data.free] + data.scale * mode
-    return [
-        Axis.around(centres[i], sds[i], cells=500, nodes=40) for i in np.searchsorted(data.free, [OLD, NEW])
-    ]
+    pair = np.searchsorted(data.free, [OLD, NEW])
+    steps, scale = 0.01 * np.eye(mode.size)[pair], data.scale[pair]
+    slopes = np.array([target.evaluate(mode - step)[1] - target.evaluate(mode + step)[1] for step in steps])
+    curvature = slopes[:, pair] / 0.02 / np.outer(scale, scale)
+    if np.linalg.eigvalsh(curvature).min() <= 0:  # between two modes: span every probability
+        return np.zeros(2), np.eye(2)
+    return data.origin[[OLD, NEW]] + scale * mode[pair], np.linalg.inv(curvature).astype(float)
 
 
 def sampler(layout: Layout) -> Markov | Exact:
-    return Exact.of(layout) if Exact.suits(layout.options) else Markov(layout)
+    """The grid for minimal detection, if it has just the two survival rates to span and resolves them."""
+    options = layout.options
+    if options.detection != "minimal" or options.terms or {"p_old", "p_new"} & set(options.held):
+        return Markov(layout)
+    mode, covariance = _mode_and_covariance(layout)
+    if (cells := cells_for(covariance, 500)) > MOST_CELLS:
+        return Markov(layout)
+    old, new = (Axis.around(mode[i], covariance[i, i] ** 0.5, cells) for i in range(2))
+    return Exact.of(layout, old, new)

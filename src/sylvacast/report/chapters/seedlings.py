@@ -87,7 +87,7 @@ def _finding(name: str, tree: xr.DataTree) -> str:
     if not _is_fixed(tree, "f_new"):
         text += f" The census finds {_share(tree, 'f_new')} of first-year seedlings."
     if _overdispersed(tree):
-        text += " The counts vary more than the model allows, so these intervals may be too narrow."
+        text += " The counts vary more than the model allows, so these figures are less sure than they look."
     return text
 
 
@@ -147,6 +147,8 @@ def _misfits(tree: xr.DataTree) -> list[Part]:
         process = "arrival" if age == "new" else "survival"
         absent = [f'"{by}"' for by in ("quadrat", "year") if f"{process}_{by}_sd" not in tree["posterior"]]
         remedy = f" Try {listed(absent)} in {process}_effects." if absent else ""
+        if age == "new" and not _is_fixed(tree, "f_new"):
+            remedy = f" That can bias p_new and f_new, though it touches p_old less.{remedy}"
         cautions.append(
             Caution(f"Counts of {age} seedlings have {ratio:.1f} times the predicted variance.{remedy}")
         )

@@ -15,8 +15,8 @@ _AGES = {"old": style.GREEN, "new": style.ORANGE}
 _MOST_POINTS = 500
 _MOST_QUADRAT_LABELS = 20
 _OWN_COUNTS = (
-    "The fit has no {0} effects on survival, so each {0} is judged from its own counts alone, with old "
-    "and new seedlings shifted together."
+    "The fit has no {0} effects on survival, so each {0} is judged from its own counts and a weak "
+    "prior, with old and new seedlings shifted together."
 )
 
 
