@@ -1,10 +1,12 @@
-"""How often the pseudo-IPM's intervals hold the truth, over repeated simulations.
+"""How often the pseudo-IPM's intervals hold the truth, in simulations and on real plots.
 
     python benchmarks/pseudo_calibration.py paper --missing 0.8
     python benchmarks/pseudo_calibration.py panels --plots 150
+    python benchmarks/pseudo_calibration.py hindcast --inputs OUT/inputs.zarr --cutoff 2014
 
 `paper` is section 5.1 of Gelfand, Ghosh and Clark (2013), with priors too wide to give the answer away.
 `panels` follows single trees on FIA's design, with every parameter drawn from the default priors.
+`hindcast` fits a run's commonest species up to a cutoff, and predicts the later visits to the same plots.
 """
 
 import argparse
@@ -12,7 +14,12 @@ import time
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from sylvacast.analysis import hindcast
+from sylvacast.analysis.land import visited_land
+from sylvacast.models.ipm import pseudo
+from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.pseudo import parameters as p
 from sylvacast.models.ipm.pseudo.kernel import survival
 from sylvacast.models.ipm.pseudo.moments import Moments
@@ -20,6 +27,7 @@ from sylvacast.models.ipm.pseudo.options import FixedRates
 from sylvacast.models.ipm.pseudo.problem import PseudoProblem
 from sylvacast.models.ipm.pseudo.simulation import FIRST_YEAR, SPECIES, TRUTH, inventory, simulate
 from sylvacast.models.ipm.pseudo.survey import Climate, Survey
+from sylvacast.models.ipm.taxa import chosen_taxa, species_table
 from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, MICROPLOT_HA, SUBPLOT_HA, TREE_DIAMETER_CM
 
 DRAWS = 250
@@ -37,6 +45,8 @@ def paper(rng, arguments):
     priors = p.stated_priors(FixedRates(survival=0.5, growth=0.0))
     priors.median[p.CROWDING], priors.spread[p.CROWDING] = 0.02 * SUBPLOT_HA, 1.5
     priors.median[p.GROWTH_SD], priors.spread[p.GROWTH_SD] = 0.35, 0.8
+    if arguments.no_errors:
+        priors.median[[p.PROCESS, p.MISFIT]] = 0.0
     survey = Survey.read(simulate(rng, missing=arguments.missing), (SPECIES,), ("z",), 4)
     problem, draws = fit(survey, priors._replace(climate_sd=0.2), rng)
     draws["climate_effect"] /= survey.climate.sd[0]
@@ -118,13 +128,45 @@ def score(draws, truth):
     return pd.DataFrame(rows).T.astype(float)
 
 
+def print_hindcast(inputs, cutoff, until):
+    options, rng = IpmOptions(method="pseudo", top=16), np.random.default_rng(1)
+    known, revisits = hindcast.known_by(inputs, cutoff), hindcast.revisits(inputs["fia"], cutoff, until)
+    land = visited_land(inputs, revisits.index.to_numpy())
+    trial = hindcast.Trial(cutoff, revisits["years"].to_dict(), options.variables)
+    taxa, sums = chosen_taxa(species_table(known), options), []
+    for taxon in taxa:
+        problem = pseudo.prepare(known, taxon, options)
+        groups = {"posterior": problem.sample(rng, DRAWS, None).posterior.expand_dims("chain")}
+        stored = xr.DataTree.from_dict(groups | problem.results(groups, rng))
+        forecaster = pseudo.forecaster(taxon.name, taxon.members, stored, {})
+        sums.append(hindcast.predict_chunk(inputs, forecaster, land, trial, np.random.SeedSequence(1)))
+    table = hindcast.hindcast_table(inputs["fia"], taxa, [np.hstack(sums)], land, revisits["end"].to_dict())
+    whole = table[table["region"] == "all"].assign(fit="whole", method="pseudo")
+    ratios = whole[["observed", "q05", "q50", "q95"]].div(whole["start"], axis=0)
+    print(whole[["taxon", "measure"]].join(ratios).round(2).to_string(index=False))
+    scores = [hindcast.score_table(each) for each in (whole, table.assign(fit="regions", method="pseudo"))]
+    print(pd.concat(scores).round(2).to_string(index=False))
+    print(f"{len(revisits)} plots, {revisits['years'].mean():.1f} years ahead on average.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("experiment", choices=["paper", "panels"])
+    parser.add_argument("experiment", choices=["paper", "panels", "hindcast"])
     parser.add_argument("--missing", type=float, default=0.0)
+    parser.add_argument(
+        "--no-errors", action="store_true", help="fit `paper` without process error or misfit"
+    )
     parser.add_argument("--plots", type=int, default=1000)
     parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--inputs")
+    parser.add_argument("--cutoff", type=int, default=2014)
+    parser.add_argument("--until", type=int)
     arguments = parser.parse_args()
+    if arguments.experiment == "hindcast":
+        print_hindcast(
+            xr.open_datatree(arguments.inputs, engine="zarr").load(), arguments.cutoff, arguments.until
+        )
+        return
     experiment = paper if arguments.experiment == "paper" else panels
     start = time.process_time()
     scores = [score(*experiment(rng, arguments)) for rng in np.random.default_rng(1).spawn(arguments.repeats)]
