@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.report import style
 
-_MOST_LABELS = 16
+MOST_LABELS = 16
 _DETAIL = 1 / 300  # of the map's width
 _NO_VALUE = "#eef0ee"
 _AMOUNT = LinearSegmentedColormap.from_list("amount", ["#f1f5df", "#8fc49c", style.GREEN])
@@ -110,7 +110,7 @@ class Atlas:
             _draw_shape(axes, shape, facecolor=fill, edgecolor=style.GREY, linewidth=0.5)
             if name in hatched:
                 _draw_shape(axes, shape, fill=False, edgecolor="#7d8781", linewidth=0, hatch="///")
-            if name in labels and len(self.outlines) <= _MOST_LABELS:
+            if name in labels and len(self.outlines) <= MOST_LABELS:
                 spot = _middle(shape)
                 box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
                 axes.text(spot.x, spot.y, labels[name], ha="center", va="center", size=size, bbox=box)

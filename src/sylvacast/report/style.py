@@ -144,9 +144,9 @@ def _two_histograms(title: str, prior: np.ndarray, posterior: np.ndarray) -> Fig
     made, axes = panel(title, height=1.25)
     ends = [np.quantile(prior, [0.01, 0.97]), np.quantile(posterior, [0.002, 0.998])]
     edges = np.histogram_bin_edges(np.ravel(ends), 36)
-    for draws, shade in ((prior, PALE), (posterior, GREEN)):
+    for draws, shade, alpha in ((prior, PALE, 0.9), (posterior, GREEN, 0.6)):
         counts, _ = np.histogram(draws, edges)
-        axes.stairs(counts / max(counts.max(), 1), edges, fill=True, color=shade, alpha=0.75)
+        axes.stairs(counts / max(counts.max(), 1), edges, fill=True, color=shade, alpha=alpha)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     return made

@@ -6,9 +6,9 @@ import pandas as pd
 from sylvacast.report.chapters.ipm import climate
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, MEASURES, SAPLINGS, TREES, Change, Outlook, Study
 from sylvacast.report.parts import Table
-from sylvacast.report.words import listed, number, percent, sentence
+from sylvacast.report.words import listed, number, percent
 
-_MOST_TAXA_SPELT_OUT = 4
+_MOST_TAXA_SPELT_OUT = 2
 
 
 def findings(study: Study) -> list[str]:
@@ -17,9 +17,10 @@ def findings(study: Study) -> list[str]:
         sentences += [_of_one(study, taxon, outlook) for taxon, outlook in study.outlooks.items()]
     elif study.named:
         changes = {taxon: outlook.change(BASAL_AREA) for taxon, outlook in study.named.items()}
-        sentences.append(
-            _ranked(study, changes, "Basal area rises for", "It falls for", "There is no clear change for")
-        )
+        text = _ranked(study, changes, {1: "rises", -1: "falls", 0: "shows no clear change"})
+        first, last = study.foremost[1].years
+        opening = "Taxon by taxon" if study.total else f"From {first} to {last}, if recent conditions go on"
+        sentences.append(f"{opening}, basal area {text}")
     sentences += [_of_scenario(study, scenario) for scenario in study.alternatives]
     if study.alternatives:
         sentences[-1] += " Climate effects learnt across space are not proof of a response in time."
@@ -55,8 +56,8 @@ def _of_one(study: Study, taxon: str, outlook: Outlook) -> str:
     return f"For {whose}, if recent conditions go on, {outcome(outlook)}{doubt}"
 
 
-def _ranked(study: Study, changes: dict[str, Change], up: str, down: str, unclear: str) -> str:
-    """Taxa in three groups, the largest change first."""
+def _ranked(study: Study, changes: dict[str, Change], verbs: dict[int, str]) -> str:
+    """What follows "basal area": the taxa for which it does each of `verbs`, by sign, the largest first."""
     groups: dict[int, list[str]] = {1: [], -1: [], 0: []}
     for taxon, change in sorted(changes.items(), key=lambda item: -abs(np.nan_to_num(item[1].share.middle))):
         remarks = [percent(change.share.middle)] if change.amount.sign and change.before else []
@@ -64,31 +65,21 @@ def _ranked(study: Study, changes: dict[str, Change], up: str, down: str, unclea
         groups[change.amount.sign].append(
             study.spoken(taxon) + (f" ({'; '.join(remarks)})" if remarks else "")
         )
-    openings = {1: up, -1: down if groups[1] else down.replace("It", "Basal area", 1), 0: unclear}
-    return " ".join(
-        sentence(f"{openings[sign]} {listed(names)}")
-        for sign, names in groups.items()
-        if names and openings[sign]
-    )
+    return " It ".join(f"{verb} for {listed(groups[sign])}." for sign, verb in verbs.items() if groups[sign])
 
 
 def _of_scenario(study: Study, scenario: str) -> str:
     opening = f"In the scenario “{scenario}” ({climate.descriptions(study)[scenario]}),"
     effects = {taxon: outlook.effect(BASAL_AREA, scenario) for taxon, outlook in study.named.items()}
-    taxa = _ranked(
-        study, effects, "Basal area ends above the baseline for", "It ends below the baseline for", ""
-    )
     if study.total is None:
-        taxa = taxa or "No taxon differs clearly from the baseline in basal area."
-        return f"{opening} {taxa[0].lower()}{taxa[1:]}"
+        taxa = _ranked(study, effects, {1: "ends above the baseline", -1: "ends below the baseline"})
+        return f"{opening} basal area {taxa or 'does not differ clearly from the baseline for any taxon.'}"
     effect = study.total.effect(BASAL_AREA, scenario)
-    side = "above" if effect.amount.sign > 0 else "below"
-    verdict = (
-        f"ends {percent(abs(effect.share.middle))[1:]} {side}"
-        if effect.amount.sign
-        else "does not differ clearly from"
-    )
-    return f"{opening} total basal area {verdict} the baseline ({effect.span}). {taxa}".strip()
+    size = percent(abs(effect.share.middle)).removeprefix("+")
+    verdict = {1: f"ends {size} above", -1: f"ends {size} below", 0: "does not differ clearly from"}
+    taxa = _ranked(study, effects, {1: "ends higher", -1: "ends lower"})
+    total = f"{opening} total basal area {verdict[effect.amount.sign]} the baseline ({effect.span})."
+    return f"{total} Taxon by taxon, it {taxa}" if taxa else total
 
 
 def change_columns(outlook: Outlook, region: str | None = None) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Where things change: maps, and the table of regions."""
 
 from collections.abc import Sequence
+from string import ascii_uppercase
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from sylvacast.models.ipm import forecast
 from sylvacast.report.chapters.ipm import climate
 from sylvacast.report.chapters.ipm.findings import change_columns
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, BASELINE, FEW_PLOTS, Outlook, Study
-from sylvacast.report.maps import amount_scale, change_scale, map_panel
+from sylvacast.report.maps import MOST_LABELS, amount_scale, change_scale, map_panel
 from sylvacast.report.parts import Caution, Folded, Panels, Part, Section, Table
-from sylvacast.report.words import listed, number, short
+from sylvacast.report.words import listed, short
 
 _MOST_REGIONS_UNFOLDED = 16
 
@@ -54,15 +55,27 @@ def change_map(study: Study, outlook: Outlook, scenario: str = BASELINE, title: 
 def legend(study: Study, outlook: Outlook) -> str:
     if not study.atlas.outlines:
         return "Each plot has the colour of its region."
-    return "Hatched: the 90% interval includes zero." + f" *Fewer than {FEW_PLOTS} plots." * bool(
+    return "Hatched: no clear change. Blank: none there." + f" *Fewer than {FEW_PLOTS} plots." * bool(
         few_plots(outlook)
     )
+
+
+def _letters(study: Study) -> dict[str, str]:
+    """Names would collide on a small map."""
+    drawn = [region for region in study.foremost[1].regions if region in study.atlas.outlines]
+    return dict(zip(drawn, ascii_uppercase, strict=False)) if len(study.atlas.outlines) <= MOST_LABELS else {}
+
+
+def lettering(study: Study) -> str:
+    names = ", ".join(f"{letter}\u00a0{region}" for region, letter in _letters(study).items())
+    return names and f"Regions: {names}."
 
 
 def start_map(study: Study, outlook: Outlook) -> Figure:
     made, axes = map_panel(f"Basal area in {outlook.years[0]}, m²/ha")
     values = pd.Series({name: outlook.change(BASAL_AREA, region=name).before for name in outlook.regions})
-    labels = {str(name): f"{short(str(name), 16)}\n{number(value)}" for name, value in values.items()}
+    letters, digits = _letters(study), 1 if values.max() >= 5 else 2
+    labels = {name: f"{letter}\n{values[name]:.{digits}f}" for name, letter in letters.items()}
     study.atlas.draw_regions(axes, values, amount_scale(values), labels)
     return made
 
@@ -94,6 +107,7 @@ def _leading_maps(study: Study) -> Panels:
         maps = [start_map(study, outlook), *(change_map(study, outlook, each) for each in study.colours)]
         caption = f"{name}: basal area per hectare of forest, and its median change in the baseline."
         caption += " A scenario's effect is its difference from that." * bool(study.alternatives)
+        caption += f" {lettering(study)}"
     else:
         maps = [change_map(study, each, title=study.label(taxon)) for taxon, each in study.outlooks.items()]
         caption = f"Median change in basal area by {outlook.years[1]} in the baseline, in m²/ha of forest."

@@ -27,10 +27,10 @@ def overview_figure(results: Results, fit: str) -> Figure:
         made.text(0.02, 0.94, results.title, size=16, weight="bold")
         left = 0.06 if study.atlas.is_blank else 0.43
         grid = made.add_gridspec(
-            rows, columns, left=left, right=0.975, top=0.76, bottom=0.13, hspace=0.52, wspace=0.26
+            rows, columns, left=left, right=0.975, top=0.76, bottom=0.14, hspace=0.52, wspace=0.26
         )
         made.text(
-            left - 0.025, 0.855, "Basal area, m²/ha: median and 90% interval", size=10, color=style.GREY
+            left - 0.025, 0.855, "Basal area, m²/ha: median, 50% and 90% intervals", size=10, color=style.GREY
         )
         for position, taxon in enumerate(taxa):
             axes = made.add_subplot(grid[position])
@@ -51,7 +51,14 @@ def overview_figure(results: Results, fit: str) -> Figure:
             lines.append(Line2D([], [], color=style.GREY, dashes=(2.5, 1.2)))
             labels.append("beyond the climate seen")
         # Before Matplotlib 3.10, a legend drops any label that starts with an underscore.
-        made.legend(lines, [f" {label}" for label in labels], loc="lower right", ncols=3, handletextpad=0.3)
+        made.legend(
+            lines,
+            [f" {label}" for label in labels],
+            loc="upper right",
+            bbox_to_anchor=(0.985, 0.075),
+            ncols=2,
+            handletextpad=0.3,
+        )
         made.text(0.975, 0.945, climate.source_remark(study), size=8, color=style.GREY, ha="right")
         made.draw_without_rendering()  # ticks take their look when they are first drawn
     return made
@@ -60,10 +67,11 @@ def overview_figure(results: Results, fit: str) -> Figure:
 def _add_map(made: Figure, study: Study) -> None:
     if study.atlas.is_blank:
         return
-    axes = made.add_axes((0.02, 0.12, 0.35, 0.71))
+    axes = made.add_axes((0.02, 0.15, 0.35, 0.68))
     name, outlook = study.foremost
     if geography.can_map_regions(study):
         geography.draw_change(axes, study, outlook)
+        made.text(0.02, 0.018, geography.legend(study, outlook), size=7.5, color=style.GREY)
         title = f"{name}: change in m²/ha, {outlook.years[0]} to {outlook.years[1]}"
     else:
         geography.draw_stocking(axes, study)

@@ -57,6 +57,7 @@ def _sizes_and_maps(study: Study, taxon: str) -> list[Part]:
             captions.append(f"Change is of basal area in the baseline. {geography.legend(study, outlook)}")
         elif geography.can_map_regions(study) and len(study.outlooks) > 1:
             figures.append(geography.start_map(study, outlook))
+            captions.append(geography.lettering(study))
         elif not outlook.regions and study.atlas.has_places:
             figures.append(geography.stocking_map(study, study.fitted[taxon].attrs["members"]))
     if rate_map := asymptotics.rate_map(study, taxon):

@@ -1,5 +1,7 @@
 """How far to trust a forecast: its hindcast, and what a pseudo fit learnt."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,13 +9,13 @@ from matplotlib.figure import Figure
 
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, MEASURES, UNITS, Study
-from sylvacast.report.parts import Caution, Panels, Part, Section, Table
+from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.status import cautions_of
 from sylvacast.report.words import counted, listed, number
 
 REFITS = "hindcast|hindcast_pseudo"
 _LOW_COVERAGE, _FEW_CELLS = 0.8, 20
-_LITTLE_NARROWER = 0.7  # posterior over prior standard deviation
+_LITTLE_NARROWER, _LITTLE_SHIFT = 0.7, 0.5  # in the prior's standard deviations
 _PSEUDO = (
     "This forecast knows little. The pseudo method follows no tree: it compares counts on different plots in "
     "successive years, which hardly tell deaths from recruits."
@@ -98,8 +100,14 @@ def section(study: Study) -> Section:
             ),
             _score_table(study),
         ]
-    else:
+    elif "hindcast_cutoff" in study.results.posterior.attrs:
         parts.append(finding(study))
+    else:
+        parts.append(
+            "Nothing here has been checked against later visits. A [hindcast] table in the pipeline file "
+            "does that: it refits the model to the visits up to a cutoff year, and scores its prediction "
+            "of the rest."
+        )
     return Section("How far to trust it", parts)
 
 
@@ -161,18 +169,26 @@ def learnt(fit: xr.DataTree) -> list[Part]:
     if "prior" not in fit.children:
         return []
     prior, posterior = fit.children["prior"], fit.children["posterior"]
-    sampled = [
-        str(name)
+    sampled = {
+        str(name): each
         for name, each in posterior.data_vars.items()
         if name in prior and not each.attrs.get("fixed")
-    ]
-    spread = {
-        name: posterior[name].std(("chain", "draw")) / prior[name].std(("chain", "draw")) for name in sampled
     }
-    vague = [name for name, ratio in spread.items() if ratio.min() > _LITTLE_NARROWER]
-    text = (
-        [f"The data hardly narrowed {listed(vague)}: there the forecast repeats what was assumed."]
-        if vague
-        else []
+    parts: list[Part] = [style.prior_against_posterior(fit)]
+    if vague := [name for name in sampled if _hardly_moved(prior[name], posterior[name])]:
+        parts.insert(
+            0, f"The data hardly moved {listed(vague)}: there the forecast repeats what was assumed."
+        )
+    if meanings := [
+        f"{name} is {each.attrs['long_name']}." for name, each in sampled.items() if "long_name" in each.attrs
+    ]:
+        parts.append(Folded("What the parameters are", [Bullets(meanings)]))
+    return parts
+
+
+def _hardly_moved(prior: Any, posterior: Any) -> bool:
+    draws = ("chain", "draw")
+    shift = abs(posterior.mean(draws) - prior.mean(draws)) / prior.std(draws)
+    return bool(
+        ((posterior.std(draws) > _LITTLE_NARROWER * prior.std(draws)) & (shift < _LITTLE_SHIFT)).all()
     )
-    return [*text, style.prior_against_posterior(fit)]
