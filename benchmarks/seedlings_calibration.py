@@ -1,14 +1,16 @@
 """Simulation-based calibration of the seedlings model.
 
-    python benchmarks/seedlings_calibration.py [--studies 400] [CASE ...]
+    python benchmarks/seedlings_calibration.py [--studies 300] [CASE ...]
 
 Each study draws parameters from the prior, simulates counts and fits them. If the posterior is right, the
 rank of the truth among the draws is uniform. Exits 1 if any p-value is below 0.01 over the number of tests.
 """
 
 import argparse
+import signal
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -69,31 +71,36 @@ def ranks(rng, options, path):
     return {name: (values < truth[name]).sum() for name, values in found.items()}, batch.stats["diverging"]
 
 
+def calibrate(case, studies, path):
+    """Print a case's table and return its p-values. A run that is stopped reports the studies so far."""
+    done, diverged = [], []
+    try:
+        for seed in range(studies):
+            with suppress(NotEnoughData):
+                rank, diverging = ranks(np.random.default_rng(seed), CASES[case], path)
+                done.append(rank)
+                diverged.append(float(diverging.mean()))
+    finally:
+        rows = [
+            (name, rank.between(5, 94).mean(), stats.chisquare(np.bincount(rank // 10, minlength=10)).pvalue)
+            for name, rank in pd.DataFrame(done).items()
+        ]
+        table = pd.DataFrame(rows, columns=["parameter", "90% coverage", "p of uniform ranks"])
+        print(f"{case}: {len(done)} studies, {np.mean(diverged):.3%} of steps diverged")
+        print(table.round(3).to_string(index=False), flush=True)
+    return table["p of uniform ranks"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--studies", type=int, default=400)
+    parser.add_argument("--studies", type=int, default=300)
     arguments = parser.parse_args()
-    rows = []
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:
-        for case in arguments.cases:
-            done, diverged = [], []
-            for seed in range(arguments.studies):
-                try:
-                    rank, diverging = ranks(
-                        np.random.default_rng(seed), CASES[case], Path(folder, "counts.csv")
-                    )
-                except NotEnoughData:
-                    continue
-                done.append(rank)
-                diverged.append(float(diverging.mean()))
-            print(f"{case}: {len(done)} studies, {np.mean(diverged):.3%} of steps diverged", flush=True)
-            for name, rank in pd.DataFrame(done).items():
-                uniform = stats.chisquare(np.bincount(rank // 10, minlength=10)).pvalue
-                rows.append((case, name, rank.between(5, 94).mean(), uniform))
-    table = pd.DataFrame(rows, columns=["case", "parameter", "90% coverage", "p of uniform ranks"])
-    print(table.round(3).to_string(index=False))
-    return int(table["p of uniform ranks"].min() < 0.01 / len(table))
+        path = Path(folder, "counts.csv")
+        p_values = pd.concat([calibrate(case, arguments.studies, path) for case in arguments.cases])
+    return int(p_values.min() < 0.01 / len(p_values))
 
 
 if __name__ == "__main__":

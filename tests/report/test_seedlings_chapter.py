@@ -1,8 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from seedling_fits import COWEETA, fitted
+from seedling_fits import COWEETA, fitted, saved
 
+from sylvacast.models.seedlings import simulate
 from sylvacast.report import style
 from sylvacast.report.chapters.seedlings import chapter
 from sylvacast.report.images import image_of
@@ -51,6 +53,12 @@ def test_fixed_rates_and_effects_are_told_as_such():
     assert estimates["f_new"].endswith("fixed")
     assert " to " in estimates["survival_quadrat_sd"]
     assert "fitted quadrat effects" in parts_of(made, Picture)[0].caption
+
+
+def test_arrivals_far_above_their_prior_get_a_caution(tmp_path):
+    table = simulate(np.random.default_rng(0), quadrats=5, arrival_rate=300, f_new=0.7)
+    cautions = parts_of(chapter_of({"all": fitted(saved(table, tmp_path), 100, 1)}), Caution)
+    assert "priors.arrival_rate" in cautions[0].text
 
 
 def test_several_species_get_a_section_each_and_none_is_no_error(coweeta):

@@ -131,9 +131,22 @@ def _posteriors(tree: xr.DataTree) -> list[Part]:
             "arrival_rate × f_new and arrival_rate × p_new. More arrivals, of which fewer are found and "
             "fewer survive, give much the same counts. So each of the three alone leans more on its prior.",
             figures.ridges(tree),
+            *_prior_conflict(tree),
         ]
     notes = [str(note) for note in np.atleast_1d(tree["observed_data"].attrs.get("notes", []))]
     return parts + ([Bullets(notes)] if notes else [])
+
+
+def _prior_conflict(tree: xr.DataTree) -> list[Part]:
+    arrivals = float(tree["posterior"]["arrival_rate"].median())
+    if arrivals <= float(tree["prior"]["arrival_rate"].quantile(0.99)):
+        return []
+    text = (
+        f"An arrival rate of {number(arrivals)} is far above its prior. The prior pulls it down, "
+        "and p_new and f_new up. Set priors.arrival_rate to suit, such as "
+        f"{{ shape = 0.4, rate = {0.4 / arrivals:.1g} }}."
+    )
+    return [Caution(text)]
 
 
 def _overdispersed(tree: xr.DataTree) -> dict[str, float]:
