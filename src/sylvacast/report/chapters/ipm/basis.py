@@ -92,7 +92,7 @@ def totals_section(study: Study) -> list[Section]:
     ]
     area = estimate("all", "forest_ha").replace("\n", " ha ")
     parts: list[Part] = [
-        f"By {_evaluations(study)}, the forest covers {area}.",
+        f"By {_evaluations(study)}, the forest covers {area}, and holds these totals.",
         Table(
             pd.DataFrame(rows),
             "FIA's design-based totals, with their sampling errors (one standard error). They owe nothing "
@@ -100,7 +100,10 @@ def totals_section(study: Study) -> list[Section]:
         ),
     ]
     if study.outlooks and "forest_ha" in study.foremost[1].whole:
-        parts.append(_projected_totals(study))
+        parts += [
+            f"From those, the baseline projects these totals for {study.foremost[1].years[1]}.",
+            _projected_totals(study),
+        ]
     return [Section("Totals for the whole area", parts)]
 
 
@@ -121,8 +124,7 @@ def _projected_totals(study: Study) -> Table:
     year = study.foremost[1].years[1]
     return Table(
         pd.DataFrame(rows),
-        f"Projected totals in {year} in the baseline, which start from those above: the median, over its "
-        "90% interval.",
+        f"Projected totals in {year}: the median, over its 90% interval.",
     )
 
 
