@@ -23,6 +23,7 @@ def simulated_inputs(forest: Forest, plots: int, years: range, rng: np.random.Ge
     with TemporaryDirectory() as folder:
         write_fiadb(Path(folder), places, simulate(forest, warmth, rng), years, names)
         groups = {f"fia/{name}": group for name, group in read_fia(FiaInput(path=folder)).groups.items()}
+    warmth = warmth[groups["fia/plots"]["number"].to_numpy() - 1]  # the reader puts plots in its own order
     climate = dataset(CLIMATE, {"tmean_jfm_c": warmth - 5, "ppt_annual_mm": rng.normal(800, 100, shape)})
     climate = climate.assign_coords(year=list(years)).reindex(year=np.array(years) - 1, method="nearest")
     return xr.DataTree.from_dict(groups | {"climate": climate})

@@ -204,9 +204,12 @@ def _grew_in(records: Rows, visits: Rows, land: Land) -> NDArray[np.bool_]:
 
 
 def species_of(database: Database, species: NDArray[np.int32], reading: Reading) -> xr.Dataset:
-    """The names of the species that occur. One that the list lacks keeps its trees, as an unknown."""
+    """The names of every listed species, so that an absent one is told from a misspelt one.
+
+    One that the list lacks keeps its trees, as an unknown.
+    """
     listed = database.read("REF_SPECIES", _SPECIES_COLUMNS)
-    codes = np.unique(species)
+    codes = np.union1d(species, listed["SPCD"][(listed["SPCD"] >= 0) & (listed["GENUS"] != "")])
     row = find([codes], [listed["SPCD"]])
     genus, epithet, common = (pick(listed[name], row, "") for name in ("GENUS", "SPECIES", "COMMON_NAME"))
     unknown = genus == ""

@@ -54,7 +54,7 @@ def test_density_follows_the_equations(problem, name):
     for position in np.random.default_rng(0).normal(0, 0.7, (4, target.data.offset.size + 1)):
         plain = plain_log_posterior(regression, *posterior.unpack(position, target.data)[:2], events)
         gaps.append(target.evaluate(position)[0] - plain - log_jacobian(target.data, position))
-    assert np.ptp(gaps) < 0.05  # what five quadrature nodes leave, over 250 plots
+    assert np.ptp(gaps) < 0.05  # what the quadrature leaves, over 250 plots
 
 
 def test_cutting_density_follows_the_equations(problem):

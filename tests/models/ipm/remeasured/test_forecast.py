@@ -7,10 +7,10 @@ from sylvacast.analysis.land import current_land, stands_of
 from sylvacast.models.ipm import remeasured
 from sylvacast.models.ipm.forecast import BASAL_AREA, SAPLINGS, TREES, Future, measures_of
 from sylvacast.models.ipm.remeasured.mesh import CELL_CM
-from sylvacast.models.ipm.remeasured.terms import INGROWTH, MORTALITY
+from sylvacast.models.ipm.remeasured.terms import GROWTH, INGROWTH, MORTALITY
 from sylvacast.simulation.inventory import simulated_inputs
 
-DRAWS = 30
+DRAWS = 120
 SEED = np.random.SeedSequence(0)
 
 
@@ -83,7 +83,7 @@ def test_scenarios_act_as_they_should(inputs, fits):
 
 def test_a_taxon_feels_the_growth_of_its_neighbours(inputs, fits):
     usual, crowded = community(inputs, fits), community(inputs, fits)
-    crowded.dynamics.level[:, 1, 0] += 1.0
+    crowded.dynamics.level[:, 1, GROWTH] += 2.0
     before, after = (
         ending(each.project(*outlook(inputs)).measures)[0, BASAL_AREA] for each in (usual, crowded)
     )

@@ -10,6 +10,7 @@ from sylvacast.models.ipm.bins import climate_array
 from sylvacast.models.ipm.forecast import basal_area
 from sylvacast.models.ipm.intervals import same_ground
 from sylvacast.models.ipm.remeasured import terms
+from sylvacast.models.ipm.remeasured.bookkeeping import record_variance
 from sylvacast.numerics.jit import Floats, Ints, jit
 from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM, Status
 
@@ -32,6 +33,7 @@ class Census:
     stems: pd.DataFrame
     recruit_diameters: Floats
     implausible_changes: int
+    record_variance: Floats
     areas: list[str]
     period_ends: Floats
     plots: int
@@ -91,6 +93,7 @@ def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[
         stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, ["interval", "tree", "diameter", "fate", "change"]],
         recruit_diameters=recruits["diameter"].to_numpy(),
         implausible_changes=int(implausible.sum()),
+        record_variance=record_variance(fia, members),
         areas=areas,
         period_ends=period_ends,
         plots=area.size,

@@ -35,6 +35,7 @@ class Community:
     period_ends: Floats
     period_effect: Floats  # (draw, period, area, taxon, rate)
     period_sd: Floats  # (draw, taxon, rate)
+    record_variance: Floats  # (taxon, measure)
     seed: np.random.SeedSequence
 
     @property
@@ -51,7 +52,12 @@ class Community:
     def resurvey(self, stands: Stands, future: Future, seed: np.random.SeedSequence) -> Floats:
         setting = self._setting(stands, future)
         measures = self._as_measured(setting, future.groups)
-        resurvey(self.dynamics, self.mesh, setting, measures, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        resurvey(self.dynamics, self.mesh, setting, measures, rng)
+        # Crews also rename, drop and find stems. A gamma with that variance keeps the mean, and the sign.
+        intervals = np.arange(1, setting.steps + 1)[:, None] / self.dynamics.years
+        scale = np.maximum(self.record_variance[:, None, None] * intervals * future.weight.mean(), 1e-9)
+        measures[..., 1:, :] = rng.gamma(measures[..., 1:, :] / scale, scale)
         return measures
 
     def _setting(self, stands: Stands, future: Future) -> Setting:
@@ -162,6 +168,7 @@ def forecaster(
         linear=constant("linear"),
         # Lasting differences between trees add up as k², not k. Each year carries its share of them.
         square=constant("square") * years,
+        recruit_dispersion=constant("recruit_dispersion"),
         recruit_sizes=np.array([recruit_sizes(mesh, excess) for excess in constant("recruit_excess")]),
         competes=np.array([not _is_within_another(i, members) for i in range(len(members))]),
         years=years,
@@ -177,6 +184,7 @@ def forecaster(
         period_ends=constants[0]["period_end"].to_numpy(),
         period_effect=by_rate("period").transpose(0, 3, 4, 1, 2),
         period_sd=by_rate("period_sd"),
+        record_variance=constant("record_variance"),
         seed=seed,
     )
 

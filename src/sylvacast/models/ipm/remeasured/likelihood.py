@@ -18,8 +18,11 @@ from sylvacast.numerics.gamma import log_gamma
 from sylvacast.numerics.jit import Floats, Ints, jit
 from sylvacast.numerics.vector import exp, log
 
-NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + NODES**2 / 2
+
+def normal_nodes(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Hermite nodes and weights for a mean over the standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
 
 
 class Records(NamedTuple):
@@ -36,6 +39,8 @@ class Records(NamedTuple):
     distinct_events: Floats  # the positive values of `interval_events` ...
     distinct_counts: Floats  # ... and how often each occurs
     plot_events: Floats
+    nodes: Floats  # an odd number
+    node_weights: Floats
     # A plot's log likelihood is near pull · u − information · u² / 2. This only places the nodes.
     plot_pull: Floats
     plot_information: Floats
@@ -76,15 +81,17 @@ def integrate_plots(expected: Floats, sd: float, shape: float, records: Records)
     events, plot, plot_events = records.interval_events, records.interval_plot, records.plot_events
     precision = records.plot_information + 1 / sd**2
     centre, scale = (records.plot_pull - 0.5) / precision, 1 / np.sqrt(precision)
-    effect, weight = np.empty((2, NODES.size, centre.size))
-    multiplier, log_ratio = np.empty((2, NODES.size, expected.size))
+    effect, weight = np.empty((2, records.nodes.size, centre.size))
+    multiplier, log_ratio = np.empty((2, records.nodes.size, expected.size))
     factor, largest = np.empty(centre.size), np.full(centre.size, -np.inf)
     mean, half_precision, inverse_shape = -sd * sd / 2, 0.5 / sd**2, 1 / shape
-    for k in range(NODES.size):
+    for k in range(records.nodes.size):
+        node = records.nodes[k]
+        base = np.log(records.node_weights[k]) + node * node / 2
         u, log_weight, times, logs = effect[k], weight[k], multiplier[k], log_ratio[k]
         for p in range(u.size):
-            u[p] = centre[p] + scale[p] * NODES[k]
-            log_weight[p] = _LOG_WEIGHTS[k] + plot_events[p] * u[p] - half_precision * (u[p] - mean) ** 2
+            u[p] = centre[p] + scale[p] * node
+            log_weight[p] = base + plot_events[p] * u[p] - half_precision * (u[p] - mean) ** 2
         for p in range(u.size):
             factor[p] = exp(u[p])
         for v in range(times.size):
@@ -135,10 +142,10 @@ def log_likelihood(parameters: Floats, gradient: Floats, records: Records) -> fl
 
     # A node moves with σ, so its own slope counts too: `drift` is d(effect) / d(log σ), times its weight.
     shrinkage = 1 / (1 + records.plot_information * sd**2)
-    centre, mean, precision = nodes.effect[NODES.size // 2], -sd * sd / 2, 1 / sd**2
+    centre, mean, precision = nodes.effect[records.nodes.size // 2], -sd * sd / 2, 1 / sd**2
     plot_events, by_sd = records.plot_events, np.sum(shrinkage) - shrinkage.size
     drift, (interval_weight, interval_drift, fitted) = np.empty(centre.size), np.zeros((3, expected.size))
-    for k in range(NODES.size):
+    for k in range(records.nodes.size):
         u, weight, times, logs = nodes.effect[k], nodes.weight[k], nodes.multiplier[k], nodes.log_ratio[k]
         for p in range(u.size):
             drift[p] = weight[p] * shrinkage[p] * (u[p] + centre[p])

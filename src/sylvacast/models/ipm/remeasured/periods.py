@@ -32,6 +32,7 @@ class Dynamics(NamedTuple):
     climate_sd: Floats
     linear: Floats  # of the yearly variance of growth
     square: Floats
+    recruit_dispersion: Floats
     recruit_sizes: Floats  # (taxon, node)
     competes: Bools  # false for a taxon whose stems another one already counts
     years: int  # of an interval
@@ -90,12 +91,13 @@ def draw_plot_effects(setting: Setting, stand: int, effect: Floats, rng: np.rand
 
 
 @inline
-def _poisson(mean: float, chance: float) -> int:
+def _negative_binomial(mean: float, dispersion: float, chance: float) -> int:
     """By inversion, so that one chance gives like counts in like scenarios."""
-    count, mass = 0, np.exp(-mean)
+    shape = mean / (dispersion - 1)
+    count, mass = 0, np.exp(-shape * np.log(dispersion))
     while chance > mass and count < MOST_RECRUITS:
         chance, count = chance - mass, count + 1
-        mass *= mean / count
+        mass *= (shape + count - 1) / count * (1 - 1 / dispersion)
     return count
 
 
@@ -158,5 +160,5 @@ def draw_interval(
                 tilt += by_size[draw, taxon, rate, term] * covariates[term]
             offset[taxon, rate], slope[taxon, rate] = shift, tilt
         expected = exposure * np.exp(level[draw, taxon, INGROWTH, 0] + offset[taxon, INGROWTH])
-        now.recruits[taxon] = _poisson(expected, rng.random())
+        now.recruits[taxon] = _negative_binomial(expected, dynamics.recruit_dispersion[taxon], rng.random())
     return int(rng.random() * dynamics.years)

@@ -24,7 +24,7 @@ CUTTING_WARM_UP = 150
 class Remeasured:
     census: Census
     regressions: Mapping[str, Regression]
-    scatter: rates.Scatter
+    constants: xr.Dataset
     targets: Mapping[str, Target]
     bins: int
 
@@ -50,8 +50,7 @@ class Remeasured:
         return Batch(posterior, _combine(xr.concat(reports, "rate")), following)
 
     def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        posterior = draws["posterior"]
-        constants = summaries.constant_data(self.census, self.regressions, self.scatter)
+        posterior, constants = draws["posterior"], self.constants
         return {
             "observed_data": summaries.observed_data(self.census),
             "constant_data": constants,
@@ -83,11 +82,9 @@ def prepare(inputs: xr.DataTree, taxon: Taxon, options: IpmOptions) -> Remeasure
         )
     diameters = rates.midway_diameters(census)
     growth, scatter = rates.fit_growth(census, diameters)
-    fitted = (
-        growth,
-        rates.fit_mortality(census, diameters),
-        rates.fit_ingrowth(census),
-        rates.fit_logging(census),
-    )
-    targets = {each.name: each.target() for each in fitted} | {"cut": cutting.target(census)}
-    return Remeasured(census, {each.name: each for each in fitted}, scatter, targets, options.bins)
+    ingrowth, dispersion = rates.fit_ingrowth(census)
+    fitted = growth, rates.fit_mortality(census, diameters), ingrowth, rates.fit_logging(census)
+    regressions = {each.name: each for each in fitted}
+    targets = {name: each.target() for name, each in regressions.items()} | {"cut": cutting.target(census)}
+    constants = summaries.constant_data(census, regressions, scatter, dispersion)
+    return Remeasured(census, regressions, constants, targets, options.bins)

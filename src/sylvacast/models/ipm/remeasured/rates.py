@@ -13,6 +13,7 @@ from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.variables.fia import Status
 
 _ROUNDING_VARIANCE = 2 * 0.254**2 / 12  # of a difference of two diameters, each to a tenth of an inch
+_LEAST_DISPERSION = 1.01
 
 
 class Scatter(NamedTuple):
@@ -120,11 +121,21 @@ def fit_logging(census: Census) -> Regression:
     return _observe_first_events(logging, held["logged"].to_numpy(), held["years"].to_numpy())
 
 
-def fit_ingrowth(census: Census) -> Regression:
-    """Recruits found alive at the next visit, per hectare and year, on plots with or without the taxon."""
+def fit_ingrowth(census: Census) -> tuple[Regression, float]:
+    """Recruits found alive at the next visit, on plots with or without the taxon, and their dispersion.
+
+    Recruits come in clumps, so a count's variance is that many times its mean. Left to the plot and
+    interval effects, which multiply, clumps would pass for lasting differences and inflate every forecast.
+    """
     counted = census.intervals[census.intervals["microplot_ha"] > 0]
-    ingrowth = Regression("ingrowth", census, counted.index.to_numpy())
-    ingrowth.observe(
-        counted["recruits"].to_numpy(float), (counted["microplot_ha"] * counted["years"]).to_numpy()
+    recruits, exposure = (
+        counted["recruits"].to_numpy(),
+        (counted["microplot_ha"] * counted["years"]).to_numpy(),
     )
-    return ingrowth
+    ingrowth = Regression("ingrowth", census, counted.index.to_numpy())
+    dispersion = (recruits @ recruits + 1) / (recruits.sum() + 1)
+    ingrowth.observe(recruits / dispersion, exposure / dispersion)
+    expected = ingrowth.fitted_rates()[0] * exposure
+    dispersion = max(((recruits - expected) ** 2).sum() / expected.sum(), _LEAST_DISPERSION)
+    ingrowth.observe(recruits / dispersion, exposure / dispersion)
+    return ingrowth, float(dispersion)

@@ -10,7 +10,13 @@ from scipy import linalg, optimize
 from sylvacast.inference.chain import Target
 from sylvacast.models.ipm.remeasured import posterior, terms
 from sylvacast.models.ipm.remeasured.census import Census
-from sylvacast.models.ipm.remeasured.likelihood import Quadrature, Records, expected_events, integrate_plots
+from sylvacast.models.ipm.remeasured.likelihood import (
+    Quadrature,
+    Records,
+    expected_events,
+    integrate_plots,
+    normal_nodes,
+)
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Layout, Variable, dataset
 
@@ -88,6 +94,7 @@ class Regression:
             distinct,
             counts.astype(float),
             np.bincount(self.interval_plot, totals),
+            *normal_nodes(self.rate.nodes),
             *np.zeros((2, self.plots.size)),
         )
         for _ in range(2):  # the nodes follow the mode, and the mode the nodes

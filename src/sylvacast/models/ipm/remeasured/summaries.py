@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from sylvacast.models.ipm.forecast import MEASURES
 from sylvacast.models.ipm.remeasured.census import MOST_GROWTH_CM_A_YEAR, MOST_SHRINKAGE_CM, Census
 from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, thin
-from sylvacast.models.ipm.remeasured.likelihood import NODES
+from sylvacast.models.ipm.remeasured.likelihood import normal_nodes
 from sylvacast.models.ipm.remeasured.rates import Scatter
 from sylvacast.models.ipm.remeasured.regression import Regression
 from sylvacast.numerics.jit import Floats
@@ -16,7 +17,7 @@ from sylvacast.store.variables.fia import LEAST_DIAMETER_CM
 
 _DRAWS_FOR_PLOTS = 100
 _KEPT_FOR_PLOTS = 10
-_NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES.size)[1] / np.sqrt(2 * np.pi)
+_NODES, _NODE_WEIGHTS = normal_nodes(9)
 _USUAL_RECRUIT_EXCESS_CM = 0.7
 
 OBSERVED: Layout = {
@@ -33,6 +34,10 @@ CONSTANTS: Layout = {
     "period_end": Variable(("period",), "float64", "yr", "the latest midpoint of an interval in the period"),
     "interval_years": Variable((), "float64", "yr", "mean interval between visits"),
     "recruit_excess": Variable((), "float64", "cm", "mean size of a recruit above 2.54 cm, when found"),
+    "recruit_dispersion": Variable((), "float64", "1", "variance of a count of recruits, over its mean"),
+    "record_variance": Variable(
+        ("measure",), "float64", "", "from stems renamed or missed, per unit measured"
+    ),
     "measurement": Variable((), "float64", "cm2", "variance of a measured increment that is error"),
     "linear": Variable((), "float64", "cm", "variance of an increment, per cm of its mean"),
     "square": Variable((), "float64", "1", "variance of an increment, per square cm of its mean"),
@@ -62,16 +67,20 @@ def observed_data(census: Census) -> xr.Dataset:
     return dataset(OBSERVED, arrays).assign_attrs(notes=[note] if census.implausible_changes else [])
 
 
-def constant_data(census: Census, regressions: Mapping[str, Regression], scatter: Scatter) -> xr.Dataset:
+def constant_data(
+    census: Census, regressions: Mapping[str, Regression], scatter: Scatter, dispersion: float
+) -> xr.Dataset:
     excess = np.append(census.recruit_diameters - LEAST_DIAMETER_CM, _USUAL_RECRUIT_EXCESS_CM)
     arrays = {
         "term_mean": [regression.centre for regression in regressions.values()],
         "period_end": census.period_ends,
         "interval_years": census.intervals["years"].mean(),
         "recruit_excess": excess.mean(),
+        "recruit_dispersion": dispersion,
+        "record_variance": census.record_variance,
         **scatter._asdict(),
     }
-    labels = {"rate": list(regressions), "term": list(census.terms.columns)}
+    labels = {"rate": list(regressions), "term": list(census.terms.columns), "measure": list(MEASURES)}
     return dataset(CONSTANTS, arrays).assign_coords(labels).assign(census.climate_scale)
 
 
@@ -119,7 +128,7 @@ def rates_by_size(
 
     sd = draws["mortality_plot_sd"].to_numpy()[:, None, None]
     shape = draws["mortality_interval_sd"].to_numpy()[:, None, None] ** -2
-    hazard = mean_rate("mortality")[..., None] * np.exp(sd * NODES - sd**2 / 2)
+    hazard = mean_rate("mortality")[..., None] * np.exp(sd * _NODES - sd**2 / 2)
     arrays = {
         "growth": mean_rate("growth"),
         "survival": (1 + hazard / shape) ** -shape @ _NODE_WEIGHTS,

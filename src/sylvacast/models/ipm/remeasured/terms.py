@@ -29,11 +29,12 @@ class Rate(NamedTuple):
     terms: tuple[str, ...]
     by_size: tuple[str, ...] = ()  # terms whose effect changes with size; none if the rate has no size
     climate: bool = True
+    nodes: int = 5  # of the quadrature over a plot's effect
 
 
 _CROWDING = ("trees", "saplings", "cut")
 RATES = {
-    "growth": Rate(0.25, (*_CROWDING, "own_share"), _CROWDING),
+    "growth": Rate(0.25, (*_CROWDING, "own_share"), _CROWDING, nodes=9),
     "mortality": Rate(0.02, (*_CROWDING, "own_share"), _CROWDING),
     "ingrowth": Rate(1.0, (*_CROWDING, "own_trees", "own_saplings", "own_present", "own_cut")),
     "logging": Rate(0.01, ("trees", "own_share"), climate=False),

@@ -1,0 +1,32 @@
+"""Changes between visits that are not demography: stems renamed, dropped, or found after being missed."""
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.models.ipm.forecast import measures_of
+from sylvacast.models.ipm.intervals import same_ground
+from sylvacast.numerics.jit import Floats
+from sylvacast.store.variables.fia import TREE_DIAMETER_CM, Status
+
+_FASTEST_SAPLING_CM_A_YEAR = 1.5
+
+
+def record_variance(fia: xr.DataTree, members: tuple[int, ...]) -> Floats:
+    """For each measure, the variance of such changes on one plot in one interval, per unit of the measure."""
+    trees = fia.children["trees"].to_dataset().to_dataframe()
+    visits = fia.children["visits"].to_dataset().to_dataframe()
+    visit, previous, diameter = (trees[name].to_numpy() for name in ("visit_index", "previous", "diameter"))
+    own, status = trees["species"].isin(members).to_numpy(), trees["status"].to_numpy()
+    alive, linked = status == Status.ALIVE, previous >= 0
+    per_ha = trees["per_ha"].to_numpy() / np.maximum(visits["forest_share"].to_numpy()[visit], 1e-9)
+    value = np.nan_to_num(measures_of(diameter)) * (per_ha * alive)[:, None]
+
+    could_have_grown = TREE_DIAMETER_CM + _FASTEST_SAPLING_CM_A_YEAR * visits["interval"].to_numpy()[visit]
+    is_new = trees["recruit"].to_numpy() | ((diameter >= TREE_DIAMETER_CM) & (diameter < could_have_grown))
+    was_own = linked & own[previous] & alive[previous]
+    gained = own & ~was_own & (linked | ~is_new)
+    lost = was_own & ((status == Status.LEFT_SAMPLE) | (alive & ~own))
+    change = value * gained[:, None] - value[previous] * lost[:, None]
+    followed = same_ground(fia)
+    squares = [(np.bincount(visit, each, len(visits))[followed] ** 2).sum() for each in change.T]
+    return np.array(squares) / np.maximum(value[own & followed[visit]].sum(axis=0), 1e-9)
