@@ -50,7 +50,10 @@ class Output:
         tables = {}
         for path in sorted(filesystem.ls(folder, detail=False)):
             with filesystem.open(path) as file:
-                table = pd.read_csv(file, converters=dict.fromkeys(_TEXT_COLUMNS, str))
+                table = pd.read_csv(
+                    file, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+                )
+            table = table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))
             tables[PurePosixPath(path).stem] = _replace_text(table, r"^'(?='*[=+\-@\t\r])", "")
         return tables
 

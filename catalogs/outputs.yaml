@@ -1,0 +1,68 @@
+# An intake catalog of the outputs of any run:
+#
+#   intake.open_catalog("catalogs/outputs.yaml")(run="out/demo", taxon="Acer_rubrum")["posterior"].read()
+#
+# Each run also writes a catalog.yaml of its own, with an entry for everything in it.
+version: 2
+metadata: {}
+user_parameters:
+  run:
+    cls: SimpleUserParameter
+    dtype: str
+    default: out/demo
+    description: the run's folder or URL
+  fit:
+    cls: SimpleUserParameter
+    dtype: str
+    default: ipm
+    description: the name of the fit
+  taxon:
+    cls: SimpleUserParameter
+    dtype: str
+    default: Acer_rubrum
+    description: the taxon, with _ for a space
+aliases: {posterior: posterior, projection: projection, fits_table: fits_table, parameters_table: parameters_table, rates_table: rates_table, projection_table: projection_table}
+data:
+  posterior_source:
+    datatype: intake.readers.datatypes:Zarr
+    kwargs: {url: "{run}/posterior.zarr", root: "{fit}/{taxon}/posterior"}
+  projection_source:
+    datatype: intake.readers.datatypes:Zarr
+    kwargs: {url: "{run}/projection.zarr", root: "{fit}/{taxon}"}
+  fits_table_source:
+    datatype: intake.readers.datatypes:CSV
+    kwargs: {url: "{run}/tables/fits.csv"}
+  parameters_table_source:
+    datatype: intake.readers.datatypes:CSV
+    kwargs: {url: "{run}/tables/parameters.csv"}
+  rates_table_source:
+    datatype: intake.readers.datatypes:CSV
+    kwargs: {url: "{run}/tables/rates.csv"}
+  projection_table_source:
+    datatype: intake.readers.datatypes:CSV
+    kwargs: {url: "{run}/tables/projection.csv"}
+entries:
+  posterior:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    kwargs: {data: "{data(posterior_source)}"}
+  projection:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    kwargs: {data: "{data(projection_source)}"}
+  fits_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    kwargs: {data: "{data(fits_table_source)}"}
+  parameters_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    kwargs: {data: "{data(parameters_table_source)}"}
+  rates_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    kwargs: {data: "{data(rates_table_source)}"}
+  projection_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    kwargs: {data: "{data(projection_table_source)}"}

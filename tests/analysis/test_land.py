@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from fia_files import SUBPLOT, Fiadb
+
+from sylvacast.analysis.hindcast import revisits, score_table
+from sylvacast.analysis.land import current_land, stands_of
+from sylvacast.analysis.projection import resampled_areas
+from sylvacast.analysis.scenarios import Scenario, scenario_climate
+from sylvacast.store.variables.fia import ACRE_HA
+
+
+def inputs_of(fia, folder):
+    return xr.DataTree.from_dict({f"fia/{name}": group for name, group in fia.read(folder).groups.items()})
+
+
+def test_unequal_strata_and_a_half_forested_plot(tmp_path):
+    fia = Fiadb()
+    whole, half = fia.visit(plot=1), fia.visit(plot=2, conditions=[(1, 0.5), (2, 0.5)])
+    field = fia.visit(plot=3, conditions=[(2, 1.0)])
+    fia.tree(whole, 10.0)
+    fia.tree(half, 10.0)
+    fia.evaluation(441001, 2010, {"visits": [whole], "EXPNS": 1000}, {"visits": [half, field], "EXPNS": 3000})
+    inputs = inputs_of(fia, tmp_path)
+    land = current_land(inputs)
+    assert land.area.sum() == pytest.approx(2500 * ACRE_HA)
+    assert stands_of(inputs["fia"], land).per_ha @ land.area == pytest.approx(4000 * SUBPLOT)
+
+    weight = resampled_areas(land, 400, np.random.default_rng(0))
+    np.testing.assert_allclose(weight.sum(axis=1), land.area.sum())
+    np.testing.assert_allclose(weight.mean(axis=0), land.area, rtol=1e-4)
+
+
+def test_without_an_evaluation_each_plot_starts_from_its_latest_recent_visit(tmp_path):
+    fia = Fiadb()
+    fia.tree(fia.visit(plot=1, year=2003), 9.0)  # dropped from the inventory long ago
+    first = fia.visit(plot=2)
+    fia.again(fia.tree(first, 9.0), fia.revisit(first, 2015), 9.5)
+    inputs = inputs_of(fia, tmp_path)
+    assert stands_of(inputs["fia"], current_land(inputs)).diameter == pytest.approx([9.5 * 2.54])
+
+
+def test_a_hindcast_follows_a_plot_while_its_ground_stays_the_same(tmp_path):
+    fia = Fiadb()
+    for plot, last in ((1, [(1, 1.0)]), (2, [(1, 0.5), (2, 0.5)])):
+        visit = fia.visit(plot=plot, year=2005)
+        tree = fia.tree(visit, 9.0)
+        for year, conditions in ((2010, [(1, 1.0)]), (2015, [(1, 1.0)]), (2021, last)):
+            visit = fia.revisit(visit, year, conditions)
+            tree = fia.again(tree, visit, 9.0)
+    fia = inputs_of(fia, tmp_path)["fia"]
+    assert revisits(fia, 2012, None).reset_index().to_numpy().tolist() == [[1, 3, 11], [5, 6, 5]]
+    assert revisits(fia, 2012, 2016)["years"].tolist() == [5, 5]
+
+
+def test_scores_by_hand():
+    cells = [("all", 9, 0, 5), ("a", 1, 4, 3), ("b", 5, 1, 3), ("never held it", 0, 0, 0)]
+    table = pd.DataFrame(cells, columns=["region", "start", "observed", "mean"]).eval("q05 = mean - 1.5")
+    scores = score_table(table.eval("q95 = mean + 1.5").assign(fit="f", method="m", measure="x")).iloc[0]
+    assert scores[["cells", "bias", "coverage"]].tolist() == [2, 0.5, 0.5]
+    assert scores["ratio"] == pytest.approx(np.sqrt(5 / 25))
+
+
+def test_shifts_grow_in_equal_steps_from_the_recent_mean():
+    values = ("plot", "year"), [[100.0] * 5 + [8.0, 12.0] * 5]
+    observed = xr.Dataset({"tmean_jfm_c": values, "ppt_annual_mm": values}, {"year": range(2005, 2020)})
+    scenario = Scenario(winter_temp_add=4, precip_times=0.6)
+    climate = scenario_climate(observed, tuple(observed), range(2019, 2024), scenario, None)
+    np.testing.assert_allclose(climate[0].T, [[12, 11, 12, 13, 14], [12, 9, 8, 7, 6]])

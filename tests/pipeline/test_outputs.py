@@ -1,0 +1,102 @@
+"""What the demo writes, held to the contract."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import intake
+import numpy as np
+import pytest
+
+from sylvacast.pipeline import spec
+
+REPOSITORY = Path(__file__).parents[2]
+SUMMARY = "mean,q05,q50,q95"
+HEADERS = {
+    "inputs": "input,item,count",
+    "fits": "fit,taxon,status,reason,cpu_seconds,min_ess,max_r_hat",
+    "parameters": f"fit,taxon,parameter,{SUMMARY},sd,ess_bulk,ess_tail,r_hat",
+    "rates": f"fit,taxon,rate,diameter_cm,{SUMMARY}",
+    "projection": f"fit,taxon,scenario,region,year,measure,{SUMMARY}",
+    "hindcast": f"fit,taxon,region,measure,start,observed,{SUMMARY}",
+    "stock": "evalid,taxon,measure,estimate,se",
+}
+WITHOUT_SYLVACAST = """
+import sys
+sys.modules["sylvacast"] = None
+import arviz, intake, xarray
+folder, group = sys.argv[1], "ipm/Acer_rubrum"
+tree = xarray.open_datatree(f"{folder}/posterior.zarr", engine="zarr", consolidated=True)[group]
+draws = tree["posterior"].to_dataset()
+catalog = intake.open_catalog(f"{folder}/catalog.yaml")
+xarray.testing.assert_identical(catalog[f"posterior/{group}/posterior"].read(), draws)
+assert draws.attrs["seed"] == 1 and draws["growth_plot_sd"].attrs["units"] == "1"
+assert {"options", "input_fingerprint", "sylvacast_version", "format_version"} <= set(tree.attrs)
+assert {"sample_stats", "observed_data"} <= set(tree.children)
+data = arviz.from_datatree(tree) if arviz.__version__ < "1" else tree
+assert arviz.summary(data, var_names=["growth_level"])["r_hat"].astype(float).max() < 1.02
+assert (catalog["fits"].read()["status"] == "ok").all()
+assert catalog["projection/ipm/Acer_rubrum"].read()["trees_per_ha"].mean() > 0
+assert catalog["inputs/fia/plots"].read().sizes["plot"] == 400
+"""
+
+
+@pytest.mark.parametrize("name", HEADERS)
+def test_tables_begin_with_the_promised_columns(demo_folder, name):
+    header, first, *_ = (demo_folder / f"tables/{name}.csv").read_text().splitlines()
+    assert header.startswith(HEADERS[name])
+    assert first
+
+
+def test_every_fit_meets_the_stopping_rule(demo_run):
+    assert set(demo_run.tables["fits"]["status"]) == {"ok"}
+    parameters = demo_run.tables["parameters"]
+    assert parameters["r_hat"].max() < 1.01
+    assert parameters[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
+
+
+def test_a_moved_run_opens_with_xarray_arviz_and_intake_alone(demo_folder, tmp_path):
+    moved = shutil.copytree(demo_folder, tmp_path / "moved run")
+    assert str(demo_folder) not in (moved / "catalog.yaml").read_text()
+    subprocess.run([sys.executable, "-c", WITHOUT_SYLVACAST, moved], check=True)
+
+
+def test_the_standing_catalogs_open_any_run(demo_folder):
+    inputs, outputs = (
+        intake.open_catalog(str(REPOSITORY / f"catalogs/{each}.yaml")) for each in ("inputs", "outputs")
+    )
+    run = str(demo_folder)
+    assert inputs(run=run)["trees"].read()["diameter"].attrs["units"] == "cm"
+    assert outputs(run=run, taxon="Acer_rubrum")["posterior"].read().sizes["chain"] == 4
+    assert len(outputs(run=run)["projection_table"].read())
+
+
+@pytest.mark.parametrize("file", sorted(REPOSITORY.glob("pipelines/*.toml")), ids=lambda file: file.name)
+def test_the_example_pipelines_are_valid(file):
+    assert spec.load(file).fit
+
+
+def test_projected_totals_start_from_the_stock_and_add_up(demo_run):
+    maple = demo_run.projection["ipm/Acer_rubrum"].to_dataset()
+    stock = demo_run.tables["stock"].set_index(["taxon", "measure"])
+    start = maple["basal_area_m2"].sel(scenario="baseline", region="all").isel(year=0)
+    assert float(start.mean()) == pytest.approx(
+        stock.loc[("Acer rubrum", "basal_area_m2"), "estimate"], rel=1e-6
+    )
+    assert float(start.std()) == pytest.approx(stock.loc[("Acer rubrum", "basal_area_m2"), "se"], rel=0.15)
+    np.testing.assert_allclose(maple["trees_per_ha"] * maple["forest_ha"], maple["trees"])
+    np.testing.assert_allclose(
+        maple["trees"].drop_sel(region="all").sum("region"), maple["trees"].sel(region="all")
+    )
+    last = maple.sel(region="all").isel(year=-1)
+    np.testing.assert_allclose(
+        maple["end_sizes"].sum("diameter_cm"), last["trees_per_ha"] + last["saplings_per_ha"]
+    )
+
+
+def test_the_hindcast_beats_no_change_on_a_simulated_forest(demo_run):
+    scores = demo_run.tables["hindcast_scores"].set_index(["method", "measure"])
+    assert scores.loc[("remeasured", "basal_area_m2_per_ha"), "ratio"] < 0.7
+    assert scores.loc["remeasured", "coverage"].mean() > 0.75
+    assert "pseudo" in scores.index
