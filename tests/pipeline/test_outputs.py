@@ -20,6 +20,7 @@ HEADERS = {
     "rates": f"fit,taxon,rate,diameter_cm,{SUMMARY}",
     "projection": f"fit,taxon,scenario,region,year,measure,{SUMMARY}",
     "hindcast": f"fit,taxon,region,measure,start,observed,{SUMMARY}",
+    "growth_rates": f"fit,taxon,bin,plots,tree_basal_area,sapling_basal_area,measure,{SUMMARY}",
     "stock": "evalid,taxon,measure,estimate,se",
 }
 WITHOUT_SYLVACAST = """

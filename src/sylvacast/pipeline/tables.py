@@ -27,8 +27,11 @@ def table(name: str, pieces: Iterable[pd.DataFrame]) -> pd.DataFrame:
 def fit_tables(outcomes: Mapping[Job, Outcome]) -> dict[str, pd.DataFrame]:
     named = [({"fit": job.fit, "taxon": job.taxon.name}, outcome) for job, outcome in outcomes.items()]
     fits = pd.DataFrame([vars(outcome) | names for names, outcome in named], columns=COLUMNS["fits"])
-    return {
+    tables = {
         "fits": fits.round({"cpu_seconds": 2}),
         "parameters": table("parameters", (outcome.parameters.assign(**names) for names, outcome in named)),
         "rates": table("rates", (outcome.rates.assign(**names) for names, outcome in named)),
     }
+    if growth := [each.growth_rates.assign(**names) for names, each in named if len(each.growth_rates)]:
+        tables["growth_rates"] = pd.concat(growth).set_index(["fit", "taxon"]).reset_index()
+    return tables

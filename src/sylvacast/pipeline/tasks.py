@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.analysis.hindcast import known_by
+from sylvacast.analysis.rates import growth_rate_table, rate_table
 from sylvacast.inference.chain import State
-from sylvacast.inference.diagnostics import Verdict, judge, parameter_table, summarise
+from sylvacast.inference.diagnostics import Verdict, judge, parameter_table
 from sylvacast.models.base import Problem
 from sylvacast.models.registry import model_named
 from sylvacast.pipeline.cluster import stream
@@ -23,7 +24,7 @@ from sylvacast.store.trees import open_tree, versions, write_tree
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended, with its rows of `parameters.csv` and `rates.csv`."""
+    """How a job ended, with its rows of the tables of the same names."""
 
     status: str
     reason: str = ""
@@ -32,6 +33,7 @@ class Outcome:
     max_r_hat: float = np.nan
     parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
     rates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    growth_rates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 class Prepared(NamedTuple):
@@ -98,8 +100,9 @@ def finish(
     groups["posterior"] = groups["posterior"].assign_attrs(provenance | versions())
     write_tree(output.store("posterior", job.fit, job.taxon.name), groups, provenance)
     cpu = prepared.cpu_seconds + sum(chain.cpu_seconds for chain in chains) + time.thread_time() - began
-    rates = _rate_table(groups.get("rates", xr.Dataset()))
-    return Outcome(status, verdict.reason, cpu, verdict.min_ess, verdict.max_r_hat, parameters, rates)
+    rates = rate_table(groups.get("rates", xr.Dataset()))
+    growth = growth_rate_table(groups["asymptotics"]) if "asymptotics" in groups else pd.DataFrame()
+    return Outcome(status, verdict.reason, cpu, verdict.min_ess, verdict.max_r_hat, parameters, rates, growth)
 
 
 def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
@@ -110,11 +113,3 @@ def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
 
 def _gather(chains: Sequence[Drawn]) -> dict[str, xr.Dataset]:
     return {name: _join([chain.groups[name] for chain in chains], "chain") for name in chains[0].groups}
-
-
-def _rate_table(rates: xr.Dataset) -> pd.DataFrame:
-    tables = []
-    for name, rate in rates.items():
-        draws = rate.transpose(..., "diameter_cm").to_numpy().reshape(-1, rate.sizes["diameter_cm"])
-        tables.append(pd.DataFrame({"rate": name, "diameter_cm": rate["diameter_cm"], **summarise(draws)}))
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -1,0 +1,28 @@
+"""The rows of `rates.csv` and `growth_rates.csv`, from a fit's groups of draws."""
+
+import pandas as pd
+import xarray as xr
+
+from sylvacast.inference.diagnostics import summarise
+
+
+def rate_table(rates: xr.Dataset) -> pd.DataFrame:
+    tables = []
+    for name, rate in rates.items():
+        draws = rate.transpose(..., "diameter_cm").to_numpy().reshape(-1, rate.sizes["diameter_cm"])
+        tables.append(pd.DataFrame({"rate": name, "diameter_cm": rate["diameter_cm"], **summarise(draws)}))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def growth_rate_table(asymptotics: xr.Dataset) -> pd.DataFrame:
+    bins = asymptotics[["plots", "tree_basal_area", "sapling_basal_area"]].to_dataframe().reset_index()
+    climate = dict(
+        zip(asymptotics["variable"].to_numpy(), asymptotics["bin_climate"].to_numpy().T, strict=True)
+    )
+    elasticities = asymptotics["elasticity"].to_dataset("rate")
+    measures = {"growth_rate": asymptotics["growth_rate"]}
+    measures |= {f"elasticity_{rate}": draws for rate, draws in elasticities.items()}
+    return pd.concat(
+        bins.assign(measure=name, **summarise(draws.to_numpy().T), **climate)
+        for name, draws in measures.items()
+    )
