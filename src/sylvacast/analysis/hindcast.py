@@ -14,6 +14,7 @@ from sylvacast.models.base import Taxon
 from sylvacast.models.ipm import POOLED
 from sylvacast.models.ipm.forecast import MEASURES, Forecaster, Future, measures_of
 from sylvacast.models.ipm.intervals import same_ground
+from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 
 
@@ -41,12 +42,12 @@ def _climate_by(inputs: xr.DataTree, cutoff: int) -> xr.Dataset:
     return inputs["climate"].to_dataset().load().sel(year=slice(None, cutoff - 1))
 
 
-def revisits(fia: xr.DataTree | xr.DataArray, cutoff: int, until: int | None) -> pd.DataFrame:
+def revisits(fia: xr.DataTree, cutoff: int, until: int | None) -> pd.DataFrame:
     """For each plot's last visit by `cutoff`: the `end`, its last one by `until`, and the `years` between.
 
     A plot is followed only while the same ground stays in the sample.
     """
-    visits = fia["visits"].to_dataset().to_dataframe()  # type: ignore[call-arg]
+    visits = fia.children["visits"].to_dataset().to_dataframe()
     later = visits[same_ground(fia) & (visits["year"] > cutoff) & (visits["year"] <= (until or np.inf))]
     is_known = (visits["year"] <= cutoff).to_numpy()
     origin: dict[int, tuple[int, float]] = {}
@@ -72,7 +73,7 @@ def predict_chunk(
     inputs: xr.DataTree, forecaster: Forecaster, land: Land, trial: Trial, seed: np.random.SeedSequence
 ) -> Floats:
     """Sums of what a crew would find, (draw, taxon, region, measure). Later climate is not known either."""
-    stands = stands_of(inputs["fia"], land)
+    stands = stands_of(inputs.children["fia"], land)
     start = inputs["fia/visits"]["year"].to_numpy()[land.visit_index].astype(np.int64)
     horizon = np.array([trial.years[visit] for visit in land.visit_index])
     years = range(start.min() - 1, start.max() + horizon.max())
@@ -91,7 +92,7 @@ def predict_chunk(
 
 
 def hindcast_table(
-    fia: xr.DataTree | xr.DataArray,
+    fia: xr.DataTree,
     taxa: Sequence[Taxon],
     chunks: Sequence[Floats],
     land: Land,
@@ -116,13 +117,13 @@ def hindcast_table(
     return table[table["taxon"] != POOLED]
 
 
-def _measured(fia: xr.DataTree | xr.DataArray, land: Land, taxa: Sequence[Taxon]) -> Floats:
+def _measured(fia: xr.DataTree, land: Land, taxa: Sequence[Taxon]) -> Floats:
     """Sums over the land's own visits, (taxon, region, measure)."""
     stands = stands_of(fia, land)
     stand = np.repeat(np.arange(land.area.size), np.diff(stands.first_stem))
     values = measures_of(stands.diameter).T * stands.per_ha * land.area[stand]
     sums = [
-        [land.by_region(np.bincount(stand, value * own, land.area.size)) for value in values]
+        [land.by_region(sum_by(stand, value * own, land.area.size)) for value in values]
         for own in (np.isin(stands.species, taxon.members) for taxon in taxa)
     ]
     return np.swapaxes(sums, 1, 2)

@@ -67,7 +67,7 @@ class Chunk(NamedTuple):
 def project_chunk(
     inputs: xr.DataTree, forecaster: Forecaster, land: Land, outlook: Outlook, seed: np.random.SeedSequence
 ) -> Chunk:
-    stands = stands_of(inputs["fia"], land)
+    stands = stands_of(inputs.children["fia"], land)
     regions, group = np.unique(land.region, return_inverse=True)
     weight = resampled_areas(land, forecaster.draws, np.random.default_rng(seed.generate_state(4)))
     start = np.full(group.size, outlook.years.start)
@@ -97,7 +97,7 @@ def assemble(
     totals = np.concatenate([sums.sum(axis=2, keepdims=True), sums[:, :, :-1]], axis=2)
     area = land.by_region(land.area)
 
-    stands = stands_of(inputs["fia"], land)
+    stands = stands_of(inputs.children["fia"], land)
     stems = stands.per_ha * np.repeat(land.area, np.diff(stands.first_stem))
     stems *= np.isin(stands.species, fit.attrs["members"])
     size_class = np.searchsorted(SIZE_CLASS_EDGES_CM, stands.diameter, side="right") - 1
@@ -126,7 +126,7 @@ def assemble(
 def _share_outside(climate: Floats, seen: xr.DataTree | xr.DataArray, land: Land) -> Floats:
     """The share of each region, (region, year), whose climate on the way into that year is beyond `seen`."""
     outside = (climate < seen["climate_low"].to_numpy()) | (climate > seen["climate_high"].to_numpy())
-    areas = [land.by_region(land.area * year) for year in outside.any(axis=-1).T]
+    areas = [land.by_region(land.area * year) for year in np.transpose(outside.any(axis=-1))]
     return np.transpose(areas / land.by_region(land.area))
 
 

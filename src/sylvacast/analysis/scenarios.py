@@ -17,10 +17,10 @@ TEMPERATURE, PRECIPITATION = "tmean_jfm_c", "ppt_annual_mm"
 class Scenario(Options):
     """A `[project.scenarios.NAME]` table. With no keys, the recent climate and harvest go on."""
 
-    winter_temp_add: float = Field(0.0, ge=-30, le=30)
-    precip_times: float = Field(1.0, gt=0, le=10)
+    winter_temp_add: float = Field(default=0.0, ge=-30, le=30)
+    precip_times: float = Field(default=1.0, gt=0, le=10)
     climate: Location | None = None
-    harvest_times: float = Field(1.0, ge=0, le=100)
+    harvest_times: float = Field(default=1.0, ge=0, le=100)
 
     @model_validator(mode="after")
     def _one_source_of_climate(self) -> Self:

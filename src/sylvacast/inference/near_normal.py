@@ -69,7 +69,7 @@ class NearNormalChain:
             (self.position - self.centre) / self.scale,
             rng.standard_normal(self.position.size),
         )
-        energy, gradient = momentum @ momentum / 2 - self.log_density, self.gradient
+        energy, gradient = float(momentum @ momentum) / 2 - self.log_density, self.gradient
         with np.errstate(all="ignore"):
             for _ in range(steps):
                 momentum = momentum + angle / 2 * (self.scale * gradient + standard)
@@ -77,7 +77,8 @@ class NearNormalChain:
                 position = self.centre + self.scale * standard
                 log_density, gradient = self.target.evaluate(position)
                 momentum = momentum + angle / 2 * (self.scale * gradient + standard)
-            error = np.nan_to_num(momentum @ momentum / 2 - log_density - energy, nan=np.inf, neginf=np.inf)
+            error = float(momentum @ momentum) / 2 - log_density - energy
+        error = error if np.isfinite(error) else np.inf
         acceptance = np.exp(-max(error, 0.0))
         if rng.random() < acceptance:
             self.position, self.log_density, self.gradient = position, log_density, gradient

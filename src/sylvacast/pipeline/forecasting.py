@@ -64,7 +64,7 @@ class Forecasting:
         return self._submit(_store_projection, self.output, community, forecaster, chunks, land, outlook)
 
     def hindcast(self, community: Community, options: Hindcast) -> Future:
-        revisits = hindcast.revisits(self.inputs["fia"], options.cutoff, options.until)
+        revisits = hindcast.revisits(self.inputs.children["fia"], options.cutoff, options.until)
         land = visited_land(self.inputs, revisits.index.to_numpy())
         trial = hindcast.Trial(options.cutoff, revisits["years"].to_dict(), community.options.variables)
         forecaster, chunks = self._spread("hindcast", hindcast.predict_chunk, community, land, trial)
@@ -128,6 +128,8 @@ def _score(
     end_visit: Mapping[int, int],
 ) -> pd.DataFrame:
     taxa = [job.taxon for job in community.jobs[: len(forecaster.taxa)]]
-    table = hindcast.hindcast_table(open_tree(output.store("inputs"))["fia"], taxa, chunks, land, end_visit)
+    table = hindcast.hindcast_table(
+        open_tree(output.store("inputs")).children["fia"], taxa, chunks, land, end_visit
+    )
     job = community.jobs[0]
     return table.assign(fit=job.table, refit=job.refit, method=community.options.method)

@@ -23,7 +23,7 @@ MAX_CLIMATE_LAG = 3
 
 def read_inputs(pipeline: Pipeline) -> dict[str, Reading]:
     """The readings, by their path in `inputs.zarr`."""
-    readings = {}
+    readings: dict[str, Reading] = {}
     if pipeline.inputs.fia:
         readings |= _read_plots(pipeline)
     if pipeline.inputs.stand:

@@ -100,7 +100,7 @@ def _check_project(project: Project, inputs: xr.DataTree) -> None:
 
 
 def _check_hindcast(hindcast: Hindcast, inputs: xr.DataTree) -> None:
-    if revisits(inputs["fia"], hindcast.cutoff, hindcast.until).empty:
+    if revisits(inputs.children["fia"], hindcast.cutoff, hindcast.until).empty:
         years = inputs["fia/visits"]["year"]
         raise InputError(
             f"hindcast.cutoff: no plot was measured by {hindcast.cutoff} and again afterwards; "

@@ -29,7 +29,8 @@ class Remeasured:
     bins: int
 
     def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
-        parameters, reports, following = [], [], {}
+        parameters, reports = [], []
+        following: dict[str, np.ndarray] = {}
         for name, target in self.targets.items():
             regression = self.regressions.get(name)
             sampler = NearNormalChain if regression else Chain

@@ -17,6 +17,7 @@ from sylvacast.models.ipm.remeasured.likelihood import (
     integrate_plots,
     normal_nodes,
 )
+from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Layout, Variable, dataset
 
@@ -53,7 +54,7 @@ class Regression:
             columns = [terms.size_basis(diameter), by_size * terms.relative_size(diameter)[:, None]]
             self.record_design = np.array(np.hstack(columns).T, order="C")
         self.cells = census.period_ends.size, len(census.areas)
-        self.root = np.linalg.cholesky(terms.period_correlation(*self.cells))
+        self.root: Floats = np.linalg.cholesky(terms.period_correlation(*self.cells)).astype(float)
         self.prior = self._prior(len(climate))
         self.mode = np.concatenate([self.prior.mean, np.log([0.4, 0.4]), np.zeros(len(self.root))])
 
@@ -74,7 +75,7 @@ class Regression:
         return posterior.Prior(mean, precision)
 
     def observe(self, events: Floats, exposure: Floats) -> None:
-        totals = np.bincount(self.record_interval, events)
+        totals = sum_by(self.record_interval, events)
         # Growth that sums to less than nothing over a whole plot is taken as none.
         events = events - (np.minimum(totals, 0) / np.bincount(self.record_interval))[self.record_interval]
         totals = np.maximum(totals, 0)
@@ -93,7 +94,7 @@ class Regression:
             self.interval_plot,
             distinct,
             counts.astype(float),
-            np.bincount(self.interval_plot, totals),
+            sum_by(self.interval_plot, totals),
             *normal_nodes(self.rate.nodes),
             *np.zeros((2, self.plots.size)),
         )
@@ -115,8 +116,8 @@ class Regression:
         for _ in range(_NEWTON_STEPS):
             scaled = expected * np.exp(effect)[self.interval_plot]
             share = scaled / (shape + scaled)
-            slope = np.bincount(self.interval_plot, events - (shape + events) * share)
-            information = np.bincount(self.interval_plot, (shape + events) * share * (1 - share))
+            slope = sum_by(self.interval_plot, events - (shape + events) * share)
+            information = sum_by(self.interval_plot, (shape + events) * share * (1 - share))
             pull = slope + information * effect
             effect += np.clip((pull - 0.5) / (information + sd**-2) - effect, -1, 1)
         self.records = self.records._replace(plot_pull=pull, plot_information=information)

@@ -83,4 +83,4 @@ def area_correlation(areas: int) -> Floats:
 def period_correlation(periods: int, areas: int) -> Floats:
     """The prior correlation of the period effects, flattened from (period, area)."""
     lag = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
-    return np.kron(PERIOD_PERSISTENCE**lag, area_correlation(areas))
+    return np.kron(PERIOD_PERSISTENCE**lag, area_correlation(areas)).astype(float)
