@@ -95,7 +95,7 @@ class Community:
         )
 
     def _period_effects(self, periods: int) -> Floats:
-        """The fitted effects, carried on as their autoregression. Every chunk of stands gets the same ones."""
+        """The fitted effects, carried on as their autoregression. Every chunk of stands gets the same."""
         effects, rng = list(self.period_effect.swapaxes(0, 1)), np.random.default_rng(self.seed)
         root = np.linalg.cholesky(terms.area_correlation(self.period_effect.shape[2]))
         scale = self.period_sd[:, None] * np.sqrt(1 - terms.PERIOD_PERSISTENCE**2)
@@ -190,6 +190,6 @@ def forecaster(
 
 
 def _is_within_another(index: int, members: Sequence[tuple[int, ...]]) -> bool:
-    """As a species is within its genus. Of two taxa with the same species, the first is the one that counts."""
+    """As a species is within its genus. Of two taxa with the same species, the first counts."""
     own = set(members[index])
     return any(own < set(other) or (own == set(other) and i < index) for i, other in enumerate(members))

@@ -111,7 +111,7 @@ def draw_interval(
     now: Interval,
     rng: np.random.Generator,
 ) -> int:
-    """Fill `now` from its `state` and `class_area`, and return the year of the interval in which trees are cut.
+    """Fill `now` from its `state` and `class_area`, and return the year in which trees are cut.
 
     It takes the same random numbers whatever happens, so that scenarios share their luck.
     """

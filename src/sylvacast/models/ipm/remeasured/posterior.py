@@ -113,9 +113,9 @@ def density(position: Floats, gradient: Floats, data: Standardised) -> float:
 def standardise(
     records: Records, prior: Prior, mode: Floats, curvature: Floats, root: Floats
 ) -> Standardised:
-    """The coordinates for a `mode`, found at the typical τ, and the `curvature` there without the period prior.
+    """The coordinates for a `mode`, found at the typical τ, and the `curvature` there.
 
-    `root` is a square root of R.
+    That leaves out the period prior. `root` is a square root of R.
     """
     first = mode.size - len(root)
     variances, directions = np.linalg.eigh(curvature[:first, :first])

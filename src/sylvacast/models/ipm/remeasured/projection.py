@@ -156,7 +156,7 @@ def _carry(
 
 @jit
 def _recruit(sizes: Floats, yearly: float, stems: Floats, weight: float, totals: Floats) -> None:
-    """Recruits were fitted as a crew finds them. So they are counted as they come, and join the mesh at the end."""
+    """Recruits were fitted as a crew finds them, so they join the mesh at the end. They count at once."""
     if yearly > 0:
         for year in range(len(totals)):
             totals[year, SAPLINGS] += weight * yearly * (year + 1)
