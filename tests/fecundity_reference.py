@@ -134,7 +134,7 @@ def _evidence(problem, position, bearing):
 
 
 def _pool(z, mean, sd, pull, weight):
-    """The effects, and their log prior with the Jacobian. A pull depends on no effect, so that is diagonal."""
+    """The effects, and their log prior with the Jacobian, which is diagonal: no pull depends on them."""
     precision = sd**-2 + weight
     effect = (mean / sd**2 + pull) / precision + np.sign(sd) * z / np.sqrt(precision)
     return effect, (stats.norm.logpdf(effect, mean, abs(sd)) - 0.5 * np.log(precision)).sum()

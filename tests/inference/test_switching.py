@@ -41,7 +41,7 @@ def test_a_switch_is_on_as_often_as_its_evidence_says():
 
 
 def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution():
-    """From exact draws, one transition must give exact draws, with a step so long that most orbits blow up."""
+    """Exact draws must stay exact, with a step so long that many orbits blow up."""
     rng, data, law = np.random.default_rng(0), np.zeros(1), stats.gennorm(4)
     transition = compile_transition(data)
     points = np.stack([law.rvs(40_000, rng), np.zeros(40_000), rng.standard_normal(40_000)], axis=1)[

@@ -103,6 +103,13 @@ def test_tidy_tables_and_a_zip_give_the_same_stand(tmp_path):
             xr.testing.assert_identical(group, mastif[name])
 
 
+def test_the_case_of_a_seed_type_does_not_matter(tmp_path):
+    header = MASTIF["seedData"].splitlines()[0]
+    shouted = read(write(tmp_path / "shouted", MASTIF, seedData=(header, header.upper()))).groups
+    for name, group in read(write(tmp_path / "plain", MASTIF)).groups.items():
+        xr.testing.assert_identical(group, shouted[name])
+
+
 def test_folders_keep_their_plots_apart(tmp_path):
     groups = read(write(tmp_path / "one", MASTIF), write(tmp_path / "two", TIDY)).groups
     assert list(groups["plots"]["name"].values) == ["A", "A (2)"]

@@ -32,7 +32,7 @@ from sylvacast.models.shared.maturation import Records, Status
 from sylvacast.numerics.jit import Bools, Floats, Ints
 from sylvacast.store.variables.stand import Sex
 
-_SWEEPS = 2  # over the trees and the maturation curve, between orbits
+_SWEEPS = 3  # over the trees and the maturation curve, between orbits
 
 
 @dataclass(frozen=True)

@@ -16,30 +16,41 @@ def negative_binomial(mean: Floats, omega: Floats | float) -> stats.rv_discrete:
 def score_held_out(
     cells: pd.DataFrame, expected: Floats, omega: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Scores on the exact counts that were held out, from `expected` as (draw, cell).
+    """Scores on the exact counts that were held out, from `expected` as (draw, cell), and of baselines.
 
-    The baseline is the mean catch of the other traps in the same plot and year. Where a whole year is held
-    out there are none, and it is the plot's mean over its other years. Its counts are negative binomial, with
-    the spread that best fits the held-out counts, which flatters it.
+    The baseline is the mean catch of the other traps in the same plot and year. Where whole years are held
+    out, that mean is known only afterwards, so the plot's mean over its other years is scored too. Baselines'
+    counts are negative binomial, with the spread that best fits the held-out counts, which flatters them.
     """
-    seen = cells[(cells["exposure"] > 0) & ~cells["held_out"]]
-    density = pd.Series(np.nan, cells.index)
-    for unit in "column", "channel":
-        totals = seen.groupby(unit)[["count_min", "exposure"]].sum()
-        density = density.fillna(cells[unit].map((totals["count_min"] + 0.5) / totals["exposure"]))
-    tested = (cells["held_out"] & (cells["count_min"] == cells["count_max"]) & density.notna()).to_numpy()
-    counts, baseline = cells["count_min"].to_numpy()[tested], (density * cells["exposure"]).to_numpy()[tested]
-    best = optimize.minimize_scalar(
-        lambda log_omega: -negative_binomial(baseline, np.exp(log_omega)).logpmf(counts).sum(),
-        bounds=(-10, 5),
-    )
-    thinned = slice(None, None, max(len(omega) // _MOST_DRAWS, 1))
-    predictions = {
-        "model": (expected[thinned, tested], omega[thinned, None]),
-        "baseline": (np.tile(baseline, (_MOST_DRAWS, 1)), np.exp(best.x)),
-    }
-    rows = {name: _score(counts, *prediction, rng) for name, prediction in predictions.items()}
+    held_out, counted = cells["held_out"], cells["exposure"] > 0
+    if (held_out | ~counted).groupby(cells["column"]).transform("all")[held_out].all():
+        baselines = {
+            "plot mean": _mean_catch(cells, counted & ~held_out, "channel"),
+            "plot-year mean, known afterwards": _mean_catch(cells, held_out, "column"),
+        }
+    else:
+        baselines = {"plot-year mean": _mean_catch(cells, counted & ~held_out, "column")}
+    exact = cells["count_min"] == cells["count_max"]
+    tested = (held_out & exact & pd.DataFrame(baselines).notna().all(axis=1)).to_numpy()
+    counts, thinned = cells["count_min"].to_numpy()[tested], slice(None, None, -(-len(omega) // _MOST_DRAWS))
+    rows = {"model": _score(counts, expected[thinned, tested], omega[thinned, None], rng)}
+    for name, baseline in baselines.items():
+        means = baseline.to_numpy()[tested]
+        rows[name] = _score(counts, np.tile(means, (_MOST_DRAWS, 1)), _best_omega(counts, means), rng)
     return pd.DataFrame(rows).T.rename_axis("predictor")
+
+
+def _mean_catch(cells: pd.DataFrame, known: pd.Series, unit: str) -> pd.Series:
+    """Each cell's count at the density of the `known` cells of its unit. Half a seed keeps that above 0."""
+    totals = cells[known].groupby(unit)[["count_min", "exposure"]].sum()
+    return cells[unit].map((totals["count_min"] + 0.5) / totals["exposure"]) * cells["exposure"]
+
+
+def _best_omega(counts: Floats, means: Floats) -> Floats:
+    def misfit(log_omega: float) -> float:
+        return -negative_binomial(means, np.exp(log_omega)).logpmf(counts).sum()
+
+    return np.exp(optimize.minimize_scalar(misfit, bounds=(-10, 5)).x)
 
 
 def _score(counts: Floats, means: Floats, omega: Floats, rng: np.random.Generator) -> dict[str, float]:

@@ -112,6 +112,8 @@ class Folder:
         rows = read_table(location, columns)
         if PLOT in columns and "plot" not in rows:
             rows["plot"] = pd.Series("plot", rows.index, "string")
+        for name in {"plot", "tree", "trap", "species", "genus"} & set(rows):
+            rows[name] = rows[name].str.normalize("NFC").astype("string")
         absent = {
             column.name: pd.Series(index=rows.index, dtype="string" if column.kind == "text" else float)
             for column in columns

@@ -15,7 +15,7 @@ TRAP = ["plot", "trap"]
 AREA = Column("area_m2", "float", required=False, aliases=("area",))
 _KEYS = (PLOT, Column("trap", "text"), Column("year", "int"), AREA, Column("active", "float", required=False))
 _SPECIES = Column("species", "text", aliases=("seed_type",))
-_NOT_SEED = re.compile(r".*(_fruit|_scale|IMMA)")
+_NOT_SEED = re.compile(r".*(_fruit|_scale|IMMA)", re.IGNORECASE)
 _MOST_AREA_M2 = 100
 
 
@@ -41,7 +41,7 @@ def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.Dat
         tables.append(table.assign(species=sheet.rows["species"] if long else name))
     seeds = Sheet(sheet.location, pd.concat(tables), folder.counts)
     seeds.set_aside(seeds.rows["count_min"].isna(), "seed_counts_missing")
-    other = seeds.rows["species"].str.fullmatch(_NOT_SEED.pattern).astype(bool)
+    other = seeds.rows["species"].str.fullmatch(_NOT_SEED.pattern, case=False).astype(bool)
     folder.counts["set_aside_fruits_scales_and_immature_seeds"] += int(
         seeds.rows.loc[other, "count_min"].sum()
     )
@@ -52,9 +52,12 @@ def _seed_types(folder: Folder, header: list[str], species: Collection[str]) -> 
     """The columns that hold counts: those named as a tree's species or genus is, or by a MASTIF code."""
     known = {species_code(name) for name in species} | {genus_of(name).casefold() for name in species}
     names = dict.fromkeys(re.sub("_(min|max)$", "", name, flags=re.IGNORECASE) for name in header)
+    prefixes = {code[1] for name in species if (code := MASTIF_CODE.fullmatch(name))}
     types = [
         name
-        for name in names
+        for name in (
+            _as_code(name) if name[:4].casefold() in prefixes and len(name) == 8 else name for name in names
+        )
         if {species_code(name), genus_of(name).casefold()} & (known | {"unkn", "unknown"})
         or _NOT_SEED.fullmatch(name)
         or (MASTIF_CODE.fullmatch(name) and not name.startswith(("trap", "plot", "site", "year")))
@@ -65,6 +68,12 @@ def _seed_types(folder: Folder, header: list[str], species: Collection[str]) -> 
             f"`count`, or a column of counts named after a species, such as {min(species)!r}."
         )
     return types
+
+
+def _as_code(name: str) -> str:
+    """Eight letters in MASTIF's own case, whatever a spreadsheet has done to them."""
+    genus, epithet = name[:4].lower(), name[4:].capitalize()
+    return genus + (epithet.upper() if epithet in ("Unkn", "Imma") else epithet)
 
 
 def _settle_effort(sheet: Sheet, traps: Sheet) -> None:
