@@ -86,7 +86,7 @@ def change_columns(outlook: Outlook, region: str | None = None) -> dict[str, str
     first, last = outlook.years
     area = outlook.change(BASAL_AREA, region=region)
     return {
-        f"{first} → {last}\nbasal area, m²/ha": f"{number(area.before)} → {number(area.after)}",
+        f"{first} → {last}\nm²/ha": f"{number(area.before)} → {number(area.after)}",
         **{
             f"{name}\nchange": outlook.change(measure, region=region).cell()
             for measure, name in MEASURES.items()

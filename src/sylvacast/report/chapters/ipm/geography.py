@@ -67,7 +67,7 @@ def _letters(study: Study) -> dict[str, str]:
 
 
 def lettering(study: Study) -> str:
-    names = ", ".join(f"{letter}\u00a0{region}" for region, letter in _letters(study).items())
+    names = ", ".join(f"({letter})\u00a0{region}" for region, letter in _letters(study).items())
     return names and f"Regions: {names}."
 
 

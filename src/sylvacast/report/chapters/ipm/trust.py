@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sylvacast.report import style
-from sylvacast.report.chapters.ipm.study import BASAL_AREA, MEASURES, UNITS, Study
+from sylvacast.report.chapters.ipm.study import BASAL_AREA, FEW_PLOTS, MEASURES, UNITS, Study
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.status import cautions_of
 from sylvacast.report.words import counted, listed, number
@@ -95,7 +95,8 @@ def section(study: Study) -> Section:
                 [_against_observed(cells[cells["measure"] == measure], measure) for measure in MEASURES],
                 "Predicted against observed change since the last visit before the test, for each taxon in "
                 "each region. A perfect prediction lies on the diagonal, and “no change” on the level "
-                "line. Bars are 90% intervals for what a crew would find on those same plots.",
+                "line. Bars are 90% intervals for what a crew would find on those same plots. A hollow dot "
+                f"has fewer than {FEW_PLOTS} plots.",
                 {"interval holds the observed value": style.GREEN, "interval misses it": style.ORANGE},
             ),
             _score_table(study),
@@ -123,7 +124,9 @@ def _against_observed(cells: pd.DataFrame, measure: str) -> Figure:
     axes.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8, zorder=0)
     for rows, colour in ((change[held], style.GREEN), (change[~held], style.ORANGE)):
         axes.vlines(rows["observed"], rows["q05"], rows["q95"], color=colour, linewidth=0.9, alpha=0.45)
-        axes.plot(rows["observed"], rows["mean"], "o", color=colour, markersize=3, markeredgewidth=0)
+        axes.plot(rows["observed"], rows["mean"], "o", color=colour, markersize=3.2, markeredgewidth=0)
+    few = change[cells["plots"] < FEW_PLOTS]
+    axes.plot(few["observed"], few["mean"], "o", color="white", markersize=1.8, markeredgewidth=0)
     points = change[["observed", "mean"]].to_numpy()
     low, high = points.min(initial=0), points.max(initial=0)
     margin = 0.15 * (high - low) or 1
