@@ -93,6 +93,7 @@ def test_zeros_gaps_and_bounds_stay_apart_and_all_else_is_counted(tmp_path):
         "set_aside_fruits_scales_and_immature_seeds": 1,
     }
     assert set(reading.groups["species"]["genus"].values) == {"Pinus"}
+    assert list(reading.groups["species"]["genus_only"].values) == [False, False, True]
 
 
 def test_tidy_tables_and_a_zip_give_the_same_stand(tmp_path):

@@ -49,6 +49,15 @@ def test_unknown_names_are_refused(options, message):
         MODEL.taxa(stand(), FecundityOptions(**options))
 
 
+def test_a_tree_known_only_to_genus_does_not_claim_the_unidentified_seed():
+    inputs = stand().copy(deep=True)
+    inputs["stand/trees"]["species_index"][0] = 2
+    problem = reference.problem_of(inputs)
+    assert list(problem.study.species["name"]) == ["Arbor speciesA", "Arbor speciesB", "Arbor"]
+    assert problem.study.seed_types()[:3] == ["unidentified", "Arbor speciesA", "Arbor speciesB"]
+    assert problem.arrays.design.shares[:3, 2].tolist() == [1, 0, 0]
+
+
 def test_a_genus_without_seeds_is_skipped():
     with pytest.raises(NotEnoughData, match="0 seeds in traps"):
         reference.problem_of(stand(Truth(reference_crop=1e-6)))

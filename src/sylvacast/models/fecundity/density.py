@@ -94,7 +94,7 @@ def log_density(position: Floats, gradient: Floats, data: Data) -> float:
 
     by_rain = _log_rain_back(by_log_rain, work.rain)
     _background_back(position, gradient, at, design, scalars, by_scalars, background, by_rain)
-    by_scalars[Scalar.LOG_U] = _inner(by_rain, fall(trees.blocks, sources, work.slope))
+    by_scalars[Scalar.LOG_U] = np.dot(by_rain, fall(trees.blocks, sources, work.slope))
     by_log_crop = shed_back(
         gradient, at, crop, shares, design, trees, trace_back(trees.blocks, by_rain, work.kernel)
     )
@@ -112,14 +112,6 @@ def _exp(values: Floats) -> Floats:
     for i in range(values.size):
         powers[i] = vector.exp(values[i])
     return powers
-
-
-@jit
-def _inner(a: Singles, b: Singles) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
 
 
 @jit

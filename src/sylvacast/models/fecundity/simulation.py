@@ -100,6 +100,7 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
     names = [f"Arbor species{letter}" for letter in "ABCDEFGH"[: len(truth.species_effect)]]
     names += ["Arbor"] * (len(names) > 1)
     species = pd.DataFrame({"name": names, "genus": "Arbor", "seeds_per_fruit": _SEEDS_PER_FRUIT})
+    species["genus_only"] = species["name"] == "Arbor"
     groups = {
         "plots": dataset(layouts.PLOTS, {"name": [f"P{plot + 1:02}" for plot in range(survey.plots)]}),
         "species": dataset(layouts.SPECIES, species),

@@ -40,7 +40,8 @@ class Study:
 
     def seed_types(self) -> list[str]:
         """By channel."""
-        names = [*self.species["name"], "unidentified"]
+        names = [*self.species["name"]]
+        names.append("unidentified" if len(names) > 1 else names[0])
         return [names[species] for species in self.channels["species"]]
 
     def channel_names(self) -> list[str]:
@@ -68,6 +69,8 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
         plot=plots.get_indexer(traps["plot_index"].to_numpy()[seeds["trap_index"]]),
         species=species.index.get_indexer(seeds["species_index"]),
     )
+    # Trees can be known only to genus too, but such seed is not theirs alone.
+    seeds.loc[seeds["species_index"].isin(species.index[species["genus_only"]]), "species"] = UNIDENTIFIED
     if strays := seeds.loc[seeds["plot"] < 0, "count_min"].sum():
         notes.append(f"{strays:,.0f} seeds fell on plots with no tree of this taxon, and are not used.")
     years = years.assign(tree=trees.index.get_indexer(years["tree_index"]))

@@ -67,7 +67,7 @@ def _named_taxon(species: pd.DataFrame, name: str) -> Taxon:
     if genus.casefold() == name.casefold():
         return _taxon(genus, members)
     others = species[species["genus"] == genus].drop(members.index, errors="ignore")
-    unidentified = others[others["size"] == 0]
+    unidentified = others[(others["size"] == 0) | others["genus_only"]]
     if not others["size"].any():
         return _taxon(name, pd.concat([members, unidentified]))
     if unidentified["seeds"].any():

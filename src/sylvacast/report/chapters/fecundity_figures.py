@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.report import style
@@ -83,10 +83,14 @@ def crops_by_year(tree: xr.DataTree) -> Panels:
         )
         axes.plot(coming["next_year"], coming["next_seeds_q50"], ".", color=style.ORANGE)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-        axes.set_ylim(0)
+        top = 1.3 * max(10, counted["seeds_q95"].max(), coming["next_seeds_q95"])
+        axes.set(yscale="log", ylim=(top / 2000, top))
+        axes.yaxis.set_minor_locator(NullLocator())
         _short_numbers(axes)
         panels.append(made)
-    caption = "Seeds borne by all the mapped trees of each plot, in thousands (k) or millions (M)."
+    caption = (
+        "Seeds borne by all the mapped trees of each plot, in thousands (k) or millions (M), on a log scale."
+    )
     return Panels(panels, caption, {"estimated": style.GREEN, "forecast": style.ORANGE})
 
 
@@ -130,7 +134,7 @@ def _shadow(plot: str, trees: pd.DataFrame, traps: pd.DataFrame, u: float, backg
     axes.scatter(x, y, s=size, c=colours, marker="s", edgecolors=style.INK, linewidths=0.3)
     axes.set(title=plot, xlim=(0, side), ylim=(0, side))
     axes.grid(False)
-    bar = made.colorbar(image, ax=axes, shrink=0.7, format="%g")
+    bar = made.colorbar(image, ax=axes, shrink=0.7, format="%g", ticks=LogLocator(subs=(1, 3)))
     bar.ax.yaxis.set_minor_locator(NullLocator())
     return made
 

@@ -10,6 +10,7 @@ from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import species_code
 
 MASTIF_CODE = re.compile(r"([a-z]{4})[A-Z][A-Za-z]+")
+_NO_EPITHET = re.compile(r"(?:unkn|unknown| spp?\.?)$", re.IGNORECASE)
 # What the four letters of a MASTIF code stand for in temperate forests. A species table can say otherwise.
 _GENERA = {
     genus[:4].casefold(): genus
@@ -68,4 +69,5 @@ def describe(names: list[str], traits: pd.DataFrame) -> pd.DataFrame:
     nameless = table["name"].str.casefold().isin(["unkn", "unknown"])
     if genus[~nameless].nunique() == 1:
         genus[nameless] = genus[~nameless].iloc[0]
-    return table.assign(genus=genus)
+    vague = table["name"].str.contains(_NO_EPITHET) | (table["name"].str.casefold() == genus.str.casefold())
+    return table.assign(genus=genus, genus_only=vague)

@@ -23,6 +23,7 @@ PLOTS: Layout = {"name": Variable(("plot",), "str", "", "unique name of the plot
 SPECIES: Layout = {
     "name": Variable(("species",), "str", "", "name or code, as in the data"),
     "genus": Variable(("species",), "str", "", "genus; the name itself if that is not known"),
+    "genus_only": Variable(("species",), "bool", "", "the name says no more than the genus"),
     "seeds_per_fruit": Variable(("species",), "float64", "1", "seeds in a fruit or cone; NaN if not given"),
 }
 
