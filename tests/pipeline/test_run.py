@@ -97,7 +97,7 @@ def test_a_new_run_replaces_the_old_one_only_when_it_is_whole(pipeline, tmp_path
 
 def test_out_may_be_a_url(pipeline, scheduler):
     results = sylvacast.run(pipeline(QUICK + "taxa = [316]"), "memory://runs/first", scheduler=scheduler)
-    assert results.posterior["ipm/Acer_rubrum/posterior"]["mu"].notnull().all()
+    assert results.posterior["ipm/Acer_rubrum/posterior"]["growth_mean"].notnull().all()
 
 
 def test_doubled_expansions_double_totals_and_leave_densities(pipeline, tmp_path, scheduler):

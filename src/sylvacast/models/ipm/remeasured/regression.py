@@ -25,7 +25,6 @@ from sylvacast.store.schema import Layout, Variable, dataset
 LEVEL_SD = 2.5
 SIZE_STEP_SD = 1.0  # between knots, a doubling of diameter
 SIZE_BEND_SD = 0.6
-STAND_SD = 2.0
 BY_SIZE_SD = 0.5
 CLIMATE_SD = 0.25  # for one standard deviation of yearly climate
 
@@ -65,13 +64,10 @@ class Regression:
             np.diff(np.eye(levels), order, axis=0) / sd
             for order, sd in ((1, SIZE_STEP_SD), (2, SIZE_BEND_SD))
         ]
-        sds = (
-            [BY_SIZE_SD] * len(self.rate.by_size)
-            + [STAND_SD] * len(self.rate.terms)
-            + [CLIMATE_SD] * climate_terms
-        )
-        precision = linalg.block_diag(sum(row.T @ row for row in rows), np.diag(np.array(sds) ** -2))
-        mean = np.concatenate([np.full(levels, np.log(self.rate.typical)), np.zeros(len(sds))])
+        effects = [(0.0, BY_SIZE_SD)] * len(self.rate.by_size) + list(self.rate.terms.values())
+        means, sds = np.transpose(effects + [(0.0, CLIMATE_SD)] * climate_terms)
+        precision = linalg.block_diag(sum(row.T @ row for row in rows), np.diag(sds**-2))
+        mean = np.concatenate([np.full(levels, np.log(self.rate.typical)), means])
         return posterior.Prior(mean, precision)
 
     def observe(self, events: Floats, exposure: Floats) -> None:

@@ -26,18 +26,30 @@ class Rate(NamedTuple):
     """The form of a rate: its log is a sum of these terms, and of plot, interval and period effects."""
 
     typical: float  # the centre of the prior: cm, or events, or stems per hectare, a year
-    terms: tuple[str, ...]
+    terms: dict[str, tuple[float, float]]  # with the prior mean and sd of each effect
     by_size: tuple[str, ...] = ()  # terms whose effect changes with size; none if the rate has no size
     climate: bool = True
     nodes: int = 5  # of the quadrature over a plot's effect
 
 
 _CROWDING = ("trees", "saplings", "cut")
+_VAGUE = (0.0, 2.0)
+# Recruits are few, and they breed more. With vague priors, a rare taxon's forecast runs away. These are
+# about the mean and spread among the common species of Minnesota, from visits up to 2011.
+_INGROWTH_TERMS = {
+    "trees": (-1.0, 0.8),
+    "saplings": (-0.7, 0.8),
+    "cut": (0.0, 1.0),
+    "own_trees": (0.0, 0.4),
+    "own_saplings": (1.0, 0.4),
+    "own_present": (2.0, 1.0),
+    "own_cut": (0.0, 1.0),
+}
 RATES = {
-    "growth": Rate(0.25, (*_CROWDING, "own_share"), _CROWDING, nodes=9),
-    "mortality": Rate(0.02, (*_CROWDING, "own_share"), _CROWDING),
-    "ingrowth": Rate(1.0, (*_CROWDING, "own_trees", "own_saplings", "own_present", "own_cut")),
-    "logging": Rate(0.01, ("trees", "own_share"), climate=False),
+    "growth": Rate(0.25, dict.fromkeys((*_CROWDING, "own_share"), _VAGUE), _CROWDING, nodes=9),
+    "mortality": Rate(0.02, dict.fromkeys((*_CROWDING, "own_share"), _VAGUE), _CROWDING),
+    "ingrowth": Rate(1.0, _INGROWTH_TERMS),
+    "logging": Rate(0.01, dict.fromkeys(("trees", "own_share"), _VAGUE), climate=False),
 }
 GROWTH, MORTALITY, INGROWTH, LOGGING = range(4)
 
@@ -51,7 +63,7 @@ def stand_terms(own: Floats, everyone: Floats, terms: Floats) -> None:
     terms[2] = everyone[CUT_SHARE]
     terms[3] = (own[TREE_AREA] + own[SAPLING_AREA]) / (everyone[TREE_AREA] + everyone[SAPLING_AREA] + 1.0)
     terms[4] = np.log1p(own[TREE_AREA])
-    terms[5] = np.log1p(sampled_saplings)
+    terms[5] = np.log1p(sampled_saplings / (1.0 + sampled_saplings / 10.0))  # a thicket saturates
     terms[6] = min(own[TREE_COUNT] * SUBPLOT_HA + sampled_saplings, 1.0)
     terms[7] = np.log1p(own[TREE_AREA] * own[CUT_SHARE])
 
