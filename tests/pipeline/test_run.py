@@ -130,7 +130,7 @@ def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, schedu
     np.testing.assert_allclose(given, shift)
     assert not np.allclose(shift, baseline)
     outside = fir["outside_climate"].sel(region="all", year=2030)
-    assert outside.sel(scenario="baseline") == 0 < outside.sel(scenario="shift")
+    assert outside.sel(scenario="baseline") < 0.1 < 0.5 < outside.sel(scenario="shift")
 
 
 def test_a_hindcast_uses_nothing_measured_after_its_cutoff(pipeline, tmp_path, scheduler):

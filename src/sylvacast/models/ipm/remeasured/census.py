@@ -145,7 +145,7 @@ def _interval_climate(
     ends: pd.DataFrame,
     held: np.ndarray,
 ) -> tuple[Floats, xr.Dataset]:
-    """Each interval's mean climate, and the scale and range of its single years where the taxon grew.
+    """Each interval's mean climate; and, where the taxon grew, the scale of years and the range of means.
 
     An interval's years run from that of its first visit to the one before its second.
     """
@@ -156,6 +156,7 @@ def _interval_climate(
     means = np.where(within[..., None], yearly, 0).sum(axis=1) / within.sum(axis=1)[:, None]
     seen = yearly[within & held[:, None]] if held.any() else np.zeros((1, len(variables)))
     spread = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), 1.0)
-    scale = {"mean": seen.mean(axis=0), "sd": spread, "low": seen.min(axis=0), "high": seen.max(axis=0)}
+    felt = means[held] if held.any() else seen
+    scale = {"mean": seen.mean(axis=0), "sd": spread, "low": felt.min(axis=0), "high": felt.max(axis=0)}
     named = {f"climate_{name}": ("variable", values) for name, values in scale.items()}
     return means, xr.Dataset(named, {"variable": list(variables)})
