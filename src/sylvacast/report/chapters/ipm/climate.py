@@ -100,11 +100,11 @@ def unseen_cautions(study: Study) -> list[Caution]:
         everywhere = len(regions) == len(study.outlooks[worst].regions)
         where = f", above all in {listed(regions)}" if regions and not everywhere else ""
         year = first_year_outside(study.outlooks[worst], scenario)
-        when = f" from {year}" if year else ""
+        opening = f"In {year} the" if year else "The"
         whose = "every taxon" if len(leaving) == len(study.outlooks) else listed(map(study.spoken, leaving))
         cautions.append(
             Caution(
-                f"The scenario “{scenario}” leaves the climate that the fit has seen{when}, for {whose}. At "
+                f"{opening} scenario “{scenario}” leaves the climate that the fit has seen, for {whose}. At "
                 f"worst ({study.spoken(worst)}), {number(100 * own, 2)}% of the forest is outside it, "
                 f"against {usual:.0%} in the baseline{where}. There the forecast is an extrapolation."
             )

@@ -27,7 +27,14 @@ def overview_figure(results: Results, fit: str) -> Figure:
         made.text(0.02, 0.94, results.title, size=16, weight="bold")
         left = 0.06 if study.atlas.is_blank else 0.43
         grid = made.add_gridspec(
-            rows, columns, left=left, right=0.975, top=0.76, bottom=0.14, hspace=0.52, wspace=0.26
+            rows,
+            columns,
+            left=left,
+            right=0.975,
+            top=0.76,
+            bottom=0.13 + 0.035 * (len(study.colours) // 2),
+            hspace=0.52,
+            wspace=0.26,
         )
         made.text(
             left - 0.025, 0.855, "Basal area, m²/ha: median, 50% and 90% intervals", size=10, color=style.GREY
@@ -39,7 +46,7 @@ def overview_figure(results: Results, fit: str) -> Figure:
             verdict = percent(change.share.middle) if change.amount.sign else "no clear change"
             axes.set_title(study.label(taxon), pad=17)
             axes.text(
-                0, 1.04, f"{verdict} ({change.span})", transform=axes.transAxes, size=8, color=style.GREEN
+                0, 1.04, f"{verdict} ({change.span})", transform=axes.transAxes, size=7.5, color=style.GREEN
             )
         _add_map(made, study)
         described = climate.descriptions(study)
@@ -54,8 +61,8 @@ def overview_figure(results: Results, fit: str) -> Figure:
         made.legend(
             lines,
             [f" {label}" for label in labels],
-            loc="upper right",
-            bbox_to_anchor=(0.985, 0.075),
+            loc="lower right",
+            bbox_to_anchor=(0.985, 0.005),
             ncols=2,
             handletextpad=0.3,
         )

@@ -27,15 +27,15 @@ def draw_fans(axes: Axes, outlook: Outlook, measure: str, colours: Mapping[str, 
     for scenario, colour in colours.items():
         draws = outlook.whole[measure].sel(scenario=scenario).to_numpy()
         low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=1)
-        leaves = first_year_outside(outlook, scenario) or years[-1]
+        inside = (first_year_outside(outlook, scenario) or years[-1] + 1) - 1
         if scenario == BASELINE:
             style.fan(axes, years, draws.T, colour)
             axes.lines[-1].set_zorder(3)
             continue
         # Edges only: two washes of colour would mix to mud.
         axes.plot(years, np.column_stack([low, high]), color=colour, linewidth=0.6, alpha=0.8)
-        axes.plot(years[years <= leaves], middle[years <= leaves], color=colour)
-        axes.plot(years[years >= leaves], middle[years >= leaves], color=colour, dashes=(2.5, 1.2))
+        axes.plot(years[years <= inside], middle[years <= inside], color=colour)
+        axes.plot(years[years >= inside], middle[years >= inside], color=colour, dashes=(2.5, 1.2))
     axes.set_xlim(years[0], years[-1])
     axes.set_ylim(0, axes.dataLim.y1 * 1.08 or 1)
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
