@@ -111,6 +111,13 @@ def test_the_case_of_a_seed_type_does_not_matter(tmp_path):
         xr.testing.assert_identical(group, shouted[name])
 
 
+def test_a_table_that_lists_only_what_was_found_draws_a_warning(tmp_path):
+    found = "".join(line for line in TIDY["seeds"].splitlines(True) if ",0,,," not in line)
+    for seeds, warned in (TIDY["seeds"], False), (found, True):
+        notes = read(write(tmp_path, TIDY | {"seeds": seeds})).notes
+        assert any("no count of 0" in note for note in notes) == warned
+
+
 def test_folders_keep_their_plots_apart(tmp_path):
     groups = read(write(tmp_path / "one", MASTIF), write(tmp_path / "two", TIDY)).groups
     assert list(groups["plots"]["name"].values) == ["A", "A (2)"]

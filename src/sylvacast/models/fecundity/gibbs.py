@@ -167,10 +167,8 @@ class Hidden:
         width = np.array([6.0, 12.0]) / np.sqrt(records.latest.size)
         curve = slice_step(curve_density, self.rates[:2], width, rng)
         hits, misses = maturation.count_detections(records, self.status)
-        female, prior = (
-            self.status.female[arrays.dioecious],
-            priors.sex_prior(males_recorded=records.males_recorded),
-        )
+        female = self.status.female[arrays.dioecious]
+        prior = priors.sex_prior(males_recorded=records.males_recorded)
         shares = rng.beta(1 + hits, 1 + misses), rng.beta(prior + female.sum(), prior + (~female).sum())
         self.rates = np.append(curve, shares)
 

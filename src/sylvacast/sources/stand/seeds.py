@@ -15,7 +15,7 @@ TRAP = ["plot", "trap"]
 AREA = Column("area_m2", "float", required=False, aliases=("area",))
 _KEYS = (PLOT, Column("trap", "text"), Column("year", "int"), AREA, Column("active", "float", required=False))
 _SPECIES = Column("species", "text", aliases=("seed_type",))
-_NOT_SEED = re.compile(r".*(_fruit|_scale|IMMA)", re.IGNORECASE)
+_NOT_SEED = re.compile(r".*_(?:fruit|scale)|[a-z]{4}IMMA", re.IGNORECASE)
 _MOST_AREA_M2 = 100
 
 
@@ -41,6 +41,11 @@ def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.Dat
         tables.append(table.assign(species=sheet.rows["species"] if long else name))
     seeds = Sheet(sheet.location, pd.concat(tables), folder.counts)
     seeds.set_aside(seeds.rows["count_min"].isna(), "seed_counts_missing")
+    if long and len(seeds.rows) and (seeds.rows["count_min"] > 0).all():
+        folder.notes.append(
+            f"{sheet.location} has no count of 0. A count without a row is taken as missing, so if empty "
+            "traps were left out, add them: crops are overestimated without them."
+        )
     other = seeds.rows["species"].str.fullmatch(_NOT_SEED.pattern, case=False).astype(bool)
     folder.counts["set_aside_fruits_scales_and_immature_seeds"] += int(
         seeds.rows.loc[other, "count_min"].sum()
@@ -53,11 +58,10 @@ def _seed_types(folder: Folder, header: list[str], species: Collection[str]) -> 
     known = {species_code(name) for name in species} | {genus_of(name).casefold() for name in species}
     names = dict.fromkeys(re.sub("_(min|max)$", "", name, flags=re.IGNORECASE) for name in header)
     prefixes = {code[1] for name in species if (code := MASTIF_CODE.fullmatch(name))}
+    coded = [_as_code(name) if name[:4].casefold() in prefixes and len(name) == 8 else name for name in names]
     types = [
         name
-        for name in (
-            _as_code(name) if name[:4].casefold() in prefixes and len(name) == 8 else name for name in names
-        )
+        for name in coded
         if {species_code(name), genus_of(name).casefold()} & (known | {"unkn", "unknown"})
         or _NOT_SEED.fullmatch(name)
         or (MASTIF_CODE.fullmatch(name) and not name.startswith(("trap", "plot", "site", "year")))
