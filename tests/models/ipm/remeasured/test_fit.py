@@ -64,7 +64,7 @@ def test_each_fate_is_told_apart_over_the_true_interval(tmp_path):
     assert sorted(census.stems["change"].dropna()) == pytest.approx([-0.762, 1.27])
     assert census.implausible_changes == 1
     assert census.intervals[["years", "recruits", "logged"]].to_numpy().tolist() == [[4.2, 1, True]]
-    assert census.climate[0, 0] == np.mean([2011, 2012, 2013, 2014])
+    assert census.climate_scale["climate_low"][0] == np.mean([2011, 2012, 2013, 2014])
 
 
 def test_cleared_and_newly_forested_plots_are_neither_death_nor_ingrowth(tmp_path):

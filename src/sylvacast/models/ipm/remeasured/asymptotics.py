@@ -42,8 +42,9 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
     """Plots are binned by their mean climate. Each bin has the mean conditions of the taxon's stems in it."""
     intervals, mesh, draws = census.intervals, build_mesh(), thin(posterior, DRAWS)
     plot, held = intervals["plot"].to_numpy(), intervals["holds_taxon"].to_numpy()
-    visits = np.maximum(np.bincount(plot, minlength=census.plots), 1)
-    climate = np.column_stack([np.bincount(plot, each, census.plots) / visits for each in census.climate.T])
+    climate = census.plot_climate
+    # With no end to size, a dwindling taxon's λ would be just the survival of giants that nobody has seen.
+    attainable = mesh.diameter <= census.stems["diameter"].max()
     plot_bin = ClimateBins.spanning(climate[plot], count).locate(climate) + 1
     labels, plots = np.unique(plot_bin[np.unique(plot[held])], return_counts=True)
     kept = plots >= min(LEAST_PLOTS, plots.max())
@@ -67,7 +68,7 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
             for name in ("growth", "mortality", "logging")
         )
         cut = -np.expm1(-logging) * mean_cut_share(draws, conditions[terms.OWN_SHARE], mesh.diameter)
-        survival = np.exp(-hazard) * (1 - cut)
+        survival = np.exp(-hazard) * (1 - cut) * attainable
         ingrowth = rates["ingrowth"]
         log_recruits = (
             ingrowth.level[:, :1] + ingrowth.effect @ covariates[inside].T + periods["ingrowth"][:, inside]

@@ -29,7 +29,7 @@ class Census:
 
     intervals: pd.DataFrame
     terms: pd.DataFrame  # of each interval: the stand terms, then climate in standard deviations
-    climate: Floats  # of each interval, in its own units
+    plot_climate: Floats  # (plot, variable): the mean of all years
     stems: pd.DataFrame
     recruit_diameters: Floats
     implausible_changes: int
@@ -89,7 +89,7 @@ def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[
     return Census(
         intervals=intervals,
         terms=pd.DataFrame(covariates, columns=[*terms.STAND_TERMS, *variables]),
-        climate=climate,
+        plot_climate=climate_array(inputs.children["climate"].to_dataset(), variables).mean(axis=1),
         stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, ["interval", "tree", "diameter", "fate", "change"]],
         recruit_diameters=recruits["diameter"].to_numpy(),
         implausible_changes=int(implausible.sum()),
