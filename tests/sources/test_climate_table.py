@@ -111,7 +111,7 @@ def test_wrong_variables_are_refused(variables, message):
 def test_climate_by_area_is_pointed_out(read, distinct, noted):
     rows = [f"27,1,3,{plot},{year},-5,{700 + plot % distinct},0" for plot in range(20) for year in YEARS]
     notes = read("\n".join([TABLE.splitlines()[0], *rows]), numbers=range(20)).notes
-    assert ("The 20 plots share only 2 distinct climate series" in "".join(notes)) == noted
+    assert ("The 20 plots share only 2 climate series" in "".join(notes)) == noted
     assert len(notes) == noted
 
 

@@ -48,7 +48,7 @@ class Table(Form):
         plots, distinct = len(series), pd.util.hash_pandas_object(series, index=False).nunique()
         if plots >= 10 and plots >= 5 * distinct:
             self.reading.notes.append(
-                f"The {plots:,} plots share only {distinct:,} distinct climate series: this is climate by "
+                f"The {plots:,} plots share only {distinct:,} climate series: this is climate by "
                 "area, such as NOAA nClimDiv divisions, not PRISM at each plot."
             )
 

@@ -11,7 +11,7 @@ from sylvacast.models.ipm.bins import ClimateBins
 from sylvacast.models.ipm.forecast import SIZE_CLASS_EDGES_CM, basal_area
 from sylvacast.models.ipm.remeasured import terms
 from sylvacast.models.ipm.remeasured.census import Census
-from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, thin
+from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, mean_survival, thin
 from sylvacast.models.ipm.remeasured.mesh import Mesh, build_mesh, recruit_sizes, set_moves
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.store.schema import Layout, Variable, dataset
@@ -68,7 +68,7 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
             for name in ("growth", "mortality", "logging")
         )
         cut = -np.expm1(-logging) * mean_cut_share(draws, conditions[terms.OWN_SHARE], mesh.diameter)
-        survival = np.exp(-hazard) * (1 - cut) * attainable
+        survival = mean_survival(hazard, draws, years) * (1 - cut) * attainable
         ingrowth = rates["ingrowth"]
         log_recruits = (
             ingrowth.level[:, :1] + ingrowth.effect @ covariates[inside].T + periods["ingrowth"][:, inside]

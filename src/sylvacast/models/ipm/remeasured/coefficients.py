@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import special
 
 from sylvacast.models.ipm.remeasured import cutting, terms
+from sylvacast.models.ipm.remeasured.likelihood import normal_nodes
 from sylvacast.numerics.jit import Floats
 
 MULTIPLIERS = 64
@@ -56,6 +57,15 @@ def multipliers(interval_sd: Floats, count: int = MULTIPLIERS) -> Floats:
     shape = interval_sd[..., None] ** -2
     edges = special.gammaincinv(shape, np.arange(count + 1) / count)
     return np.maximum(count * np.diff(special.gammainc(shape + 1, edges)), 1e-12)
+
+
+def mean_survival(hazard: Floats, draws: xr.Dataset, years: float) -> Floats:
+    """The yearly survival, (draw, size), whose power `years` is the mean over plots of an interval's."""
+    nodes, weights = normal_nodes(9)
+    sd = draws["mortality_plot_sd"].to_numpy()[:, None, None]
+    shape = draws["mortality_interval_sd"].to_numpy()[:, None, None] ** -2
+    on_plots = years * hazard[..., None] * np.exp(sd * nodes - sd**2 / 2)
+    return ((1 + on_plots / shape) ** -shape @ weights) ** (1 / years)
 
 
 def mean_cut_share(draws: xr.Dataset, own_share: float, diameter: Floats) -> Floats:

@@ -7,8 +7,7 @@ import xarray as xr
 
 from sylvacast.models.ipm.forecast import MEASURES
 from sylvacast.models.ipm.remeasured.census import MOST_GROWTH_CM_A_YEAR, MOST_SHRINKAGE_CM, Census
-from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, thin
-from sylvacast.models.ipm.remeasured.likelihood import normal_nodes
+from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, mean_survival, thin
 from sylvacast.models.ipm.remeasured.rates import Scatter
 from sylvacast.models.ipm.remeasured.regression import Regression
 from sylvacast.numerics.jit import Floats
@@ -17,7 +16,6 @@ from sylvacast.store.variables.fia import LEAST_DIAMETER_CM
 
 _DRAWS_FOR_PLOTS = 100
 _KEPT_FOR_PLOTS = 10
-_NODES, _NODE_WEIGHTS = normal_nodes(9)
 _USUAL_RECRUIT_EXCESS_CM = 0.7
 
 OBSERVED: Layout = {
@@ -126,12 +124,9 @@ def rates_by_size(
         log_rate = coefficients(name, draws, constants, diameter).log_rate(conditions.to_numpy(), diameter)
         return np.exp(log_rate) * (np.exp(periods) @ weight / weight.sum())[:, None]
 
-    sd = draws["mortality_plot_sd"].to_numpy()[:, None, None]
-    shape = draws["mortality_interval_sd"].to_numpy()[:, None, None] ** -2
-    hazard = mean_rate("mortality")[..., None] * np.exp(sd * _NODES - sd**2 / 2)
     arrays = {
         "growth": mean_rate("growth"),
-        "survival": (1 + hazard / shape) ** -shape @ _NODE_WEIGHTS,
+        "survival": mean_survival(mean_rate("mortality"), draws, float(constants["interval_years"])),
         "harvest": -np.expm1(-mean_rate("logging"))
         * mean_cut_share(draws, conditions["own_share"], diameter),
     }

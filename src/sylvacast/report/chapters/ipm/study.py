@@ -190,6 +190,7 @@ class Study:
     @cached_property
     def common_names(self) -> dict[str, str]:
         species = self.results.inputs["fia"].children["species"].to_dataset().to_dataframe()
+        species = species[species.index.isin(np.unique(self.results.inputs["fia/trees"]["species"]))]
         single = species.drop_duplicates(["name", "common_name"]).drop_duplicates("name", keep=False)
         return dict(zip(single["name"], single["common_name"], strict=True))
 
