@@ -6,12 +6,12 @@ nothing in the orbit.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from sylvacast.inference.chain import Chain, Target
+from sylvacast.inference.chain import Chain, State, Target
 from sylvacast.inference.hmc import compile_transition
 from sylvacast.inference.metric import Metric
 from sylvacast.inference.nuts import Transition
@@ -19,6 +19,8 @@ from sylvacast.numerics.jit import Floats, Ints
 
 _ORBIT_LENGTH = 14.0  # a standard normal takes 2π to come round
 _MOST_STEPS = 200
+# From a poor start, a long orbit gains enough speed to throw coordinates into far, minor modes.
+_GENTLE_ORBITS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,13 @@ class SwitchingChain(Chain):
         self.target, self.position, self.metric, self.step = target, position.copy(), metric, step
         self.log_density, self.gradient = target.evaluate(self.position)
         self._transition = compile_transition(target.data)
+        self._orbits = 0
+
+    @classmethod
+    def resume(cls, target: Target, state: State) -> Self:
+        chain = super().resume(target, state)
+        chain._orbits = _GENTLE_ORBITS
+        return chain
 
     def advance(self, rng: np.random.Generator) -> Transition:
         if self.target.gibbs:
@@ -54,7 +63,9 @@ class SwitchingChain(Chain):
         on, data = self.target.current()
         point = np.empty((3, on.size))
         point[0], point[2] = self.position[on], rng.standard_normal(on.size)
-        steps = 1 + int(min(_ORBIT_LENGTH / self.step, _MOST_STEPS) * rng.uniform(0.5, 1.5))
+        self._orbits = min(self._orbits + 1, _GENTLE_ORBITS)
+        reach = (self._orbits / _GENTLE_ORBITS) ** 2
+        steps = 1 + int(min(_ORBIT_LENGTH / self.step, _MOST_STEPS) * reach * rng.uniform(0.5, 1.5))
         step, log_uniform = self.step * rng.uniform(0.8, 1.2), -rng.standard_exponential()
         report: Transition = self._transition(
             self.target.density, data, self.metric.scale[on], point, step, steps, log_uniform

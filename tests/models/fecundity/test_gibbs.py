@@ -5,8 +5,10 @@ import numpy as np
 from scipy import special, stats
 
 from sylvacast.models.fecundity import Survey, Truth, simulate
+from sylvacast.models.fecundity.bearing import first_bearing
 from sylvacast.models.fecundity.gibbs import Hidden
 from sylvacast.models.fecundity.problem import start_position
+from sylvacast.models.fecundity.swaps import swap_crops
 
 
 def started(problem, seed=0):
@@ -42,6 +44,7 @@ def test_onsets_follow_their_exact_conditional(monkeypatch):
     problem = reference.problem_of(inputs)
     hidden, position, rng = started(problem)
     monkeypatch.setattr(hidden, "_update_rates", lambda rng: None)
+    monkeypatch.setattr("sylvacast.models.fecundity.gibbs._SWAPS", 0)
     hidden.rates = np.array([np.log(20), np.log(5), 0.4, 0.5])
     hidden.target.evaluate(position)
     effects = hidden.everything.work.level.copy(), hidden.everything.work.trap.copy()
@@ -83,3 +86,46 @@ def test_censored_counts_are_drawn_from_their_truncated_distribution():
     assert len(fruits) > 3
     assert 10 <= min(fruits) <= max(fruits) <= 50
     assert hidden.packed[1].exceeding.sum() == hidden.everything.counts.sum()
+
+
+def test_a_swap_is_accepted_as_often_as_the_posterior_says_and_undoes_itself():
+    survey = Survey(plots=2, trees=12, traps=5, years=3, side_m=30)
+    truth = Truth(reference_crop=800, species_effect=(0, 0))
+    problem = reference.problem_of(simulate(truth, survey, np.random.default_rng(0)).inputs)
+    hidden, position, rng = started(problem)
+    data, first, bearing = (
+        hidden.everything,
+        first_bearing(problem.arrays.trees, hidden.status),
+        hidden.bearing(),
+    )
+    hidden.target.evaluate(position)
+    effects, scale = (
+        (data.work.level.copy(), data.work.trap.copy()),
+        np.exp(data.work.log_mean) / data.work.rain,
+    )
+
+    def log_density(point):
+        return (
+            reference.log_likelihood(problem, point, bearing, *effects)
+            - 0.5 * (point[data.at[-3] :] ** 2).sum()
+        )
+
+    def tries(point, pair):
+        crops, ends = reference.relative_crops(problem, point), np.tile(point, (200, 1))
+        rain = reference.relative_rain(problem, point, crops * bearing)
+        for end in ends:
+            data.work.rain[:], crop = rain, crops.copy()
+            swap_crops(end, data, crop, scale, first, pair[None], rng)
+        np.testing.assert_allclose(crop, reference.relative_crops(problem, end))
+        np.testing.assert_allclose(
+            data.work.rain, reference.relative_rain(problem, end, crop * bearing), rtol=1e-5
+        )
+        return ends[(ends != point).any(axis=1)]
+
+    chances = []
+    for pair in problem.arrays.rivals[::3]:
+        if len(moved := tries(position, pair)):
+            chances.append(min(1, np.exp(log_density(moved[0]) - log_density(position))))
+            assert abs(len(moved) / 200 - chances[-1]) < 0.12
+            assert np.allclose(tries(moved[0], pair), position)
+    assert sum(0.15 < chance < 0.85 for chance in chances) >= 2

@@ -83,3 +83,10 @@ def test_without_male_records_a_reproducing_tree_is_female():
     assert not records.males_recorded
     assert 0 < seen.sum() < seen.size
     np.testing.assert_array_equal(records.sex, np.where(seen, Sex.FEMALE, Sex.UNKNOWN))
+
+
+def test_a_plot_whose_labelling_changed_has_its_types_pooled(pines):
+    study = reference.problem_of(pines).study
+    assert [name for name in study.channel_names() if "CWT_118" in name] == ["CWT_118, unidentified"]
+    assert "MARS_P, pinuStro" in study.channel_names()
+    assert [note[:10] for note in study.notes] == ["On CWT_118"]

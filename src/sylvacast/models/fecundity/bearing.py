@@ -104,9 +104,7 @@ def accept_statuses(
                     kernel[j] = compiled_kernel_2dt(squared_distance[j], u)
             for k in range(changes):
                 here = slice(cells[k], cells[k] + traps)
-                log_ratio += _gain(
-                    everything.counts[here], scale[here], rain[here], kernel, amounts[k], omega
-                )
+                log_ratio += gain(everything.counts[here], scale[here], rain[here], kernel, amounts[k], omega)
             if old == new or log_ratio > -rng.standard_exponential():
                 status.onset[tree], status.female[tree] = proposed.onset[tree], proposed.female[tree]
                 for k in range(changes):
@@ -116,7 +114,7 @@ def accept_statuses(
 
 
 @jit
-def _gain(counts: Floats, scale: Floats, rain: Floats, kernel: Floats, amount: float, omega: float) -> float:
+def gain(counts: Floats, scale: Floats, rain: Floats, kernel: Floats, amount: float, omega: float) -> float:
     """The change in one column's log likelihood if a tree sheds `amount` more."""
     total = 0.0
     for j in range(counts.size):

@@ -26,12 +26,14 @@ from sylvacast.models.fecundity.design import (
     lay_out,
 )
 from sylvacast.models.fecundity.study import Study
+from sylvacast.models.fecundity.swaps import rivals, swap_crops
 from sylvacast.models.shared import maturation
 from sylvacast.models.shared.counts import POISSON, draw_censored, exceedances
 from sylvacast.models.shared.maturation import Records, Status
 from sylvacast.numerics.jit import Bools, Floats, Ints
 from sylvacast.store.variables.stand import Sex
 
+_SWAPS = 100  # tried between orbits, at most
 _SWEEPS = 3  # over the trees and the maturation curve, between orbits
 
 
@@ -48,6 +50,8 @@ class Arrays:
     row_diameter: Ints
     seed_bounds: Floats  # (cell, 2)
     crop_bounds: Floats  # (crop count, 2)
+    rivals: Ints
+    rival_weight: Floats
 
     @classmethod
     def of(cls, study: Study, *, published: bool) -> Self:
@@ -65,6 +69,7 @@ class Arrays:
             row_diameter,
             floats(cells[["count_min", "count_max"]].mask(cells["held_out"], 0.0, axis=0)),
             floats(years.loc[crops.row, ["crop_min", "crop_max"]]),
+            *rivals(study),
         )
 
     def mature(self, diameter: Floats, curve: Floats) -> Floats:
@@ -135,7 +140,7 @@ class Hidden:
         return np.arange(first.size) >= first
 
     def update(self, position: Floats, rng: np.random.Generator) -> None:
-        """Draw all of these afresh, holding every effect where it is."""
+        """Draw all of these afresh, holding the effects of plot-years and traps where they are."""
         arrays, work = self.arrays, self.everything.work
         self.target.evaluate(position)
         level, trap, scale = work.level.copy(), work.trap.copy(), np.exp(work.log_mean) / work.rain
@@ -146,6 +151,10 @@ class Hidden:
             proposed = maturation.draw_status(arrays.records, mature, self.rates[2], self.rates[3], rng)
             accept_statuses(position, self.everything, crop, evidence, scale, self.status, proposed, rng)
             self._update_rates(rng)
+        tried = arrays.rivals[rng.random(len(arrays.rivals)) < _SWAPS * arrays.rival_weight]
+        swap_crops(
+            position, self.everything, crop, scale, first_bearing(arrays.trees, self.status), tried, rng
+        )
         self.packed = pack(self.everything, self.status)
         # The pooled coordinates are measured from the rain, which has changed.
         self.target.evaluate(position)

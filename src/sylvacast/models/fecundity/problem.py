@@ -19,6 +19,7 @@ from sylvacast.models.fecundity.study import Study, select_study
 from sylvacast.numerics.jit import Floats
 
 WARM_UP = 300
+_STALLED_STEP = 0.03  # a chain that was tuned before it found the posterior is tuned again
 _LATENT_DRAWS = 50  # of each batch
 
 
@@ -33,6 +34,8 @@ class Fecundity:
             chain = SwitchingChain.warm_up(
                 hidden.target, start_position(hidden, rng), rng, WARM_UP, max_rank=0
             )
+            if chain.step < _STALLED_STEP:
+                chain = SwitchingChain.warm_up(hidden.target, chain.position, rng, WARM_UP, max_rank=0)
         else:
             hidden = Hidden(self.arrays, state)
             chain = SwitchingChain.resume(hidden.target, state)

@@ -62,6 +62,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
     years = years[years["tree_index"].isin(trees.index)]
     species = species.assign(dioecious=species.index.isin(dioecious)).loc[np.unique(trees["species_index"])]
     plots = pd.Index(np.unique(trees["plot_index"]))
+    names = [str(name) for name in inputs["stand/plots"]["name"].to_numpy()[plots]]
     notes: list[str] = []
 
     seeds = seeds[seeds["species_index"].isin(members)]
@@ -77,7 +78,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
     trees = trees.assign(
         plot=plots.get_indexer(trees["plot_index"]), species=species.index.get_indexer(trees["species_index"])
     ).reset_index(drop=True)
-    seeds = _sort_into_channels(seeds[seeds["plot"] >= 0], trees)
+    seeds = _sort_into_channels(seeds[seeds["plot"] >= 0], trees, names, notes)
     traps = traps.loc[np.unique(seeds["trap_index"])]
     seeds["trap"] = traps.index.get_indexer(seeds["trap_index"])
     traps = traps.assign(plot=plots.get_indexer(traps["plot_index"])).reset_index(drop=True)
@@ -97,7 +98,6 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
     )
     cells = cells.merge(seeds, how="left").fillna({"exposure": 0.0, "count_min": 0.0, "count_max": 0.0})
     cells["held_out"] = _hold_out(cells, taxon.part)
-    names = [str(name) for name in inputs["stand/plots"]["name"].to_numpy()[plots]]
     species = species.reset_index(drop=True)
     return Study(names, species, trees, years, covariates, traps, plot_years, channels, columns, cells, notes)
 
@@ -106,7 +106,9 @@ def _distinct(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return rows[keys].astype(np.int64).drop_duplicates().sort_values(keys, ignore_index=True)
 
 
-def _sort_into_channels(seeds: pd.DataFrame, trees: pd.DataFrame) -> pd.DataFrame:
+def _sort_into_channels(
+    seeds: pd.DataFrame, trees: pd.DataFrame, plots: list[str], notes: list[str]
+) -> pd.DataFrame:
     """Counts by the types that each plot really tells apart.
 
     Seeds of a species without trees on the plot join the unidentified ones. Where there are any of those,
@@ -118,6 +120,12 @@ def _sort_into_channels(seeds: pd.DataFrame, trees: pd.DataFrame) -> pd.DataFram
         found = rows.groupby("species_index")["count_max"].transform("max") > 0
         if (found & ~mapped).any():
             keep = found
+            if _labelling_changed(rows, mapped):
+                mapped[:] = False
+                notes.append(
+                    f"On {plots[plot]}, nearly all seeds were identified to species in some years and nearly "
+                    "none in others. All are taken as unidentified."
+                )
         else:
             keep = mapped if mapped.any() else rows["species"] == UNIDENTIFIED
         rows = rows.assign(species=rows["species"].where(mapped, UNIDENTIFIED))[keep]
@@ -129,6 +137,13 @@ def _sort_into_channels(seeds: pd.DataFrame, trees: pd.DataFrame) -> pd.DataFram
     )
     cells = by_cell[["count_min", "count_max"]].sum().join(by_cell["exposure"].mean())
     return cells[by_cell.size() >= by_cell["types"].first()].reset_index()
+
+
+def _labelling_changed(rows: pd.DataFrame, identified: pd.Series) -> bool:
+    """Whether no one share of identified seed can describe all of a plot's years."""
+    seeds = rows["count_min"].groupby(rows["year"]).sum()
+    share = ((rows["count_min"] * identified).groupby(rows["year"]).sum() / seeds)[seeds >= LEAST_SEEDS]
+    return bool(share.min() < 0.1 and share.max() > 0.9)
 
 
 def _require_enough(trees: pd.DataFrame, traps: pd.DataFrame, seeds: pd.DataFrame) -> None:
