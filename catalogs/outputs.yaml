@@ -7,17 +7,17 @@ version: 2
 metadata: {}
 user_parameters:
   run:
-    cls: SimpleUserParameter
+    cls: intake.readers.user_parameters:SimpleUserParameter
     dtype: str
     default: out/demo
     description: the run's folder or URL
   fit:
-    cls: SimpleUserParameter
+    cls: intake.readers.user_parameters:SimpleUserParameter
     dtype: str
     default: ipm
     description: the name of the fit
   taxon:
-    cls: SimpleUserParameter
+    cls: intake.readers.user_parameters:SimpleUserParameter
     dtype: str
     default: Acer_rubrum
     description: the taxon, with _ for a space
@@ -25,44 +25,68 @@ aliases: {posterior: posterior, projection: projection, fits_table: fits_table, 
 data:
   posterior_source:
     datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
     kwargs: {url: "{run}/posterior.zarr", root: "{fit}/{taxon}/posterior"}
   projection_source:
     datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
     kwargs: {url: "{run}/projection.zarr", root: "{fit}/{taxon}"}
   fits_table_source:
     datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
     kwargs: {url: "{run}/tables/fits.csv"}
   parameters_table_source:
     datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
     kwargs: {url: "{run}/tables/parameters.csv"}
   rates_table_source:
     datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
     kwargs: {url: "{run}/tables/rates.csv"}
   projection_table_source:
     datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
     kwargs: {url: "{run}/tables/projection.csv"}
 entries:
   posterior:
     reader: intake.readers.readers:XArrayDatasetReader
     output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
     kwargs: {data: "{data(posterior_source)}"}
   projection:
     reader: intake.readers.readers:XArrayDatasetReader
     output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
     kwargs: {data: "{data(projection_source)}"}
   fits_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
     kwargs: {data: "{data(fits_table_source)}"}
   parameters_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
     kwargs: {data: "{data(parameters_table_source)}"}
   rates_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
     kwargs: {data: "{data(rates_table_source)}"}
   projection_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
     kwargs: {data: "{data(projection_table_source)}"}

@@ -40,13 +40,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     check = command(commands, "check", _check, "read and account for the inputs, list the fits, fit nothing")
     check.add_argument("pipeline", metavar="PIPELINE.toml")
-    demo = command(commands, "demo", _demo, "simulate a small region in the real file formats, then run it")
+    demo = command(
+        commands, "demo", _demo, "simulate a small region and stand in the real file formats, then run them"
+    )
     demo.add_argument("--out", default="sylvacast-demo", metavar="DIR", help="default: %(default)s")
     for each in (run, demo):
         each.add_argument("--workers", type=int, metavar="N", help="local processes; default: one a core")
         each.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler")
 
-    simulate = command(commands, "simulate", _simulate, "write a simulated region and its pipeline file")
+    simulate = command(
+        commands, "simulate", _simulate, "write a simulated region and stand, and their pipeline file"
+    )
     simulate.add_argument("--out", required=True, metavar="DIR", help="a new or empty folder")
     simulate.add_argument("--plots", type=int, default=400, metavar="N", help="default: %(default)s")
     simulate.add_argument("--seed", type=int, default=1, metavar="N", help="default: %(default)s")

@@ -25,6 +25,7 @@ method = "pseudo"
 taxa = ["red maple"]
 by_bin = true
 bins = 2
+chains = 1
 draws = 30
 
 [project]

@@ -121,4 +121,4 @@ def test_the_real_minnesota_table(real_data):
     expected = table["ppt_annual_mm"].unstack()
     reading = read_climate(ClimateInput(path=str(path)), keyed(expected.index.to_list()), range(1981, 2023))
     np.testing.assert_array_equal(reading.groups[""].ppt_annual_mm, expected)
-    assert "4,152 plots share only 9 distinct" in reading.notes[0]
+    assert "4,152 plots share only 9 climate series" in reading.notes[0]

@@ -9,6 +9,7 @@ import numpy as np
 from sylvacast.errors import InputError
 from sylvacast.pipeline.run import run
 from sylvacast.simulation.region import write_region
+from sylvacast.simulation.stand import write_stand
 from sylvacast.store.output import Output
 from sylvacast.store.results import Results
 
@@ -52,6 +53,7 @@ def _local(out: str | os.PathLike[str]) -> Path:
 def _write(folder: Path, plots: int, seed: int) -> Path:
     try:
         write_region(folder, plots, np.random.default_rng(seed))
+        write_stand(folder / "stand", np.random.default_rng([seed, 1]))
         for name in _SHIPPED:
             (folder / name).write_bytes((resources.files("sylvacast") / "data" / name).read_bytes())
     except OSError as error:

@@ -17,8 +17,7 @@ def catalog_text(results: Results) -> str:
 
     A taxon's posterior is `posterior/<fit>/<taxon>/posterior`. No free text goes in, as intake expands it.
     """
-    catalog: dict[str, Any] = {"version": 2, "metadata": {}, "user_parameters": {}}
-    catalog |= {"aliases": {}, "data": {}, "entries": {}}
+    catalog: dict[str, Any] = {"version": 2, **_blanks(), "aliases": {}, "data": {}, "entries": {}}
     for name in results.tables:
         _add(catalog, name, "CSV", {"url": f"{{CATALOG_DIR}}/tables/{name}.csv"})
     stores = {"inputs": results.inputs, "posterior": results.posterior, "projection": results.projection}
@@ -33,10 +32,16 @@ def catalog_text(results: Results) -> str:
 def _add(catalog: dict[str, Any], name: str, datatype: str, source: dict[str, str]) -> None:
     reader, output = _READERS[datatype]
     key = f"source{len(catalog['data'])}"
-    catalog["data"][key] = {"datatype": f"intake.readers.datatypes:{datatype}", "kwargs": source}
+    catalog["data"][key] = {"datatype": f"intake.readers.datatypes:{datatype}", "kwargs": source, **_blanks()}
     catalog["entries"][name] = {
         "reader": f"intake.readers.readers:{reader}",
         "kwargs": {"data": f"{{data({key})}}"},
         "output_instance": output,
+        **_blanks(),
     }
     catalog["aliases"][name] = name
+
+
+def _blanks() -> dict[str, Any]:
+    """Keys that intake requires of the catalog and of each of its items."""
+    return {"metadata": {}, "user_parameters": {}}
