@@ -46,7 +46,8 @@ def model(regression, *, quadrature):
         @ numpyro.sample("z", distributions.Normal().expand([len(regression.root)]))
     )
     numpyro.deterministic(
-        "all", jnp.concatenate([beta, jnp.log(jnp.array([sd, interval_sd])), period, period_sd[None]])
+        "all",
+        jnp.concatenate([beta, jnp.log(jnp.array([sd, interval_sd])), period, jnp.atleast_1d(period_sd)]),
     )
 
     by_record, by_interval = jnp.split(beta, [len(records.record_design)])

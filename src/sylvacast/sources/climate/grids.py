@@ -139,8 +139,8 @@ class Grids(MonthlyForm):
         counts, notes = self.reading.counts, self.reading.notes
         counts["set_aside_grids_not_needed"] = len(self.chosen) - len(self.used)
         counts["plots_given_nearest_cell"] = moved = int(self.moved.sum())
-        if not self.options.credit:
-            notes.append("Climate is from the grids of the PRISM Group, Oregon State University.")
+        maker = "in PRISM's format" if self.options.credit else "of the PRISM Group, Oregon State University"
+        notes.append(f"Climate is from grids {maker}.")
         if moved:
             notes.append(
                 f"Plots on a cell without data ({moved:,}) take the nearest cell "

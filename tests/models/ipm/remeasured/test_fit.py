@@ -80,3 +80,12 @@ def test_cleared_and_newly_forested_plots_are_neither_death_nor_ingrowth(tmp_pat
     assert census.intervals["recruits"].tolist() == [0]
     with pytest.raises(NotEnoughData, match="1 stems on 1 plots"):
         ipm.MODEL.prepare(inputs, Taxon("Acer rubrum", (MAPLE,), 3), OPTIONS)
+
+
+def test_plot_effects_leave_the_mean_alone_even_when_their_spread_is_unknown():
+    forest = replace(FOREST, species=[replace(FOREST.species[0], recruits=0.3)])
+    inputs = simulated_inputs(forest, 40, range(2000, 2010), np.random.default_rng(0))
+    tree = fit(inputs, Taxon("Genus s1", (1,), 1))
+    assert tree["posterior"]["ingrowth_plot_sd"].std() > 0.4
+    multiplier = np.exp(tree["latent"]["plot_effect_mean"] + tree["latent"]["plot_effect_sd"] ** 2 / 2)
+    np.testing.assert_allclose(multiplier.mean("plot"), 1, atol=0.2)

@@ -100,10 +100,12 @@ def plot_effects(
             mean[d, r, regression.plots] = (
                 np.log((nodes.weight * np.exp(nodes.effect)).sum(axis=0)) - spread / 2
             )
+    log_multiplier = mean + variance / 2
+    pooled = variance.mean(axis=0) + log_multiplier.var(axis=0)
     kept = slice(None, None, _DRAWS_FOR_PLOTS // _KEPT_FOR_PLOTS)
     arrays = {
-        "plot_effect_mean": mean.mean(axis=0),
-        "plot_effect_sd": np.sqrt(variance.mean(axis=0) + mean.var(axis=0)),
+        "plot_effect_mean": np.log(np.exp(log_multiplier).mean(axis=0)) - pooled / 2,
+        "plot_effect_sd": np.sqrt(pooled),
         "plot_effect": rng.normal(mean[kept], np.sqrt(variance[kept])),
     }
     return dataset(PLOT_EFFECTS, arrays).assign_coords(rate=list(regressions))
