@@ -101,15 +101,18 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
     names += ["Arbor"] * (len(names) > 1)
     species = pd.DataFrame({"name": names, "genus": "Arbor", "seeds_per_fruit": _SEEDS_PER_FRUIT})
     species["genus_only"] = species["name"] == "Arbor"
+    plots = pd.DataFrame({"name": [f"P{plot + 1:02}" for plot in range(survey.plots)]})
     groups = {
-        "plots": dataset(layouts.PLOTS, {"name": [f"P{plot + 1:02}" for plot in range(survey.plots)]}),
+        "plots": dataset(layouts.PLOTS, plots.assign(region="", elevation=np.nan)),
         "species": dataset(layouts.SPECIES, species),
-        "trees": dataset(layouts.TREES, trees),
+        "trees": dataset(layouts.TREES, trees.assign(last_alive=years["year"].max(), first_dead=-1)),
         "tree_years": dataset(layouts.TREE_YEARS, years),
         "covariates": dataset(layouts.COVARIATES, {"name": ["light"], "value": light.reshape(-1, 1)}),
         "traps": dataset(layouts.TRAPS, traps),
         "seeds": dataset(layouts.SEEDS, _catch(truth, trees, traps, seeds, level, rng)),
+        "censuses": dataset(layouts.CENSUSES, years.assign(day=-1, diameter_sd=np.nan, series=0)),
     }
+    groups = layouts.complete(groups)
     return Simulated(
         xr.DataTree.from_dict({f"stand/{name}": group for name, group in groups.items()}), seeds.ravel()
     )

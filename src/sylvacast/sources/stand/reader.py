@@ -49,7 +49,7 @@ def read_stand(options: Sequence[StandInput]) -> Reading:
         stands.append(stand)
     groups = _index(_Tables(*(pd.concat(tables) for tables in zip(*stands, strict=True))))
     _account(groups, counts, notes)
-    return Reading(groups, +counts, notes)
+    return Reading(layouts.complete(groups), +counts, notes)
 
 
 def _read_folder(folder: Folder) -> _Tables:
@@ -93,8 +93,11 @@ def _index(tables: _Tables) -> dict[str, xr.Dataset]:
     years = fill_years(records, seeds.groupby("plot")["year"].agg(["min", "max"]).astype(float))
     years = years.assign(diameter=years["diameter_cm"], reproductive=years["reproductive"].fillna(-1))
     covariates = sorted(name for name in years if name.startswith(COVARIATE) and years[name].notna().any())
+    trees = trees.assign(last_alive=records.groupby("tree_index")["year"].max().to_numpy(), first_dead=-1)
+    measured = years[years["measured"]].assign(day=-1, diameter_sd=np.nan, series=0)
     return {
-        "plots": dataset(layouts.PLOTS, {"name": plots}),
+        "plots": dataset(layouts.PLOTS, pd.DataFrame({"name": plots, "region": "", "elevation": np.nan})),
+        "censuses": dataset(layouts.CENSUSES, measured),
         "species": dataset(layouts.SPECIES, species.describe(list(names), traits.rename(index=spelling))),
         "trees": dataset(layouts.TREES, trees),
         "tree_years": dataset(layouts.TREE_YEARS, years),

@@ -2,7 +2,10 @@
 
 from enum import IntEnum
 
-from sylvacast.store.schema import Layout, Variable
+import numpy as np
+import xarray as xr
+
+from sylvacast.store.schema import Layout, Variable, dataset
 
 
 class Sex(IntEnum):
@@ -11,13 +14,25 @@ class Sex(IntEnum):
     MALE = 2
 
 
+class CrownClass(IntEnum):
+    NONE = -1
+    SUPPRESSED = 0
+    INTERMEDIATE = 1
+    CODOMINANT = 2
+    DOMINANT = 3
+
+
 def species_code(name: str) -> str:
     """A name in the form in which "Pinus taeda" and "pinuTaed" are equal."""
     genus, _, epithet = name.partition(" ")
     return (genus[:4] + epithet[:4] if epithet else name).casefold()
 
 
-PLOTS: Layout = {"name": Variable(("plot",), "str", "", "unique name of the plot")}
+PLOTS: Layout = {
+    "name": Variable(("plot",), "str", "", "unique name of the plot"),
+    "region": Variable(("plot",), "str", "", "the plot's region or province; empty if not given"),
+    "elevation": Variable(("plot",), "float64", "m", "height above sea level; NaN if not given"),
+}
 
 # Every species with trees or seeds, and each genus to which some seeds were identified and no further.
 SPECIES: Layout = {
@@ -35,6 +50,8 @@ TREES: Layout = {
     "x": Variable(("tree",), "float64", "m", "position on the plot's grid; NaN if not mapped"),
     "y": Variable(("tree",), "float64", "m", "position on the plot's grid; NaN if not mapped"),
     "sex": Variable(("tree",), "int8", "", "0 unknown, 1 female, 2 male"),
+    "last_alive": Variable(("tree",), "int32", "", "last year in which the tree was seen alive"),
+    "first_dead": Variable(("tree",), "int32", "", "first year after that in which it was dead; -1 if none"),
 }
 
 # In order of tree and then year, with no gaps within a tree.
@@ -74,3 +91,75 @@ SEEDS: Layout = {
     "count_min": Variable(("record",), "float64", "1", "fewest seeds; the count itself if that is exact"),
     "count_max": Variable(("record",), "float64", "1", "most seeds; may be infinite"),
 }
+
+# Measured diameters of live trees, in order of tree and then year; at most one for each.
+CENSUSES: Layout = {
+    "tree_index": Variable(("measurement",), "int32", "", "the tree"),
+    "year": Variable(("measurement",), "int32", "", "calendar year of the measurement"),
+    "day": Variable(("measurement",), "int16", "", "day of the year, from 1; -1 if not known"),
+    "diameter": Variable(("measurement",), "float64", "cm", "diameter as measured"),
+    "diameter_sd": Variable(("measurement",), "float64", "cm", "its standard deviation; NaN if not given"),
+    "series": Variable(("measurement",), "int16", "", "from 0; rises where the stem or height changes"),
+}
+
+# In order of tree, year and core.
+RINGS: Layout = {
+    "tree_index": Variable(("ring",), "int32", "", "the tree"),
+    "year": Variable(("ring",), "int32", "", "year in which the ring formed"),
+    "core_index": Variable(("ring",), "int32", "", "the core, numbered over all trees"),
+    "width": Variable(("ring",), "float64", "mm", "growth in radius; 0 where no ring formed"),
+}
+
+# In order of tree and then year; at most one for each.
+CROWNS: Layout = {
+    "tree_index": Variable(("sighting",), "int32", "", "the tree"),
+    "year": Variable(("sighting",), "int32", "", "year of the sighting"),
+    "crown_class": Variable(
+        ("sighting",), "int8", "", "0 suppressed, 1 intermediate, 2 codominant, 3 dominant, -1 not given"
+    ),
+    "crown_area": Variable(("sighting",), "float64", "m2", "exposed crown as measured; NaN if not given"),
+}
+
+# The user's own estimates, in order of tree and then year. NaN where one is not given.
+ESTIMATES: Layout = {
+    "tree_index": Variable(("estimate",), "int32", "", "the tree"),
+    "year": Variable(("estimate",), "int32", "", "year of the estimate"),
+    "increment": Variable(("estimate",), "float64", "cm yr-1", "growth in diameter during the year"),
+    "increment_sd": Variable(("estimate",), "float64", "cm yr-1", "its standard deviation"),
+    "light": Variable(("estimate",), "float64", "m2", "area of exposed crown"),
+    "light_sd": Variable(("estimate",), "float64", "m2", "its standard deviation"),
+}
+
+# In order of plot and then year.
+WEATHER: Layout = {
+    "name": Variable(("driver",), "str", "", "a numeric column of the table of years"),
+    "plot_index": Variable(("plot_year",), "int32", "", "the plot"),
+    "year": Variable(("plot_year",), "int32", "", "calendar year"),
+    "value": Variable(("plot_year", "driver"), "float64", "", "as given; NaN if not"),
+}
+
+GROUPS: dict[str, Layout] = {
+    "plots": PLOTS,
+    "species": SPECIES,
+    "trees": TREES,
+    "tree_years": TREE_YEARS,
+    "covariates": COVARIATES,
+    "traps": TRAPS,
+    "seeds": SEEDS,
+    "censuses": CENSUSES,
+    "rings": RINGS,
+    "crowns": CROWNS,
+    "estimates": ESTIMATES,
+    "weather": WEATHER,
+}
+
+
+def complete(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Every group of a stand: those given, and the others empty."""
+    rows = {"tree_year": groups["tree_years"].sizes["tree_year"]}
+
+    def empty(layout: Layout) -> xr.Dataset:
+        shapes = {name: [rows.get(dim, 0) for dim in variable.dims] for name, variable in layout.items()}
+        return dataset(layout, {name: np.zeros(shape) for name, shape in shapes.items()})
+
+    return {name: groups[name] if name in groups else empty(layout) for name, layout in GROUPS.items()}
