@@ -101,7 +101,7 @@ def assemble(
     stems = stands.per_ha * np.repeat(land.area, np.diff(stands.first_stem))
     stems *= np.isin(stands.species, fit.attrs["members"])
     size_class = np.searchsorted(SIZE_CLASS_EDGES_CM, stands.diameter, side="right") - 1
-    to_come = np.array(outlook.years) - 1 > int(inputs["climate/year"].values[-1])  # earlier ones were seen
+    to_come = np.array(outlook.years) - 1 > inputs["climate"].dataset["year"].values[-1]  # others were seen
     arrays = {
         **dict(zip(MEASURES, totals / area[:, None, None], strict=True)),
         **dict(zip(("trees", "basal_area_m2", "saplings"), totals, strict=True)),
