@@ -1,24 +1,38 @@
-"""Trees' records: diameters, reproduction, sex, crop counts and covariates."""
+"""Trees' records: diameters, status, crowns, reproduction, sex, crop counts and covariates."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from sylvacast.sources.cells import BadCell, convert
-from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
-from sylvacast.sources.tables import Column, locate, read_header
+from sylvacast.sources.stand import fields, maps
+from sylvacast.sources.stand.fields import YES_OR_NO, decode
+from sylvacast.sources.stand.folder import PLOT, Folder, Sheet, other_columns, to_numbers, with_all
+from sylvacast.sources.stand.plots import SITE
+from sylvacast.sources.tables import Column, read_header
 from sylvacast.store.variables.stand import Sex
 
 TREE = ["plot", "tree"]
 TRAITS = (Column("species", "text", required=False), Column("sex", "text", required=False))
-COVARIATE = "covariate:"  # marks these columns, whatever their names
-_MOST_DIAMETER_CM = 1200
-_COLUMNS = (
+MOST_DIAMETER_CM = 1200
+ESTIMATED = ("increment", "light")
+_ESTIMATES = {
+    name: (Column(f"{name}_mean", "float", aliases=(name,)), Column(f"{name}_sd", "float"))
+    for name in ESTIMATED
+}
+_OWN = (
     PLOT,
     Column("tree", "text"),
-    Column("year", "int"),
-    Column("diameter_cm", "float", aliases=("diam", "dbh_cm")),
+    Column("stem", "text", required=False),
+    Column("year", "int", required=False),
+    fields.DATE,
+    Column("census", "text", required=False),
+    Column("diameter_cm", "float", aliases=("diam", "dbh_cm", "diameter")),
+    Column("diameter_sd", "float", required=False, aliases=("diam_sd",)),
+    Column("height_m", "float", required=False, aliases=("hom",)),
     *TRAITS,
+    *fields.STATUS,
+    *maps.POSITION,
     Column("reproductive", "text", required=False, aliases=("repr",)),
     Column("serotinous", "text", required=False),
     Column("crop_count", "float", required=False, aliases=("cropCount",)),
@@ -27,47 +41,55 @@ _COLUMNS = (
     Column("crop_fraction", "float", required=False, aliases=("cropFraction",)),
     Column("crop_fraction_sd", "float", required=False, aliases=("cropFractionSd",)),
 )
-_YES_OR_NO = dict.fromkeys(("1", "true", "t", "yes", "y"), 1) | dict.fromkeys(
-    ("0", "false", "f", "no", "n"), 0
-)
+# These serve as covariates too.
+_SHARED = (*fields.CROWN, *SITE)
+CENSUS_COLUMNS = (*_OWN, *_SHARED)
 _SEXES = {"female": Sex.FEMALE, "f": Sex.FEMALE, "male": Sex.MALE, "m": Sex.MALE}
 _SEXES |= dict.fromkeys(("unknown", "u"), Sex.UNKNOWN)
 
 
 def read_census(folder: Folder) -> Sheet:
-    """One row for each tree and year of record, with words turned to numbers and crops to intervals."""
+    """One row for each stem and year of record, with words turned to numbers and crops to intervals."""
     location = folder.file("census")
-    header = read_header(location)
-    known = set(
-        locate([Column(c.name, c.kind, False, c.aliases) for c in _COLUMNS], header, location).values()
-    )
-    others = [name for place, name in enumerate(header) if place not in known and header.count(name) == 1]
-    extra = [Column(COVARIATE + name, "text", required=False, aliases=(name,)) for name in others]
-    sheet = folder.read("census", [*_COLUMNS, *extra])
+    header = {name.casefold().replace(" ", "_") for name in read_header(location)}
+    # Without its standard deviation, `light` is a covariate like any other.
+    estimates = [column for name, pair in _ESTIMATES.items() if f"{name}_sd" in header for column in pair]
+    covariates = other_columns(location, [*_OWN, *(replace(column, aliases=()) for column in estimates)])
+    sheet = folder.read("census", [*CENSUS_COLUMNS, *estimates, *covariates])
     folder.counts["tree_records"] += len(sheet.rows)
-    sheet.key_on([*TREE, "year"], "tree_records")
-    sheet.within("diameter_cm", 0, _MOST_DIAMETER_CM, "centimetres")
-    rows = sheet.rows
-    rows["diameter_cm"] = rows["diameter_cm"].replace(0, np.nan)
-    for flag in "reproductive", "serotinous":
-        rows[flag] = _decode(sheet, flag, _YES_OR_NO, "1, 0 or nothing")
+    tidy_up(sheet, folder.notes)
+    stems = ["stem"] if (sheet.rows["stem"] != "").any() else []
+    sheet.key_on([*TREE, *stems, "year"], "tree_records")
     _bound_crops(sheet)
-    for column in extra:
-        try:
-            rows[column.name] = convert(pa.array(rows[column.name], pa.string()), "float")
-        except BadCell:
-            del rows[column.name]
-    if {"fecmin", "fecmax"} & {name.casefold() for name in others}:
+    to_numbers(sheet, covariates, folder.notes)
+    if {"fecmin", "fecmax"} & header:
         folder.notes.append(
             f"The bounds fecMin and fecMax of {location} are not used; cropMin and cropMax are."
         )
     return sheet
 
 
-def _decode(sheet: Sheet, column: str, meanings: dict, expected: str) -> pd.Series:
-    words = sheet.rows[column].str.casefold().str.replace(r"[.,]0+$", "", regex=True)
-    sheet.refuse(words.notna() & ~words.isin(meanings), column, expected)
-    return words.map(meanings).astype(float)
+def tidy_up(sheet: Sheet, notes: list[str]) -> None:
+    """Check and decode the rows of a census. `visit` tells one census of a tree from the next."""
+    rows = sheet.rows = with_all(sheet.rows, [column for pair in _ESTIMATES.values() for column in pair])
+    fields.read_dates(sheet)
+    rows["visit"] = rows["year"]
+    rows["stem"] = rows["stem"].fillna("1" if rows["stem"].notna().any() else "")
+    sheet.within("diameter_cm", 0, MOST_DIAMETER_CM, "centimetres")
+    rows["diameter_cm"] = rows["diameter_cm"].replace(0, np.nan)
+    sheet.refuse(rows["diameter_sd"] <= 0, "diameter_sd", "a positive number")
+    maps.check_positions(sheet)
+    for flag in "reproductive", "serotinous":
+        rows[flag] = decode(sheet, flag, YES_OR_NO, "1, 0 or nothing")
+    fields.read_crowns(sheet, notes)
+    for name in ESTIMATED:
+        mean, sd = f"{name}_mean", f"{name}_sd"
+        sheet.refuse(rows[sd] <= 0, sd, "a positive number")
+        sheet.refuse((rows[mean] < 0) & rows[sd].notna(), mean, "0 or more")
+        sheet.counts["set_aside_estimates_incomplete"] += int((rows[mean].isna() != rows[sd].isna()).sum())
+        rows[name], rows[sd] = rows[mean].where(rows[sd].notna()), rows[sd].where(rows[mean].notna())
+    observed = ["diameter_cm", "reproductive", "crop_count", "crown_class", "crown_area", *ESTIMATED]
+    fields.read_status(sheet, rows[observed].notna().any(axis=1))
 
 
 def _bound_crops(sheet: Sheet) -> None:
@@ -85,15 +107,21 @@ def _bound_crops(sheet: Sheet) -> None:
 
 def describe_trees(census: Sheet, places: Sheet) -> pd.DataFrame:
     """Each recorded tree's species, sex and position, by plot and label, from whichever table has them."""
-    for sheet in census, places:
-        sheet.rows["sex"] = _decode(sheet, "sex", _SEXES, "female, male or nothing").replace(0, np.nan)
-    both = pd.concat([places.rows[[*TREE, "species", "sex"]], census.rows[[*TREE, "species", "sex"]]])
+    columns = [*TREE, "species", "sex"]
+    both = pd.concat(
+        sheet.rows[columns].assign(
+            sex=decode(sheet, "sex", _SEXES, "female, male or nothing").replace(0, np.nan)
+        )
+        for sheet in (places, census)
+    )
     by_tree = both.groupby(TREE)
-    trees = by_tree.last().reindex(census.rows.groupby(TREE).size().index)
+    positions = census.rows.groupby(TREE)[maps.AXES].last()
+    trees = by_tree.last().reindex(positions.index)
     census.refuse(census.rows[TREE].join(trees, on=TREE)["species"].isna(), "species", "the tree's species")
     changed = by_tree.nunique().reindex(trees.index) > 1
     census.counts["trees_with_changed_species"] += int(changed["species"].sum())
     census.counts["set_aside_sexes_contradictory"] += int(changed["sex"].sum())
     trees["sex"] = trees["sex"].mask(changed["sex"]).fillna(Sex.UNKNOWN)
     census.counts["set_aside_trees_without_records"] += by_tree.ngroups - len(trees)
-    return trees.join(places.rows.set_index(TREE)[["x", "y"]])
+    mapped = places.rows.set_index(TREE)[maps.AXES].reindex(trees.index)
+    return trees.join(mapped.where(mapped["x"].notna(), positions, axis=0)).reset_index()

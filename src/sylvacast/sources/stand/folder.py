@@ -4,26 +4,42 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sylvacast.errors import InputError
+from sylvacast.sources.cells import BadCell, convert
 from sylvacast.sources.files import filesystem, open_packed, zip_members
-from sylvacast.sources.tables import Column, read_table
+from sylvacast.sources.tables import Column, locate, read_header, read_table
 
-# Each table's tidy name, and MASTIF's.
+# The tables of which a stand has one: each one's own name, and the others that it goes by.
 TABLES = {
-    "census": "treeData",
-    "trees": "xytree",
-    "seeds": "seedData",
-    "traps": "xytrap",
-    "species": "seedTraits",
+    "census": ("census", "treeData", "censuses"),
+    "trees": ("trees", "xytree"),
+    "seeds": ("seeds", "seedData"),
+    "traps": ("traps", "xytrap"),
+    "species": ("species", "seedTraits", "spptable"),
+    "plots": ("plots",),
+    "weather": ("weather", "years"),
+    "links": ("core_trees", "cored_trees"),
 }
+# Those of which it may have many, as patterns of their paths without the ending.
+_SERIES = {
+    "stem": r"([^/]*[._ -])?stem[._ -]?\d+",
+    "full": r"([^/]*[._ -])?full[._ -]?\d+",
+    "cores": r"(rwl|cores|rings)/[^/]+|([^/]*[._ -])?(cores|rings|chronologies)([._ -]?\d+)?",
+    "crowns": r"crowns?([._ -]?\d+)?|dendro_cored_full",
+    "surveys": r"(mortality|surveys)/[^/]+|([^/]*[._ -])?(mortality|surveys?)([._ -]?\d+)?",
+}
+_SUBFOLDERS = ("rwl", "cores", "rings", "mortality", "surveys")
+_TABLE_FILE = re.compile(r"(.+)\.(csv|tsv|txt)(\.gz|\.zip)?")
+_TUCSON_FILE = re.compile(rf"(({'|'.join(_SUBFOLDERS)})/)?[^/]+\.(rwl|tuc)(\.txt)?(\.gz|\.zip)?")
+COVARIATE = "covariate:"  # marks these columns, whatever their names
 MOST_COUNTED = 1_000_000
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200
-_TABLE_FILE = re.compile(r"(\w+)\.(csv|tsv|txt)(\.gz|\.zip)?", re.IGNORECASE)
+FIRST_YEAR, LAST_YEAR = 1800, 2200
 
 
 @dataclass
@@ -52,12 +68,12 @@ class Sheet:
         self.counts[f"set_aside_{item}"] += int(unusable.sum())
         self.rows = self.rows[~unusable]
 
-    def key_on(self, keys: list[str], what: str) -> None:
+    def key_on(self, keys: list[str], what: str, first_year: int = FIRST_YEAR) -> None:
         """Require `keys` in every row, and one row for each. A row that is repeated whole counts once."""
         for key in keys:
             self.refuse(self.rows[key].isna(), key, "a value in every row")
         if "year" in keys:
-            self.within("year", _FIRST_YEAR, _LAST_YEAR, "a year")
+            self.within("year", first_year, LAST_YEAR, "a year")
         self.set_aside(self.rows.duplicated(), f"{what}_repeated")
         repeated = self.rows.duplicated(keys)
         if repeated.any():
@@ -90,47 +106,121 @@ class Folder:
     counts: Counter[str]
     notes: list[str]
     files: dict[str, str] = field(init=False, default_factory=dict)
+    named_plots: bool = field(init=False, default=False)  # whether the census says which plot it is of
+    _series: dict[str, list[str]] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        tables = {spelling.casefold(): name for name in TABLES for spelling in (name, TABLES[name])}
-        for file in _list_files(self.location):
-            match = _TABLE_FILE.fullmatch(file.rpartition("/")[2])
-            if name := match and tables.get(match[1].casefold().replace("_", "")):
-                location = f"{self.location.rstrip('/')}/{file}"
-                if self.files.setdefault(name, location) != location:
-                    raise InputError(f"{location}: found {self.files[name]} too; expected one such table.")
+        files = _list_files(self.location)
+        # In a zip, the stand is wherever its census is.
+        roots = [file[: file.rfind("/") + 1] for file in files if _is_census(file)]
+        root = min(roots, key=lambda path: path.count("/"), default="")
+        for file in files:
+            kind = _kind(file.removeprefix(root)) if file.startswith(root) else None
+            location = f"{self.location.rstrip('/')}/{file}"
+            if kind in TABLES and self.files.setdefault(kind, location) != location:
+                raise InputError(f"{location}: found {self.files[kind]} too; expected one such table.")
+            if kind:
+                self._series.setdefault(kind, []).append(location)
 
     def file(self, table: str) -> str:
         if table not in self.files:
             found = ", ".join(file.rpartition("/")[2] for file in self.files.values()) or "no stand tables"
-            raise InputError(f"{self.location}: expected {table}.csv or {TABLES[table]}.csv; found {found}.")
+            expected = " or ".join(f"{name}.csv" for name in TABLES[table][:2])
+            expected += ", or ForestGEO's SITE.stem1.csv" * (table == "census")
+            raise InputError(f"{self.location}: expected {expected}; found {found}.")
         return self.files[table]
 
+    def many(self, kind: str) -> list[str]:
+        return self._series.get(kind, [])
+
     def read(self, table: str, columns: Sequence[Column]) -> Sheet:
+        return self.read_file(self.file(table), columns)
+
+    def read_file(self, location: str, columns: Sequence[Column]) -> Sheet:
         """A table with all of `columns`, those that it lacks being empty. Without plots, it is one plot."""
-        location = self.file(table)
         rows = read_table(location, columns)
+        if location == self.files.get("census"):
+            self.named_plots = "plot" in rows
         if PLOT in columns and "plot" not in rows:
             rows["plot"] = pd.Series("plot", rows.index, "string")
-        for name in {"plot", "tree", "trap", "species", "genus"} & set(rows):
+        for name in {"plot", "in_plot", "tree", "trap", "species", "genus", "core"} & set(rows):
             rows[name] = rows[name].str.normalize("NFC").astype("string")
-        absent = {
-            column.name: pd.Series(index=rows.index, dtype="string" if column.kind == "text" else float)
-            for column in columns
-            if column.name not in rows
-        }
-        numbers = {column.name: float for column in columns if column.kind == "int" and not column.required}
-        return Sheet(location, rows.assign(**absent).astype(numbers), self.counts)
+        return Sheet(location, with_all(rows, columns), self.counts)
 
 
 PLOT = Column("plot", "text", required=False)
 
 
+def with_all(rows: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
+    """`rows` with an empty column for each that they lack."""
+    absent = {
+        column.name: pd.Series(index=rows.index, dtype="string" if column.kind == "text" else float)
+        for column in columns
+        if column.name not in rows
+    }
+    numbers = {column.name: float for column in columns if column.kind == "int" and not column.required}
+    return rows.assign(**absent).astype(numbers)
+
+
+def optional(*columns: Column) -> tuple[Column, ...]:
+    return tuple(replace(column, required=False) for column in columns)
+
+
+def other_columns(location: str, known: Sequence[Column]) -> list[Column]:
+    """A covariate, as text, for each column of a table that is not `known`."""
+    header = read_header(location)
+    taken = set(locate(optional(*known), header, location).values())
+    others = [name for place, name in enumerate(header) if place not in taken and header.count(name) == 1]
+    return [Column(COVARIATE + name, "text", required=False, aliases=(name,)) for name in others]
+
+
+def to_numbers(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> None:
+    """Convert the columns that hold numbers and drop the rest, with a note where a few cells are to blame."""
+    for column in columns:
+        cells = sheet.rows[column.name]
+        try:
+            sheet.rows[column.name] = convert(pa.array(cells, pa.string()), "float")
+        except BadCell as bad:
+            del sheet.rows[column.name]
+            if cells.dropna().str.fullmatch(r"[-+]?\d*[.,]?\d+").mean() > 0.5:
+                place = f"{sheet.location}, line {cells.index[bad.row]}, column {column.aliases[0]}"
+                notes.append(f"{place}: {bad}. The column is not used as a covariate.")
+
+
+def _kind(path: str) -> str | None:
+    """What a file is, by its path within the stand."""
+    path = path.casefold()
+    if path.rpartition("/")[2].startswith((".", "~", "readme", "licen")):
+        return None
+    if _TUCSON_FILE.fullmatch(path):
+        return "tucson"
+    if not (table := _TABLE_FILE.fullmatch(path)):
+        return None
+    plain = re.sub(r".*[._-](?=spptable$)|_", "", table[1].rpartition("/")[2])
+    named = next(
+        (kind for kind in TABLES if plain in (n.casefold().replace("_", "") for n in TABLES[kind])), None
+    )
+    folder = path.rpartition("/")[0]
+    if named and (not folder or (named == "links" and folder in _SUBFOLDERS)):
+        return named
+    return next((kind for kind, pattern in _SERIES.items() if re.fullmatch(pattern, table[1])), None)
+
+
+def _is_census(file: str) -> bool:
+    return _kind(file.rpartition("/")[2]) in ("census", "stem", "full")
+
+
 def _list_files(location: str) -> list[str]:
     system, path = filesystem(location)
+
+    def names(folder: str) -> list[str]:
+        return [name.rstrip("/").rpartition("/")[2] for name in system.ls(folder, detail=False)]
+
     try:
         if system.isdir(path):
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in system.ls(path, detail=False))
+            top = names(path)
+            folders = [name for name in top if name.casefold() in _SUBFOLDERS]
+            return sorted(top + [f"{name}/{file}" for name in folders for file in names(f"{path}/{name}")])
         exists = system.exists(path)
     except OSError as error:
         raise InputError(f"{location}: cannot be read ({error.strerror or error}).") from None

@@ -3,24 +3,36 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
+from sylvacast.sources.stand.folder import PLOT, Folder, Sheet, optional, with_all
+from sylvacast.sources.stand.plots import SITE
 from sylvacast.sources.tables import Column
 
 _MOST_DISAGREEMENT_M = 5.0
 _MOST_COORDINATE_M = 1e8
 _WORLD, _LOCAL = ["x", "y"], ["xplot", "yplot"]
+AXES = _WORLD + _LOCAL
+_REQUIRED = tuple(Column(axis, "float", aliases=(f"{axis}_m", f"{axis}plot", f"g{axis}")) for axis in _WORLD)
+POSITION = optional(*_REQUIRED, *(Column(axis, "float") for axis in _LOCAL))
 
 
-def read_map(folder: Folder, table: str, label: str, *further: Column) -> Sheet:
-    """The table of trees or of traps, with `x`, `y` and perhaps `xplot`, `yplot`."""
-    columns = [PLOT, Column(label, "text"), *further]
-    columns += [Column(axis, "float", aliases=(f"{axis}_m", f"{axis}plot")) for axis in _WORLD]
-    columns += [Column(axis, "float", required=False) for axis in _LOCAL]
+def read_map(folder: Folder, table: str, label: str, *further: Column, needed: bool = True) -> Sheet:
+    """The table of trees or of traps, with `x`, `y` and perhaps `xplot`, `yplot`.
+
+    Unless it is `needed`, it may lack these columns, or be absent.
+    """
+    columns = [PLOT, Column(label, "text"), *further, *SITE]
+    columns += [*_REQUIRED, *POSITION[2:]] if needed else POSITION
+    if not needed and table not in folder.files:
+        return Sheet(folder.location, with_all(pd.DataFrame(), columns), folder.counts)
     sheet = folder.read(table, columns)
     sheet.key_on(["plot", label], table)
-    for axis in _WORLD + _LOCAL:
-        sheet.within(axis, -_MOST_COORDINATE_M, _MOST_COORDINATE_M, "metres")
+    check_positions(sheet)
     return sheet
+
+
+def check_positions(sheet: Sheet) -> None:
+    for axis in AXES:
+        sheet.within(axis, -_MOST_COORDINATE_M, _MOST_COORDINATE_M, "metres")
 
 
 def choose_grids(trees: pd.DataFrame, traps: pd.DataFrame, notes: list[str]) -> None:

@@ -2,83 +2,52 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.errors import InputError
 from sylvacast.options import InputOptions
 from sylvacast.sources.reading import Reading
-from sylvacast.sources.stand import maps, species
-from sylvacast.sources.stand.census import COVARIATE, TRAITS, TREE, describe_trees, read_census
-from sylvacast.sources.stand.folder import Folder
-from sylvacast.sources.stand.seeds import AREA, TRAP, read_seeds
+from sylvacast.sources.stand import species
+from sylvacast.sources.stand.assembly import Tables, read_folder
+from sylvacast.sources.stand.census import ESTIMATED, TREE
+from sylvacast.sources.stand.folder import COVARIATE, Folder
+from sylvacast.sources.stand.seeds import TRAP
 from sylvacast.sources.stand.years import MOST_YEARS_BEYOND, fill_years
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables import stand as layouts
-
-_SEED_COLUMNS = [*TRAP, "year", "species", "area_m2", "active", "count_min", "count_max"]
 
 
 class StandInput(InputOptions):
     """A folder or zip of a stand's tables."""
 
 
-class _Tables(NamedTuple):
-    trees: pd.DataFrame
-    records: pd.DataFrame
-    traps: pd.DataFrame
-    seeds: pd.DataFrame
-    traits: pd.DataFrame
-
-
 def read_stand(options: Sequence[StandInput]) -> Reading:
     """Read stands. Each folder has its own maps, so a plot whose name recurs is given a number."""
     counts: Counter[str] = Counter()
     notes: list[str] = []
-    stands, taken = [], set[str]()
+    stands, taken = list[Tables](), set[str]()
     for number, location in enumerate(dict.fromkeys(entry.path for entry in options), 1):
-        stand = _read_folder(Folder(location, counts, notes))
-        plots = {*stand.trees["plot"], *stand.traps["plot"]}
-        names = {plot: f"{plot} ({number})" if plot in taken else plot for plot in plots}
-        for table in stand.trees, stand.records, stand.traps, stand.seeds:
-            table["plot"] = table["plot"].map(names).astype("string")
+        stand = read_folder(Folder(location, counts, notes))
+        names = {plot: f"{plot} ({number})" if plot in taken else plot for plot in stand.plots["plot"]}
+        for table in stand:
+            if "plot" in table:
+                table["plot"] = table["plot"].map(names).astype("string")
+            if "tree_id" in table:
+                table["tree_id"] += sum(len(earlier.trees) for earlier in stands)
         taken.update(names.values())
         stands.append(stand)
-    groups = _index(_Tables(*(pd.concat(tables) for tables in zip(*stands, strict=True))))
+    groups = _index(Tables(*(pd.concat(tables) for tables in zip(*stands, strict=True))))
     _account(groups, counts, notes)
-    return Reading(layouts.complete(groups), +counts, notes)
+    return Reading(groups, +counts, notes)
 
 
-def _read_folder(folder: Folder) -> _Tables:
-    census = read_census(folder)
-    measured = census.rows.groupby(TREE)["diameter_cm"].transform("count")
-    census.set_aside(measured == 0, "tree_records_of_trees_never_measured")
-    if census.rows.empty:
-        raise InputError(f"{census.location}: found no diameters; expected a row for each tree and census.")
-    places = maps.read_map(folder, "trees", "tree", *TRAITS)
-    traps = pd.DataFrame({name: [] for name in (*TRAP, "x", "y")})
-    seeds = pd.DataFrame({name: [] for name in _SEED_COLUMNS})
-    trapped = "seeds" in folder.files or "traps" in folder.files
-    if trapped:
-        trap_places = maps.read_map(folder, "traps", "trap", AREA)
-        maps.choose_grids(places.rows, trap_places.rows, folder.notes)
-    trees = describe_trees(census, places).reset_index()
-    if trapped:
-        if trees["x"].isna().all():
-            census.refuse(census.rows["tree"].notna(), "tree", f"a plot and tree mapped in {places.location}")
-        seeds = read_seeds(folder, trap_places, set(trees["species"]))
-        traps = trap_places.rows.dropna(subset=["x", "y"])
-    return _Tables(trees, census.rows, traps, seeds, species.read_traits(folder))
-
-
-def _index(tables: _Tables) -> dict[str, xr.Dataset]:
+def _index(tables: Tables) -> dict[str, xr.Dataset]:
     """Replace labels by positions, in an order that does not depend on that of the files' rows."""
-    trees, records, traps, seeds, traits = tables
-    trees, traps = trees.sort_values(TREE), traps.sort_values(TRAP)
-    plots = pd.Index(sorted({*trees["plot"], *traps["plot"]}))
+    trees, traps = tables.trees.sort_values(TREE), tables.traps.sort_values(TRAP)
+    seeds, traits, sites = tables.seeds, tables.traits, tables.plots.sort_values("plot")
+    plots = pd.Index(sites["plot"])
     spelling = species.unify(
         [*trees["species"].value_counts().index, *seeds["species"].unique(), *traits.index]
     )
@@ -89,25 +58,38 @@ def _index(tables: _Tables) -> dict[str, xr.Dataset]:
         table["plot_index"], table["label"] = plots.get_indexer(table["plot"]), table[label]
 
     seeds = seeds.assign(trap_index=_positions(seeds, traps, TRAP), area=seeds["area_m2"])
-    records = records.assign(tree_index=_positions(records, trees, TREE))
-    years = fill_years(records, seeds.groupby("plot")["year"].agg(["min", "max"]).astype(float))
+    records, rings, crowns = (
+        rows.assign(tree_index=pd.Index(trees["tree_id"]).get_indexer(rows["tree_id"])).sort_values(
+            ["tree_index", "year"], kind="stable"
+        )
+        for rows in (tables.records, tables.rings, tables.crowns)
+    )
+    rings["core_index"] = rings.groupby(["tree_index", "core"]).ngroup()
+    years = fill_years(records, trees, seeds.groupby("plot")["year"].agg(["min", "max"]).astype(float))
     years = years.assign(diameter=years["diameter_cm"], reproductive=years["reproductive"].fillna(-1))
-    covariates = sorted(name for name in years if name.startswith(COVARIATE) and years[name].notna().any())
-    trees = trees.assign(last_alive=records.groupby("tree_index")["year"].max().to_numpy(), first_dead=-1)
-    measured = years[years["measured"]].assign(day=-1, diameter_sd=np.nan, series=0)
-    return {
-        "plots": dataset(layouts.PLOTS, pd.DataFrame({"name": plots, "region": "", "elevation": np.nan})),
-        "censuses": dataset(layouts.CENSUSES, measured),
-        "species": dataset(layouts.SPECIES, species.describe(list(names), traits.rename(index=spelling))),
-        "trees": dataset(layouts.TREES, trees),
-        "tree_years": dataset(layouts.TREE_YEARS, years),
-        "covariates": dataset(
-            layouts.COVARIATES,
-            {"name": [name.removeprefix(COVARIATE) for name in covariates], "value": years[covariates]},
-        ),
-        "traps": dataset(layouts.TRAPS, traps),
-        "seeds": dataset(layouts.SEEDS, seeds.sort_values(["trap_index", "year", "species_index"])),
+    measured = records.assign(diameter=records["diameter_cm"], day=records["day"].fillna(-1))
+    weather = tables.weather.assign(plot_index=plots.get_indexer(tables.weather["plot"]))
+    weather = weather.sort_values(["plot_index", "year"])
+    arrays = {
+        "plots": sites.assign(name=sites["plot"]),
+        "species": species.describe(list(names), traits.rename(index=spelling)),
+        "trees": trees,
+        "tree_years": years,
+        "covariates": _named_values(years),
+        "traps": traps,
+        "seeds": seeds.sort_values(["trap_index", "year", "species_index"]),
+        "censuses": measured.dropna(subset="diameter"),
+        "rings": rings,
+        "crowns": crowns.fillna({"crown_class": layouts.CrownClass.NONE}),
+        "estimates": records.dropna(subset=list(ESTIMATED), how="all"),
+        "weather": {**weather[["plot_index", "year"]], **_named_values(weather)},
     }
+    return {name: dataset(layout, arrays[name]) for name, layout in layouts.GROUPS.items()}
+
+
+def _named_values(rows: pd.DataFrame) -> dict[str, object]:
+    names = sorted(name for name in rows if name.startswith(COVARIATE) and rows[name].notna().any())
+    return {"name": [name.removeprefix(COVARIATE) for name in names], "value": rows[names]}
 
 
 def _positions(rows: pd.DataFrame, among: pd.DataFrame, keys: list[str]) -> np.ndarray:
@@ -123,12 +105,20 @@ def _account(groups: dict[str, xr.Dataset], counts: Counter[str], notes: list[st
         tree_years=years.sizes["tree_year"],
         diameters_filled_in=int((~years["measured"]).sum()),
         reproduction_records=int((years["reproductive"] >= 0).sum()),
+        diameters=groups["censuses"].sizes["measurement"],
+        cores=len(np.unique(groups["rings"]["core_index"])),
+        cored_trees=len(np.unique(groups["rings"]["tree_index"])),
+        rings=groups["rings"].sizes["ring"],
+        rings_of_width_0=int((groups["rings"]["width"] == 0).sum()),
+        crowns=groups["crowns"].sizes["sighting"],
+        estimates=groups["estimates"].sizes["estimate"],
+        weather_records=groups["weather"].sizes["plot_year"],
         traps=groups["traps"].sizes["trap"],
         seed_counts=seeds.sizes["record"],
         seed_counts_censored=int((seeds["count_min"] < seeds["count_max"]).sum()),
         seeds=int(seeds["count_min"].sum()),
     )
-    if counts["diameters_filled_in"]:
+    if counts["diameters_filled_in"] and counts["traps"] + counts["crop_counts"]:
         notes.append(
             f"{counts['diameters_filled_in']:,} yearly diameters were filled in: on a line between a tree's "
             f"censuses, and unchanged for up to {MOST_YEARS_BEYOND} years beyond them."

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from sylvacast.sources.stand.folder import Folder
-from sylvacast.sources.tables import Column
+from sylvacast.sources.tables import Column, read_header
 from sylvacast.store.variables.stand import species_code
 
 MASTIF_CODE = re.compile(r"([a-z]{4})[A-Z][A-Za-z]+")
@@ -24,19 +25,34 @@ _GENERA = {
 }
 _COLUMNS = (
     Column("species", "text"),
+    Column("latin", "text", required=False, aliases=("scientific_name",)),
     Column("genus", "text", required=False),
     Column("seeds_per_fruit", "float", required=False, aliases=("seedsPerFruit",)),
 )
 
 
 def read_traits(folder: Folder) -> pd.DataFrame:
-    """The `genus` and `seeds_per_fruit` of the species that the folder describes, by name."""
+    """The `latin` name, `genus` and `seeds_per_fruit` of the species that the folder describes, by name."""
     if "species" not in folder.files:
-        return pd.DataFrame({"genus": [], "seeds_per_fruit": []}, index=pd.Index([], dtype="string"))
-    sheet = folder.read("species", _COLUMNS)
+        columns: dict[str, list] = {"latin": [], "genus": [], "seeds_per_fruit": []}
+        return pd.DataFrame(columns, index=pd.Index([], dtype="string"))
+    # In ForestGEO's table `sp` is the code, and `Species` the epithet.
+    coded = "sp" in map(str.casefold, read_header(folder.file("species")))
+    sheet = folder.read("species", [replace(_COLUMNS[0], name="sp") if coded else _COLUMNS[0], *_COLUMNS[1:]])
+    sheet.rows = sheet.rows.rename(columns={"sp": "species"})
     sheet.key_on(["species"], "species")
     sheet.refuse(sheet.rows["seeds_per_fruit"] <= 0, "seeds_per_fruit", "a positive number")
     return sheet.rows.set_index("species")
+
+
+def spell_out(names: Iterable[str], traits: pd.DataFrame) -> dict[str, str]:
+    """By each way to write a species, in lower case, its Latin name if that is known, else its first."""
+    spellings: dict[str, str] = {}
+    for name, latin in traits["latin"].dropna().items():
+        spellings[str(name).casefold()] = spellings[latin.casefold()] = latin
+    for name in names:
+        spellings.setdefault(name.casefold(), name)
+    return spellings
 
 
 def genus_of(name: str) -> str:

@@ -3,25 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.census import COVARIATE
+from sylvacast.sources.stand.folder import COVARIATE
 
 MOST_YEARS_BEYOND = 15
+_KEPT = {"tree_index", "year", "diameter_cm", "reproductive", "serotinous"} | {
+    f"crop_{part}" for part in ("min", "max", "fraction", "fraction_sd")
+}
 
 
-def fill_years(records: pd.DataFrame, trap_years: pd.DataFrame) -> pd.DataFrame:
+def fill_years(records: pd.DataFrame, trees: pd.DataFrame, trap_years: pd.DataFrame) -> pd.DataFrame:
     """Records by `tree_index` and `year`, without gaps. `trap_years` has each plot's `min` and `max`.
 
-    Diameters and covariates are linear between a tree's records, and constant beyond them.
+    Diameters and covariates are linear between a tree's records, and constant beyond them. A tree
+    that died ends in the year in which it was last seen alive.
     """
     spans = pd.concat(
         _spans(rows, trap_years.reindex([plot]).iloc[0]) for plot, rows in records.groupby("plot")
     ).sort_index()
+    last_alive = trees["last_alive"].to_numpy()
+    spans["max"] = np.where(trees["first_dead"] >= 0, last_alive, np.maximum(spans["max"], last_alive))
     lengths = (spans["max"] - spans["min"] + 1).to_numpy(int)
     years = np.arange(lengths.sum()) + np.repeat(
         spans["min"].to_numpy(int) - lengths.cumsum() + lengths, lengths
     )
     grid = pd.DataFrame({"tree_index": np.repeat(spans.index, lengths), "year": years})
-    filled = grid.merge(records.astype({"year": int}), how="left", on=["tree_index", "year"])
+    kept = [name for name in records if name in _KEPT or name.startswith(COVARIATE)]
+    filled = grid.merge(records[kept].astype({"year": int}), how="left", on=["tree_index", "year"])
     filled["measured"] = filled["diameter_cm"].notna()
     for column in ["diameter_cm", *(name for name in filled if name.startswith(COVARIATE))]:
         filled[column] = _interpolate(filled, column)

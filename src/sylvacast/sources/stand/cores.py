@@ -1,0 +1,201 @@
+"""Increment cores, from Tucson files and from tables, and the trees that they belong to."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.sources.stand import fields
+from sylvacast.sources.stand.folder import Folder, Sheet, optional, with_all
+from sylvacast.sources.stand.labels import (
+    NO_TREE,
+    SEVERAL_TREES,
+    WHICH_TREE,
+    Labels,
+    Names,
+    set_aside_unmatched,
+)
+from sylvacast.sources.stand.tucson import read_tucson
+from sylvacast.sources.tables import Column, locate, read_header
+
+_CORE = Column("core", "text", aliases=("coreID", "core_id", "series", "ring_tree"))
+_YEAR = Column("year", "int")
+_WIDTH = Column("width_mm", "float", aliases=("width", "ring_width", "ring_width_mm"))
+# What a table may say about a core.
+_ABOUT = (
+    Column("species", "text", required=False, aliases=("sp",)),
+    Column("link", "text", required=False),
+    Column("cored", "text", required=False, aliases=("date", "date_cored")),
+)
+_OPTIONAL = optional(_CORE, *WHICH_TREE, *_ABOUT)
+_FACTS = [column.name for column in _OPTIONAL]
+_MOST_WIDTH_MM = 80
+_FIRST_RING = -12_000
+_ROUNDING_MM = 0.0051
+_RINGS_THAT_IDENTIFY = 10
+_LAST_DAY_OF_GROWTH = 273  # 30 September
+
+
+@dataclass
+class _Core:
+    facts: dict[str, str]
+    widths: pd.Series  # by year
+
+
+def read_rings(folder: Folder, labels: Labels, trees: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    """The rings of `trees`, with `tree_id`, `core`, `year` and `width`.
+
+    `names` turns each way to write a species, in lower case, into the name that `trees` has.
+    """
+    cores = [core for sheet in _sheets(folder, names) for core in _split(sheet)]
+    if not cores:
+        return pd.DataFrame({"tree_id": [], "core": [], "year": [], "width": []})
+    links = _read_links(folder)
+    sheet = Sheet(
+        folder.location, pd.DataFrame([_link(core, links, labels) for core in cores]), folder.counts
+    )
+    sheet.rows = with_all(sheet.rows, _OPTIONAL).astype(dict.fromkeys(_FACTS, "string"))
+    folder.counts["cores_read"] += len(cores)
+    _choose(sheet, cores, trees, names, folder.notes)
+    return _rings(sheet, cores, trees)
+
+
+def _sheets(folder: Folder, names: Mapping[str, str]) -> Iterator[Sheet]:
+    """Each file, with a row for each ring."""
+    for location in folder.many("cores"):
+        yield _read_table(folder, location)
+    for location in folder.many("tucson"):
+        rows = with_all(read_tucson(location), _OPTIONAL)
+        words = re.split(r"[\W_]+", location.rpartition("/")[2].casefold())
+        if len(named := {names[word] for word in words if word in names}) == 1:
+            rows["species"] = named.pop()
+        yield Sheet(location, rows, folder.counts)
+
+
+def _read_table(folder: Folder, location: str) -> Sheet:
+    """A table with a row for each ring, a column for each year, or a column for each core."""
+    header = read_header(location)
+    found = locate(optional(_WIDTH, _YEAR, *_OPTIONAL), header, location)
+    known = {column.name for column in found}
+    others = [name for place, name in enumerate(header) if place not in found.values()]
+    years = [name for name in others if re.fullmatch(r"X?\d{3,4}", name)]
+    if "width_mm" not in known and "year" not in known and years:
+        sheet = folder.read_file(location, [*_OPTIONAL, *(Column(name, "float") for name in years)])
+        rows = sheet.rows.melt(_FACTS, years, "year", "width_mm", ignore_index=False).dropna(
+            subset="width_mm"
+        )
+        sheet.rows = rows.assign(year=rows["year"].str.removeprefix("X").astype(int))
+    elif known == {"year"} and others:
+        sheet = folder.read_file(location, [_YEAR, *(Column(name, "float") for name in others)])
+        rows = sheet.rows.melt(["year"], others, "core", "width_mm", ignore_index=False)
+        sheet.rows = with_all(rows.dropna(subset="width_mm"), _OPTIONAL)
+    else:
+        sheet = folder.read_file(location, [*_OPTIONAL, _YEAR, _WIDTH])
+    sheet.rows["core"] = sheet.rows["core"].fillna(sheet.rows["tree"])
+    return sheet
+
+
+def _split(sheet: Sheet) -> Iterator[_Core]:
+    keys = [*(name for name in ("in_plot", "tree", "stem") if sheet.rows[name].notna().all()), "core"]
+    sheet.within("width_mm", 0, _MOST_WIDTH_MM, "millimetres")
+    sheet.key_on([*keys, "year"], "rings", first_year=_FIRST_RING)
+    sheet.set_aside(sheet.rows["width_mm"].isna(), "rings_missing")
+    by_core = sheet.rows.groupby(keys)
+    years, widths = sheet.rows["year"].to_numpy(int), sheet.rows["width_mm"].to_numpy(float)
+    places = pd.Series(np.arange(len(years))).groupby(by_core.ngroup().to_numpy()).indices
+    for number, facts in enumerate(by_core[_FACTS].first().to_dict("records")):
+        rings = pd.Series(widths[places[number]], years[places[number]]).sort_index()
+        yield _Core({str(name): fact for name, fact in facts.items() if isinstance(fact, str)}, rings)
+
+
+def _read_links(folder: Folder) -> Names[dict]:
+    if "links" not in folder.files:
+        return Names([], [])
+    sheet = folder.read("links", [_CORE, *WHICH_TREE, *_ABOUT])
+    sheet.refuse(sheet.rows["core"].isna(), "core", "a value in every row")
+    rows = sheet.rows.drop_duplicates().to_dict("records")
+    links = [{name: fact for name, fact in row.items() if isinstance(fact, str)} for row in rows]
+    return Names([link.pop("core") for link in links], links)
+
+
+def _link(core: _Core, links: Names[dict], labels: Labels) -> dict:
+    """All that is known of a core. Its own row is believed first, then the table of links, then its name."""
+    linked = next(filter(None, links.matches_of_core(core.facts["core"])), [])
+    places = {name: core.facts[name] for name in ("in_plot", "tree") if name in core.facts}
+    linked = [link for link in linked if all(link.get(name, own) == own for name, own in places.items())]
+    facts = (linked[0] if len(linked) == 1 else {}) | core.facts
+    if "tree" in facts:
+        tree = labels.find(facts.get("in_plot"), facts["tree"])
+    elif linked:
+        tree = SEVERAL_TREES if len(linked) > 1 else NO_TREE
+    else:
+        tree = labels.find(facts.get("in_plot"), facts["core"], core=True)
+    return facts | {"tree_id": tree}
+
+
+def _choose(
+    sheet: Sheet, cores: list[_Core], trees: pd.DataFrame, names: Mapping[str, str], notes: list[str]
+) -> None:
+    """Set aside the cores that cannot be trusted to be of the stem that the census follows."""
+    rows = sheet.rows.join(trees[["first_stem", "clearly_main"]], on="tree_id")
+    claimed = rows["species"].str.casefold().map(names, na_action="ignore")
+    rows["misnamed"] = claimed.notna() & (claimed != rows["tree_id"].map(trees["species"]))
+    rows["doubted"] = rows["link"].notna() & ~fields.words_of(rows["link"]).isin(["ok", "yes", "true", "1"])
+    rows["rings"], rows["unnamed"] = [len(core.widths) for core in cores], claimed.isna()
+    # Of the copies of a core, the one that is kept is the one that tells the most.
+    order = {"doubted": False, "unnamed": True, "misnamed": True, "rings": False, "core": True}
+    sheet.rows = rows.sort_values(list(order), ascending=list(order.values()), kind="stable")
+    sheet.set_aside(_copies(sheet.rows, cores), "cores_repeated")
+    sheet.set_aside(sheet.rows["doubted"], "cores_link_not_ok")
+    lost = sheet.rows.loc[sheet.rows["tree_id"].isin([NO_TREE, SEVERAL_TREES]), "core"]
+    if len(lost):
+        notes.append(
+            f"{len(lost):,} cores in {sheet.location} match no tree, or several, and are not used: "
+            f"{', '.join(sorted(lost)[:5])}{', …' * (len(lost) > 5)}. A table core_trees.csv of "
+            "core, plot and tree can link them."
+        )
+    set_aside_unmatched(sheet, "cores")
+    sheet.set_aside(sheet.rows["misnamed"] & sheet.rows["link"].isna(), "cores_of_another_species")
+    stem = sheet.rows["stem"].where(sheet.rows["first_stem"] != "")
+    sheet.set_aside(stem != sheet.rows["first_stem"], "cores_of_other_stems")
+    unsure = sheet.rows["stem"].isna() & ~sheet.rows["clearly_main"].astype(bool)
+    sheet.set_aside(unsure, "cores_of_trees_with_several_stems")
+
+
+def _copies(rows: pd.DataFrame, cores: list[_Core]) -> pd.Series:
+    """Whether each core repeats one that comes before it, to the rounding of a Tucson file."""
+    kept: dict[int | str, list[_Core]] = {}
+    copies = []
+    for number, tree in zip(rows.index, rows["tree_id"], strict=True):
+        core = cores[number]
+        earlier = kept.setdefault(tree if tree >= 0 else core.facts["core"], [])
+        copies.append(any(_same(core, other) for other in earlier))
+        if not copies[-1]:
+            earlier.append(core)
+    return pd.Series(copies, rows.index)
+
+
+def _same(one: _Core, other: _Core) -> bool:
+    _, here, there = np.intersect1d(one.widths.index, other.widths.index, return_indices=True)
+    gaps = np.abs(one.widths.to_numpy()[here] - other.widths.to_numpy()[there])
+    enough = 1 if one.facts["core"] == other.facts["core"] else _RINGS_THAT_IDENTIFY
+    return len(gaps) >= enough and bool((gaps <= _ROUNDING_MM).all())
+
+
+def _rings(chosen: Sheet, cores: list[_Core], trees: pd.DataFrame) -> pd.DataFrame:
+    rows = chosen.rows.sort_index().sort_values(["tree_id", "core"], kind="stable")
+    widths = [cores[number].widths for number in rows.index]
+    rows = rows.assign(core=np.arange(len(rows)), last=[series.index[-1] for series in widths])
+    year, day = fields.split_dates(rows["cored"])
+    rows["partial"] = (year == rows["last"]) & (day <= _LAST_DAY_OF_GROWTH)
+    rings = rows.loc[rows.index.repeat(rows["rings"]), ["tree_id", "core", "last", "partial"]].assign(
+        year=np.concatenate([[], *(series.index for series in widths)]), width=np.concatenate([[], *widths])
+    )
+    rings = rings.reset_index(drop=True).join(trees[["first_dead", "replaced"]], on="tree_id")
+    sheet = Sheet(chosen.location, rings, chosen.counts)
+    sheet.set_aside(rings["partial"] & (rings["year"] == rings["last"]), "rings_partial")
+    sheet.set_aside(sheet.rows["first_dead"].between(0, sheet.rows["year"]), "rings_after_death")
+    sheet.set_aside(sheet.rows["year"] >= sheet.rows["replaced"], "rings_after_change_of_stem")
+    return sheet.rows[["tree_id", "core", "year", "width"]]
