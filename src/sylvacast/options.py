@@ -1,11 +1,23 @@
 """What every table of the pipeline file has in common."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from sylvacast.errors import suggest
+
+BACKSLASHES = "Write a Windows path with / in place of \\, or put it in single quotes."
+Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Options(BaseModel):
@@ -22,14 +34,28 @@ class Options(BaseModel):
                 raise ValueError(f"unknown key {key!r}.{hint}")
         return table
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _accept_one_for_a_list(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[str(info.field_name)].annotation
+        is_list = tuple in map(get_origin, (kind, *get_args(kind)))
+        return (value,) if is_list and isinstance(value, str | int | dict) else value
+
 
 def _from_pipeline_folder(path: str, info: ValidationInfo) -> str:
+    if re.search(r"[\x00-\x1f]", path):
+        raise ValueError(f"found {path!r:.80}; expected a path. {BACKSLASHES}")
+    if not path.strip():
+        raise ValueError("found empty text; expected a path or a URL.")
     if "://" in path or not info.context:
         return path
-    return str((Path(info.context["folder"]) / Path(path).expanduser()).resolve())
+    try:
+        return str((Path(info.context["folder"]) / Path(path).expanduser()).resolve())
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"found {path!r:.80}, which cannot be followed: {error}") from None
 
 
-Location = Annotated[str, AfterValidator(_from_pipeline_folder)]
+Location = Annotated[str, Field(max_length=4096), AfterValidator(_from_pipeline_folder)]
 """A path or an fsspec URL. In a pipeline file, a relative path starts at that file."""
 
 

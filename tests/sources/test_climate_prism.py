@@ -257,6 +257,20 @@ def test_a_folder_of_exports_is_joined_by_place(tmp_path):
         read(tmp_path, [HERE])
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    ["%Y/%m", "%Y%m", "%m/%Y", "%b %Y", "%d-%b-%Y", "%B %d %Y", "%m/%d/%Y", "%d.%m.%Y", "%Y-%m-%d 00:00:00"],
+)
+def test_months_are_read_however_a_spreadsheet_spells_them(tmp_path, spelling):
+    months = pd.date_range("2004-01", "2005-12", freq="MS")
+    rows = [f"{month.strftime(spelling)},{month.year - 2000},{month.month}" for month in months]
+    lines = ["Lat: 41.5 Lon: -71.5", "Date,ppt (mm),tmean (°C)", *rows, "Total,108,"]
+    (tmp_path / "here.csv").write_text("\n".join(lines), "utf-8")
+    reading = read(tmp_path / "here.csv", [HERE], range(2004, 2006))
+    assert values(reading).tolist() == [48, 60]
+    assert values(reading, "tmean_jfm_c").tolist() == [2, 2]
+
+
 def test_an_export_reaches_only_so_far(tmp_path):
     path = export(tmp_path / "here.csv")
     with pytest.raises(InputError, match=r"is 69.\d km away, and `within_km` is 10"):
@@ -275,9 +289,11 @@ def test_an_annual_export_gives_annual_values(tmp_path):
         ({"months": range(1, 12)}, "no ppt for December 2005.* covers 2005-01 to 2005-11"),
         ({"rain": -9999}, "no ppt for January 2005"),
         ({"date": "{}/1/05"}, "line 5, column Date: found '1/1/05'"),
+        ({"date": "1/{}/2005"}, "found '1/1/2005'.*order of day and month"),
+        ({"date": "1/{}/2005", "months": range(1, 32)}, "no monthly or annual values"),
         ({"date": "2005-01-{:02}"}, "no monthly or annual values"),
         ({"date": "Annual", "months": [1]}, "no monthly or annual values"),
-        ({"units": ("cm", "degrees F")}, "found the units 'cm'; expected mm or inches"),
+        ({"units": ("pints", "degrees F")}, "found the units 'pints'; expected one of mm, cm, in"),
     ],
 )
 def test_wrong_exports_are_refused(tmp_path, change, message):

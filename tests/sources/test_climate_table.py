@@ -67,7 +67,7 @@ def test_only_needed_values_must_be_there(read):
             TABLE + "27,1,3,7,2000,-6.1,700,40\n",
             "lines 3 and 6: two different rows for plot 27-1-3-7 in 2000",
         ),
-        (TABLE.replace("-6.0", "-9999"), "line 3, column tmean_jfm_c: found -9999, a code for no data"),
+        (TABLE.replace("-6.0", "-9999"), "no tmean_jfm_c in 2000 .* line 3 .* -9999"),
         (TABLE.replace("-6.0", "41.2"), "line 3, column tmean_jfm_c: found 41.2.*Fahrenheit"),
         (TABLE.replace(",-", ",2"), "median of 25.25 in northern states.*Fahrenheit"),
         (TABLE.replace("0,3", ",3").replace("0,4", ",4"), "column ppt_annual_mm: .*inches"),

@@ -12,9 +12,9 @@ import rasterio
 import xarray as xr
 
 from sylvacast.errors import InputError
-from sylvacast.sources import download
 from sylvacast.sources.climate import ClimateInput, read_climate, write_prism_month
-from sylvacast.sources.download import FIA_TABLES, download_fia, download_prism
+from sylvacast.sources.download import download_fia, download_prism, transfer
+from sylvacast.sources.download.services import FIA_TABLES
 from sylvacast.sources.fia import FiaInput, read_fia
 
 OVER_LIMIT = b"You have tried to download the file prism_ppt_us_25m_200511.zip more than twice in one day"
@@ -71,9 +71,7 @@ def server(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.faults, server.asked, server.waits = {"/ppt/200511": GRID}, [], [], []
         server.url = f"http://127.0.0.1:{server.server_port}/"
-        monkeypatch.setattr(
-            download, "time", SimpleNamespace(sleep=server.waits.append, gmtime=download.time.gmtime)
-        )
+        monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=server.waits.append))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -134,7 +132,7 @@ def test_a_later_run_resumes(server, fetch, tmp_path):
     ids=["no ranges", "wrong range", "changed", "no tag", "no length", "checksum", "empty", "gzip", "stall"],
 )
 def test_a_faulty_server_still_gives_the_right_bytes(server, fetch, monkeypatch, faults):
-    monkeypatch.setattr(download, "TIMEOUT_SECONDS", (5, 0.2 if "stall" in faults[0] else 5))
+    monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", (5, 0.2 if "stall" in faults[0] else 5))
     assert fetch(*faults) == GRID
     assert server.faults == []
 

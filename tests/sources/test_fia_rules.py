@@ -50,7 +50,7 @@ def test_deaths_without_a_diameter_are_linked_to_the_first_visit(fia, tmp_path, 
         ({"STATUSCD": 2, "AGENTCD": 10}, DEAD),
         ({"STATUSCD": 0}, LEFT),
         ({"STATUSCD": 1}, LEFT),
-        ({"STATUSCD": 1, "DIA": -9999}, LEFT),
+        ({"STATUSCD": 1, "DIA": -7}, LEFT),
         ({"STATUSCD": 2, "CONDID": 2}, LEFT),
         ({"STATUSCD": 3, "CONDID": 2}, LEFT),
     ],
@@ -196,7 +196,8 @@ def test_a_decline_is_kept_and_a_moved_point_is_marked(fia, tmp_path, cells, com
 @pytest.mark.parametrize(
     ("cells", "item", "kept", "note"),
     [
-        ({"DIA": -9999}, "tree_records_impossible_diameter", 1, "RI_TREE.csv, line 3"),
+        ({"DIA": -9999}, "values_no_data_code", 1, "empty cells in TREE"),
+        ({"DIA": 0.3}, "tree_records_impossible_diameter", 1, "RI_TREE.csv, line 3"),
         ({"DIA": 999.9}, "tree_records_impossible_diameter", 1, "RI_TREE.csv, line 3"),
         ({"TPA_UNADJ": None}, "tree_records_without_expansion", 2, "RI_TREE.csv, line 3"),
         ({"PLT_CN": 5}, "set_aside_tree_records_no_such_visit", 1, "RI_TREE.csv, line 3"),

@@ -55,6 +55,31 @@ def test_a_shapefile_is_read_from_a_zip_and_from_a_url(tmp_path):
         assert names(located(IN_WEST, IN_EAST), path=path) == ["West", "East"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_geojson_is_read_in_any_encoding(tmp_path, encoding):
+    write(path := tmp_path / "r.geojson", NAME=["Forêt", "East"])
+    path.write_text(path.read_text("utf-8"), encoding)
+    assert names(located(IN_WEST), path=str(path)) == ["Forêt"]
+
+
+def test_a_shapefile_is_found_in_its_folder_and_needs_its_companions(tmp_path):
+    write(tmp_path / "r.shp")
+    for file in tmp_path.iterdir():
+        file.rename(file.with_name(file.name.upper()))
+    assert names(located(IN_WEST), path=str(tmp_path)) == ["West"]
+    (tmp_path / "R.DBF").unlink()
+    with pytest.raises(InputError, match=r"R.DBF: no such file. A shapefile needs"):
+        names(located(IN_WEST), path=str(tmp_path))
+
+
+def test_a_file_that_points_to_another_is_not_followed(tmp_path):
+    source = f"<SrcDataSource>{write(tmp_path / 'r.gpkg')}</SrcDataSource>"
+    pointer = tmp_path / "pointer.geojson"
+    pointer.write_text(f'<OGRVRTDataSource><OGRVRTLayer name="r">{source}</OGRVRTLayer></OGRVRTDataSource>')
+    with pytest.raises(InputError, match="cannot be read as"):
+        names(located(IN_WEST), path=str(pointer))
+
+
 def test_a_plot_on_a_border_counts_once_in_the_first_polygon(tmp_path):
     reading = read_regions(RegionsInput(path=write(tmp_path / "r.gpkg")), located((-72, 41.5)))
     assert reading.groups[""].region.values.tolist() == ["West"]

@@ -51,6 +51,13 @@ UNTIDY = {
     "NA": CLEAN.replace(",,", ",NA,"),
     "NULL": CLEAN.replace(",,", ",NULL,"),
     "integer as float": CLEAN.replace("316", "316.0"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "spaces": CLEAN.replace(",,", ",NA,").replace(",", "   "),
+    "full-width digits": CLEAN.replace("9.5", "９．５"),
+    "comments": "# exported\n" + CLEAN.replace("316", "# checked\n316") + "# end\n",
+    "two files joined": CLEAN.replace("316", "\ufeffcn,dia,site_name\n316"),
+    "a title that names the columns": "The cn dia site_name of trees\n" + CLEAN,
+    "zip in a zip": zipped(inner=zipped(table=CLEAN)),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped(table=CLEAN),
 }

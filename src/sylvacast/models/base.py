@@ -9,17 +9,19 @@ import xarray as xr
 from pydantic import Field, StrictInt, model_validator
 
 from sylvacast.inference.chain import State
-from sylvacast.options import Options
+from sylvacast.options import Name, Options
 
 MAX_DRAWS = 100_000
+MAX_DRAWS_OF_ALL_CHAINS = 1_000_000
+MAX_TAXA = 5000
 
 
 class FitOptions(Options):
     """The keys of every `[fit.NAME]` table. Each model adds its own."""
 
     model: str = ""
-    taxa: tuple[str | StrictInt, ...] | None = Field(None, min_length=1)
-    top: StrictInt | None = Field(None, ge=1)
+    taxa: tuple[Name | StrictInt, ...] | None = Field(None, min_length=1, max_length=MAX_TAXA)
+    top: StrictInt | None = Field(None, ge=1, le=MAX_TAXA)
     chains: StrictInt = Field(4, ge=1, le=64)
     draws: StrictInt | None = Field(None, ge=8, le=MAX_DRAWS)
     max_draws: StrictInt = Field(8000, ge=8, le=MAX_DRAWS)
@@ -28,6 +30,15 @@ class FitOptions(Options):
     def _one_choice_of_taxa(self) -> Self:
         if self.taxa and self.top:
             raise ValueError("both `taxa` and `top` are given; expected one of them.")
+        return self
+
+    @model_validator(mode="after")
+    def _draws_fit_in_memory(self) -> Self:
+        if self.chains * (draws := self.draws or self.max_draws) > MAX_DRAWS_OF_ALL_CHAINS:
+            raise ValueError(
+                f"found {self.chains} chains of {draws:,} draws; "
+                f"expected at most {MAX_DRAWS_OF_ALL_CHAINS:,} draws in all."
+            )
         return self
 
 

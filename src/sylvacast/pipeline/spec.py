@@ -1,36 +1,48 @@
 """The pipeline file: its keys, and one clear error for a wrong one."""
 
+import io
 import os
+import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, StrictInt, ValidationError, ValidationInfo, model_validator
+from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from sylvacast.analysis.scenarios import Scenario
 from sylvacast.errors import InputError, suggest
 from sylvacast.models import registry
 from sylvacast.models.base import FitOptions
-from sylvacast.options import Options
+from sylvacast.options import BACKSLASHES, Name, Options
 from sylvacast.sources.climate import ClimateInput
 from sylvacast.sources.fia import FiaInput
+from sylvacast.sources.files import as_text
 from sylvacast.sources.regions import RegionsInput
 from sylvacast.sources.seedlings import SeedlingsInput
 from sylvacast.sources.stand import StandInput
+from sylvacast.store.results import group_name
 
 MAX_FILE_BYTES = 2**20
+MAX_FITS = 1000
+_LONG_KEY = re.compile(r"""(\.[ \t]*[\w"'-]+[ \t]*){30}""")  # the parser's time grows as its square
+_STRING_OR_NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u202f]""")
+_ADVICE = {
+    "[“”‘’]": "Use straight quotes.",
+    r'"[^"]*\\': BACKSLASHES,
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point, and without commas.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*\[?\s*(?!true|false)[A-Za-z./~]": "Put text in quotes.",
+    r"^\s*\w+\s*:": "Write `key = value`.",
+}
 Year = Annotated[StrictInt, Field(ge=1900, le=2300)]
-
-
-def _listed(entry: Any) -> Any:
-    return entry if isinstance(entry, list) else [entry]
 
 
 class Inputs(Options):
     fia: FiaInput | None = None
     climate: ClimateInput | None = None
     regions: RegionsInput | None = None
-    stand: Annotated[tuple[StandInput, ...], BeforeValidator(_listed)] = ()
+    stand: tuple[StandInput, ...] = Field((), max_length=1000)
     seedlings: SeedlingsInput | None = None
 
     @model_validator(mode="after")
@@ -42,12 +54,15 @@ class Inputs(Options):
 
 class Project(Options):
     until: Year
-    scenarios: dict[str, Scenario] = Field({}, max_length=50)
+    scenarios: dict[Name, Scenario] = Field({}, max_length=50)
 
     @model_validator(mode="after")
     def _baseline_is_left_alone(self) -> Self:
         if self.scenarios.get("baseline", Scenario()) != Scenario():
             raise ValueError("`baseline` is the recent climate going on; give this scenario another name.")
+        paths = Counter(group_name(name).casefold() for name in self.all_scenarios)
+        if shared := [name for name in self.all_scenarios if paths[group_name(name).casefold()] > 1]:
+            raise ValueError(f"the scenarios {shared} differ only in case or spacing; rename one.")
         return self
 
     @property
@@ -76,10 +91,10 @@ def _model_options(name: str, table: Any, info: ValidationInfo) -> FitOptions:
 
 
 class Pipeline(Options):
-    title: str = "Forest demography"
-    seed: StrictInt = Field(1, ge=0)
+    title: str = Field("Forest demography", max_length=500)
+    seed: StrictInt = Field(1, ge=0, lt=2**63)
     inputs: Inputs
-    fit: dict[str, FitOptions] = Field(min_length=1)
+    fit: dict[Name, FitOptions] = Field(min_length=1, max_length=MAX_FITS)
     project: Project | None = None
     hindcast: Hindcast | None = None
 
@@ -104,31 +119,50 @@ class Pipeline(Options):
 def load(path: str | os.PathLike[str]) -> Pipeline:
     file = Path(path)
     try:
-        if file.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{file}: larger than {MAX_FILE_BYTES:,} bytes; expected a pipeline file.")
-        content = file.read_bytes()
-        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        table = tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
-        return Pipeline.model_validate(table, context={"folder": file.parent})
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}; expected a pipeline file.") from None
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{file}, line {line}: not UTF-8 text; save the file as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{file}: not valid TOML: {error}.") from None
+        return Pipeline.model_validate(_table_in(file), context={"folder": file.parent})
     except ValidationError as error:
         raise InputError(f"{file}: {_explain(error)}") from None
+
+
+def _table_in(file: Path) -> dict[str, Any]:
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}; expected a pipeline file.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{file}: larger than {MAX_FILE_BYTES:,} bytes; expected a pipeline file.")
+    try:
+        text = as_text(io.BytesIO(content)).read()
+        if _LONG_KEY.search(text):
+            raise ValueError("found a key of over 30 parts")
+        # Text that is pasted from a web page brings no-break spaces, which only a path may mean.
+        return tomllib.loads(_STRING_OR_NO_BREAK.sub(lambda found: found[1] or " ", text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{file}: not valid TOML: {error}.{_advice(text, str(error))}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file}: not valid TOML: {error!s:.200}.") from None
+
+
+def _advice(text: str, error: str) -> str:
+    """The line that the parser names, and its likely fault."""
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    advice = next((f" {advice}" for sign, advice in _ADVICE.items() if re.search(sign, line)), "")
+    return f"{advice} The line is: {''.join(filter(str.isprintable, line.strip()))[:120]}"
 
 
 def _explain(error: ValidationError, *outer: str) -> str:
     """The first fault, as `key: cause`."""
     fault = error.errors()[0]
-    key = ".".join([*outer, *(str(step) for step in fault["loc"] if "[" not in str(step))])
+    key = ".".join(
+        [*outer, *(str(step)[:80] for step in fault["loc"] if not re.search(r"\[|^constrained-", str(step)))]
+    )
     if fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
     elif fault["type"] == "missing":
         cause = "this key is required."
     else:
-        cause = f"found {fault['input']!r:.80}. {fault['msg']}."
+        quoted = fault["type"] == "int_type" and isinstance(fault["input"], str)
+        cause = f"found {fault['input']!r:.80}. {fault['msg']}{', without quotes' * quoted}."
     return f"{key}: {cause}" if key else cause

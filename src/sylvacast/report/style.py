@@ -146,7 +146,7 @@ def _two_histograms(title: str, prior: np.ndarray, posterior: np.ndarray) -> Fig
     edges = np.histogram_bin_edges(np.ravel(ends), 36)
     for draws, shade, alpha in ((prior, PALE, 0.9), (posterior, GREEN, 0.6)):
         counts, _ = np.histogram(draws, edges)
-        axes.stairs(counts / max(counts.max(), 1), edges, fill=True, color=shade, alpha=alpha)
+        axes.stairs(counts / max(int(counts.max()), 1), edges, fill=True, color=shade, alpha=alpha)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     return made

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Literal
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 
 Kind = Literal["int", "float", "text"]
 
+TOTAL = r"(grand |sub)?(totals?|sum):?"  # the label of a row that adds up the others
 _MISSING_TEXT = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "<NA>", "\\N"]
 _MISSING_NUMBER = {text.casefold() for text in _MISSING_TEXT} | {".", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
@@ -19,6 +21,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{marks} '’\xa0\u202f]\d{{3}})+({re.escape(mark)}\d*)?")
     for mark, marks in {".": ",", ",": "."}.items()
 }
+_FULL_WIDTH = re.compile("[０-９．＋－]")
 _SPREADSHEET_DIGITS = 11  # longer integers are shown, and saved, rounded: 1.04E+14
 _FLOAT_DIGITS = 15
 _PANDAS_TYPES = {pa.int64(): pd.Int64Dtype(), pa.string(): pd.StringDtype("pyarrow")}
@@ -78,7 +81,8 @@ def _only_decimal(text: str, mark: str, other: str) -> bool:
 
 def _plain(text: str, mark: str | None) -> str:
     """A number without thousands separators, and with a decimal point."""
-    text = text.replace("−", "-")
+    text = _FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+    text = re.sub("^[−–]", "-", text)
     if mark is None and "," in text:
         raise ValueError("a number without a comma, which here could mark either decimals or thousands")
     mark = mark or "."

@@ -1,27 +1,44 @@
 """Opens a location as text, whatever its packing and encoding.
 
-A location is a path or an fsspec URL. A member of a zip is written `archive.zip/member.csv`.
+A location is a path or an fsspec URL. A member of a zip is written `archive.zip/member.csv`, and a sheet of
+a workbook `book.xlsx/Sheet`.
 """
 
 import codecs
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from sylvacast.errors import InputError
+from sylvacast.sources.archives import MOST_NESTED_ZIPS, Unpacker, zip_members
+from sylvacast.sources.workbooks import WORKBOOK_MEMBER, sheet_names, sheet_text
 
 ZIP_MAGIC = b"PK\x03\x04"
 GZIP_MAGIC = b"\x1f\x8b"
-_DAMAGE = (EOFError, zlib.error, zipfile.BadZipFile, gzip.BadGzipFile, UnicodeError)
+TABLE_SUFFIX = (
+    r"\.(?:(?:csv|tsv|txt)(?:\.gz)?|xls[xm]?|ods)"  # .xls and .ods are found, to be refused by name
+)
+_OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
+_UNKNOWN_SIZE = 1 << 30  # of a file whose server states none
+_DAMAGE = (
+    EOFError,
+    NotImplementedError,
+    UnicodeError,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
@@ -42,18 +59,26 @@ def filesystem(location: str) -> tuple[Any, str]:
         raise InputError(f"{location}: cannot open this kind of URL ({error}).") from None
 
 
-def zip_members(archive: zipfile.ZipFile) -> list[str]:
-    """The files of a zip, without those that operating systems leave in it."""
-    names = (entry.filename for entry in archive.infolist() if not entry.is_dir())
-    return sorted(name for name in names if not PurePosixPath(name).name.startswith("."))
-
-
 @contextmanager
 def open_packed(location: str) -> Iterator[IO[bytes]]:
     """The bytes at `location` as they are stored. A failure to read them is an InputError."""
+    with _reading(location) as stack:
+        yield _open(location, stack)[0]
+
+
+@contextmanager
+def open_zip(location: str) -> Iterator[zipfile.ZipFile]:
+    """The zip at `location`, if it keeps to the limits on expansion."""
+    with _reading(location) as stack:
+        stream, unpacker = _open(location, stack)
+        yield unpacker.zip(stream)
+
+
+@contextmanager
+def _reading(location: str) -> Iterator[ExitStack]:
     try:
         with ExitStack() as stack:
-            yield _open_packed(location, stack)
+            yield stack
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{location}: no such file.") from None
     except IsADirectoryError:
@@ -64,24 +89,25 @@ def open_packed(location: str) -> Iterator[IO[bytes]]:
         raise InputError(f"{location}: cannot be read ({error.strerror or error}).") from None
 
 
-def _open_packed(location: str, stack: ExitStack) -> IO[bytes]:
-    inside = re.fullmatch(r"(.*\.zip)/(.+)", location, re.IGNORECASE)
-    if inside:
+def _open(location: str, stack: ExitStack, depth: int = 0) -> tuple[IO[bytes], Unpacker]:
+    if depth > MOST_NESTED_ZIPS:
+        raise InputError(f"{location}: found zips nested over {MOST_NESTED_ZIPS} deep. Unzip it first.")
+    outer, member = _split(location, r"\.zip")
+    if member is not None:
+        stream, unpacker = _open(outer, stack, depth + 1)
+        return stack.enter_context(unpacker.member(unpacker.zip(stream), member)), unpacker
+    system, path = filesystem(location)
+    file = stack.enter_context(system.open(path, "rb"))
+    return file, Unpacker(location, getattr(file, "size", None) or _UNKNOWN_SIZE)
+
+
+def _split(location: str, suffix: str) -> tuple[str, str | None]:
+    """The file that ends in `suffix` and the name of a part of it; or the whole location, and None."""
+    if inside := re.fullmatch(rf"(.*{suffix})/(.+)", location, re.IGNORECASE):
         system, path = filesystem(inside[1])
         if not system.isdir(path):
-            archive = zipfile.ZipFile(_open_packed(inside[1], stack))
-            return stack.enter_context(_open_member(archive, inside[2], location))
-    system, path = filesystem(location)
-    return stack.enter_context(system.open(path, "rb"))
-
-
-def _open_member(archive: zipfile.ZipFile, name: str, location: str) -> IO[bytes]:
-    try:
-        return archive.open(name)
-    except KeyError:
-        raise FileNotFoundError(name) from None
-    except RuntimeError as error:  # a password, or a compression that Python lacks
-        raise InputError(f"{location}: cannot be unpacked ({error}). Unzip it first.") from None
+            return inside[1], inside[2]
+    return location, None
 
 
 def first_bytes(stream: IO[bytes], count: int = 16) -> bytes:
@@ -90,22 +116,42 @@ def first_bytes(stream: IO[bytes], count: int = 16) -> bytes:
     return start
 
 
+def sheets_of(location: str) -> list[str]:
+    """The names of the sheets of an Excel workbook."""
+    with open_zip(location), open_packed(location) as stream:
+        return sheet_names(stream.read(), location)
+
+
 @contextmanager
 def open_bytes(location: str) -> Iterator[IO[bytes]]:
-    """The bytes at `location`, unpacked if it is gzipped or a zip of one file."""
-    with open_packed(location) as stream, ExitStack() as stack:
-        if first_bytes(stream).startswith(ZIP_MAGIC):
-            archive = zipfile.ZipFile(stream)
-            stream = stack.enter_context(_open_member(archive, _only_member(archive, location), location))
+    """The bytes at `location`, unpacked if it is gzipped or a zip of one file. A sheet comes as CSV."""
+    file, sheet = _split(location, r"\.xls[xm]")
+    with _reading(location) as stack:
+        stream, unpacker = _open(file, stack)
+        for _ in range(MOST_NESTED_ZIPS):
+            if not first_bytes(stream).startswith(ZIP_MAGIC):
+                break
+            archive = unpacker.zip(stream)
+            if WORKBOOK_MEMBER in archive.namelist():
+                stream.seek(0)
+                stream = io.BytesIO(sheet_text(stream.read(), sheet, location).encode())
+            else:
+                stream = stack.enter_context(unpacker.member(archive, _only_member(archive, location)))
         if first_bytes(stream).startswith(GZIP_MAGIC):
-            stream = stack.enter_context(gzip.open(stream))  # type: ignore[arg-type]
+            stream = stack.enter_context(unpacker.gzip(stream))
+        if first_bytes(stream).startswith(_OLD_OFFICE_MAGIC):
+            raise _other_workbook(location, "an .xls workbook, or one with a password")
         yield stream
+
+
+def _other_workbook(location: str, found: str) -> InputError:
+    return InputError(f"{location}: found {found}. Save it as CSV, or as a plain .xlsx workbook.")
 
 
 def _only_member(archive: zipfile.ZipFile, location: str) -> str:
     names = zip_members(archive)
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{location}: found a spreadsheet workbook; expected text. Save the sheet as CSV.")
+        raise _other_workbook(location, "an office document of another kind, such as .ods or .xlsb")
     if len(names) != 1:
         raise InputError(
             f"{location}: found {len(names)} files in this zip; expected one. Name it as {location}/FILE."
@@ -116,14 +162,18 @@ def _only_member(archive: zipfile.ZipFile, location: str) -> str:
 @contextmanager
 def open_text(location: str) -> Iterator[IO[str]]:
     """The text at `location`, from UTF-8, UTF-16 or Windows-1252, with every line ending as "\\n"."""
-    with open_bytes(location) as stream:
-        encoding = _encoding(first_bytes(stream))
-        errors = "sylvacast.cp1252" if encoding == "utf-8-sig" else "strict"
-        with io.TextIOWrapper(stream, encoding, errors) as text:
-            yield text
+    with open_bytes(location) as stream, as_text(stream) as text:
+        yield text
+
+
+def as_text(stream: IO[bytes]) -> IO[str]:
+    encoding = _encoding(first_bytes(stream))
+    return io.TextIOWrapper(stream, encoding, "sylvacast.cp1252" if encoding == "utf-8-sig" else "strict")
 
 
 def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     for encoding, low, high in ("utf-16-le", start[::2], start[1::2]), ("utf-16-be", start[1::2], start[::2]):

@@ -14,8 +14,10 @@ import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.options import InputOptions
+from sylvacast.sources.cells import TOTAL
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.tables import Column, read_header, read_table
+from sylvacast.sources.units import blank_codes
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.seedlings import COUNTS, MOST_SEEDLINGS, SEEDLINGS, UNKNOWN
 
@@ -28,7 +30,6 @@ _DATED = (
     re.compile(r"x?(?P<year>\d{4})[_.-]?(?P<stem>[^\W\d_].*)"),
     re.compile(rf"(?P<stem>{'|'.join(COUNTS)})[_.-]?(?P<year>\d{{1,2}})"),
 )
-_TOTAL = r"(grand |sub)?(totals?|sum):?"
 _LAST_YEAR = 9999
 _MOST_COVARIATE_COLUMNS = 500
 _MOST_CENSUSES = 5_000_000
@@ -44,7 +45,11 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
     """The censuses of a table, with an account of those that were missed or set aside."""
     path, reading = options.path, Reading({})
     rows, faults = _read_rows(path)
+    rows, codes = blank_codes(rows)
     reading.counts["rows"] = rows["line"].nunique()
+    if codes:
+        reading.counts["values_no_data_code"] = codes
+        reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells: {codes:,}.")
     rows = _checked(_tidied(_without_totals(rows, reading.counts)), path)
     rows = _counted_once(rows, path, reading.counts)
     rows = _with_unlisted(rows, options, reading).copy()
@@ -130,7 +135,7 @@ def _tidied(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _without_totals(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
     quadrat, species = (
-        rows[key].astype("string").str.fullmatch(_TOTAL, case=False, na=False)
+        rows[key].astype("string").str.fullmatch(TOTAL, case=False, na=False)
         for key in ("quadrat", "species")
     )
     counts += Counter(set_aside_rows_totals=rows.loc[quadrat | species, "line"].nunique())

@@ -1,4 +1,4 @@
-"""The one reader of delimited tables.
+"""The one reader of tables, delimited or in a workbook.
 
 A frame has the declared columns under their declared names, and is indexed by the file's line numbers.
 Integers are `Int64`, floats `float64` and text `string`; any cell may be missing. An optional column that
@@ -8,48 +8,32 @@ the file lacks is absent from the frame. Rows that are empty in all the declared
 import csv
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from sylvacast.errors import InputError, suggest
-from sylvacast.sources.cells import BadCell, Kind, convert
+from sylvacast.errors import InputError
+from sylvacast.sources.cells import BadCell, convert
 from sylvacast.sources.files import open_text
+from sylvacast.sources.headers import DELIMITERS, SPACES, Column, Header, find_header, locate, stated_units
+from sylvacast.sources.units import converted
 
 PIECE_CHARACTERS = 1 << 22
 MOST_LINE_CHARACTERS = 1 << 20
 HEADER_WITHIN_LINES = 60
-_DELIMITERS = ",;\t|"
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column to read. Its name and aliases match in any case, and with spaces for underscores."""
-
-    name: str
-    kind: Kind
-    required: bool = True
-    aliases: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class _Header:
-    line: int
-    delimiter: str
-    names: list[str]
+_COMMENT = ("# ", "```")
 
 
 def read_header(location: str | Path) -> list[str]:
     """The names of a table's columns, as the file spells them."""
     with open_text(str(location)) as text:
-        return [name for name in _find_header(_first_lines(text, str(location)), ()).names if name]
+        return [name for name in find_header(_first_lines(text, str(location)), ()).names if name]
 
 
 def read_table(location: str | Path, columns: Sequence[Column]) -> pd.DataFrame:
@@ -62,38 +46,20 @@ def read_pieces(location: str | Path, columns: Sequence[Column]) -> Iterator[pd.
     location = str(location)
     with open_text(location) as text:
         lines = _first_lines(text, location)
-        header = _find_header(lines, columns)
+        header = find_header(lines, columns)
         positions = locate(columns, header.names, f"{location}, line {header.line}")
-        line, block = header.line + 1, "".join(lines[header.line :])
-        block += _next_block(text, location)
+        stated, start = stated_units(lines, header, positions)
+        line, block = start + 1, "".join(lines[start:]) + _next_block(text, location)
         while True:
             split = _split_regular(block, header, positions.values(), line)
             cells, numbers, line = split or _split_any(
                 block, text, header, positions.values(), line, location
             )
             index = pd.Index(numbers, name="line")
-            yield typed_frame(dict(zip(positions, cells, strict=True)), index, location, header.delimiter)
+            frame = typed_frame(dict(zip(positions, cells, strict=True)), index, location, header.delimiter)
+            yield _in_declared_units(frame, stated, location)
             if not (block := _next_block(text, location)):
                 return
-
-
-def locate(columns: Sequence[Column], names: Sequence[str], place: str) -> dict[Column, int]:
-    """The position among `names` of each column that is there. A name is preferred to its aliases."""
-    folded = [_fold(name) for name in names]
-    positions = {}
-    for column in columns:
-        found = next((name for name in _spellings(column) if name in folded), None)
-        if found is not None and folded.count(found) > 1:
-            raise InputError(f"{place}: found {folded.count(found)} columns {column.name!r}; expected one.")
-        if found is not None:
-            positions[column] = folded.index(found)
-        elif column.required:
-            expected = " or ".join(map(repr, (column.name, *column.aliases)))
-            shown = ", ".join(name[:30] for name in names[:20]) + (", …" if len(names) > 20 else "")
-            taken = {spelling for other in columns for spelling in _spellings(other)}
-            hint = suggest(column.name, (name for name in names if _fold(name) not in taken))
-            raise InputError(f"{place}: expected a column {expected}; found {shown}.{hint}")
-    return positions
 
 
 def typed_frame(
@@ -111,12 +77,14 @@ def typed_frame(
     return pd.DataFrame(values, index=index).dropna(how="all")
 
 
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_]+", "_", name.strip().casefold())
-
-
-def _spellings(column: Column) -> list[str]:
-    return [_fold(name) for name in (column.name, *column.aliases)]
+def _in_declared_units(frame: pd.DataFrame, stated: dict[Column, str], location: str) -> pd.DataFrame:
+    for column, units in stated.items():
+        try:
+            if units:
+                frame[column.name] = converted(frame[column.name], units, column.units)
+        except ValueError as error:
+            raise InputError(f"{location}, column {column.name}: {error}.") from None
+    return frame
 
 
 def _read_line(text: IO[str], location: str) -> str:
@@ -134,49 +102,21 @@ def _next_block(text: IO[str], location: str) -> str:
 
 def _first_lines(text: IO[str], location: str) -> list[str]:
     lines = list(itertools.islice(iter(lambda: _read_line(text, location), ""), HEADER_WITHIN_LINES))
-    if not any(line.strip(_DELIMITERS + " \n") for line in lines):
+    if not any(line.strip(DELIMITERS + " \n") for line in lines):
         raise InputError(f"{location}: the file is empty; expected a table with a header.")
     return lines
-
-
-def _fields(line: str, delimiter: str) -> list[str]:
-    try:
-        return [
-            field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error:
-        return []
-
-
-def _find_header(lines: list[str], columns: Sequence[Column]) -> _Header:
-    """The first line that names the most of `columns`; failing that, the first as wide as the table."""
-    candidates = [
-        _Header(number, delimiter, _fields(line, delimiter))
-        for number, line in enumerate(lines, 1)
-        for delimiter in _DELIMITERS
-    ]
-    candidates = [row for row in candidates if any(row.names)] or candidates
-    wanted = {spelling for column in columns for spelling in _spellings(column)}
-    matches = [len(wanted.intersection(map(_fold, row.names))) if wanted else 0 for row in candidates]
-    if max(matches):
-        return candidates[matches.index(max(matches))]
-    shapes = Counter((row.delimiter, len(row.names)) for row in candidates if len(row.names) > 1)
-    if not shapes:
-        return candidates[0]
-    delimiter, width = max(shapes, key=lambda shape: shapes[shape] * shape[1])
-    rows = [row for row in candidates if row.delimiter == delimiter and len(row.names) >= width - 1]
-    filled = [1 + sum(map(bool, row.names[1:])) for row in rows]  # a column of row labels may be unnamed
-    return next(row for row, count in zip(rows, filled, strict=True) if count > max(filled) * 2 / 3)
 
 
 # The wanted columns' cells, each row's line, and the line that comes next.
 _Split = tuple[list[pa.Array], np.ndarray, int]
 
 
-def _split_regular(block: str, header: _Header, positions: Iterable[int], line: int) -> _Split | None:
+def _split_regular(block: str, header: Header, positions: Iterable[int], line: int) -> _Split | None:
     """The fast way, for a block in which every line is one row of the header's width."""
     last_line = block[block.rfind("\n", 0, -1) + 1 :]
     if last_line.count('"') % 2 or ('"' in block and f'{header.delimiter} "' in block):
+        return None
+    if header.delimiter == SPACES or block.startswith("\ufeff"):
         return None
     wanted = [str(position) for position in positions]
     data = block.encode()
@@ -199,6 +139,8 @@ def _split_regular(block: str, header: _Header, positions: Iterable[int], line: 
         return None
     if len(table) != data.count(b"\n") + (not data.endswith(b"\n")):
         return None
+    if any(pc.index(table[name], header.names[int(name)]).as_py() >= 0 for name in wanted[-2:]):
+        return None  # the header may be repeated
     end = line + len(table)
     return [table[name].combine_chunks() for name in wanted], np.arange(line, end), end
 
@@ -209,8 +151,15 @@ def _rest_of_cell(text: IO[str], location: str) -> Iterator[str]:
     raise csv.Error("the file ends inside this row")
 
 
+def _is_aside(row: list[str], header: Header, width: int) -> bool:
+    """Whether a row is a comment, or the header again, as where files were joined."""
+    if len(row) < width:
+        return row[0].startswith(_COMMENT)
+    return all(cell.strip(' "\ufeff') == name for cell, name in zip(row, header.names, strict=False))
+
+
 def _split_any(
-    block: str, rest: IO[str], header: _Header, positions: Iterable[int], line: int, location: str
+    block: str, rest: IO[str], header: Header, positions: Iterable[int], line: int, location: str
 ) -> _Split:
     """The slow way, row by row. A quoted cell that runs past the block is finished from `rest`."""
     lines = re.findall(r"[^\n]*\n|[^\n]+", block)
@@ -225,10 +174,14 @@ def _split_any(
             row = next(reader)
         except csv.Error as error:
             raise InputError(f"{location}, line {number}: {error}. Is a quote left open?") from None
-        if not "".join(row).strip():
+        if not "".join(row).strip() or _is_aside(row, header, width):
             continue
         if len(row) < width or "".join(row[len(header.names) :]).strip():
-            cause = "Is the file cut short?" if len(row) < width else "Does a cell need quotes?"
+            cause = (
+                "Is the file cut short, or is this a note?"
+                if len(row) < width
+                else "Does a cell need quotes?"
+            )
             raise InputError(f"{location}, line {number}: found {len(row)} cells; expected {width}. {cause}")
         numbers.append(number)
         for position, cells in columns:

@@ -216,4 +216,4 @@ def block_starts(design: Design, trees: Trees) -> Ints:
         trees.tree_species.size,
         trees.row_slot.size,
     )
-    return np.cumsum((0, *sizes))
+    return np.cumsum(np.array([0, *sizes]))

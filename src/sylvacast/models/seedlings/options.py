@@ -44,8 +44,8 @@ class SeedlingsOptions(FitOptions):
     detection: Literal["estimated", "perfect", "minimal"] = "estimated"
     arrival_effects: tuple[Grouping, ...] = ()
     survival_effects: tuple[Grouping, ...] = ()
-    arrival_covariates: tuple[str, ...] = ()
-    survival_covariates: tuple[str, ...] = ()
+    arrival_covariates: tuple[str, ...] = Field((), max_length=50)
+    survival_covariates: tuple[str, ...] = Field((), max_length=50)
     priors: Priors = Priors()
     fixed: Fixed = Fixed()
 

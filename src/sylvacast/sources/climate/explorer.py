@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -9,25 +10,18 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from sylvacast.errors import InputError
+from sylvacast.sources.cells import TOTAL
+from sylvacast.sources.climate.dates import MONTHS, read_dates
 from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
-from sylvacast.sources.climate.options import NO_DATA, PRISM_VARIABLES, ClimateInput
+from sylvacast.sources.climate.options import PRISM_VARIABLES, ClimateInput
 from sylvacast.sources.files import open_text
 from sylvacast.sources.tables import HEADER_WITHIN_LINES, Column, read_table
+from sylvacast.sources.units import NO_DATA_CODES, converted
 from sylvacast.store.variables.places import KM_PER_DEGREE
 
 _HEADING = re.compile(rf"\b(({'|'.join(PRISM_VARIABLES)})[ _]\(([^()\n]+)\))", re.IGNORECASE)
 _PLACE = re.compile(r"Lat:\s*(-?\d+(?:\.\d+)?)\s+Lon:\s*(-?\d+(?:\.\d+)?)", re.IGNORECASE)
-_DATE = r"^(?P<year>\d{4})(?:[-/](?P<month>0?[1-9]|1[0-2])(?:[-/](?P<day>\d\d?))?)?$"
-_NORMAL_DATE = (
-    r"(?i)annual|january|february|march|april|may|june|july|august|september|october|november|december"
-)
-_TO_METRIC = {  # metric units, offset and factor
-    "mm": ("mm", 0, 1.0),
-    "inches": ("mm", 0, 25.4),
-    "degrees c": ("degC", 0, 1.0),
-    "degrees f": ("degC", -32, 5 / 9),
-    "hpa": ("hPa", 0, 1.0),
-}
+_NORMAL_DATE = "|".join(["annual", *MONTHS])
 _ROUNDING = 0.15  # the most by which English and metric exports of one value differ
 _RECORD_KEY = ["prism", "year", "month", "lon", "lat"]
 
@@ -39,7 +33,8 @@ def is_export(location: str) -> bool:
 
 def _top_of(location: str) -> str:
     with open_text(location) as text:
-        return "".join(itertools.islice(text.read(1 << 16).splitlines(True), HEADER_WITHIN_LINES))
+        top = unicodedata.normalize("NFKC", text.read(1 << 16))
+    return "".join(itertools.islice(top.splitlines(True), HEADER_WITHIN_LINES))
 
 
 class Explorer(MonthlyForm):
@@ -112,33 +107,27 @@ class Explorer(MonthlyForm):
         keys = rows[["year", "month", "lon", "lat", "file", "line"]]
         records = [keys.assign(prism="", value=0.0)[:0]]
         for heading, (prism, units) in headings.items():
-            metric, offset, factor = _TO_METRIC.get(units.lower().replace("_", " "), ("", 0, 1.0))
-            if metric != PRISM_VARIABLES[prism][0]:
-                known = " or ".join(
-                    name for name, to in _TO_METRIC.items() if to[0] == PRISM_VARIABLES[prism][0]
-                )
-                raise InputError(
-                    f"{location}, column {heading}: found the units {units!r}; expected {known}."
-                )
-            present = rows[heading].notna() & (rows[heading] != NO_DATA)
+            try:
+                values = converted(rows[heading], units, PRISM_VARIABLES[prism][0])
+            except ValueError as error:
+                raise InputError(f"{location}, column {heading}: {error}.") from None
+            present = values.notna() & ~values.isin(NO_DATA_CODES)
             self.reading.counts["set_aside_values_no_data"] += int((~present).sum())
-            records.append(keys.assign(prism=prism, value=(rows[heading] + offset) * factor)[present])
+            records.append(keys.assign(prism=prism, value=values)[present])
         return pd.concat(records[1:] or records)
 
     def _dated(self, rows: pd.DataFrame, location: str) -> pd.DataFrame:
         """The monthly and annual rows, with a `year` and `month`."""
-        text = rows["Date"].fillna("").astype(object)
-        date, normal = text.str.extract(_DATE).astype(float), text.str.fullmatch(_NORMAL_DATE).astype(bool)
-        if (wrong := rows.index[date["year"].isna() & ~normal]).size:
-            raise InputError(
-                f"{location}, line {wrong[0]}, column Date: found {text[wrong[0]]!r}; expected a month as "
-                "2005-11, or a year. A spreadsheet may have rewritten the dates: use the original."
-            )
+        text = rows["Date"].fillna("")
+        normal, total = (text.str.fullmatch(words, case=False) for words in (_NORMAL_DATE, TOTAL))
+        date = read_dates(text[~normal & ~total], location)
         daily = date["day"].notna() & (date["day"] > 1).any()  # a spreadsheet saves a month as its first day
         self.reading.counts.update(
-            set_aside_rows_normal=int(normal.sum()), set_aside_rows_daily=int(daily.sum())
+            set_aside_rows_normal=int(normal.sum()),
+            set_aside_rows_totals=int(total.sum()),
+            set_aside_rows_daily=int(daily.sum()),
         )
-        date = date[~normal & ~daily].fillna(WHOLE_YEAR).astype(int)
+        date = date[~daily].fillna(WHOLE_YEAR).astype(int)
         return rows.loc[date.index].assign(year=date["year"], month=date["month"])
 
     def _without_repeats(self, records: pd.DataFrame) -> pd.DataFrame:

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from sylvacast.errors import InputError
+from sylvacast.sources.archives import zip_members
 from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.climate.raster import RASTER_SUFFIXES, sample_grid
-from sylvacast.sources.files import open_packed, zip_members
+from sylvacast.sources.files import open_packed, open_zip
 
 _OLD_NAME = re.compile(
     r"prism_(?P<prism>[a-z]+)_(?P<stability>stable|provisional|early)_(?P<cell>4km|800m)[md](?P<version>\d)"
@@ -53,7 +54,7 @@ def _grids_in(location: str, size: int | None) -> Iterator[Grid]:
     if location.lower().endswith(".zip") and (grid is None or grid.kind == "annual"):
         with open_packed(location) as stream:
             if zipfile.is_zipfile(stream):
-                with zipfile.ZipFile(stream) as archive:
+                with open_zip(location) as archive:
                     sizes = {
                         f"{location}/{name}": archive.getinfo(name).file_size for name in zip_members(archive)
                     }

@@ -68,7 +68,7 @@ DEFAULT_VARIABLES = {
 class ClimateInput(InputOptions):
     """`within_km` is how far a plot may be from a grid cell with data, or from an Explorer place."""
 
-    variables: dict[str, ClimateVariable] = Field(default=DEFAULT_VARIABLES, min_length=1)
+    variables: dict[str, ClimateVariable] = Field(default=DEFAULT_VARIABLES, min_length=1, max_length=50)
     within_km: float = Field(default=10.0, ge=0, le=1000)
     credit: str | None = None
 
@@ -82,7 +82,7 @@ class ClimateInput(InputOptions):
     @classmethod
     def _check_names(cls, variables: dict[str, ClimateVariable]) -> dict[str, ClimateVariable]:
         for name, variable in variables.items():
-            if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name.casefold() in _RESERVED:
+            if not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII) or name.casefold() in _RESERVED:
                 raise ValueError(f"{name!r} cannot name a variable; expected a word such as 'tmax_summer'")
             if name in DEFAULT_VARIABLES and variable not in (ClimateVariable(), DEFAULT_VARIABLES[name]):
                 raise ValueError(

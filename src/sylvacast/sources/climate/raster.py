@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, Literal, NamedTuple
 
@@ -15,12 +15,16 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from sylvacast.errors import InputError
+from sylvacast.sources.archives import zip_members
 from sylvacast.sources.climate.form import Floats
 from sylvacast.sources.climate.options import NO_DATA
-from sylvacast.sources.files import filesystem, open_packed, zip_members
+from sylvacast.sources.files import filesystem, open_packed, open_zip
 from sylvacast.store.variables.places import KM_PER_DEGREE, NAD83
 
-RASTER_SUFFIXES = (".bil", ".tif", ".tiff", ".asc")
+# Left to guess, GDAL would also open formats that point to other files and to URLs.
+_DRIVERS = {".bil": "EHdr", ".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
+RASTER_SUFFIXES = tuple(_DRIVERS)
+MOST_GRID_CELLS = 250_000_000
 _STRIP_ROWS = 256  # a window is about this tall, which bounds memory on the 800 m grids
 
 
@@ -89,16 +93,27 @@ def _open_raster(location: str) -> Iterator[DatasetReader]:
     with ExitStack() as stack:
         if packed:
             with open_packed(packed[1]) as stream:
-                member, size = _raster_in(stream, packed[2], location)
+                member, size = _raster_in(stream, packed[1], packed[2], location)
                 if not is_local:
                     stream.seek(0)
                     path = stack.enter_context(rasterio.MemoryFile(stream.read(), ext=".zip")).name
-            raster = stack.enter_context(rasterio.open(f"/vsizip/{{{path}}}/{member}"))
+            raster = stack.enter_context(
+                rasterio.open(f"/vsizip/{{{path}}}/{member}", driver=_driver(member))
+            )
         else:
             raster = stack.enter_context(
-                rasterio.open(Path(path) if is_local else path, opener=None if is_local else system)
+                rasterio.open(
+                    Path(path) if is_local else path,
+                    driver=_driver(path),
+                    opener=None if is_local else system,
+                )
             )
             size = system.size(path)
+        if raster.width * raster.height > MOST_GRID_CELLS:
+            raise InputError(
+                f"{location}: found {raster.width:,} by {raster.height:,} cells; "
+                f"expected at most {MOST_GRID_CELLS:,} in all."
+            )
         whole = raster.width * raster.height * np.dtype(raster.dtypes[0]).itemsize
         if raster.driver == "EHdr" and size < whole:  # GDAL can read the missing part as zeros
             raise InputError(f"{location}: the grid is cut short: found {size:,} bytes; expected {whole:,}.")
@@ -109,14 +124,18 @@ def _open_raster(location: str) -> Iterator[DatasetReader]:
         yield raster
 
 
-def _raster_in(stream: IO[bytes], member: str | None, location: str) -> tuple[str, int]:
+def _driver(name: str) -> str:
+    return _DRIVERS[PurePosixPath(name).suffix.lower()]
+
+
+def _raster_in(stream: IO[bytes], file: str, member: str | None, location: str) -> tuple[str, int]:
     """The name and size of the raster in a zip."""
     if not zipfile.is_zipfile(stream):
         stream.seek(0)
         start = stream.read(200).decode("ascii", "replace").strip()
         found = f"the text {start!r}" if start.isascii() and start.isprintable() else "a damaged file"
         raise InputError(f"{location}: found {found}; expected a zip. Download it again.")
-    with zipfile.ZipFile(stream) as archive:
+    with open_zip(file) as archive:
         rasters = [name for name in zip_members(archive) if name.lower().endswith(RASTER_SUFFIXES)]
         rasters = [name for name in rasters if member in (None, name)]
         if len(rasters) != 1:

@@ -66,7 +66,7 @@ def _open(options: ClimateInput, plots: xr.Dataset, years: range) -> Form:
         if is_export(options.path):
             return Explorer(options, plots, years, [options.path])
         return Table(options, plots, years)
-    tables = [file for file in files if file.lower().endswith((".csv", ".csv.gz", ".txt"))]
+    tables = [file for file in files if file.lower().endswith((".csv", ".tsv", ".csv.gz", ".txt", ".xlsx"))]
     if grids := find_grids(files):
         return Grids(options, plots, years, grids)
     if exports := [file for file in tables if is_export(file)]:
@@ -100,7 +100,7 @@ def _walk(system: AbstractFileSystem, folder: str, seen: set[str]) -> Iterator[t
     seen.add(os.path.realpath(folder))
     for entry in system.ls(folder, detail=True):
         path, name = entry["name"].rstrip("/"), PurePosixPath(entry["name"]).name
-        if name.startswith(".") or not path.startswith(folder):  # a web page also links to its parent
+        if name.startswith((".", "~$")) or not path.startswith(folder):  # a web page also links to its parent
             continue
         if entry["type"] != "directory" and not (entry.get("islink") and system.isdir(path)):
             yield name, None if entry.get("islink") else entry["size"]

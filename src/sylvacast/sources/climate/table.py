@@ -9,6 +9,7 @@ from sylvacast.sources.climate.form import Floats, Form, name_years
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.sources.tables import Column, read_pieces
+from sylvacast.sources.units import blank_codes
 
 PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}
 _ROW_KEY = [*PLOT_KEY, "year"]
@@ -18,6 +19,8 @@ _RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
 _COLD_STATES = "AK CO CT IA ID MA ME MI MN MT ND NE NH NY RI SD VT WI WY"
 _WARMEST_COLD_STATE_WINTER_C = 12.0
 _DRIEST_FOREST_MM = 100.0
+_INCHES = "If it is in inches, add (in) to the heading"
+_FAHRENHEIT = "If it is in Fahrenheit, add (F) to the heading"
 
 
 class Table(Form):
@@ -40,7 +43,7 @@ class Table(Form):
             years = name_years(self.rows["year"].unique())
             return f"The table has no row for that plot; it covers {held}, in {years}."
         if (blank := own.index[own["year"] == year]).size:
-            return f"The cell on line {blank[0]} is empty."
+            return f"The cell on line {blank[0]} is empty, or has a code such as -9999."
         return f"For that plot the table covers {name_years(own['year'])}."
 
     def account(self, values: list[Floats]) -> None:
@@ -54,10 +57,14 @@ class Table(Form):
 
     def _rows_of_plots(self) -> pd.DataFrame:
         path, names = self.options.path, list(self.options.variables)
-        columns = [Column(name, "int") for name in _ROW_KEY] + [Column(name, "float") for name in names]
+        columns = [Column(name, "int") for name in _ROW_KEY] + [
+            Column(name, "float", units=variable.declaration(name).units)
+            for name, variable in self.options.variables.items()
+        ]
         keys = pd.MultiIndex.from_arrays([self.plots[name].values for name in PLOT_KEY.values()])
         kept, example = [], None
-        for piece in read_pieces(path, columns):
+        for piece, codes in map(blank_codes, read_pieces(path, columns)):
+            self.reading.counts["set_aside_values_no_data"] += codes
             self._check_cells(piece)
             piece = piece.astype(dict.fromkeys(_ROW_KEY, "int64"))
             plot = keys.get_indexer(pd.MultiIndex.from_frame(piece[list(PLOT_KEY)]))
@@ -80,13 +87,11 @@ class Table(Form):
                 raise self._error(blank[0], name, "the cell is empty; expected a whole number")
         for name, variable in self.options.variables.items():
             values, units = piece[name], variable.declaration(name).units
-            self._refuse(
-                values[values.isin([-9999, -999])], "a code for no data; expected a value or an empty cell"
-            )
+            self._refuse(values[values.isin([9999, 9999.9])], "which looks like a code; leave a gap empty")
             if units in _RANGES and (units == "mm" or not variable.is_sum):
                 low, high = _RANGES[units]
                 high = _WARMEST_WINTER_C if name == "tmean_jfm_c" else high
-                hint = ". Is the column in Fahrenheit?" if units == "degC" else ""
+                hint = f". {_FAHRENHEIT}" if units == "degC" else ""
                 self._refuse(values[values < low], f"expected {units} from {low:g} to {high:g}")
                 self._refuse(values[values > high], f"expected {units} from {low:g} to {high:g}{hint}")
 
@@ -97,12 +102,12 @@ class Table(Form):
             cold = np.isin(states, [STATE_CODES[state] for state in _COLD_STATES.split()])
             winter = self.rows["tmean_jfm_c"][cold].dropna()
             if len(winter) and (median := winter.median()) > _WARMEST_COLD_STATE_WINTER_C:
-                problem = f"and a median of {median:g} in northern states; expected degC. Is it Fahrenheit?"
+                problem = f"and a median of {median:g} in northern states; expected degC. {_FAHRENHEIT}"
                 self._refuse(winter[winter >= median], problem)
         if "ppt_annual_mm" in self.rows:
             rain = self.rows["ppt_annual_mm"].dropna()
             if len(rain) and (median := rain.median()) < _DRIEST_FOREST_MM:
-                problem = f"and a median of {median:g}; expected mm a year. Is the column in inches?"
+                problem = f"and a median of {median:g}; expected mm a year. {_INCHES}"
                 self._refuse(rain[rain <= median], problem)
 
     def _without_repeats(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -122,8 +127,7 @@ class Table(Form):
             raise self._error(wrong.index[0], str(wrong.name), f"found {wrong.iloc[0]:g}, {problem}")
 
     def _error(self, line: int, column: str, problem: str) -> InputError:
-        stop = "" if problem.endswith("?") else "."
-        return InputError(f"{self.options.path}, line {line}, column {column}: {problem}{stop}")
+        return InputError(f"{self.options.path}, line {line}, column {column}: {problem}.")
 
 
 def name_plot(plots: xr.Dataset, plot: int) -> str:

@@ -4,7 +4,7 @@ import re
 import shutil
 import sqlite3
 import tempfile
-import zipfile
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -14,16 +14,27 @@ import pandas as pd
 import pyarrow as pa
 
 from sylvacast.errors import InputError
+from sylvacast.sources.archives import zip_members
 from sylvacast.sources.fia.rows import Rows
 from sylvacast.sources.fia.states import STATE_CODES
-from sylvacast.sources.files import filesystem, first_bytes, open_bytes, open_packed, zip_members
+from sylvacast.sources.files import (
+    TABLE_SUFFIX,
+    filesystem,
+    first_bytes,
+    open_bytes,
+    open_packed,
+    open_zip,
+    sheets_of,
+)
 from sylvacast.sources.tables import Column, locate, read_pieces, typed_frame
+from sylvacast.sources.units import blank_codes
 
 _TABLES = (
     "PLOT|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES|POP_EVAL|POP_EVAL_TYP|POP_STRATUM|POP_PLOT_STRATUM_ASSGN"
 )
 _TABLE_NAME = re.compile(rf"(?:[A-Z]{{2}}_|ENTIRE_)?({_TABLES})S?")
-_TEXT_FILE = re.compile(r"(.+?)(\.(CSV|TSV|TXT)(\.GZ)?|\.GZ)")
+_TEXT_FILE = re.compile(rf"(.+?)({TABLE_SUFFIX}|\.GZ)", re.IGNORECASE)
+_WORKBOOK = (".XLSX", ".XLSM")
 _SQLITE_FILE = re.compile(r".+\.(DB|SQLITE3?)(\.GZ)?")
 _STATE_OF_FILE = re.compile(r"(?:SQLITE_)?(?:FIADB_)?([A-Z]{2})[_.].*")
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -66,6 +77,7 @@ class Database(ExitStack):
         self.location = location.rstrip("/") or location
         self._states = states
         self._tables: dict[str, list[_TextTable | _SqliteTable]] = {}
+        self.codes: Counter[str] = Counter()  # for no data, by table
 
     def __enter__(self) -> "Database":
         try:
@@ -81,7 +93,14 @@ class Database(ExitStack):
     def read(self, table: str, columns: Sequence[Column]) -> Rows:
         """A table's rows from all the files that hold it; no rows if none does."""
         parts = self._tables.get(table, [])
-        return Rows.gather(columns, ((part.location, part.pieces(columns)) for part in parts))
+        return Rows.gather(
+            columns, ((part.location, self._blanked(table, part.pieces(columns))) for part in parts)
+        )
+
+    def _blanked(self, table: str, pieces: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        for piece, count in map(blank_codes, pieces):
+            self.codes[table] += count
+            yield piece
 
     def _find_tables(self) -> None:
         system, path = filesystem(self.location)
@@ -112,10 +131,14 @@ class Database(ExitStack):
             start = first_bytes(stream)
         if start == _SQLITE_MAGIC or _SQLITE_FILE.fullmatch(self.location.upper()):
             self._add_sqlite(self.location)
+        elif self.location.upper().endswith(_WORKBOOK):
+            self._add_workbook(self.location)
         elif start.startswith(b"PK") or self.location.lower().endswith(".zip"):
             self._add_zip(self.location)
         else:
-            raise InputError(f"{self.location}: found one file; expected a folder, a zip or an SQLite file.")
+            raise InputError(
+                f"{self.location}: found one file; expected a folder, zip, workbook or SQLite file."
+            )
 
     def _add_species_list(self, folder: str) -> None:
         for name in _names_in(folder):
@@ -137,15 +160,21 @@ class Database(ExitStack):
             self._add_zip(location)
 
     def _add_zip(self, location: str) -> None:
-        with open_packed(location) as stream:
-            members = zip_members(zipfile.ZipFile(stream))
+        with open_zip(location) as archive:
+            members = zip_members(archive)
         for member in members:
             self._add(f"{location}/{member}")
+
+    def _add_workbook(self, location: str) -> None:
+        for sheet in sheets_of(location):
+            if table := _TABLE_NAME.fullmatch(sheet.upper()):
+                self._tables.setdefault(table[1], []).append(_TextTable(f"{location}/{sheet}"))
 
     def _add_sqlite(self, location: str) -> None:
         uri = f"{self._on_disk(location).absolute().as_uri()}?mode=ro"
         with _sqlite_errors(location):
             connection = self.enter_context(closing(sqlite3.connect(uri, uri=True)))
+            connection.execute("PRAGMA trusted_schema = OFF")
             names = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
         for (name,) in sorted(names):
             if table := _TABLE_NAME.fullmatch(name.upper()):

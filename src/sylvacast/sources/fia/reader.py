@@ -76,6 +76,9 @@ def read_fia(options: FiaInput, *, plot_columns: Sequence[str] = ()) -> Reading:
         _count_kept(reading)
         _note_what_is_missing(visits, records, land, reading)
         add_population(database, options.evalids, visits, land, reading)
+    count(reading, "values_no_data_code", database.codes.total())
+    if tables := ", ".join(+database.codes):
+        reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells in {tables}.")
     return reading
 
 

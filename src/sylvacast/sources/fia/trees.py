@@ -9,8 +9,10 @@ from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.land import FOREST, Land
 from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick
+from sylvacast.sources.fia.units import refuse_metric
 from sylvacast.sources.fia.visits import VISIT_KEY
 from sylvacast.sources.reading import Reading
+from sylvacast.sources.tables import Column
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.fia import (
     ACRE_HA,
@@ -33,7 +35,7 @@ _MOVED = 2  # DIACHECK
 
 _COLUMNS = [
     *declare("int", "SPCD STATUSCD"),
-    *declare("float", "DIA"),
+    Column("DIA", "float", units="in"),
     *declare("float", "TPA_UNADJ", required=False),
     *declare("int", "CN PLT_CN PREV_TRE_CN SUBP TREE CONDID PREVCOND", required=False),
     *declare("int", "AGENTCD RECONCILECD DIACHECK DIAHTCD", required=False),
@@ -55,6 +57,7 @@ def read_records(database: Database, visits: Rows, reading: Reading) -> Rows:
     _need(rows, rows.has("CN", "PREV_TRE_CN") | numbered, "CN and PREV_TRE_CN, or SUBP and TREE")
     rows.expect("STATUSCD", rows["STATUSCD"] <= max(Status), "0, 1, 2 or 3")
     rows.expect("SPCD", rows["SPCD"] < 2**31, "a species code")
+    refuse_metric(rows)
     has_cn = rows["CN"] >= 0
     rows.expect("CN", has_cn | numbered, "the record's key")
     rows.expect("TREE", has_cn | (rows["TREE"] >= 0), "the tree's number")

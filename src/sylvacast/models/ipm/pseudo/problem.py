@@ -168,7 +168,7 @@ def parts(inputs: xr.DataTree, taxon: Taxon, options: Settings) -> list[Taxon]:
     bins, visits = np.unique(
         survey.bin_ahead[(survey.bin_ahead >= 0) & (survey.total > 0)], return_counts=True
     )
-    sizes = taxon.size * visits // max(visits.sum(), 1)
+    sizes = taxon.size * visits // max(int(visits.sum()), 1)
     return [
         replace(taxon, size=int(size), part=records.part_of_bin(label))
         for label, size in zip(bins, sizes, strict=True)

@@ -47,7 +47,7 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
     attainable = mesh.diameter <= census.stems["diameter"].max()
     plot_bin = ClimateBins.spanning(climate[plot], count).locate(climate) + 1
     labels, plots = np.unique(plot_bin[np.unique(plot[held])], return_counts=True)
-    kept = plots >= min(LEAST_PLOTS, plots.max())
+    kept = plots >= min(LEAST_PLOTS, int(plots.max()))
     labels, plots = labels[kept], plots[kept]
     stems = np.bincount(census.stems["interval"], minlength=len(intervals))
     rates = {name: coefficients(name, draws, constants, mesh.diameter) for name in terms.RATES}

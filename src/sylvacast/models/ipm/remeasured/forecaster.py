@@ -67,7 +67,7 @@ class Community:
             [future.climate[:, 1 + first : 1 + first + years].mean(axis=1) for first in firsts], 1
         )
         period = terms.period_of(future.start_year[:, None] + 0.5 + firsts + years / 2, self.period_ends)
-        effects = self._period_effects(period.max() + 1)
+        effects = self._period_effects(int(period.max()) + 1)
         member = np.column_stack([np.isin(stands.species, codes) for codes in self.members])
         trees, tree_area, saplings = measures_of(stands.diameter).T
         state = np.array([trees, tree_area, saplings, saplings * basal_area(stands.diameter)])

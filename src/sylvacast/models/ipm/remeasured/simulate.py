@@ -78,7 +78,7 @@ def simulate(forest: Forest, warmth: Floats, rng: np.random.Generator) -> pd.Dat
         _live_a_year(stems, forest, vigour, frailty, warmth[:, year], rng)
         arrivals = rng.poisson((abundance + 0.02 * SUBPLOT_HA) * [each.recruits for each in forest.species])
         stems = pd.concat([stems, _new_stems(arrivals, tagged, forest, rng)], ignore_index=True)
-        tagged += arrivals.sum()
+        tagged += int(arrivals.sum())
     table = pd.concat(records, ignore_index=True)
     table["species"] = np.array([each.code for each in forest.species])[table["kind"]]
     return table[["plot", "year", "tree", "species", "status", "diameter"]]

@@ -80,7 +80,7 @@ def draw_size_bars(axes: Axes, lower_edges: np.ndarray, bars: np.ndarray, later:
     axes.set_ylim(top / _SIZE_RANGE, top * 2)
     axes.set_yscale("log")
     axes.minorticks_off()
-    axes.set_xlim(0, edges[min(shown.max(initial=0) + 2, edges.size - 1)])
+    axes.set_xlim(0, edges[min(int(shown.max(initial=0)) + 2, edges.size - 1)])
     return (edges[:-1] + edges[1:]) / 2
 
 

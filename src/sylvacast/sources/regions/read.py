@@ -1,12 +1,8 @@
-"""Regions: which one each plot belongs to, by its location or by a column of the plot table."""
+"""Puts each plot in a region, and gives each region a name of its own."""
 
 import re
-import zipfile
+import unicodedata
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self
 
 import geopandas as gpd
@@ -19,13 +15,12 @@ from pydantic import Field, model_validator
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.options import InputOptions, Location
-from sylvacast.sources.files import filesystem
 from sylvacast.sources.reading import Reading
+from sylvacast.sources.regions.polygons import read_polygons
 from sylvacast.store.schema import dataset
-from sylvacast.store.variables.places import KM_PER_DEGREE, NAD83, REGIONS
+from sylvacast.store.variables.places import KM_PER_DEGREE, REGIONS
 
 EVERY_PLOT = "all"  # the region of the output tables that holds every plot
-FORMATS = "a GeoJSON file, a GeoPackage or a shapefile"
 CODES_WITHIN_A_STATE = {"COUNTYCD", "UNITCD"}
 
 
@@ -84,7 +79,7 @@ def _by_location(
             f"{options.path}: regions by location need LAT and LON, and the plots have none. "
             'Name a column that the plot table and this file share, as in `column = "CLIMDIV"`.'
         )
-    features = _read_features(str(options.path), [options.name], reading)
+    features = read_polygons(str(options.path), [options.name], reading)
     names = features[_name_column(options, features)].map(_text)
     points = np.where(located, shapely.points(lon, lat), np.array(None))
     tree = shapely.STRtree(features.geometry.to_numpy())
@@ -163,7 +158,7 @@ def _by_column(
     if options.path is None:
         return regions, index
 
-    features = _read_features(options.path, [options.name, column], reading)
+    features = read_polygons(options.path, [options.name, column], reading)
     keys = features[_find(column, _attributes(features), options.path)].map(_text)
     names = features[_name_column(options, features)].map(_text)
     rows_of = keys.groupby(keys.map(_code)).indices
@@ -184,7 +179,7 @@ def _by_column(
 
 def _text(value: object) -> str:
     absent = pd.api.types.is_scalar(value) and pd.isna(value)  # a GeoJSON property can be a list
-    return "" if absent else re.sub(r"^(\d+)\.0$", r"\1", str(value).strip())
+    return "" if absent else re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", str(value)).strip())
 
 
 def _code(text: str) -> str:
@@ -235,89 +230,3 @@ def _outlines(shapes: list[shapely.Geometry | None]) -> list[str]:
     west, south, east, north = shapely.total_bounds(drawn)
     tolerance = min(max(east - west, north - south) / 1000, 0.02)
     return ["" if s is None else shapely.to_wkt(s.simplify(tolerance), rounding_precision=5) for s in shapes]
-
-
-def _read_features(location: str, columns: list[str | None], reading: Reading) -> gpd.GeoDataFrame:
-    """The file's polygons, made valid, in NAD83 degrees."""
-    try:
-        with _on_disk(location) as path:
-            features = _read_layer(location, path, {name.casefold() for name in columns if name})
-    except InputError:
-        raise
-    except FileNotFoundError as error:
-        raise InputError(f"{location}: no such file; expected {FORMATS}.") from error
-    except (
-        OSError,
-        RuntimeError,
-        ValueError,
-        ImportError,
-        zipfile.BadZipFile,
-        shapely.errors.ShapelyError,
-    ) as error:
-        raise InputError(f"{location}: cannot be read as {FORMATS}: {error}") from error
-    polygons = features[features.geom_type.isin(["Polygon", "MultiPolygon"]) & ~features.is_empty]
-    if polygons.empty:
-        found = ", ".join(features.geom_type.dropna().unique()) or "no shapes"
-        raise InputError(f"{location}: found {found}; expected polygons.")
-    if features.crs is None or not (features.crs.is_geographic or features.crs.is_projected):
-        raise InputError(f"{location}: no coordinate reference system. A shapefile needs its .prj file.")
-    reading.counts.update(
-        features=len(features), set_aside_features_not_polygons=len(features) - len(polygons)
-    )
-    shapes = polygons.geometry.make_valid()
-    if features.crs.is_projected:  # a long edge that is straight on the file's map is a curve in degrees
-        shapes = shapes.segmentize(shapes.length.to_numpy() / 200 + 1)
-    shapes = shapes.to_crs(NAD83)
-    if not (np.abs(shapes.total_bounds) <= [360, 90, 360, 90]).all():
-        raise InputError(
-            f"{location}: coordinates such as {polygons.total_bounds[0]:.0f}, {polygons.total_bounds[1]:.0f} "
-            f"do not fit the file's coordinate system, {features.crs.name}. Save it with the right one."
-        )
-    return polygons.set_geometry(shapes.make_valid()).reset_index(drop=True)
-
-
-def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame:
-    """The only layer with shapes, or else the only layer of polygons that has `columns`."""
-    names = gpd.list_layers(path).dropna()["name"]
-    layers = [gpd.read_file(path, layer=name) for name in names]
-    if len(layers) > 1:
-        layers = [
-            layer
-            for layer in layers
-            if (layer.geom_type.str.contains("Polygon")).any()
-            and columns <= set(layer.columns.str.casefold())
-        ]
-    if len(layers) != 1:
-        found = ", ".join(names) or "none"
-        raise InputError(f"{location}: expected one layer of polygons with the columns named; found {found}.")
-    return layers[0]
-
-
-@contextmanager
-def _on_disk(location: str) -> Iterator[str]:
-    """A path that GDAL opens, with a remote file and a shapefile's companions copied to a scratch folder."""
-    system, remote = filesystem(location)
-    if not system.exists(remote):
-        raise FileNotFoundError(location)
-    with TemporaryDirectory() as scratch:
-        path = Path(remote)
-        if "local" not in system.protocol:
-            path = Path(scratch, PurePosixPath(remote.partition("?")[0]).name)
-            system.get_file(remote, str(path))
-            for suffix in (".shx", ".dbf", ".prj", ".cpg") if path.suffix == ".shp" else ():
-                if system.exists(companion := remote.replace(path.name, path.stem + suffix)):
-                    system.get_file(companion, str(path.with_suffix(suffix)))
-        if path.suffix.lower() != ".zip":
-            yield str(path)
-            return
-        with zipfile.ZipFile(path) as archive:
-            members = [
-                m
-                for m in archive.namelist()
-                if re.search(r"(?i)(^|/)[^./][^/]*\.(shp|gpkg|geojson|json)$", m)
-            ]
-        if len(members) != 1:
-            raise InputError(
-                f"{location}: expected {FORMATS} in the zip; found {', '.join(members) or 'none'}."
-            )
-        yield f"/vsizip/{path}/{members[0]}"

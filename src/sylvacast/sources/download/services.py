@@ -1,0 +1,97 @@
+"""Which files FIA's DataMart and PRISM offer, and where."""
+
+import re
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from sylvacast.errors import InputError, suggest
+from sylvacast.sources.climate.options import PRISM_VARIABLES
+from sylvacast.sources.download.content import (
+    File,
+)
+from sylvacast.sources.download.transfer import Downloader, Progress
+from sylvacast.sources.fia.states import STATE_CODES
+
+FIA_URL = "https://apps.fs.usda.gov/fia/datamart/CSV"
+PRISM_URL = "https://services.nacse.org/prism/data/get/us/4km"
+FIA_TABLES = (
+    "PLOT",
+    "COND",
+    "TREE",
+    "SUBP_COND_CHNG_MTRX",
+    "POP_EVAL",
+    "POP_EVAL_TYP",
+    "POP_ESTN_UNIT",
+    "POP_STRATUM",
+    "POP_PLOT_STRATUM_ASSGN",
+)
+OPTIONAL_FIA_TABLES = {"SUBP_COND_CHNG_MTRX"}
+FIRST_PRISM_YEAR = 1895
+
+
+def download_fia(
+    states: Iterable[str], out: str | Path, *, base_url: str = FIA_URL, progress: Progress | None = None
+) -> list[Path]:
+    """Fetch the tables of some states, given by postal code, and the species list, from FIA's DataMart."""
+    codes = _known([state.upper() for state in _listed(states)], STATE_CODES, "a state's postal code")
+
+    def forms(table: str, column: str, *more: str) -> list[File]:
+        names = (f"{table}.zip", f"{table}.csv", *more)
+        return [File(f"{base_url.rstrip('/')}/{name}", name, rf"{table}\.csv", column) for name in names]
+
+    with Downloader(out, base_url, progress) as downloader:
+        paths = []
+        for code in codes:
+            for table in FIA_TABLES:
+                paths += downloader.fetch(forms(f"{code}_{table}", "CN"), table in OPTIONAL_FIA_TABLES)
+        return paths + downloader.fetch(forms("REF_SPECIES", "SPCD", "FIADB_REFERENCE.zip"))
+
+
+def download_prism(
+    variables: Iterable[str],
+    first_month: str,
+    last_month: str,
+    out: str | Path,
+    *,
+    base_url: str = PRISM_URL,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Fetch the 4 km grids of each month from `first_month` to `last_month`, both given as "YYYY-MM"."""
+    names = _known([variable.lower() for variable in _listed(variables)], PRISM_VARIABLES, "a PRISM variable")
+    first, last = _month_number(first_month), _month_number(last_month)
+    if first > last:
+        raise InputError(f"the first month, {first_month}, comes after the last, {last_month}.")
+    with Downloader(out, base_url, progress) as downloader:
+        paths = []
+        for number in range(first, last + 1):
+            date = f"{number // 12}{number % 12 + 1:02}"
+            for name in names:
+                url, member = (
+                    f"{base_url.rstrip('/')}/{name}/{date}",
+                    rf"prism_{name}_.*_{date}(_bil)?\.(tif|bil)",
+                )
+                paths += downloader.fetch([File(url, f"prism_{name}_us_25m_{date}.zip", member)])
+        return paths
+
+
+def _listed(names: Iterable[str]) -> Iterable[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _known(names: list[str], known: Iterable[str], kind: str) -> list[str]:
+    for name in names or [""]:
+        if name not in known:
+            raise InputError(
+                f"found {name!r}; expected {kind}: {', '.join(sorted(known))}.{suggest(name, known)}"
+            )
+    return list(dict.fromkeys(names))
+
+
+def _month_number(text: str) -> int:
+    match = re.fullmatch(r"(\d{4})-(0?[1-9]|1[0-2])", text.strip())
+    if not match or not FIRST_PRISM_YEAR <= int(match[1]) <= time.gmtime().tm_year:
+        raise InputError(
+            f"found {text!r}; expected a month as YYYY-MM, from {FIRST_PRISM_YEAR} to this year."
+        )
+    return int(match[1]) * 12 + int(match[2]) - 1

@@ -1,0 +1,137 @@
+"""The polygons of a GeoJSON file, a GeoPackage or a shapefile."""
+
+import json
+import re
+import shutil
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from sylvacast.errors import InputError
+from sylvacast.sources.archives import zip_members
+from sylvacast.sources.files import (
+    ZIP_MAGIC,
+    filesystem,
+    first_bytes,
+    open_bytes,
+    open_packed,
+    open_text,
+    open_zip,
+)
+from sylvacast.sources.reading import Reading
+from sylvacast.store.variables.places import NAD83
+
+FORMATS = "a GeoJSON file, a GeoPackage or a shapefile"
+_SHAPEFILE_MAGIC = b"\0\0\x27\x0a"
+_GEOPACKAGE_MAGIC = b"SQLite format 3\0"
+_COMPANIONS = (".shx", ".dbf", ".prj", ".cpg")
+
+
+def read_polygons(location: str, columns: list[str | None], reading: Reading) -> gpd.GeoDataFrame:
+    """The file's polygons, made valid, in NAD83 degrees."""
+    try:
+        with TemporaryDirectory() as scratch:
+            path = _copied(_file_of_shapes(location), Path(scratch))
+            features = _read_layer(location, path, {name.casefold() for name in columns if name})
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"{location}: cannot be read as {FORMATS}: {error}") from error
+    polygons = features[features.geom_type.isin(["Polygon", "MultiPolygon"]) & ~features.is_empty]
+    if polygons.empty:
+        found = ", ".join(features.geom_type.dropna().unique()) or "no shapes"
+        raise InputError(f"{location}: found {found}; expected polygons.")
+    if features.crs is None or not (features.crs.is_geographic or features.crs.is_projected):
+        raise InputError(f"{location}: no coordinate reference system. A shapefile needs its .prj file.")
+    reading.counts.update(
+        features=len(features), set_aside_features_not_polygons=len(features) - len(polygons)
+    )
+    if others := len(features) - len(polygons):
+        reading.notes.append(f"Features of the regions file without a polygon ({others:,}) are set aside.")
+    shapes = polygons.geometry.make_valid()
+    if features.crs.is_projected:  # a long edge that is straight on the file's map is a curve in degrees
+        shapes = shapes.segmentize(shapes.length.to_numpy() / 200 + 1)
+    shapes = shapes.to_crs(NAD83)
+    if not (np.abs(shapes.total_bounds) <= [360, 90, 360, 90]).all():
+        raise InputError(
+            f"{location}: coordinates such as {polygons.total_bounds[0]:.0f}, {polygons.total_bounds[1]:.0f} "
+            f"do not fit the file's coordinate system, {features.crs.name}. Save it with the right one."
+        )
+    return polygons.set_geometry(shapes.make_valid()).reset_index(drop=True)
+
+
+def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame:
+    """The only layer with shapes, or else the only layer of polygons that has `columns`."""
+    names = gpd.list_layers(path).dropna()["name"]
+    layers = [gpd.read_file(path, layer=name) for name in names]
+    if len(layers) > 1:
+        layers = [
+            layer
+            for layer in layers
+            if (layer.geom_type.str.contains("Polygon")).any()
+            and columns <= set(layer.columns.str.casefold())
+        ]
+    if len(layers) != 1:
+        found = ", ".join(names) or "none"
+        raise InputError(f"{location}: expected one layer of polygons with the columns named; found {found}.")
+    return layers[0]
+
+
+def _file_of_shapes(location: str) -> str:
+    """The one file of shapes in a zip or a folder, or else `location` itself."""
+    system, path = filesystem(location)
+    if not location.startswith(("http:", "https:")) and system.isdir(path):
+        names = [PurePosixPath(name).name for name in system.ls(path, detail=False)]
+    else:
+        with open_packed(location) as stream:
+            if not first_bytes(stream).startswith(ZIP_MAGIC):
+                return location
+        with open_zip(location) as archive:
+            names = zip_members(archive)
+    names = [name for name in names if re.search(r"(?i)\.(shp|gpkg|geojson|json)$", name)]
+    if len(names) != 1:
+        raise InputError(f"{location}: expected {FORMATS} in it; found {', '.join(names) or 'none'}.")
+    return f"{location}/{names[0]}"
+
+
+def _copied(location: str, scratch: Path) -> str:
+    """A local copy, named for its format. Left to guess, GDAL would also follow files that point to URLs."""
+    with open_bytes(location) as stream:
+        start = first_bytes(stream)
+    if start == _GEOPACKAGE_MAGIC:
+        return _copy(location, scratch / "regions.gpkg")
+    if not start.startswith(_SHAPEFILE_MAGIC):
+        (copy := scratch / "regions.geojson").write_text(json.dumps(_geojson(location)))
+        return f"GeoJSON:{copy}"
+    stem, suffix = re.split(r"(?i)(?=\.shp)(?!.+\.shp)|$", location)[:2]
+    for companion in _COMPANIONS:
+        spelled = (companion.upper() if suffix.startswith(".SHP") else companion) + suffix[4:]
+        try:
+            _copy(stem + spelled, scratch / f"regions{companion}")
+        except InputError as error:
+            if companion in (".shx", ".dbf") or not str(error).endswith("no such file."):
+                raise InputError(f"{error} A shapefile needs its .shx, .dbf and .prj files.") from None
+    return _copy(location, scratch / "regions.shp")
+
+
+def _copy(location: str, target: Path) -> str:
+    with open_bytes(location) as stream, target.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return str(target)
+
+
+def _geojson(location: str) -> object:
+    try:
+        with open_text(location) as text:
+            content = json.loads(text.read(), strict=False)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{location}: cannot be read as {FORMATS}. As JSON, line {error.lineno}: {error.msg}."
+        ) from None
+    crs = content.get("crs") if isinstance(content, dict) else None
+    if isinstance(crs, dict) and str(crs.get("type")).casefold() in ("link", "url"):
+        raise InputError(f"{location}: found a link to its coordinate system; expected the system's name.")
+    return content
