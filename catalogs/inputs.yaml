@@ -11,7 +11,25 @@ user_parameters:
     dtype: str
     default: out/demo
     description: the run's folder or URL
-aliases: {plots: plots, visits: visits, trees: trees, species: species, climate: climate, regions: regions}
+aliases:
+  plots: plots
+  visits: visits
+  trees: trees
+  species: species
+  climate: climate
+  regions: regions
+  stand_plots: stand_plots
+  stand_species: stand_species
+  stand_trees: stand_trees
+  stand_tree_years: stand_tree_years
+  stand_covariates: stand_covariates
+  stand_traps: stand_traps
+  stand_seeds: stand_seeds
+  stand_censuses: stand_censuses
+  stand_rings: stand_rings
+  stand_crowns: stand_crowns
+  stand_estimates: stand_estimates
+  stand_weather: stand_weather
 data:
   plots_source:
     datatype: intake.readers.datatypes:Zarr
@@ -43,6 +61,66 @@ data:
     user_parameters: {}
     metadata: {}
     kwargs: {url: "{run}/inputs.zarr", root: "regions"}
+  stand_plots_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/plots"}
+  stand_species_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/species"}
+  stand_trees_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/trees"}
+  stand_tree_years_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/tree_years"}
+  stand_covariates_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/covariates"}
+  stand_traps_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/traps"}
+  stand_seeds_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/seeds"}
+  stand_censuses_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/censuses"}
+  stand_rings_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/rings"}
+  stand_crowns_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/crowns"}
+  stand_estimates_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/estimates"}
+  stand_weather_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "stand/weather"}
 entries:
   plots:
     reader: intake.readers.readers:XArrayDatasetReader
@@ -80,3 +158,75 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(regions_source)}"}
+  stand_plots:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_plots_source)}"}
+  stand_species:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_species_source)}"}
+  stand_trees:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_trees_source)}"}
+  stand_tree_years:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_tree_years_source)}"}
+  stand_covariates:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_covariates_source)}"}
+  stand_traps:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_traps_source)}"}
+  stand_seeds:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_seeds_source)}"}
+  stand_censuses:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_censuses_source)}"}
+  stand_rings:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_rings_source)}"}
+  stand_crowns:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_crowns_source)}"}
+  stand_estimates:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_estimates_source)}"}
+  stand_weather:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stand_weather_source)}"}

@@ -7,7 +7,7 @@ import pandas as pd
 from sylvacast.errors import InputError
 from sylvacast.sources.stand import maps, species, stems
 from sylvacast.sources.stand.census import TRAITS, TREE, describe_trees, read_census
-from sylvacast.sources.stand.cores import read_rings
+from sylvacast.sources.stand.cores import compare_with_tapes, read_rings
 from sylvacast.sources.stand.fields import Status
 from sylvacast.sources.stand.folder import Folder, Sheet
 from sylvacast.sources.stand.forestgeo import read_forestgeo
@@ -58,12 +58,16 @@ def read_folder(folder: Folder) -> Tables:
     trees = trees.join(
         [lives(census.rows, sightings, folder.counts), stems.first_stems(census.rows, records)]
     )
+    lost = (trees["first_dead"] < 0) & (trees["last_alive"] < last_census)
+    folder.counts["trees_lost_before_last_census"] += int(lost.sum())
+    rings = read_rings(folder, labels, trees, names)
+    compare_with_tapes(rings, records, folder)
     plots = sorted({*trees["plot"], *traps["plot"]})
     return Tables(
         plots=describe_plots(folder, plots, [places.rows, census.rows, traps]),
         trees=trees.reset_index(),
         records=records,
-        rings=read_rings(folder, labels, trees, names),
+        rings=rings,
         crowns=gather_crowns(records, sightings, trees, folder),
         traps=traps,
         seeds=seeds,

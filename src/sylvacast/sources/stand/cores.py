@@ -36,6 +36,9 @@ _FIRST_RING = -12_000
 _ROUNDING_MM = 0.0051
 _RINGS_THAT_IDENTIFY = 10
 _LAST_DAY_OF_GROWTH = 273  # 30 September
+_UNFINISHED_SHARE = 2 / 3
+_CORES_TO_COMPARE = 10
+_MOST_DISAGREEMENT = 3
 
 
 @dataclass
@@ -59,7 +62,23 @@ def read_rings(folder: Folder, labels: Labels, trees: pd.DataFrame, names: Mappi
     sheet.rows = with_all(sheet.rows, _OPTIONAL).astype(dict.fromkeys(_FACTS, "string"))
     folder.counts["cores_read"] += len(cores)
     _choose(sheet, cores, trees, names, folder.notes)
-    return _rings(sheet, cores, trees)
+    return _rings(sheet, cores, trees, folder.notes)
+
+
+def compare_with_tapes(rings: pd.DataFrame, records: pd.DataFrame, folder: Folder) -> None:
+    """Warn if rings and censuses differ by so much that one of them must be in the wrong unit."""
+    ends = records[records["series"] == 0].groupby("tree_id")[["year", "diameter_cm"]]
+    first, last = ends.first(), ends.last()
+    between = rings["year"].between(*(rings["tree_id"].map(end["year"]) for end in (first, last)))
+    by_rings = 0.2 * rings[between].groupby("tree_id")["width"].mean()
+    by_tape = (last - first)["diameter_cm"] / (last - first)["year"]
+    both = pd.DataFrame({"rings": by_rings, "tape": by_tape}).dropna()
+    ring, tape = both.median()
+    if len(both) >= _CORES_TO_COMPARE and max(ring, tape) > _MOST_DISAGREEMENT * min(ring, tape):
+        folder.notes.append(
+            f"In {folder.location}, the median cored tree grows {ring:.2g} cm a year by its rings and "
+            f"{tape:.2g} by its censuses. Check that widths are in mm of radius and diameters in cm."
+        )
 
 
 def _sheets(folder: Folder, names: Mapping[str, str]) -> Iterator[Sheet]:
@@ -184,18 +203,47 @@ def _same(one: _Core, other: _Core) -> bool:
     return len(gaps) >= enough and bool((gaps <= _ROUNDING_MM).all())
 
 
-def _rings(chosen: Sheet, cores: list[_Core], trees: pd.DataFrame) -> pd.DataFrame:
+def _rings(chosen: Sheet, cores: list[_Core], trees: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     rows = chosen.rows.sort_index().sort_values(["tree_id", "core"], kind="stable")
     widths = [cores[number].widths for number in rows.index]
     rows = rows.assign(core=np.arange(len(rows)), last=[series.index[-1] for series in widths])
     year, day = fields.split_dates(rows["cored"])
     rows["partial"] = (year == rows["last"]) & (day <= _LAST_DAY_OF_GROWTH)
-    rings = rows.loc[rows.index.repeat(rows["rings"]), ["tree_id", "core", "last", "partial"]].assign(
+    rows["undated"] = day.isna()
+    rings = rows.loc[
+        rows.index.repeat(rows["rings"]), ["tree_id", "core", "last", "partial", "undated"]
+    ].assign(
         year=np.concatenate([[], *(series.index for series in widths)]), width=np.concatenate([[], *widths])
     )
-    rings = rings.reset_index(drop=True).join(trees[["first_dead", "replaced"]], on="tree_id")
+    rings = rings.reset_index(drop=True).join(trees[["species", "first_dead", "replaced"]], on="tree_id")
     sheet = Sheet(chosen.location, rings, chosen.counts)
-    sheet.set_aside(rings["partial"] & (rings["year"] == rings["last"]), "rings_partial")
+    narrow = _narrow_last_rings(rings) & rings["undated"]
+    for (species, last), count in (
+        rings[narrow].value_counts(["species", "last"], sort=False).to_dict().items()
+    ):
+        notes.append(
+            f"{count:,} cores of {species} end in {last} with rings much narrower than that year's in the "
+            "other cores. These last rings are taken to be unfinished, and are not used."
+        )
+    sheet.set_aside(narrow | (rings["partial"] & (rings["year"] == rings["last"])), "rings_partial")
     sheet.set_aside(sheet.rows["first_dead"].between(0, sheet.rows["year"]), "rings_after_death")
     sheet.set_aside(sheet.rows["year"] >= sheet.rows["replaced"], "rings_after_change_of_stem")
     return sheet.rows[["tree_id", "core", "year", "width"]]
+
+
+def _narrow_last_rings(rings: pd.DataFrame) -> pd.Series:
+    """The last rings of each batch of cores that was evidently taken before the season's growth was done.
+
+    A batch is the cores of one species' surviving trees that end in one year. It is judged whole, against
+    the cores that go on past that year, so that no ring is dropped for its own width.
+    """
+    by_core = rings.groupby("core")["width"]
+    before = (by_core.shift(1) + by_core.shift(2) + by_core.shift(3)) / 3
+    surviving, ends = rings["first_dead"] < 0, rings["year"] == rings["last"]
+    change = (rings["width"] / before).where(surviving & (before > 0))
+    ending, going_on = (
+        change.where(side).groupby([rings["species"], rings["year"]]) for side in (ends, ~ends)
+    )
+    enough = np.minimum(ending.transform("count"), going_on.transform("count")) >= _CORES_TO_COMPARE
+    narrow = ending.transform("median") < _UNFINISHED_SHARE * going_on.transform("median")
+    return ends & surviving & enough & narrow

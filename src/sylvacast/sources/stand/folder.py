@@ -107,6 +107,7 @@ class Folder:
     notes: list[str]
     files: dict[str, str] = field(init=False, default_factory=dict)
     named_plots: bool = field(init=False, default=False)  # whether the census says which plot it is of
+    only_plot: str = field(init=False, default="plot")  # the plot of a table that names none
     _series: dict[str, list[str]] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -142,7 +143,7 @@ class Folder:
         if location == self.files.get("census"):
             self.named_plots = "plot" in rows
         if PLOT in columns and "plot" not in rows:
-            rows["plot"] = pd.Series("plot", rows.index, "string")
+            rows["plot"] = pd.Series(self.only_plot, rows.index, "string")
         for name in {"plot", "in_plot", "tree", "trap", "species", "genus", "core"} & set(rows):
             rows[name] = rows[name].str.normalize("NFC").astype("string")
         return Sheet(location, with_all(rows, columns), self.counts)

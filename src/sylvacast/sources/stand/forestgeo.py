@@ -42,13 +42,16 @@ def read_forestgeo(folder: Folder) -> Sheet:
         )
     censuses = sorted((_read_census(folder, file) for file in files), key=lambda rows: rows["year"].median())
     rows = pd.concat([census.assign(visit=visit) for visit, census in enumerate(censuses)], ignore_index=True)
-    rows["plot"] = pd.Series(min(sites) or "plot", rows.index, "string")
+    folder.only_plot = min(sites) or folder.only_plot
+    rows["plot"] = pd.Series(folder.only_plot, rows.index, "string")
     rows["tree"] = _label(rows["tag"], rows["treeID"], rows["plot"])
     rows["stem"] = _label(rows["StemTag"], rows["stemID"], rows["tree"])
     kept = ["plot", "tree", "stem", "species", "x", "y", "year", "diameter_cm", "height_m"]
     sheet = Sheet(files[0], with_all(rows[kept], CENSUS_COLUMNS), folder.counts)
     tidy_up(sheet, folder.notes)
-    sheet.rows = sheet.rows.assign(status=rows["status"], day=rows["day"], visit=rows["visit"])
+    sheet.rows = sheet.rows.assign(
+        status=rows["status"], day=rows["day"], visit=rows["visit"], crop_max=np.nan
+    )
     return sheet
 
 

@@ -49,9 +49,7 @@ def number_series(records: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
     counts["changes_of_measurement_height"] += int(moved.sum())
     rows["run"] = (new_stem | moved).cumsum()
 
-    jump = _impossible(rows, 1)
-    slip = jump & jump.shift(-1, fill_value=False) & ~_impossible(rows, 2).shift(-1, fill_value=False)
-    slip &= ~slip.shift(fill_value=False)
+    slip = _slips(rows)
     counts["set_aside_diameters_impossible"] += int(slip.sum())
     rows = rows[~slip]
     jump = _impossible(rows, 1)
@@ -70,10 +68,25 @@ def _changed(rows: pd.DataFrame, column: str) -> pd.Series:
 
 def _impossible(rows: pd.DataFrame, lag: int) -> pd.Series:
     """Whether no tree could have come to each diameter from the one `lag` rows before."""
-    change, before = rows["diameter_cm"].diff(lag), rows["diameter_cm"].shift(lag)
-    grew = change > _MOST_GROWTH_CM_A_YEAR * rows["year"].diff(lag)
-    shrank = -change > np.maximum(_MOST_SHARE_LOST * before, _MOST_CM_LOST)
-    return (grew | shrank) & (rows["run"].diff(lag) == 0)
+    diameter = rows["diameter_cm"]
+    grew = diameter.diff(lag) > _MOST_GROWTH_CM_A_YEAR * rows["year"].diff(lag)
+    return (grew | _far_above(diameter.shift(lag), diameter)) & (rows["run"].diff(lag) == 0)
+
+
+def _slips(rows: pd.DataFrame) -> pd.Series:
+    """Diameters far above, or far below, both their neighbours, where those agree with each other."""
+    before, own, after = (rows["diameter_cm"].shift(lag) for lag in (1, 0, -1))
+    peak, trough = (
+        _far_above(own, before) & _far_above(own, after),
+        _far_above(before, own) & _far_above(after, own),
+    )
+    agree = (~_impossible(rows, 2) & (rows["run"].diff(2) == 0)).shift(-1, fill_value=False)
+    slip = (peak | trough) & agree
+    return slip & ~slip.shift(fill_value=False)
+
+
+def _far_above(high: pd.Series, low: pd.Series) -> pd.Series:
+    return high - low > np.maximum(_MOST_SHARE_LOST * high, _MOST_CM_LOST)
 
 
 def first_stems(census: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
