@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, RunStopped
 
 __version__ = "0.1.0"
 
@@ -12,13 +12,14 @@ _HOMES = {
     "check": "sylvacast.pipeline.run",
     "run": "sylvacast.pipeline.run",
     "open_results": "sylvacast.store.output",
+    "status": "sylvacast.store.status",
     "demo": "sylvacast.simulation.demo",
     "simulate": "sylvacast.simulation.demo",
     "design": "sylvacast.pipeline.design",
     "download_fia": "sylvacast.sources.download",
     "download_prism": "sylvacast.sources.download",
 }
-__all__ = ["InputError", *_HOMES]
+__all__ = ["InputError", "RunStopped", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

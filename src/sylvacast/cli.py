@@ -1,25 +1,33 @@
 """The command line. Each command is one call of the Python API."""
 
 import argparse
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Any
 
 import sylvacast
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, RunStopped
 from sylvacast.pipeline import design
+
+_CARRY_ON = "Saved work is kept, and the same command carries on."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 done; 1 a fit failed, and the others were kept; 2 the pipeline or an input is wrong."""
+    """Exit status: 0 done; 1 a fit, the store or the cluster failed; 2 the pipeline or an input is wrong."""
     arguments = _parser().parse_args(argv)
+    if argv is None:  # SLURM and Kubernetes end a program by SIGTERM, which is taken as Ctrl-C
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return int(arguments.command(arguments))
     except InputError as error:
         print(f"sylvacast: {error}", file=sys.stderr)
         return 2
+    except RunStopped as error:
+        print(f"sylvacast: {error} {_CARRY_ON}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
-        print("sylvacast: interrupted. Earlier results are untouched.", file=sys.stderr)
+        print(f"sylvacast: interrupted. {_CARRY_ON}", file=sys.stderr)
         return 130
 
 
@@ -40,6 +48,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     check = command(commands, "check", _check, "read and account for the inputs, list the fits, fit nothing")
     check.add_argument("pipeline", metavar="PIPELINE.toml")
+    status = command(commands, "status", _status, "show a run's progress and diagnostics, from its folder")
+    status.add_argument("folder", nargs="?", metavar="DIR", help="the --out of the run")
+    status.add_argument("--out", metavar="DIR", help="the same")
     demo = command(
         commands, "demo", _demo, "simulate a small region and stand in the real file formats, then run them"
     )
@@ -96,6 +107,23 @@ def _check(arguments: argparse.Namespace) -> int:
     print(
         account.inputs.to_string(index=False), *account.notes, account.fits.to_string(index=False), sep="\n\n"
     )
+    return 0
+
+
+def _status(arguments: argparse.Namespace) -> int:
+    if bool(arguments.folder) == bool(arguments.out):
+        raise InputError("status: expected one folder, the --out of a run.")
+    status = sylvacast.status(arguments.folder or arguments.out)
+    print(f"{status.state.capitalize()}. {status.message}")
+    if status.state not in ("running", "finished"):
+        print(_CARRY_ON)
+    fits = status.fits.drop(columns="reason")
+    formats = {"min_ess": "{:.0f}".format, "max_r_hat": "{:.3f}".format}
+    for table in (fits, status.forecasts):
+        if len(table):
+            print("", table.to_string(index=False, formatters=formats, na_rep="-"), sep="\n")
+    if reasons := [f"{row.fit}, {row.taxon}: {row.reason}" for row in status.fits.itertuples() if row.reason]:
+        print("", *reasons, sep="\n")
     return 0
 
 

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The pipeline or an input is wrong. The message names the file, the place and the cause."""
 
 
+class RunStopped(RuntimeError):
+    """A store or a cluster gave out. The message says how, and the work that was saved is still good."""
+
+
 class NotEnoughData(Exception):
     """A taxon cannot be fitted from the data at hand. It is skipped, with this message as the reason."""
 

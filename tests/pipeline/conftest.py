@@ -1,6 +1,8 @@
 import shutil
 
 import pytest
+from distributed import LocalCluster
+from toy_model import Toy
 
 import sylvacast
 
@@ -27,3 +29,18 @@ def pipeline(small_region, tmp_path):
         return folder / "pipeline.toml"
 
     return write
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    """An existing cluster whose two threads share this process, so that a test can break a model."""
+    loopback = {"dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", host="127.0.0.1", **loopback
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def toy(tmp_path, scheduler, monkeypatch):
+    return Toy(tmp_path, scheduler, monkeypatch)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import LocalCluster
 
 import sylvacast
 from sylvacast.cli import main
@@ -32,16 +31,6 @@ draws = 30
 until = 2030
 """
 QUICK = "[fit.ipm]\nmethod = 'pseudo'\ndraws = 20\nchains = 2\n"
-
-
-@pytest.fixture(scope="module")
-def scheduler():
-    """An existing cluster whose two threads share this process, so that a test can break a model."""
-    loopback = {"dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", host="127.0.0.1", **loopback
-    ) as cluster:
-        yield cluster.scheduler_address
 
 
 def test_results_are_identical_on_one_worker_on_two_and_on_threads(pipeline, tmp_path, scheduler):

@@ -1,8 +1,7 @@
 """Regional projections: stands carried forward in chunks, and the chunks added up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ import xarray as xr
 from sylvacast.analysis.land import Land, stands_of
 from sylvacast.analysis.scenarios import Scenario, scenario_climate
 from sylvacast.inference.diagnostics import summarise
-from sylvacast.models.ipm.forecast import MEASURES, SIZE_CLASS_EDGES_CM, Forecaster, Future, Sums
+from sylvacast.models.ipm.forecast import MEASURES, SIZE_CLASS_EDGES_CM, Forecaster, Future
+from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.results import group_name
 from sylvacast.store.schema import dataset
@@ -57,50 +57,48 @@ def resampled_areas(land: Land, draws: int, rng: np.random.Generator) -> Floats:
     return weight
 
 
-class Chunk(NamedTuple):
-    """The `Sums` of each scenario, for the regions that a chunk of land lies in."""
-
-    regions: Ints
-    scenarios: list[Sums]
-
-
 def project_chunk(
-    inputs: xr.DataTree, forecaster: Forecaster, land: Land, outlook: Outlook, seed: np.random.SeedSequence
-) -> Chunk:
+    inputs: xr.DataTree,
+    forecaster: Forecaster,
+    land: Land,
+    outlook: Outlook,
+    scenario: str,
+    seed: np.random.SeedSequence,
+) -> list[xr.Dataset]:
+    """For each taxon, the `Sums` of one scenario over the regions that a chunk of land lies in."""
     stands = stands_of(inputs.children["fia"], land)
     regions, group = np.unique(land.region, return_inverse=True)
     weight = resampled_areas(land, forecaster.draws, np.random.default_rng(seed.generate_state(4)))
     start = np.full(group.size, outlook.years.start)
-    sums = []
-    for name, scenario in outlook.scenarios.items():
-        climate = outlook.climate(inputs, name, stands.plot_index)
-        future = Future(start, climate, scenario.harvest_times, weight, group, regions.size)
-        sums.append(forecaster.project(stands, future, seed))
-    return Chunk(regions, sums)
+    climate = outlook.climate(inputs, scenario, stands.plot_index)
+    future = Future(start, climate, outlook.scenarios[scenario].harvest_times, weight, group, regions.size)
+    sums = forecaster.project(stands, future, seed)
+    dims = {"measures": ("draw", "region", "year", "measure"), "sizes": ("draw", "diameter_cm")}
+    both = xr.Dataset({name: (("taxon", *dims[name]), getattr(sums, name).swapaxes(0, 1)) for name in dims})
+    return [both.isel(taxon=i).assign_coords(region=regions) for i in range(both.sizes["taxon"])]
+
+
+def start_sizes(fia: xr.DataTree, land: Land, members: Sequence[int]) -> Floats:
+    """The stems of some species that were measured on `land`, by size class."""
+    stands = stands_of(fia, land)
+    stems = stands.per_ha * np.repeat(land.area, np.diff(stands.first_stem))
+    size_class = np.searchsorted(SIZE_CLASS_EDGES_CM, stands.diameter, side="right") - 1
+    return sum_by(size_class, stems * np.isin(stands.species, members), SIZE_CLASS_EDGES_CM.size)
 
 
 def assemble(
     inputs: xr.DataTree,
     fit: xr.DataTree,
-    position: int,
-    chunks: Sequence[Chunk],
+    chunks: Sequence[Iterable[xr.Dataset]],
     land: Land,
     outlook: Outlook,
 ) -> xr.Dataset:
-    """The projection of the taxon at `position` among its forecaster's, whose stored groups are `fit`."""
-    end_sizes = sum(np.array([sums.sizes[:, position] for sums in chunk.scenarios]) for chunk in chunks)
-    scenarios, draws, _ = np.shape(end_sizes)
-    sums = np.zeros((len(MEASURES), scenarios, len(land.regions) + 1, len(outlook.years), draws))
-    for chunk in chunks:
-        measures = np.array([each.measures[:, position] for each in chunk.scenarios])
-        sums[:, :, chunk.regions] += measures.transpose(4, 0, 2, 3, 1)
+    """The projection of the taxon whose stored groups are `fit`, from its `chunks` of each scenario."""
+    sums, end_sizes = map(np.array, zip(*(_add_up(each, land) for each in chunks), strict=True))
+    sums = sums.transpose(4, 0, 2, 3, 1)  # measure, scenario, region, year, draw
     totals = np.concatenate([sums.sum(axis=2, keepdims=True), sums[:, :, :-1]], axis=2)
     area = land.by_region(land.area)
-
-    stands = stands_of(inputs.children["fia"], land)
-    stems = stands.per_ha * np.repeat(land.area, np.diff(stands.first_stem))
-    stems *= np.isin(stands.species, fit.attrs["members"])
-    size_class = np.searchsorted(SIZE_CLASS_EDGES_CM, stands.diameter, side="right") - 1
+    plot_index = inputs["fia/visits"]["plot_index"].to_numpy()[land.visit_index]
     to_come = np.array(outlook.years) - 1 > inputs["climate"].dataset["year"].values[-1]  # others were seen
     arrays = {
         **dict(zip(MEASURES, totals / area[:, None, None], strict=True)),
@@ -108,11 +106,10 @@ def assemble(
         "live_trees": totals[0] + totals[2],
         "forest_ha": area,
         "plots": land.by_region(),
-        "start_sizes": np.bincount(size_class, stems, SIZE_CLASS_EDGES_CM.size) / area[0],
+        "start_sizes": start_sizes(inputs.children["fia"], land, fit.attrs["members"]) / area[0],
         "end_sizes": end_sizes / area[0],
         "outside_climate": [
-            _share_outside(outlook.climate(inputs, name, stands.plot_index), fit["constant_data"], land)
-            * to_come
+            _share_outside(outlook.climate(inputs, name, plot_index), fit["constant_data"], land) * to_come
             for name in outlook.scenarios
         ],
     }
@@ -120,9 +117,21 @@ def assemble(
         scenario=list(outlook.scenarios),
         region=["all", *land.regions],
         year=list(outlook.years),
-        draw=np.arange(draws),
+        draw=np.arange(sums.shape[-1]),
         diameter_cm=SIZE_CLASS_EDGES_CM,
     )
+
+
+def _add_up(chunks: Iterable[xr.Dataset], land: Land) -> tuple[Floats, Floats]:
+    """Measures by every region, and sizes. Only one chunk is held at a time."""
+    measures = sizes = np.zeros(0)
+    for chunk in chunks:
+        if not measures.size:
+            draws, _, *rest = chunk["measures"].shape
+            measures, sizes = np.zeros((draws, len(land.regions) + 1, *rest)), np.zeros(chunk["sizes"].shape)
+        measures[:, chunk["region"].to_numpy()] += chunk["measures"].to_numpy()
+        sizes += chunk["sizes"].to_numpy()
+    return measures, sizes
 
 
 def _share_outside(climate: Floats, seen: xr.DataTree | xr.DataArray, land: Land) -> Floats:

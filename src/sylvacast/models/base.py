@@ -86,14 +86,21 @@ class Problem(Protocol):
 
 @dataclass(frozen=True)
 class Model:
-    """A model's entry in the registry. Both functions take the whole of `inputs.zarr`, opened lazily.
+    """A model's entry in the registry. Both functions take `inputs.zarr`, opened lazily.
 
     `taxa(inputs, options)` lists what to fit. It raises `InputError` for an unknown name, or for data that
     contradict the options. `prepare(inputs, taxon, options)` raises `NotEnoughData` to skip a taxon.
+
+    So that a finished fit can be reused, `prepare` is shown only the named `inputs`, and neither `taxa` nor
+    `top`. A fit that builds on others gets a fourth argument: a list of their taxa and stored groups.
+    Raise `version` with any change that alters draws or results. `effort` is the rough cost of a record,
+    beside that of an inventory's, by which long fits start first.
     """
 
     options: type[FitOptions]
     inputs: tuple[str, ...]
     taxa: Callable[[xr.DataTree, Any], Sequence[Taxon]]
-    prepare: Callable[[xr.DataTree, Taxon, Any], Problem]
+    prepare: Callable[..., Problem]
     first_draws: int = field(default=500, kw_only=True)
+    version: int = field(default=1, kw_only=True)
+    effort: float = field(default=1.0, kw_only=True)

@@ -4,15 +4,19 @@ import hashlib
 import logging
 import sys
 import types
-from collections.abc import Iterator
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, cached_property
+from typing import Any
 
 import dask
 import numpy as np
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster, get_worker
 from threadpoolctl import threadpool_limits
 
+import sylvacast
 from sylvacast.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
@@ -33,14 +37,75 @@ def stream(seed: int, *names: object) -> np.random.SeedSequence:
     return np.random.SeedSequence([seed, int.from_bytes(digest[:16])])
 
 
-@contextmanager
-def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
-    """A client of the scheduler at that address, or else of a new local cluster on loopback."""
-    with _join(scheduler) if scheduler else _start(workers) as client:
-        client.run(_one_blas_thread)
-        yield client
+class Cluster(ExitStack):
+    """The scheduler at `address`, or else a local one on loopback. Either is reached when first needed."""
+
+    def __init__(self, workers: int | None, address: str | None, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self.workers, self.address, self.say = workers, address, say
+
+    def connect(self) -> Client:
+        return self.client
+
+    @cached_property
+    def client(self) -> Client:
+        client: Client = self.enter_context(_join(self.address) if self.address else _start(self.workers))
+        if self.address:
+            if not client.nthreads():
+                self.say(f"Waiting for a worker to join {self.address}.")
+                client.wait_for_workers(1)
+            _check_versions(client)
+        client.subscribe_topic("all", self._tell_of_lost_worker)
+        self.callback(setattr, self, "say", lambda _: None)  # workers leave at the end, and that is no loss
+        return client
+
+    def submit(
+        self, label: str, task: Callable[..., Any], *arguments: Any, priority: float = 0, after: object = None
+    ) -> Future:
+        """Run `task` once the futures among `arguments` and `after` are done. `label` names its work."""
+        key = task.__name__, label, uuid.uuid4().hex
+        return self.client.submit(
+            _guarded, sylvacast.__version__, after, task, *arguments, key=key, priority=priority
+        )
+
+    def _tell_of_lost_worker(self, event: tuple[float, Any]) -> None:
+        facts = event[1] if isinstance(event[1], dict) else {}
+        if facts.get("action") == "remove-worker" and facts.get("processing-tasks"):
+            self.say(f"Worker {facts['worker']} was lost. Its tasks start again from their checkpoints.")
 
 
+class WrongVersion(InputError):
+    """A process of the cluster has another release, whose draws might differ."""
+
+    @classmethod
+    def of(cls, process: str, found: str | None, expected: str) -> "WrongVersion":
+        has = f"has sylvacast {found}" if found else "cannot import sylvacast"
+        return cls(f"{process} {has}; expected {expected}, as the run has. Install the same on all.")
+
+
+def _check_versions(client: Client) -> None:
+    def installed() -> str | None:  # nested, so that it is sent whole, and needs no sylvacast to arrive
+        try:
+            return str(__import__("sylvacast").__version__)
+        except ImportError:
+            return None
+
+    found = {f"The scheduler {client.scheduler.address}": client.run_on_scheduler(installed)}
+    found |= {f"Worker {name}": each for name, each in client.run(installed, on_error="ignore").items()}
+    for process, version in found.items():
+        if version != sylvacast.__version__:
+            raise WrongVersion.of(process, version, sylvacast.__version__)
+
+
+def _guarded(version: str, _after: object, task: Callable[..., Any], *arguments: Any) -> Any:
+    """Workers join and restart at any time, so each task sees to its own."""
+    if version != sylvacast.__version__:
+        raise WrongVersion.of(f"Worker {get_worker().address}", sylvacast.__version__, version)
+    _one_blas_thread()
+    return task(*arguments)
+
+
+@cache
 def _one_blas_thread() -> None:
     """Dask owns the parallelism, and the sums of a threaded BLAS would differ between machines."""
     import scipy.linalg  # noqa: F401  (loads the second BLAS, which Numba calls)
@@ -51,8 +116,10 @@ def _one_blas_thread() -> None:
 def _join(address: str) -> Client:
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: no Dask scheduler answered ({error}).") from None
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        hint = " Check the certificates in Dask's `distributed.comm.tls`." * address.startswith("tls:")
+        cause = " ".join(str(error).split())
+        raise InputError(f"--scheduler {address}: no Dask scheduler answered ({cause}).{hint}") from None
 
 
 @contextmanager

@@ -1,83 +1,120 @@
-"""Scheduling every fit: a task for each chain, in rounds, until the stopping rule holds."""
+"""Scheduling every fit: a task for each stretch of each chain, in rounds, until the stopping rule holds."""
 
-from collections.abc import Generator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from itertools import pairwise
 
-from distributed import Client, Future, as_completed
+from distributed import Future
 
 from sylvacast.errors import NotEnoughData
 from sylvacast.inference.diagnostics import next_batch
 from sylvacast.models.registry import model_named
 from sylvacast.pipeline import tasks
 from sylvacast.pipeline.cluster import stream
+from sylvacast.pipeline.context import Context
+from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
 from sylvacast.pipeline.plan import Job
-from sylvacast.pipeline.progress import Progress
 from sylvacast.pipeline.tasks import Outcome
-from sylvacast.store.output import Output
+from sylvacast.store.checkpoints import Checkpoint
+from sylvacast.store.results import FITTED
 from sylvacast.store.trees import create_group
 
-Steps = Generator[Future, Any, Outcome]
 
+class Fitting:
+    """A piece of work for each job, the longest first. The value of each is its `Outcome`."""
 
-def fit_all(
-    client: Client,
-    jobs: Sequence[Job],
-    output: Output,
-    seed: int,
-    fingerprints: Mapping[str, str],
-    progress: Progress,
-) -> dict[Job, Outcome]:
-    """Run `jobs` side by side. One that cannot be done says why, and costs no other its result."""
-    for fit in {job.fit for job in jobs}:
-        create_group(output.store("posterior", fit))
-    waiting: dict[Future, tuple[Job, Steps]] = {}
-    for job in jobs:
-        steps = _steps(client, job, output, seed, fingerprints[job.options.model], progress)
-        waiting[next(steps)] = job, steps
+    def __init__(self, context: Context, jobs: Sequence[Job]) -> None:
+        self.context = context
+        for fit in {job.fit for job in jobs}:
+            create_group(context.draft.store("posterior", fit))
+        self._priority = priorities(jobs)
+        longest_first = sorted(jobs, key=self._priority.__getitem__, reverse=True)
+        self.pieces = {job: Piece(self._fit(job)) for job in longest_first}
+        self._notes = {
+            job: {"fit": job.fit, "taxon": job.taxon.name, "chains": job.options.chains}
+            | {"key": context.keys.of_job(job)}
+            for job in jobs
+        }
+        context.journal.note(fits=list(self._notes.values()))
 
-    outcomes = {}
-    queue = as_completed(list(waiting), loop=client.loop)
-    for future in queue:
-        job, steps = waiting.pop(future)
+    def announce(self, job: Job, outcome: Outcome, *, reused: bool = False) -> Outcome:
+        self._notes[job] = self._notes[job] | {"status": outcome.status, "reason": outcome.reason}
+        self.context.journal.note(fits=list(self._notes.values()))
+        status = f"{outcome.status}, reused" if reused else outcome.status
+        self.context.progress.end_fit(job.fit, job.taxon.name, status, outcome.reason)
+        return outcome
+
+    def _fit(self, job: Job) -> Steps:
+        """One that cannot be done says why, and costs only those that build on it their results."""
+        context, finished = self.context, self.context.finished(job)
+        submit = partial(context.cluster.submit, job.label, priority=self._priority[job])
+        outcomes = yield [self.pieces[earlier] for earlier in job.after]
+        for earlier, outcome in zip(job.after, outcomes, strict=True):
+            if outcome.status not in FITTED:
+                reason = f"it builds on “{earlier.fit}” of {earlier.taxon.name}, which has no draws"
+                return self.announce(job, Outcome(outcome.status, reason))
         try:
-            following = steps.send(future.result())
-        except StopIteration as end:
-            outcomes[job] = end.value
+            condition = "absent"
+            if finished.folder.holds(finished.file):
+                (condition,) = yield [submit(Checkpoint.condition, finished)]
+                context.tell_of_damage(finished, condition)
+            if condition != "whole":
+                yield from self._sample(job)
+            provenance = {"seed": context.keys.seed, "input_fingerprint": context.keys.of_inputs(job.options)}
+            (outcome,) = yield [submit(tasks.store, job, finished, context.draft, provenance)]
         except NotEnoughData as reason:
-            outcomes[job] = Outcome("skipped", str(reason))
+            return self.announce(job, Outcome("skipped", str(reason)))
+        except FATAL:
+            raise
         except Exception as error:
-            outcomes[job] = Outcome("failed", f"{type(error).__name__}: {error}")
-        else:
-            waiting[following] = job, steps
-            queue.add(following)
-            continue
-        steps.close()
-        progress.end_fit(job.fit, job.taxon.name, outcomes[job].status, outcomes[job].reason)
-    return {job: outcomes[job] for job in jobs}
+            return self.announce(job, Outcome("failed", describe(error)))
+        return self.announce(job, outcome, reused=condition == "whole")
+
+    def _sample(self, job: Job) -> Steps:
+        context, options, priority = self.context, job.options, self._priority[job]
+        submit = partial(context.cluster.submit, job.label, priority=priority)
+        ensure = partial(context.ensure, job.label, priority=priority)
+        place = partial(context.checkpoint, context.keys.of_job(job))
+        seed = partial(stream, context.keys.seed, job.fit, job.taxon.name)
+
+        earlier = [(each.taxon, context.finished(each)) for each in job.after]
+        prepared = submit(tasks.prepare, job, context.draft, earlier)
+        chains: list[list[Checkpoint]] = [[] for _ in range(options.chains)]
+        stretch, most, drawn = model_named(options.model).first_draws, options.draws or options.max_draws, 0
+        while draws := options.draws or next_batch(drawn, stretch, most):
+            started: list[Future] = []
+            for number, chain in enumerate(chains):
+                for start, end in _stretches(drawn, draws, stretch):
+                    arguments = prepared, chain[-1] if chain else None, end - start, seed(number, start)
+                    chain.append(place(f"chain-{number}-{end}"))
+                    after = started[-1] if start > drawn else None
+                    started.append(ensure(chain[-1], tasks.sample, *arguments, after=after))
+            # The next task is queued now, so that a short fit does not slip in before it.
+            drawn += draws
+            verdict = [submit(tasks.assess, chains, place("verdict"), after=started)] if drawn < most else []
+            if reused := (yield from context.wait(job.fit, started)):
+                context.progress.say(f"{job.fit}, {job.taxon.name}: {reused} checkpoints were reused.")
+            if all((yield verdict)):
+                break
+        yield [ensure(context.finished(job), tasks.finish, prepared, chains, seed("results"))]
 
 
-def _steps(
-    client: Client, job: Job, output: Output, seed: int, fingerprint: str, progress: Progress
-) -> Steps:
-    """One fit. It yields each future whose result decides what comes next."""
+def _stretches(drawn: int, draws: int, longest: int) -> list[tuple[int, int]]:
+    """A round, cut evenly. The cuts depend on counts alone, so a resumed run makes the same ones."""
+    count = -(-draws // longest)
+    return list(pairwise(drawn + draws * i // count for i in range(count + 1)))
 
-    def submit(task: Any, *arguments: Any) -> Future:
-        return client.submit(task, *arguments, pure=False, priority=job.taxon.size)
 
-    options = job.options
-    first = options.draws or model_named(options.model).first_draws
-    most = options.draws or options.max_draws
-    prepared = submit(tasks.prepare, job, output)
-    chains: list[Future | None] = [None] * options.chains
-    drawn = 0
-    while draws := next_batch(drawn, first, most):
-        seeds = (stream(seed, job.fit, job.taxon.name, chain, drawn) for chain in range(options.chains))
-        started = [
-            submit(tasks.sample, prepared, chain, draws, s) for chain, s in zip(chains, seeds, strict=True)
-        ]
-        progress.follow(job.fit, started)
-        chains, drawn = list(started), drawn + draws
-        if drawn < most and (yield submit(tasks.assess, chains)).converged:
-            break
-    outcome: Outcome = yield submit(tasks.finish, job, prepared, chains, output, seed, fingerprint)
-    return outcome
+def priorities(jobs: Sequence[Job]) -> Mapping[Job, float]:
+    """Each job's rough cost, with that of the longest line of jobs that wait for it."""
+    followers: dict[Job, list[Job]] = {job: [] for job in jobs}
+    for job in jobs:
+        for earlier in job.after:
+            followers[earlier].append(job)
+
+    @cache
+    def ahead(job: Job) -> float:
+        own = job.taxon.size * model_named(job.options.model).effort
+        return own + max(map(ahead, followers[job]), default=0.0)
+
+    return {job: ahead(job) for job in jobs}

@@ -1,31 +1,37 @@
-"""Scheduling projections and hindcasts: a task for each chunk of plots, then one to add them up."""
+"""Scheduling projections and hindcasts: a saved task for each chunk of plots, then tasks to add them up."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import xarray as xr
-from distributed import Client, Future
+from distributed import Future
 
+import sylvacast
 from sylvacast.analysis import hindcast, projection
 from sylvacast.analysis.land import Land, current_land, visited_land
 from sylvacast.models import ipm
 from sylvacast.models.ipm.forecast import Forecaster
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.pipeline.cluster import stream
+from sylvacast.pipeline.context import Context
+from sylvacast.pipeline.fitting import Fitting
+from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
+from sylvacast.pipeline.keys import digest
 from sylvacast.pipeline.plan import Job
-from sylvacast.pipeline.progress import Progress
 from sylvacast.pipeline.spec import Hindcast, Project
-from sylvacast.pipeline.tasks import Outcome
+from sylvacast.pipeline.tasks import open_fit
+from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.output import Output
-from sylvacast.store.results import FITTED
+from sylvacast.store.results import FITTED, group_name
 from sylvacast.store.trees import create_group, open_tree, write_tree
 
 
 @dataclass(frozen=True)
 class Community:
-    """Fitted jobs that are projected together: all of a remeasured fit, or one taxon of a pseudo fit."""
+    """Jobs that are projected together: all of a remeasured fit, or one taxon of a pseudo fit."""
 
     options: IpmOptions
     jobs: tuple[Job, ...]
@@ -35,101 +41,173 @@ class Community:
         """The fit and the first taxon."""
         return self.jobs[0].fit, self.jobs[0].taxon.name
 
+    @property
+    def whole(self) -> list[Job]:
+        """The jobs whose taxa are forecast. The rest are their parts."""
+        return [job for job in self.jobs if not job.taxon.part]
 
-def communities(outcomes: Mapping[Job, Outcome], *, refits: bool) -> list[Community]:
+
+def communities(jobs: Sequence[Job]) -> list[Community]:
     together: dict[tuple[IpmOptions, str, str, str], list[Job]] = {}
-    for job, outcome in outcomes.items():
-        if isinstance(job.options, IpmOptions) and outcome.status in FITTED and bool(job.refit) == refits:
+    for job in jobs:
+        if isinstance(job.options, IpmOptions):
             apart = job.taxon.name if job.options.method == "pseudo" else ""
             together.setdefault((job.options, job.table, job.refit, apart), []).append(job)
-    return [Community(key[0], tuple(jobs)) for key, jobs in together.items() if not jobs[0].taxon.part]
+    return [Community(key[0], tuple(jobs)) for key, jobs in together.items()]
 
 
-@dataclass(frozen=True)
 class Forecasting:
-    """Submits the forecasts of a run. Each method returns a future table for each community."""
+    """Makes a piece of work for each forecast. It begins when its own fits end, and its value is tables."""
 
-    client: Client
-    inputs: xr.DataTree
-    output: Output
-    seed: int
-    progress: Progress
+    def __init__(self, context: Context, fitting: Fitting) -> None:
+        self.context, self.fitting = context, fitting
+        self.notes: list[dict[str, Any]] = []
 
-    def project(self, community: Community, project: Project) -> Future:
-        land = current_land(self.inputs)
-        years = range(projection.start_year(self.inputs, land), project.until + 1)
-        outlook = projection.Outlook(years, project.all_scenarios, community.options.variables)
-        create_group(self.output.store("projection", community.names[0]))
-        forecaster, chunks = self._spread("projection", projection.project_chunk, community, land, outlook)
-        return self._submit(_store_projection, self.output, community, forecaster, chunks, land, outlook)
+    def projections(self, jobs: Sequence[Job], options: Project) -> list[Piece]:
+        chosen = communities([job for job in jobs if not job.refit])
+        return [Piece(self._after_fits(each, partial(self._project, options))) for each in chosen]
 
-    def hindcast(self, community: Community, options: Hindcast) -> Future:
-        revisits = hindcast.revisits(self.inputs.children["fia"], options.cutoff, options.until)
-        land = visited_land(self.inputs, revisits.index.to_numpy())
-        trial = hindcast.Trial(options.cutoff, revisits["years"].to_dict(), community.options.variables)
-        forecaster, chunks = self._spread("hindcast", hindcast.predict_chunk, community, land, trial)
-        return self._submit(
-            _score, self.output, community, forecaster, chunks, land, revisits["end"].to_dict()
+    def hindcasts(self, jobs: Sequence[Job], options: Hindcast) -> list[Piece]:
+        chosen = communities([job for job in jobs if job.refit])
+        return [Piece(self._after_fits(each, partial(self._hindcast, options))) for each in chosen]
+
+    def _after_fits(self, planned: Community, forecast: Callable[[Community], Steps]) -> Steps:
+        """A forecast that fails marks its own fits as failed."""
+        pieces = self.fitting.pieces
+        yield [pieces[job] for job in planned.jobs]
+        fitted = tuple(job for job in planned.jobs if pieces[job].value.status in FITTED)
+        if not (community := replace(planned, jobs=fitted)).whole:
+            return []
+        try:
+            return (yield from forecast(community))
+        except FATAL:
+            raise
+        except Exception as error:
+            reason = f"the draws were stored, but the forecast failed: {describe(error)}"
+            for job in fitted:
+                failure = replace(pieces[job].value, status="failed", reason=reason)
+                pieces[job].value = self.fitting.announce(job, failure)
+            return []
+
+    @cached_property
+    def _current_land(self) -> Land:
+        return current_land(self.context.inputs)
+
+    def _project(self, options: Project, community: Community) -> Steps:
+        context, land = self.context, self._current_land
+        years = range(projection.start_year(context.inputs, land), options.until + 1)
+        outlook = projection.Outlook(years, options.all_scenarios, community.options.variables)
+        spread = _Spread(self, "projection", community, land)
+        chunks = []
+        for name, scenario in outlook.scenarios.items():
+            given = context.keys.of_groups([f"scenarios/{group_name(name)}"])
+            terms = options.until, scenario.model_dump(exclude={"climate"}), given
+            chunks.append(spread.chunks(f"projection, {name}", terms, _project_chunk, outlook, name))
+        yield from context.wait("projection", spread.started)
+        create_group(context.draft.store("projection", community.names[0]))
+        return (
+            yield [
+                spread.submit(
+                    _store_projection, context.draft, job, context.finished(job), i, chunks, land, outlook
+                )
+                for i, job in enumerate(community.whole)
+            ]
         )
 
-    def _spread(
-        self, stage: str, task: Any, community: Community, land: Land, terms: object
-    ) -> tuple[Future, list[Future]]:
-        seed = stream(self.seed, stage, *community.names)
-        forecaster = self._submit(_load_forecaster, self.output, community, seed)
-        chunks = [
-            self._submit(_on_inputs, task, self.output, forecaster, piece, terms, piece_seed)
-            for number, piece in enumerate(land.chunks())
-            for piece_seed in [stream(self.seed, stage, *community.names, number)]
-        ]
-        self.progress.follow(stage, chunks)
-        return forecaster, chunks
-
-    def _submit(self, task: Any, *arguments: Any) -> Future:
-        return self.client.submit(task, *arguments, pure=False)
+    def _hindcast(self, options: Hindcast, community: Community) -> Steps:
+        context = self.context
+        revisits = hindcast.revisits(context.inputs.children["fia"], options.cutoff, options.until)
+        land = visited_land(context.inputs, revisits.index.to_numpy())
+        trial = hindcast.Trial(options.cutoff, revisits["years"].to_dict(), community.options.variables)
+        spread = _Spread(self, "hindcast", community, land)
+        chunks = spread.chunks("hindcast", options.model_dump(), _predict_chunk, trial)
+        yield from context.wait("hindcast", spread.started)
+        return (
+            yield [spread.submit(_score, context.draft, community, chunks, land, revisits["end"].to_dict())]
+        )
 
 
-def _open_fit(output: Output, job: Job) -> xr.DataTree:
-    return open_tree(output.store("posterior", job.fit, job.taxon.name))
+class _Spread:
+    """The tasks of one community on the chunks of some land."""
+
+    def __init__(self, forecasting: Forecasting, stage: str, community: Community, land: Land) -> None:
+        self.context, self.notes = forecasting.context, forecasting.notes
+        self.community, self.pieces = community, land.chunks()
+        self.label = f"{stage} of {community.jobs[0].label}"
+        self.submit = partial(self.context.cluster.submit, self.label)
+        self.seed = partial(stream, self.context.keys.seed, stage, *community.names)
+        saved = [self.context.finished(job) for job in community.jobs]
+        self.forecaster = self.submit(_load_forecaster, self.context.draft, community, saved, self.seed())
+        self.started: list[Future] = []
+
+    def chunks(
+        self, name: str, terms: object, task: Callable[..., Work], *arguments: Any
+    ) -> list[Checkpoint]:
+        """Start `task` on every chunk. `terms` are all that decides it, but for the fits and the land."""
+        context, keys = self.context, self.context.keys
+        fits = [keys.of_job(job) for job in self.community.jobs]
+        land = keys.of_groups(["fia/strata", "fia/sample", "regions"])
+        key = digest(sylvacast.__version__, task.__name__, fits, land, len(self.pieces), terms)
+        places = [context.checkpoint(key, f"chunk-{number}") for number in range(len(self.pieces))]
+        if all(note["key"] != key for note in self.notes):  # two scenarios may be alike
+            for number, (place, piece) in enumerate(zip(places, self.pieces, strict=True)):
+                given = context.draft, self.forecaster, piece, *arguments, self.seed(number)
+                self.started.append(context.ensure(self.label, place, task, *given))
+        whole = self.community.whole
+        taxon = whole[0].taxon.name if len(whole) == 1 else f"{len(whole)} taxa"
+        self.notes.append(
+            {"forecast": name, "fit": whole[0].fit, "taxon": taxon, "key": key, "chunks": len(places)}
+        )
+        context.journal.note(forecasts=list(self.notes))
+        return places
 
 
-def _load_forecaster(output: Output, community: Community, seed: Any) -> Forecaster:
-    fits = [(job.taxon, _open_fit(output, job)) for job in community.jobs]
-    return ipm.forecaster(open_tree(output.store("inputs")), community.options, fits, seed)
+def _load_forecaster(
+    draft: Output, community: Community, saved: Sequence[Checkpoint], seed: Any
+) -> Forecaster:
+    groups = "posterior", "constant_data", "latent"
+    fits = [
+        (job.taxon, open_fit(job.taxon, each, groups))
+        for job, each in zip(community.jobs, saved, strict=True)
+    ]
+    return ipm.forecaster(open_tree(draft.store("inputs")), community.options, fits, seed)
 
 
-def _on_inputs(task: Any, output: Output, *arguments: Any) -> Any:
-    return task(open_tree(output.store("inputs")), *arguments)
+def _project_chunk(draft: Output, *arguments: Any) -> Work:
+    taxa = projection.project_chunk(open_tree(draft.store("inputs")), *arguments)
+    return Work({str(position): sums for position, sums in enumerate(taxa)})
+
+
+def _predict_chunk(draft: Output, *arguments: Any) -> Work:
+    return Work(arrays={"sums": hindcast.predict_chunk(open_tree(draft.store("inputs")), *arguments)})
 
 
 def _store_projection(
-    output: Output,
-    community: Community,
-    forecaster: Forecaster,
-    chunks: Sequence[projection.Chunk],
+    draft: Output,
+    job: Job,
+    saved: Checkpoint,
+    position: int,
+    scenarios: Sequence[Sequence[Checkpoint]],
     land: Land,
     outlook: projection.Outlook,
 ) -> pd.DataFrame:
-    inputs, tables = open_tree(output.store("inputs")), []
-    for position, job in enumerate(community.jobs[: len(forecaster.taxa)]):
-        result = projection.assemble(inputs, _open_fit(output, job), position, chunks, land, outlook)
-        names = {"fit": job.fit, "taxon": job.taxon.name}
-        write_tree(output.store("projection", *names.values()), {"": result}, names)
-        tables.append(projection.projection_table(result).assign(**names))
-    return pd.concat(tables)
+    own = str(position)
+    chunks = [(chunk.load([own]).groups[own] for chunk in scenario) for scenario in scenarios]
+    fit = open_fit(job.taxon, saved, ["constant_data"])
+    result = projection.assemble(open_tree(draft.store("inputs")), fit, chunks, land, outlook)
+    names = {"fit": job.fit, "taxon": job.taxon.name}
+    write_tree(draft.store("projection", *names.values()), {"": result}, names)
+    return projection.projection_table(result).assign(**names)
 
 
 def _score(
-    output: Output,
+    draft: Output,
     community: Community,
-    forecaster: Forecaster,
-    chunks: Sequence[Any],
+    chunks: Sequence[Checkpoint],
     land: Land,
     end_visit: Mapping[int, int],
 ) -> pd.DataFrame:
-    taxa = [job.taxon for job in community.jobs[: len(forecaster.taxa)]]
-    table = hindcast.hindcast_table(
-        open_tree(output.store("inputs")).children["fia"], taxa, chunks, land, end_visit
-    )
-    job = community.jobs[0]
+    fia, job = open_tree(draft.store("inputs")).children["fia"], community.jobs[0]
+    sums = np.asarray(sum(chunk.load().arrays["sums"] for chunk in chunks))
+    table = hindcast.hindcast_table(fia, [job.taxon for job in community.whole], [sums], land, end_visit)
     return table.assign(fit=job.table, refit=job.refit, method=community.options.method)

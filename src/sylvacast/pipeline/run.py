@@ -1,27 +1,29 @@
 """A pipeline from its file to its report."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 import xarray as xr
-from distributed import Future
 
 from sylvacast.analysis.hindcast import score_table
 from sylvacast.analysis.stock import design_totals
-from sylvacast.errors import InputError
-from sylvacast.models.registry import model_named
-from sylvacast.pipeline import cluster, spec
-from sylvacast.pipeline.fitting import fit_all
-from sylvacast.pipeline.forecasting import Community, Forecasting, communities
+from sylvacast.errors import InputError, RunStopped
+from sylvacast.pipeline import spec
+from sylvacast.pipeline.cluster import Cluster, WrongVersion
+from sylvacast.pipeline.context import Context
+from sylvacast.pipeline.fitting import Fitting
+from sylvacast.pipeline.flow import Piece, Steps, result_of, run_all
+from sylvacast.pipeline.forecasting import Forecasting
 from sylvacast.pipeline.inputs import input_groups, input_table, read_inputs
+from sylvacast.pipeline.keys import Keys, fingerprints
 from sylvacast.pipeline.plan import Job, plan
 from sylvacast.pipeline.progress import Progress
 from sylvacast.pipeline.tables import fit_tables, table
-from sylvacast.pipeline.tasks import Outcome
 from sylvacast.report.page import render
 from sylvacast.store import trees
 from sylvacast.store.catalog import catalog_text
+from sylvacast.store.journal import hold
 from sylvacast.store.output import Output, open_results
 from sylvacast.store.results import Results
 
@@ -57,74 +59,99 @@ def run(
 
     Work goes to the Dask `scheduler` at that address, or else to a local cluster of `workers` processes.
     A wrong pipeline or input raises `InputError` before anything is written. A fit that fails does not
-    raise: see `status` in the table "fits".
+    raise: see `status` in the table "fits". If the store or the cluster gives out, `RunStopped` is raised.
+    Whatever ends a run early, the same call carries it on.
     """
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(f"--workers {workers}: expected 1 or more, and no --scheduler, which has its own.")
-    options, final = spec.load(pipeline), Output.at(out)
-    final.check_usable()
-    readings = read_inputs(options)
-    groups = input_groups(readings)
-    inputs = xr.DataTree.from_dict(groups)
-    jobs = plan(options, inputs, os.fspath(pipeline))
-
-    with final.replaced() as output, Progress(shown=progress) as bars:
-        trees.write_tree(output.store("inputs"), groups, {})
-        trees.consolidate(output.store("inputs"))
-        with cluster.connect(workers, scheduler) as client:
-            trees.create_group(output.store("posterior"))
-            outcomes = fit_all(client, jobs, output, options.seed, _fingerprints(jobs, inputs), bars)
-            forecasts = _forecast(Forecasting(client, inputs, output, options.seed, bars), options, outcomes)
-        tables = {"inputs": input_table(readings), **fit_tables(outcomes), **forecasts}
-        if "fia" in inputs.children and "sample" in inputs["fia"].children:
-            taxa = {job.taxon.name: job.taxon.members for job in jobs if job.options.model == "ipm"}
-            tables["stock"] = design_totals(inputs.children["fia"], taxa)
-        _publish(output, options, tables)
-    return open_results(final.url)
-
-
-def _fingerprints(jobs: list[Job], inputs: xr.DataTree) -> dict[str, str]:
-    """For each model, a digest of the inputs that it reads."""
-    return {
-        model: trees.fingerprint(
-            node.to_dataset() for name in model_named(model).inputs for node in inputs.children[name].subtree
-        )
-        for model in {job.options.model for job in jobs}
-    }
+    options, output = spec.load(pipeline), Output.at(out)
+    output.check_usable()
+    with Progress(shown=progress) as bars, Cluster(workers, scheduler, bars.say) as cluster:
+        readings = read_inputs(options)
+        groups = input_groups(readings)
+        jobs = plan(options, xr.DataTree.from_dict(groups), os.fspath(pipeline))
+        tables = {"inputs": input_table(readings)}
+        cluster.connect()
+        with hold(output, bars.say) as journal:
+            if damage := output.damage():
+                bars.say(f"{damage} This run will mend it.")
+            draft = output.draft(journal.number)
+            _store_inputs(draft, groups)
+            del readings, groups
+            keys = Keys(options.seed, _fingerprints(cluster, draft))
+            context = Context(
+                cluster, output, draft, trees.open_tree(draft.store("inputs")), keys, journal, bars
+            )
+            computed, kept = _compute(context, options, jobs)
+            cluster.close()
+            _complete(draft, options, tables | computed)
+            journal.check_owner()
+            output.publish(draft)
+            # After a failure all stays, so that the earlier pipeline's results can be had again at no cost.
+            if "failed" not in set(computed["fits"]["status"]):
+                output.keep_only(kept)
+    return open_results(output.url)
 
 
-def _forecast(
-    forecasting: Forecasting, options: spec.Pipeline, outcomes: dict[Job, Outcome]
-) -> dict[str, pd.DataFrame]:
-    """The tables of the projection and the hindcast. A forecast that fails marks its own fits as failed."""
-
-    def collect(futures: dict[Community, Future]) -> list[pd.DataFrame]:
-        pieces = []
-        for community, future in futures.items():
-            try:
-                pieces.append(future.result())
-            except Exception as error:
-                reason = f"the draws were stored, but the forecast failed: {type(error).__name__}: {error}"
-                for job in community.jobs:
-                    outcomes[job] = replace(outcomes[job], status="failed", reason=reason)
-                    forecasting.progress.end_fit(job.fit, job.taxon.name, "failed", reason)
-        return pieces
-
-    tables = {}
-    if project := options.project:
-        trees.create_group(forecasting.output.store("projection"))
-        futures = {each: forecasting.project(each, project) for each in communities(outcomes, refits=False)}
-        tables["projection"] = table("projection", collect(futures))
-    if hindcast := options.hindcast:
-        futures = {each: forecasting.hindcast(each, hindcast) for each in communities(outcomes, refits=True)}
-        pieces = collect(futures)
-        tables["hindcast"] = table("hindcast", (piece[piece["refit"] == "hindcast"] for piece in pieces))
-        if pieces:
-            tables["hindcast_scores"] = score_table(pd.concat(pieces))
-    return tables
+def _store_inputs(draft: Output, groups: dict[str, xr.Dataset]) -> None:
+    trees.write_tree(draft.store("inputs"), groups, {})
+    trees.consolidate(draft.store("inputs"))
 
 
-def _publish(output: Output, options: spec.Pipeline, tables: dict[str, pd.DataFrame]) -> None:
+def _fingerprints(cluster: Cluster, draft: Output) -> dict[str, str]:
+    """As the first task, this also shows that the workers reach the store."""
+    try:
+        found: dict[str, str] = result_of(cluster.submit("inputs", fingerprints, draft.store("inputs")))
+    except WrongVersion:
+        raise
+    except (InputError, RunStopped, ImportError) as error:
+        raise InputError(
+            f"The workers cannot read what the run wrote to --out; expected a shared disk or an object store "
+            f"that they reach by the same name. A worker found: {error}"
+        ) from None
+    return found
+
+
+def _compute(
+    context: Context, options: spec.Pipeline, jobs: list[Job]
+) -> tuple[dict[str, pd.DataFrame], dict[str, list[str] | None]]:
+    """Fit and forecast into the draft. Returns the tables, and the saved work that a later run could use."""
+    trees.create_group(context.draft.store("posterior"))
+    if options.project:
+        trees.create_group(context.draft.store("projection"))
+    fitting = Fitting(context, jobs)
+    forecasting = Forecasting(context, fitting)
+    projections = forecasting.projections(jobs, options.project) if options.project else []
+    hindcasts = forecasting.hindcasts(jobs, options.hindcast) if options.hindcast else []
+    stock = [Piece(_stock(context, jobs))] if "/fia/sample" in context.inputs.groups else []
+    context.journal.write()
+    run_all([*fitting.pieces.values(), *projections, *hindcasts, *stock], context.journal.stop_if_superseded)
+
+    tables = fit_tables({job: fitting.pieces[job].value for job in jobs})
+    if options.project:
+        tables["projection"] = table("projection", (rows for piece in projections for rows in piece.value))
+    if options.hindcast:
+        scored = [rows for piece in hindcasts for rows in piece.value]
+        tables["hindcast"] = table("hindcast", (rows[rows["refit"] == "hindcast"] for rows in scored))
+        if scored:
+            tables["hindcast_scores"] = score_table(pd.concat(scored))
+    if stock:
+        tables["stock"] = stock[0].value
+    kept: dict[str, list[str] | None] = {note["key"]: None for note in forecasting.notes}
+    return tables, kept | {context.keys.of_job(job): [context.finished(job).file] for job in jobs}
+
+
+def _stock(context: Context, jobs: list[Job]) -> Steps:
+    taxa = {job.taxon.name: job.taxon.members for job in jobs if job.options.model == "ipm"}
+    (rows,) = yield [context.cluster.submit("stock", _design_totals, context.draft, taxa)]
+    return rows
+
+
+def _design_totals(draft: Output, taxa: dict[str, tuple[int, ...]]) -> pd.DataFrame:
+    return design_totals(trees.open_tree(draft.store("inputs")).children["fia"], taxa)
+
+
+def _complete(output: Output, options: spec.Pipeline, tables: dict[str, pd.DataFrame]) -> None:
     """Seal the stores, then write all that is made from them."""
     attrs = {"title": options.title, "seed": options.seed, **trees.versions()}
     attrs["fits"] = [{"name": name, "model": fit.model} for name, fit in options.fit.items()]
@@ -140,5 +167,5 @@ def _publish(output: Output, options: spec.Pipeline, tables: dict[str, pd.DataFr
     for name, rows in tables.items():
         output.write_table(name, rows)
     results = open_results(output.url)
-    output.write_text("catalog.yaml", catalog_text(results))
-    output.write_text("report.html", render(results))
+    output.write("catalog.yaml", catalog_text(results).encode())
+    output.write("report.html", render(results).encode())

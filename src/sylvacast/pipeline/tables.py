@@ -21,17 +21,17 @@ def table(name: str, pieces: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """The table `name` from its pieces. Without any, it still has its header."""
     filled = [piece for piece in pieces if len(piece)]
     rows = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-    return rows.reindex(columns=COLUMNS[name])
+    return rows.reindex(columns=COLUMNS.get(name, rows.columns))
 
 
 def fit_tables(outcomes: Mapping[Job, Outcome]) -> dict[str, pd.DataFrame]:
     named = [({"fit": job.fit, "taxon": job.taxon.name}, outcome) for job, outcome in outcomes.items()]
     fits = pd.DataFrame([vars(outcome) | names for names, outcome in named], columns=COLUMNS["fits"])
-    tables = {
-        "fits": fits.round({"cpu_seconds": 2}),
-        "parameters": table("parameters", (outcome.parameters.assign(**names) for names, outcome in named)),
-        "rates": table("rates", (outcome.rates.assign(**names) for names, outcome in named)),
+    pieces: dict[str, list[pd.DataFrame]] = {"parameters": [], "rates": []}
+    for names, outcome in named:
+        for name, rows in outcome.tables.items():
+            if len(rows):
+                pieces.setdefault(name, []).append(rows.assign(**names)[[*names, *rows]])
+    return {"fits": fits.round({"cpu_seconds": 2})} | {
+        name: table(name, each) for name, each in pieces.items()
     }
-    if growth := [each.growth_rates.assign(**names) for names, each in named if len(each.growth_rates)]:
-        tables["growth_rates"] = pd.concat(growth).set_index(["fit", "taxon"]).reset_index()
-    return tables

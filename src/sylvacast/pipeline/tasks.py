@@ -1,8 +1,8 @@
-"""The steps of a fit, as they run on workers. Draws pass between workers, and only outcomes return."""
+"""The steps of a fit, as they run on workers. Draws pass through checkpoints, and only outcomes return."""
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,28 +12,28 @@ import xarray as xr
 
 from sylvacast.analysis.hindcast import known_by
 from sylvacast.analysis.rates import growth_rate_table, rate_table
-from sylvacast.inference.chain import State
-from sylvacast.inference.diagnostics import Verdict, judge, parameter_table
-from sylvacast.models.base import Problem
+from sylvacast.inference.diagnostics import judge, parameter_table
+from sylvacast.models.base import Problem, Taxon
 from sylvacast.models.registry import model_named
-from sylvacast.pipeline.cluster import stream
+from sylvacast.pipeline.keys import own_options, visible
 from sylvacast.pipeline.plan import Job
+from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.output import Output
 from sylvacast.store.trees import open_tree, versions, write_tree
+
+Chains = Sequence[Sequence[Checkpoint]]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended, with its rows of the tables of the same names."""
+    """How a job ended, with its rows of the tables, by their names."""
 
     status: str
     reason: str = ""
     cpu_seconds: float = 0.0
     min_ess: float = np.nan
     max_r_hat: float = np.nan
-    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
-    rates: pd.DataFrame = field(default_factory=pd.DataFrame)
-    growth_rates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 class Prepared(NamedTuple):
@@ -41,68 +41,80 @@ class Prepared(NamedTuple):
     cpu_seconds: float
 
 
-class Drawn(NamedTuple):
-    """One chain so far, as groups of the store."""
-
-    groups: dict[str, xr.Dataset]
-    state: State
-    cpu_seconds: float
-
-
-def prepare(job: Job, output: Output) -> Prepared:
+def prepare(job: Job, draft: Output, after: Sequence[tuple[Taxon, Checkpoint]]) -> Prepared:
     began = time.thread_time()
-    inputs = open_tree(output.store("inputs"))
+    inputs = visible(open_tree(draft.store("inputs")), job.options)
     if job.cutoff is not None:
         inputs = known_by(inputs, job.cutoff)
-    problem = model_named(job.options.model).prepare(inputs, job.taxon, job.options)
+    earlier = [[(taxon, open_fit(taxon, saved)) for taxon, saved in after]] if after else []
+    problem = model_named(job.options.model).prepare(inputs, job.taxon, own_options(job.options), *earlier)
     return Prepared(problem, time.thread_time() - began)
 
 
-def sample(prepared: Prepared, before: Drawn | None, draws: int, seed: np.random.SeedSequence) -> Drawn:
+def open_fit(taxon: Taxon, saved: Checkpoint, groups: Collection[str] | None = None) -> xr.DataTree:
+    """A finished fit's groups, or some of them, with the attributes `status` and `members`."""
+    tree = saved.load(groups).tree
+    tree.attrs["members"] = np.asarray(taxon.members).tolist()
+    return tree
+
+
+def sample(prepared: Prepared, before: Checkpoint | None, draws: int, seed: np.random.SeedSequence) -> Work:
+    """The next stretch of a chain. Its state always comes from the store, as it would after a crash."""
     began = time.thread_time()
-    batch = prepared.problem.sample(np.random.default_rng(seed), draws, before.state if before else None)
+    state = before.load(groups=()).arrays if before else None
+    batch = prepared.problem.sample(np.random.default_rng(seed), draws, state)
     groups = {"posterior": batch.posterior, "sample_stats": batch.stats}
     if batch.latent is not None:
         groups["latent"] = batch.latent
-    if before:
-        groups = {name: _join([before.groups[name], group], "draw") for name, group in groups.items()}
-    return Drawn(groups, batch.state, (before.cpu_seconds if before else 0.0) + time.thread_time() - began)
+    return Work(groups, {"cpu_seconds": time.thread_time() - began}, arrays=batch.state)
 
 
-def assess(chains: Sequence[Drawn]) -> Verdict:
-    groups = _gather(chains)
-    return judge(parameter_table(groups["posterior"]), groups["sample_stats"])
+def assess(chains: Chains, note: Checkpoint) -> bool:
+    """Whether the chains have converged. The diagnostics are saved for `sylvacast status`."""
+    groups, _ = _gather(chains, ["posterior", "sample_stats"])
+    verdict = judge(parameter_table(groups["posterior"]), groups["sample_stats"])
+    note.save(Work(attrs=vars(verdict)))
+    return verdict.converged
 
 
-def finish(
-    job: Job, prepared: Prepared, chains: Sequence[Drawn], output: Output, seed: int, fingerprint: str
-) -> Outcome:
-    """Store the fit, converged or not."""
+def finish(prepared: Prepared, chains: Chains, seed: np.random.SeedSequence) -> Work:
+    """The whole fit, converged or not."""
     began = time.thread_time()
-    groups = _gather(chains)
+    groups, sampling_seconds = _gather(chains)
     parameters = parameter_table(groups["posterior"])
     verdict = judge(parameters, groups["sample_stats"])
-    status = "ok" if verdict.converged else "unconverged"
-    rng = np.random.default_rng(stream(seed, job.fit, job.taxon.name, "results"))
-    groups |= prepared.problem.results(groups, rng)
-    provenance: dict[str, Any] = {
+    groups |= prepared.problem.results(groups, np.random.default_rng(seed))
+    tables = {"parameters": parameters, "rates": rate_table(groups.get("rates", xr.Dataset()))}
+    if "asymptotics" in groups:
+        tables["growth_rates"] = growth_rate_table(groups["asymptotics"])
+    attrs = vars(verdict) | {
+        "status": "ok" if verdict.converged else "unconverged",
+        "draws": groups["posterior"].sizes["draw"],
+        "cpu_seconds": prepared.cpu_seconds + sampling_seconds + time.thread_time() - began,
+    }
+    return Work(groups, attrs, tables)
+
+
+def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, Any]) -> Outcome:
+    """Write a finished fit, new or reused, to the run's posterior store."""
+    work = saved.load()
+    attrs = {
         "fit": job.fit,
         "taxon": job.taxon.name,
         "members": np.asarray(job.taxon.members).tolist(),
         "model": job.options.model,
+        "model_version": model_named(job.options.model).version,
         "options": json.dumps(job.options.model_dump(mode="json")),
-        "seed": seed,
-        "input_fingerprint": fingerprint,
-        "status": status,
+        "status": work.attrs["status"],
+        **provenance,
         **({} if job.cutoff is None else {"cutoff": job.cutoff}),
     }
     # ArviZ reads attributes from the groups, and xarray from the tree.
-    groups["posterior"] = groups["posterior"].assign_attrs(provenance | versions())
-    write_tree(output.store("posterior", job.fit, job.taxon.name), groups, provenance)
-    cpu = prepared.cpu_seconds + sum(chain.cpu_seconds for chain in chains) + time.thread_time() - began
-    rates = rate_table(groups.get("rates", xr.Dataset()))
-    growth = growth_rate_table(groups["asymptotics"]) if "asymptotics" in groups else pd.DataFrame()
-    return Outcome(status, verdict.reason, cpu, verdict.min_ess, verdict.max_r_hat, parameters, rates, growth)
+    groups = {**work.groups, "posterior": work.groups["posterior"].assign_attrs(attrs | versions())}
+    write_tree(draft.store("posterior", job.fit, job.taxon.name), groups, attrs)
+    return Outcome(
+        **{name: value for name, value in work.attrs.items() if name != "draws"}, tables=work.tables
+    )
 
 
 def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
@@ -111,5 +123,11 @@ def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     return joined.assign_coords({name: np.arange(joined.sizes[name]) for name in {dim, "draw"}})
 
 
-def _gather(chains: Sequence[Drawn]) -> dict[str, xr.Dataset]:
-    return {name: _join([chain.groups[name] for chain in chains], "chain") for name in chains[0].groups}
+def _gather(chains: Chains, names: Collection[str] | None = None) -> tuple[dict[str, xr.Dataset], float]:
+    """The groups by chain and draw, and the CPU seconds that they took."""
+    works = [[stretch.load(names) for stretch in chain] for chain in chains]
+    groups = {
+        name: _join([_join([work.groups[name] for work in chain], "draw") for chain in works], "chain")
+        for name in works[0][0].groups
+    }
+    return groups, sum(work.attrs["cpu_seconds"] for chain in works for work in chain)

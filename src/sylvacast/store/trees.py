@@ -1,20 +1,27 @@
 """Writing and opening Zarr stores, on a local disk or at an fsspec URL."""
 
 import hashlib
+import json
+import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 import sylvacast
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, RunStopped
+from sylvacast.store.folder import FRESH, Folder, storage_errors
 
 FORMAT_VERSION = 1
 _CHUNK_VALUES = 2**18
+_ROOT = "zarr.json"
+_WRITING = {"zarr_format": 3, "consolidated": False, "write_empty_chunks": True}
 
 
 def versions() -> dict[str, Any]:
@@ -23,42 +30,77 @@ def versions() -> dict[str, Any]:
 
 def create_group(url: str, attrs: Mapping[str, Any] | None = None) -> None:
     """An empty group, under which tasks may each write a tree of their own."""
-    zarr.open_group(url, mode="a", zarr_format=3).attrs.update(attrs or {})
+    with storage_errors(url, "written"):
+        zarr.open_group(_store(url), mode="a", zarr_format=3).attrs.update(attrs or {})
 
 
 def write_tree(url: str, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> None:
-    """Write `groups`, by path, and then `attrs` with the format version, which mark the tree as whole."""
+    """Write `groups`, by path, and last the root with `attrs` and the format version: the mark of a whole.
+
+    The files are made in memory, since an object store is slow to answer Zarr's many small questions.
+    """
+    files: dict[str, Any] = {}
     tree = xr.DataTree.from_dict({path: _storable(group) for path, group in groups.items()})
-    tree.to_zarr(url, mode="w", zarr_format=3, consolidated=False, write_empty_chunks=True)
-    create_group(url, {**attrs, **versions()})
+    tree.attrs |= {**attrs, **versions()}
+    tree.to_zarr(MemoryStore(files), mode="w", **_WRITING)  # type: ignore[call-overload]
+    root, folder = files.pop(_ROOT), Folder(url)
+    folder.write_all({name: content.to_bytes() for name, content in files.items()})
+    folder.write(_ROOT, root.to_bytes())
+
+
+def write_lazy_group(url: str, group: xr.Dataset) -> None:
+    """Write a group of chunked arrays that is too large to hold. Whoever has a chunk writes it."""
+    group = _storable(group)
+    chunks = {name: array.chunk(array.encoding["chunks"]) for name, array in group.data_vars.items()}
+    with storage_errors(url, "written"):
+        group.assign(chunks).to_zarr(_store(url), mode="w", **_WRITING)  # type: ignore[call-overload]
 
 
 def consolidate(url: str) -> None:
     """Gather a finished store's metadata. Groups added afterwards would be hidden."""
-    with _consolidation_allowed():
-        zarr.consolidate_metadata(url)
+    with storage_errors(url, "written"), _consolidation_allowed():
+        zarr.consolidate_metadata(_store(url))
 
 
 def open_tree(url: str) -> xr.DataTree:
     """A whole store or one tree of it. Arrays are read when they are used."""
-    attrs = zarr.open_group(url, mode="r").attrs
-    found = attrs.get("format_version")
+    found = json.loads(Folder(url).read(_ROOT) or b"{}").get("attributes", {}).get("format_version")
     if found != FORMAT_VERSION:
         cause = "was not written to its end" if found is None else f"has format version {found}"
         raise InputError(f"{url} {cause}; this release reads version {FORMAT_VERSION}.")
     with _consolidation_allowed():
-        return xr.open_datatree(url, engine="zarr", decode_timedelta=False)
+        store: Any = _EveryChunk(_store(url, read_only=True))
+        return xr.open_datatree(store, engine="zarr", zarr_format=3, decode_timedelta=False)
 
 
-def fingerprint(groups: Iterable[xr.Dataset]) -> str:
-    """A digest of the names and values of every variable."""
-    digest = hashlib.sha256()
-    for group in groups:
-        for name in sorted(map(str, group.variables)):
-            values = group[name].to_numpy()
-            content = repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes()
-            digest.update(f"{name}{values.shape}".encode() + content)
+def fingerprint(variable: xr.Variable) -> str:
+    """A digest of a variable's shape, type and values, which are read a stretch at a time."""
+    digest = hashlib.sha256(f"{variable.dims}{variable.shape}".encode())
+    starts = range(0, variable.shape[0], 4 * _CHUNK_VALUES) if variable.ndim else ()
+    for stretch in [variable[start : start + 4 * _CHUNK_VALUES] for start in starts] or [variable]:
+        values = stretch.to_numpy()
+        is_text = values.dtype.kind in "OUT"
+        digest.update(
+            repr(values.tolist()).encode() if is_text else values.dtype.str.encode() + values.tobytes()
+        )
     return digest.hexdigest()
+
+
+class _EveryChunk(WrapperStore[Store]):
+    """Zarr reads a missing chunk as NaN or 0. Every chunk is written here, so one that is missing is lost."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        with storage_errors(f"{self._store}/{key}", "read"):
+            content = await super().get(key, prototype, byte_range)
+        if content is None and re.search(r"(^|/)c(/\d+)*$", key):
+            raise RunStopped(f"{self._store}/{key} is missing.")
+        return content
+
+
+def _store(url: str, *, read_only: bool = False) -> Store:
+    if Folder(url).is_local:
+        return LocalStore(url, read_only=read_only)
+    return FsspecStore.from_url(url, storage_options=FRESH, read_only=read_only)
 
 
 @contextmanager
