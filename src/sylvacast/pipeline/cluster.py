@@ -6,7 +6,7 @@ import sys
 import types
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
 from typing import Any
 
@@ -56,7 +56,7 @@ class Cluster(ExitStack):
                 client.wait_for_workers(1)
             _check_versions(client)
         client.subscribe_topic("all", self._tell_of_lost_worker)
-        self.callback(setattr, self, "say", lambda _: None)  # workers leave at the end, and that is no loss
+        self.callback(_unsubscribe, client)
         return client
 
     def submit(
@@ -81,6 +81,11 @@ class WrongVersion(InputError):
     def of(cls, process: str, found: str | None, expected: str) -> "WrongVersion":
         has = f"has sylvacast {found}" if found else "cannot import sylvacast"
         return cls(f"{process} {has}; expected {expected}, as the run has. Install the same on all.")
+
+
+def _unsubscribe(client: Client) -> None:
+    with suppress(Exception):  # the scheduler may be gone
+        client.unsubscribe_topic("all")
 
 
 def _check_versions(client: Client) -> None:

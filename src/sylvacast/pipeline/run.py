@@ -66,13 +66,14 @@ def run(
         raise InputError(f"--workers {workers}: expected 1 or more, and no --scheduler, which has its own.")
     options, output = spec.load(pipeline), Output.at(out)
     output.check_usable()
-    with Progress(shown=progress) as bars, Cluster(workers, scheduler, bars.say) as cluster:
+    bars = Progress(shown=progress)
+    with Cluster(workers, scheduler, bars.say) as cluster:
         readings = read_inputs(options)
         groups = input_groups(readings)
         jobs = plan(options, xr.DataTree.from_dict(groups), os.fspath(pipeline))
         tables = {"inputs": input_table(readings)}
         cluster.connect()
-        with hold(output, bars.say) as journal:
+        with hold(output, bars.say) as journal, bars:
             if damage := output.damage():
                 bars.say(f"{damage} This run will mend it.")
             draft = output.draft(journal.number)

@@ -3,6 +3,7 @@
 A file is a zip of NumPy arrays and one JSON description. Nothing in it is pickled.
 """
 
+import errno
 import io
 import json
 import zipfile
@@ -21,6 +22,7 @@ from sylvacast.store.folder import Folder
 Condition = Literal["absent", "damaged", "whole"]
 _DESCRIPTION = "contents.json"
 _SUFFIX = ".npz"
+_DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, ValueError, NotImplementedError)
 
 
 class Damaged(RunStopped):
@@ -107,7 +109,9 @@ class Checkpoint:
             try:
                 with zipfile.ZipFile(file) as archive:
                     yield archive
-            except (zipfile.BadZipFile, EOFError, KeyError, ValueError, NotImplementedError) as error:
+            except (*_DAMAGE, OSError) as error:
+                if isinstance(error, OSError) and error.errno != errno.EINVAL:  # a seek to before the start
+                    raise
                 raise Damaged(f"{self.url} is damaged: {error}.") from None
 
 
