@@ -60,7 +60,7 @@ A,1,001A,2008,1.0,ok
 A,cut,n,1999,2,doubtful
 """,
     "crowns.csv": "plot,tree,year,crown_area,canopy_status\nA,1,2005,12.5,1\nA,03,2007,,2\nA,9,2007,1,\n",
-    "weather.csv": "year,rain,remark\n2001,800,dry\n2000,,\n",
+    "weather.csv": "year,rain,remark\n2001,800,dry\n2000,-9999,\n",
     "plots.csv": "plot,elevation\nB,410\n",
     "source/other.rwl": "not read",
 }
@@ -181,6 +181,7 @@ def test_every_rule_is_counted(tidy):
         "set_aside_cores_of_trees_set_aside": 1,
         "set_aside_cores_of_another_species": 1,
         "set_aside_rings_partial": 1,
+        "set_aside_values_no_data": 1,
         "set_aside_rings_after_death": 1,
     }
     for item in (
@@ -255,10 +256,10 @@ def test_folders_keep_their_trees_and_cores_apart(tidy, forestgeo, tmp_path):
 
 @pytest.mark.parametrize("cores", ["tag,1999,2000\n7,1.5,2\n", "Year,007a\n1998,NA\n1999,1.5\n2000,2\n"])
 def test_cores_may_be_wide_and_a_census_needs_four_columns(tmp_path, cores):
-    files = {"census.csv": "tree,species,date,diameter\n7,oak,30 June 2000,9\n", "cores.csv": cores}
-    assert rows(read(write(tmp_path, files)), "rings", "year", "width") == {
-        "plot/7": [(1999, 1.5), (2000, 2)]
-    }
+    files = {"census.csv": "tree,species,date,Diameter (mm)\n7,oak,30 June 2000,90\n", "cores.csv": cores}
+    reading = read(write(tmp_path, files))
+    assert rows(reading, "rings", "year", "width") == {"plot/7": [(1999, 1.5), (2000, 2)]}
+    assert rows(reading, "censuses", "day", "diameter") == {"plot/7": [(182, 9)]}
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from sylvacast.sources.tables import Column, locate, read_header
 
 _CORE = Column("core", "text", aliases=("coreID", "core_id", "series", "ring_tree"))
 _YEAR = Column("year", "int")
-_WIDTH = Column("width_mm", "float", aliases=("width", "ring_width", "ring_width_mm"))
+_WIDTH = Column("width_mm", "float", aliases=("width", "ring_width", "ring_width_mm"), units="mm")
 # What a table may say about a core.
 _ABOUT = (
     Column("species", "text", required=False, aliases=("sp",)),

@@ -1,7 +1,6 @@
 """Finds the tables of a stand, and holds their rows to what is expected of them."""
 
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,9 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from sylvacast.errors import InputError
+from sylvacast.sources.archives import zip_members
 from sylvacast.sources.cells import BadCell, convert
-from sylvacast.sources.files import filesystem, open_packed, zip_members
+from sylvacast.sources.files import filesystem, open_zip
 from sylvacast.sources.tables import Column, locate, read_header, read_table
+from sylvacast.sources.units import blank_codes
 
 # The tables of which a stand has one: each one's own name, and the others that it goes by.
 TABLES = {
@@ -67,6 +68,13 @@ class Sheet:
         unusable = unusable.fillna(False).to_numpy(bool)
         self.counts[f"set_aside_{item}"] += int(unusable.sum())
         self.rows = self.rows[~unusable]
+
+    def blank_codes(self, columns: list[str]) -> None:
+        """Take -9999 and its like as empty cells."""
+        blanked, count = blank_codes(self.rows[columns])
+        self.counts["set_aside_values_no_data"] += count
+        if count:
+            self.rows[columns] = blanked
 
     def key_on(self, keys: list[str], what: str, first_year: int = FIRST_YEAR) -> None:
         """Require `keys` in every row, and one row for each. A row that is repeated whole counts once."""
@@ -146,7 +154,9 @@ class Folder:
             rows["plot"] = pd.Series(self.only_plot, rows.index, "string")
         for name in {"plot", "in_plot", "tree", "trap", "species", "genus", "core"} & set(rows):
             rows[name] = rows[name].str.normalize("NFC").astype("string")
-        return Sheet(location, with_all(rows, columns), self.counts)
+        sheet = Sheet(location, with_all(rows, columns), self.counts)
+        sheet.blank_codes([name for name in rows if name != "year"])
+        return sheet
 
 
 PLOT = Column("plot", "text", required=False)
@@ -181,6 +191,7 @@ def to_numbers(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> Non
         cells = sheet.rows[column.name]
         try:
             sheet.rows[column.name] = convert(pa.array(cells, pa.string()), "float")
+            sheet.blank_codes([column.name])
         except BadCell as bad:
             del sheet.rows[column.name]
             if cells.dropna().str.fullmatch(r"[-+]?\d*[.,]?\d+").mean() > 0.5:
@@ -229,5 +240,5 @@ def _list_files(location: str) -> list[str]:
         raise InputError(
             f"{location}: found {'a file' if exists else 'nothing'}; expected a folder or a zip."
         )
-    with open_packed(location) as stream:
-        return zip_members(zipfile.ZipFile(stream))
+    with open_zip(location) as archive:
+        return zip_members(archive)

@@ -11,8 +11,10 @@ _MOST_DISAGREEMENT_M = 5.0
 _MOST_COORDINATE_M = 1e8
 _WORLD, _LOCAL = ["x", "y"], ["xplot", "yplot"]
 AXES = _WORLD + _LOCAL
-_REQUIRED = tuple(Column(axis, "float", aliases=(f"{axis}_m", f"{axis}plot", f"g{axis}")) for axis in _WORLD)
-POSITION = optional(*_REQUIRED, *(Column(axis, "float") for axis in _LOCAL))
+_REQUIRED = tuple(
+    Column(axis, "float", aliases=(f"{axis}_m", f"{axis}plot", f"g{axis}"), units="m") for axis in _WORLD
+)
+POSITION = optional(*_REQUIRED, *(Column(axis, "float", units="m") for axis in _LOCAL))
 
 
 def read_map(folder: Folder, table: str, label: str, *further: Column, needed: bool = True) -> Sheet:

@@ -10,7 +10,7 @@ from sylvacast.sources.tables import Column
 
 SITE = (
     Column("region", "text", required=False, aliases=("province",)),
-    Column("elevation", "float", required=False, aliases=("elevation_m", "elev")),
+    Column("elevation", "float", required=False, aliases=("elevation_m", "elev"), units="m"),
 )
 _WEATHER = (Column("in_plot", "text", required=False, aliases=("plot",)), Column("year", "int"))
 
