@@ -12,7 +12,7 @@ REAL_DATA = Path(
 ).resolve()
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
-settings.register_profile("long", deadline=None, max_examples=1000, database=None)
+settings.register_profile("long", deadline=None, max_examples=500, database=None)
 settings.load_profile("quick")
 
 

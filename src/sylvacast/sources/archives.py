@@ -17,7 +17,7 @@ MOST_NESTED_ZIPS = 3
 
 def zip_members(archive: zipfile.ZipFile) -> list[str]:
     """The files of a zip, without those that operating systems leave in it."""
-    names = (entry.filename for entry in archive.infolist() if not entry.is_dir())
+    names = (name for name in archive.namelist() if name and not name.endswith("/"))
     return sorted(name for name in names if not PurePosixPath(name).name.startswith("."))
 
 
