@@ -2,13 +2,17 @@ import csv
 import datetime
 import shutil
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xarray as xr
 from fia_files import Fiadb, as_tree, read
 
 from sylvacast.errors import InputError
+from sylvacast.simulation.stand import write_stand
 from sylvacast.sources import workbooks
+from sylvacast.sources.stand import StandInput, read_stand
 from sylvacast.sources.tables import Column, read_table
 
 COLUMNS = [Column("cn", "int"), Column("dia", "float"), Column("seen", "text")]
@@ -57,6 +61,16 @@ def test_an_old_workbook_is_named_as_one(tmp_path):
     (tmp_path / "book.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
     with pytest.raises(InputError, match=r"an \.xls workbook.*Save it as"):
         read_table(tmp_path / "book.xls", COLUMNS)
+
+
+def test_a_stand_may_be_a_folder_of_workbooks(tmp_path):
+    write_stand(tmp_path / "csv", np.random.default_rng(0))
+    for file in shutil.copytree(tmp_path / "csv", tmp_path / "books").glob("tr*.csv"):
+        pd.read_csv(file, dtype=str).to_excel(file.with_suffix(".xlsx"), index=False)
+        file.unlink()
+    text, books = (read_stand([StandInput(path=str(tmp_path / name))]) for name in ("csv", "books"))
+    assert len(list(tmp_path.glob("books/*.xlsx"))) == 2
+    xr.testing.assert_allclose(as_tree(books), as_tree(text))
 
 
 def test_fia_tables_may_be_workbooks_or_the_sheets_of_one(tmp_path):

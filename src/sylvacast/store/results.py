@@ -1,5 +1,6 @@
 """A finished run, opened for reading."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,11 +9,15 @@ import pandas as pd
 import xarray as xr
 
 FITTED = ("ok", "unconverged")
+_LONGEST_STEP = 120  # bytes; file systems allow 255
 
 
 def group_name(name: str) -> str:
     """The name of a fit or taxon as one safe step of a store path: a space becomes `_`."""
     escaped = re.sub(r"[^\w -]", lambda found: f"~{ord(found[0]):x}", name).replace(" ", "_")
+    if len(whole := escaped.encode()) > _LONGEST_STEP:
+        digest = hashlib.sha256(whole).hexdigest()[:16]
+        escaped = f"{whole[: _LONGEST_STEP - 17].decode(errors='ignore')}~{digest}"
     return f"~{escaped}" if escaped.startswith("__") or not escaped else escaped
 
 

@@ -94,7 +94,14 @@ class _EveryChunk(WrapperStore[Store]):
             content = await super().get(key, prototype, byte_range)
         if content is None and re.search(r"(^|/)c(/\d+)*$", key):
             raise RunStopped(f"{self._store}/{key} is missing.")
+        if content is not None and key.endswith(_ROOT):
+            json.loads(content.to_bytes(), object_hook=self._refuse_zarr_2)
         return content
+
+    def _refuse_zarr_2(self, node: dict[str, Any]) -> None:
+        """A group's index may list Zarr 2 arrays, whose codecs include one that unpickles."""
+        if node.get("zarr_format", 3) != 3:
+            raise InputError(f"{self._store} holds something other than Zarr 3, so no run wrote it.")
 
 
 def _store(url: str, *, read_only: bool = False) -> Store:

@@ -36,7 +36,7 @@ _SERIES = {
     "surveys": r"(mortality|surveys)/[^/]+|([^/]*[._ -])?(mortality|surveys?)([._ -]?\d+)?",
 }
 _SUBFOLDERS = ("rwl", "cores", "rings", "mortality", "surveys")
-_TABLE_FILE = re.compile(r"(.+)\.(csv|tsv|txt)(\.gz|\.zip)?")
+_TABLE_FILE = re.compile(r"(.+)\.(csv|tsv|txt|xlsx)(\.gz|\.zip)?")
 _TUCSON_FILE = re.compile(rf"(({'|'.join(_SUBFOLDERS)})/)?[^/]+\.(rwl|tuc)(\.txt)?(\.gz|\.zip)?")
 COVARIATE = "covariate:"  # marks these columns, whatever their names
 MOST_COUNTED = 1_000_000
