@@ -25,9 +25,6 @@ from sylvacast.sources.workbooks import WORKBOOK_MEMBER, sheet_names, sheet_text
 
 ZIP_MAGIC = b"PK\x03\x04"
 GZIP_MAGIC = b"\x1f\x8b"
-TABLE_SUFFIX = (
-    r"\.(?:(?:csv|tsv|txt)(?:\.gz)?|xls[xm]?|ods)"  # .xls and .ods are found, to be refused by name
-)
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _UNKNOWN_SIZE = 1 << 30  # of a file whose server states none
 _DAMAGE = (

@@ -17,15 +17,7 @@ from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
 from sylvacast.sources.fia.rows import Rows
 from sylvacast.sources.fia.states import STATE_CODES
-from sylvacast.sources.files import (
-    TABLE_SUFFIX,
-    filesystem,
-    first_bytes,
-    open_bytes,
-    open_packed,
-    open_zip,
-    sheets_of,
-)
+from sylvacast.sources.files import filesystem, first_bytes, open_bytes, open_packed, open_zip, sheets_of
 from sylvacast.sources.tables import Column, locate, read_pieces, typed_frame
 from sylvacast.sources.units import blank_codes
 
@@ -33,7 +25,8 @@ _TABLES = (
     "PLOT|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES|POP_EVAL|POP_EVAL_TYP|POP_STRATUM|POP_PLOT_STRATUM_ASSGN"
 )
 _TABLE_NAME = re.compile(rf"(?:[A-Z]{{2}}_|ENTIRE_)?({_TABLES})S?")
-_TEXT_FILE = re.compile(rf"(.+?)({TABLE_SUFFIX}|\.GZ)", re.IGNORECASE)
+# Workbooks that cannot be read are found too, so that the error names them.
+_TEXT_FILE = re.compile(r"(.+?)\.((CSV|TSV|TXT)(\.GZ)?|GZ|XLS[XMB]?|ODS)")
 _WORKBOOK = (".XLSX", ".XLSM")
 _SQLITE_FILE = re.compile(r".+\.(DB|SQLITE3?)(\.GZ)?")
 _STATE_OF_FILE = re.compile(r"(?:SQLITE_)?(?:FIADB_)?([A-Z]{2})[_.].*")
