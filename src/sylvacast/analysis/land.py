@@ -89,15 +89,14 @@ def _land(
 
 
 def stands_of(fia: xr.DataTree, land: Land) -> Stands:
-    """The living stems of `land`. Only the stretch of records that its visits span is read."""
+    """The living stems of `land`. Only the records of its own visits are read."""
     record_visit = fia["trees"]["visit_index"].to_numpy()
-    span = slice(*np.searchsorted(record_visit, [land.visit_index.min(), land.visit_index.max() + 1]))
+    is_wanted = np.isin(np.arange(fia["visits"].sizes["visit"]), land.visit_index)
+    records = np.flatnonzero(is_wanted[record_visit])
     trees = fia["trees"].to_dataset()[["species", "status", "diameter", "per_ha", "frame"]]
-    stems = trees.isel(record=span).to_dataframe()
-    stems["stand"] = pd.Index(land.visit_index).get_indexer(record_visit[span])
-    stems = stems[(stems["stand"] >= 0) & (stems["status"] == Status.ALIVE)].sort_values(
-        "stand", kind="stable"
-    )
+    stems = trees.isel(record=records if records.size else slice(0)).to_dataframe()
+    stems["stand"] = pd.Index(land.visit_index).get_indexer(record_visit[records])
+    stems = stems[stems["status"] == Status.ALIVE].sort_values("stand", kind="stable")
     return Stands(
         plot_index=fia["visits"]["plot_index"].to_numpy()[land.visit_index].astype(np.int64),
         visit_index=land.visit_index.astype(np.int64),

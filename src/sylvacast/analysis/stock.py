@@ -20,7 +20,8 @@ def design_totals(fia: xr.DataTree, taxa: Mapping[str, Sequence[int]]) -> pd.Dat
     """
     if "strata" not in fia.children:
         return pd.DataFrame(columns=COLUMNS)
-    strata, sample, trees = (fia[name].to_dataset().compute() for name in ("strata", "sample", "trees"))
+    strata, sample = (fia[name].to_dataset().compute() for name in ("strata", "sample"))
+    trees = fia["trees"].to_dataset()[["visit_index", "species", "status", "diameter", "per_ha", "frame"]]
     stratum = sample.stratum_index.values
     members = pd.DataFrame({"visit_index": sample.visit_index.values}).reset_index(names="member")
     sampled = (trees.status.values == Status.ALIVE) & np.isin(trees.visit_index.values, members.visit_index)

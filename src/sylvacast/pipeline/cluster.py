@@ -5,13 +5,14 @@ import logging
 import sys
 import types
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
 from typing import Any
 
 import dask
 import numpy as np
+import xarray as xr
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, get_worker
 from threadpoolctl import threadpool_limits
@@ -67,6 +68,10 @@ class Cluster(ExitStack):
         return self.client.submit(
             _guarded, sylvacast.__version__, after, task, *arguments, key=key, priority=priority
         )
+
+    def computing(self, groups: Mapping[str, xr.Dataset]) -> dask.config.set:
+        """A block in which the lazy arrays of `groups`, if there are any, are computed by the workers."""
+        return dask.config.set({"scheduler": self.client} if any(g.chunks for g in groups.values()) else {})
 
     def _tell_of_lost_worker(self, event: tuple[float, Any]) -> None:
         facts = event[1] if isinstance(event[1], dict) else {}

@@ -7,25 +7,27 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.analysis.scenarios import RECENT_YEARS, recent_mean
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, RunStopped
 from sylvacast.numerics.jit import Bools
+from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.spec import Pipeline
 from sylvacast.sources.climate import ClimateInput, read_climate
-from sylvacast.sources.fia import read_fia
-from sylvacast.sources.reading import Reading
+from sylvacast.sources.reading import Reading, Spread
 from sylvacast.sources.regions import read_regions
 from sylvacast.sources.seedlings import read_seedlings
 from sylvacast.sources.stand import read_stand
+from sylvacast.store.folder import Folder
 from sylvacast.store.results import group_name
 
 MAX_CLIMATE_LAG = 3
 
 
-def read_inputs(pipeline: Pipeline) -> dict[str, Reading]:
+def read_inputs(pipeline: Pipeline, readers: Readers | None = None) -> dict[str, Reading]:
     """The readings, by their path in `inputs.zarr`."""
+    _check_reachable(pipeline)
     readings: dict[str, Reading] = {}
     if pipeline.inputs.fia:
-        readings |= _read_plots(pipeline)
+        readings |= _read_plots(pipeline, readers or Readers())
     if pipeline.inputs.stand:
         readings["stand"] = read_stand(pipeline.inputs.stand)
     if pipeline.inputs.seedlings:
@@ -33,12 +35,25 @@ def read_inputs(pipeline: Pipeline) -> dict[str, Reading]:
     return readings
 
 
-def _read_plots(pipeline: Pipeline) -> dict[str, Reading]:
+def _check_reachable(pipeline: Pipeline) -> None:
+    """An object store that refuses us, or does not answer, must not pass for one without the files."""
+    for _, entry in pipeline.inputs:
+        for source in entry if isinstance(entry, tuple) else filter(None, [entry]):
+            if "://" in (source.path or "") and not source.path.startswith("http"):
+                try:
+                    Folder(source.path).holds("")
+                except RunStopped as error:
+                    raise InputError(str(error)) from None
+                except (ImportError, ValueError):
+                    continue  # its reader names the cause
+
+
+def _read_plots(pipeline: Pipeline, readers: Readers) -> dict[str, Reading]:
     """The inventory, and the regions and climate of its plots."""
     sources = pipeline.inputs
     assert sources.fia
     columns = [sources.regions.column] if sources.regions and sources.regions.column else []
-    readings = {"fia": read_fia(sources.fia, plot_columns=columns)}
+    readings = {"fia": readers.fia(sources.fia, columns)}
     plots, visits = (readings["fia"].groups[name] for name in ("plots", "visits"))
     forest = visits.isel(visit=visits["forest_share"].to_numpy() > 0)
     if not forest.sizes["visit"]:
@@ -51,27 +66,33 @@ def _read_plots(pipeline: Pipeline) -> dict[str, Reading]:
     had_forest = np.isin(np.arange(plots.sizes["plot"]), forest["plot_index"])
     # A year's growth is seen at the next year's visit, so the last year's own climate is never needed.
     first, last = int(visits["year"].min()), int(visits["year"].max())
-    readings["climate"] = _read_past_climate(sources.climate, plots, range(first - 1, last), had_forest)
+    spread = readers.spread(sources.climate.path, had_forest.size)
+    readings["climate"] = _read_past_climate(
+        sources.climate, plots, range(first - 1, last), had_forest, spread
+    )
     if (project := pipeline.project) and project.until > last:
         years = range(last, project.until)
         needed = np.outer(had_forest, np.ones(len(years), bool))
         for name, scenario in project.scenarios.items():
             if scenario.climate:
                 source = sources.climate.model_copy(update={"path": scenario.climate, "credit": None})
-                readings[f"scenarios/{group_name(name)}"] = read_climate(source, plots, years, needed)
+                spread = readers.spread(source.path, had_forest.size)
+                readings[f"scenarios/{group_name(name)}"] = read_climate(source, plots, years, needed, spread)
     return readings
 
 
-def _read_past_climate(source: ClimateInput, plots: xr.Dataset, years: range, had_forest: Bools) -> Reading:
+def _read_past_climate(
+    source: ClimateInput, plots: xr.Dataset, years: range, had_forest: Bools, spread: Spread
+) -> Reading:
     """A climate file can lag the plots. The last few years, if wholly absent, take the recent mean."""
     required = np.arange(len(years)) < max(len(years) - MAX_CLIMATE_LAG, 1)
-    reading = read_climate(source, plots, years, np.outer(had_forest, required))
+    reading = read_climate(source, plots, years, np.outer(had_forest, required), spread)
     climate = reading.groups[""]
     present = climate.to_dataarray().notnull().isel(plot=had_forest)
     covered = int(np.flatnonzero(present.any(["variable", "plot"]))[-1]) + 1
     if not present.isel(year=slice(covered)).all():
         read_climate(
-            source, plots, years, np.outer(had_forest, np.arange(len(years)) < covered)
+            source, plots, years, np.outer(had_forest, np.arange(len(years)) < covered), spread
         )  # names the gap
     if absent := years[covered:]:
         reading.groups[""] = climate.fillna(recent_mean(climate.isel(year=slice(covered))))

@@ -10,7 +10,7 @@ from sylvacast.analysis.hindcast import score_table
 from sylvacast.analysis.stock import design_totals
 from sylvacast.errors import InputError, RunStopped
 from sylvacast.pipeline import spec
-from sylvacast.pipeline.cluster import Cluster, WrongVersion
+from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
 from sylvacast.pipeline.flow import Piece, Steps, result_of, run_all
@@ -19,6 +19,7 @@ from sylvacast.pipeline.inputs import input_groups, input_table, read_inputs
 from sylvacast.pipeline.keys import Keys, fingerprints
 from sylvacast.pipeline.plan import Job, plan
 from sylvacast.pipeline.progress import Progress
+from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.tables import fit_tables, table
 from sylvacast.report.page import render
 from sylvacast.store import trees
@@ -68,18 +69,21 @@ def run(
     output.check_usable()
     bars = Progress(shown=progress)
     with Cluster(workers, scheduler, bars.say) as cluster:
-        readings = read_inputs(options)
+        readings = read_inputs(options, Readers(cluster))
         groups = input_groups(readings)
-        jobs = plan(options, xr.DataTree.from_dict(groups), os.fspath(pipeline))
+        with cluster.computing(groups):
+            jobs = plan(options, xr.DataTree.from_dict(groups), os.fspath(pipeline))
         tables = {"inputs": input_table(readings)}
         cluster.connect()
         with hold(output, bars.say) as journal, bars:
             if damage := output.damage():
                 bars.say(f"{damage} This run will mend it.")
             draft = output.draft(journal.number)
-            _store_inputs(draft, groups)
+            _store_inputs(cluster, draft, groups)
             del readings, groups
-            keys = Keys(options.seed, _fingerprints(cluster, draft))
+            keys = Keys(
+                options.seed, result_of(cluster.submit("inputs", fingerprints, draft.store("inputs")))
+            )
             context = Context(
                 cluster, output, draft, trees.open_tree(draft.store("inputs")), keys, journal, bars
             )
@@ -94,23 +98,23 @@ def run(
     return open_results(output.url)
 
 
-def _store_inputs(draft: Output, groups: dict[str, xr.Dataset]) -> None:
-    trees.write_tree(draft.store("inputs"), groups, {})
-    trees.consolidate(draft.store("inputs"))
-
-
-def _fingerprints(cluster: Cluster, draft: Output) -> dict[str, str]:
-    """As the first task, this also shows that the workers reach the store."""
+def _store_inputs(cluster: Cluster, draft: Output, groups: dict[str, xr.Dataset]) -> None:
+    lazy = {path: group for path, group in groups.items() if group.chunks}
+    url = draft.store("inputs")
+    trees.write_tree(url, {path: group for path, group in groups.items() if path not in lazy}, {})
     try:
-        found: dict[str, str] = result_of(cluster.submit("inputs", fingerprints, draft.store("inputs")))
-    except WrongVersion:
-        raise
-    except (InputError, RunStopped, ImportError) as error:
+        seen, cause = result_of(cluster.submit("inputs", Output.holds, draft, "inputs.zarr/zarr.json")), ""
+    except (RunStopped, ImportError) as error:
+        seen, cause = False, f" A worker found: {error}"
+    if not seen:
         raise InputError(
-            f"The workers cannot read what the run wrote to --out; expected a shared disk or an object store "
-            f"that they reach by the same name. A worker found: {error}"
-        ) from None
-    return found
+            "--out: the workers do not find what the run has written there; expected a shared disk or an "
+            f"object store, which they reach by the same name.{cause}"
+        )
+    with cluster.computing(lazy):
+        for path, group in lazy.items():
+            trees.write_lazy_group(f"{url}/{path}", group)
+    trees.consolidate(url)
 
 
 def _compute(

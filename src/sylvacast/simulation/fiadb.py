@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.models.ipm.remeasured.simulate import CYCLE_YEARS
+from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.store.variables.fia import ACRE_HA, MICROPLOT_HA, SUBPLOT_HA, Status
 
 STATE = 99  # no real state has this code
@@ -20,16 +21,19 @@ def write_fiadb(
     records: pd.DataFrame,
     years: range,
     names: Mapping[int, tuple[str, str]],
+    postal: str = "XX",
 ) -> None:
     """`plots` has `UNITCD`, `LAT` and `LON`. `names` are the scientific and common name of each code."""
+    state = STATE_CODES.get(postal, STATE)
+    first_cn = _FIRST_CN + (STATE - state) * 10**10
     visits = (
         plots.rename_axis("plot").reset_index().merge(pd.Series(range(len(years)), name="year"), how="cross")
     )
     visits = visits[visits["plot"] % CYCLE_YEARS == visits["year"] % CYCLE_YEARS].reset_index(drop=True)
-    visits["CN"] = _FIRST_CN + visits.index.astype("Int64")
+    visits["CN"] = first_cn + visits.index.astype("Int64")
     visits = visits.assign(
         PREV_PLT_CN=visits.groupby("plot")["CN"].shift(),
-        STATECD=STATE,
+        STATECD=state,
         COUNTYCD=1,
         PLOT=visits["plot"] + 1,
         INVYR=years.start + visits["year"],
@@ -40,7 +44,7 @@ def write_fiadb(
         PLOT_STATUS_CD=1,
     )
     latest = visits.drop_duplicates("plot", keep="last")
-    evalid = STATE * 10_000 + years[-1] % 100 * 100 + 1
+    evalid = state * 10_000 + years[-1] % 100 * 100 + 1
     strata = pd.DataFrame({"CN": np.unique(plots["UNITCD"]), "EVALID": evalid, "EXPNS": _ACRES_PER_PLOT})
     species = [(code, *latin.split(), common) for code, (latin, common) in names.items()]
     tables = {
@@ -48,19 +52,23 @@ def write_fiadb(
         "XX_COND": pd.DataFrame(
             {"PLT_CN": visits["CN"], "CONDID": 1, "COND_STATUS_CD": 1, "CONDPROP_UNADJ": 1}
         ),
-        "XX_TREE": _tree_table(records.merge(visits[["plot", "year", "CN"]])),
-        "XX_POP_EVAL": pd.DataFrame({"EVALID": [evalid], "STATECD": STATE, "END_INVYR": years[-1]}),
-        "XX_POP_STRATUM": strata.assign(ESTN_UNIT=strata["CN"], ADJ_FACTOR_MICR=1, ADJ_FACTOR_SUBP=1),
-        "XX_POP_PLOT_STRATUM_ASSGN": pd.DataFrame({"STRATUM_CN": latest["UNITCD"], "PLT_CN": latest["CN"]}),
+        "XX_TREE": _tree_table(records.merge(visits[["plot", "year", "CN"]]), first_cn),
+        "XX_POP_EVAL": pd.DataFrame({"EVALID": [evalid], "STATECD": state, "END_INVYR": years[-1]}),
+        "XX_POP_STRATUM": strata.assign(
+            CN=first_cn + strata["CN"], ESTN_UNIT=strata["CN"], ADJ_FACTOR_MICR=1, ADJ_FACTOR_SUBP=1
+        ),
+        "XX_POP_PLOT_STRATUM_ASSGN": pd.DataFrame(
+            {"STRATUM_CN": first_cn + latest["UNITCD"], "PLT_CN": latest["CN"]}
+        ),
         "REF_SPECIES": pd.DataFrame(species, columns=["SPCD", "GENUS", "SPECIES", "COMMON_NAME"]),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False)
+        table.to_csv(folder / f"{name.replace('XX', postal)}.csv", index=False)
 
 
-def _tree_table(records: pd.DataFrame) -> pd.DataFrame:
-    key = pd.Series(2 * _FIRST_CN + records.index, dtype="Int64")
+def _tree_table(records: pd.DataFrame, first_cn: int) -> pd.DataFrame:
+    key = pd.Series(2 * first_cn + records.index, dtype="Int64")
     previous, inches = key.groupby(records["tree"]).shift(), (records["diameter"] / 2.54).round(1)
     per_acre = ACRE_HA / np.where(inches < 5, MICROPLOT_HA, SUBPLOT_HA)
     is_new = previous.isna() & (records["year"] >= CYCLE_YEARS)

@@ -51,7 +51,7 @@ def filesystem(location: str) -> tuple[Any, str]:
     if "://" not in location:
         return LocalFileSystem(), Path(location).absolute().as_posix()
     try:
-        return url_to_fs(location)
+        return url_to_fs(location, use_listings_cache=False)  # a worker outlives one run's files
     except (ImportError, ValueError) as error:
         raise InputError(f"{location}: cannot open this kind of URL ({error}).") from None
 

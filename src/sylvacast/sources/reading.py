@@ -1,9 +1,14 @@
 """What every reader returns."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import xarray as xr
+
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""Like `map`, but the work may be done in other processes."""
 
 
 @dataclass

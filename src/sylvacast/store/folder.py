@@ -106,13 +106,17 @@ class Folder:
 
     def create(self, name: str, content: bytes) -> bool:
         """Write a file unless it exists. Of several processes that try, one is told True."""
-        with self._using(name, "written") as (system, path), suppress(FileExistsError):
-            if self.is_local:
-                _write_new(Path(path), content)
-            else:
-                system.pipe_file(path, content, mode="create")
-            return True
-        return False
+        with self._using(name, "written") as (system, path):
+            try:
+                if self.is_local:
+                    _write_new(Path(path), content)
+                else:
+                    system.pipe_file(path, content, mode="create")
+            except OSError:  # object stores differ in how they refuse
+                if not system.exists(path):
+                    raise
+                return False
+        return True
 
     def remove(self, name: str) -> None:
         """Remove a file or a whole folder, if it is there."""

@@ -51,7 +51,10 @@ def write_tree(url: str, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, A
 def write_lazy_group(url: str, group: xr.Dataset) -> None:
     """Write a group of chunked arrays that is too large to hold. Whoever has a chunk writes it."""
     group = _storable(group)
-    chunks = {name: array.chunk(array.encoding["chunks"]) for name, array in group.data_vars.items()}
+    chunks = {
+        name: array.chunk(dict(zip(array.dims, array.encoding["chunks"], strict=True)))
+        for name, array in group.data_vars.items()
+    }
     with storage_errors(url, "written"):
         group.assign(chunks).to_zarr(_store(url), mode="w", **_WRITING)  # type: ignore[call-overload]
 

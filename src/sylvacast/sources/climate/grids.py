@@ -3,11 +3,14 @@
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from pathlib import PurePosixPath
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
@@ -15,6 +18,7 @@ from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.climate.raster import RASTER_SUFFIXES, sample_grid
 from sylvacast.sources.files import open_packed, open_zip
+from sylvacast.sources.reading import Spread
 
 _OLD_NAME = re.compile(
     r"prism_(?P<prism>[a-z]+)_(?P<stability>stable|provisional|early)_(?P<cell>4km|800m)[md](?P<version>\d)"
@@ -91,8 +95,11 @@ def _identify(location: str, size: int | None) -> Grid | None:
 
 
 class Grids(MonthlyForm):
-    def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range, grids: list[Grid]) -> None:
+    def __init__(
+        self, options: ClimateInput, plots: xr.Dataset, years: range, grids: list[Grid], spread: Spread
+    ) -> None:
         super().__init__(options, plots, years)
+        self.spread = spread
         self.chosen: dict[_Period, Grid] = {}
         self.used: set[Grid] = set()
         self.moved = np.zeros(self.lon.size, dtype=bool)
@@ -103,6 +110,21 @@ class Grids(MonthlyForm):
                 self.reading.counts[f"set_aside_grids_{grid.kind}"] += 1
             elif self.chosen.setdefault(grid.period, grid) is not grid:
                 self.reading.counts["set_aside_grids_repeated"] += 1
+
+    def values(self, name: str) -> Floats:
+        sampler = copy(self)
+        del sampler.spread, sampler.plots  # neither need travel
+        columns = []
+        for column, used, moved in self.spread(partial(sampler._sampled_year, name), self.years):
+            columns.append(column)
+            self.used |= used
+            self.moved |= moved
+        return np.reshape(columns, (len(self.years), self.lon.size)).T.copy()
+
+    def _sampled_year(self, name: str, year: int) -> tuple[Floats, set[Grid], NDArray[np.bool_]]:
+        own = copy(self)
+        own.used, own.moved = set(), np.zeros_like(self.moved)
+        return own._year(self.options.variables[name], year), own.used, own.moved
 
     def period(self, prism: str, year: int, month: int) -> Floats:
         if (grid := self.chosen.get((prism, year, month))) is None:

@@ -16,19 +16,24 @@ from sylvacast.sources.climate.grids import Grids, find_grids
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.climate.table import PLOT_KEY, Table, name_plot
 from sylvacast.sources.files import filesystem
-from sylvacast.sources.reading import Reading
+from sylvacast.sources.reading import Reading, Spread
 from sylvacast.store.schema import dataset
 
 
 def read_climate(
-    options: ClimateInput, plots: xr.Dataset, years: range, needed: NDArray[np.bool_] | None = None
+    options: ClimateInput,
+    plots: xr.Dataset,
+    years: range,
+    needed: NDArray[np.bool_] | None = None,
+    spread: Spread = map,
 ) -> Reading:
     """Each climate variable by plot and year.
 
     `needed` marks, by plot and year, the values that must be there: by default, all. Others may be NaN.
+    Grids are sampled a year at a time, through `spread`.
     """
     needed = np.broadcast_to(True if needed is None else needed, (plots.sizes["plot"], len(years)))
-    form = _open(options, plots, years)
+    form = _open(options, plots, years, spread)
     values = {}
     for name in options.variables:
         values[name] = form.values(name)
@@ -58,17 +63,17 @@ def _absent(form: Form, name: str, gaps: NDArray[np.bool_]) -> InputError:
     )
 
 
-def _open(options: ClimateInput, plots: xr.Dataset, years: range) -> Form:
+def _open(options: ClimateInput, plots: xr.Dataset, years: range, spread: Spread) -> Form:
     files = _files_in(options.path)
     if files is None:
         if grids := find_grids({options.path: None}):
-            return Grids(options, plots, years, grids)
+            return Grids(options, plots, years, grids, spread)
         if is_export(options.path):
             return Explorer(options, plots, years, [options.path])
         return Table(options, plots, years)
     tables = [file for file in files if file.lower().endswith((".csv", ".tsv", ".csv.gz", ".txt", ".xlsx"))]
     if grids := find_grids(files):
-        return Grids(options, plots, years, grids)
+        return Grids(options, plots, years, grids, spread)
     if exports := [file for file in tables if is_export(file)]:
         form = Explorer(options, plots, years, exports)
         form.reading.counts["set_aside_files_not_exports"] = len(files) - len(exports)

@@ -30,6 +30,7 @@ _TEXT_FILE = re.compile(r"(.+?)\.((CSV|TSV|TXT)(\.GZ)?|GZ|XLS[XMB]?|ODS)")
 _WORKBOOK = (".XLSX", ".XLSM")
 _SQLITE_FILE = re.compile(r".+\.(DB|SQLITE3?)(\.GZ)?")
 _STATE_OF_FILE = re.compile(r"(?:SQLITE_)?(?:FIADB_)?([A-Z]{2})[_.].*")
+_SPECIES_LISTS = ("REF_SPECIES.", "FIADB_REFERENCE.")
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _ROWS_PER_PIECE = 20_000
 
@@ -60,6 +61,10 @@ class _SqliteTable:
                 cells = {c: pa.array([row[i] for row in rows], pa.string()) for i, c in enumerate(positions)}
                 yield typed_frame(cells, pd.RangeIndex(start, start + len(rows), name="row"), self.location)
                 start, full = start + len(rows), len(rows) == _ROWS_PER_PIECE
+
+
+class NoTable(InputError):
+    pass
 
 
 class Database(ExitStack):
@@ -105,7 +110,7 @@ class Database(ExitStack):
         for table in "PLOT", "TREE":
             if table not in self:
                 chosen = f" for states {sorted(self._states)}" if self._states else ""
-                raise InputError(
+                raise NoTable(
                     f"{self.location}: found no {table} table{chosen}; expected a file such as "
                     f"MN_{table}.csv or {table.lower()}s.csv, or a zip or SQLite file that holds it."
                 )
@@ -135,13 +140,12 @@ class Database(ExitStack):
 
     def _add_species_list(self, folder: str) -> None:
         for name in _names_in(folder):
-            if name.upper().startswith(("REF_SPECIES.", "FIADB_REFERENCE.")):
+            if name.upper().startswith(_SPECIES_LISTS):
                 self._add(f"{folder}/{name}")
 
     def _add(self, location: str) -> None:
         name = PurePosixPath(location).name.upper()
-        named_for = _STATE_OF_FILE.fullmatch(name)
-        state = STATE_CODES.get(named_for[1]) if named_for else None
+        state = _state_of(name)
         if self._states and state and state not in self._states:
             return
         text_file = _TEXT_FILE.fullmatch(name)
@@ -182,6 +186,25 @@ class Database(ExitStack):
         with open_bytes(location) as stream, path.open("wb") as copy:
             shutil.copyfileobj(stream, copy)
         return path
+
+
+def states_of_files(location: str) -> set[int]:
+    """The states that a folder's files are named for; none if some file may hold the tables of any."""
+    states = set()
+    for name in map(str.upper, _names_in(location)):
+        text_file = _TEXT_FILE.fullmatch(name)
+        is_table = text_file and _TABLE_NAME.fullmatch(text_file[1])
+        holds_tables = name.endswith(".ZIP") or (_SQLITE_FILE.fullmatch(name) and name != "THUMBS.DB")
+        if (is_table or holds_tables) and not name.startswith(_SPECIES_LISTS):
+            if not (state := _state_of(name)):
+                return set()
+            states.add(state)
+    return states
+
+
+def _state_of(name: str) -> int | None:
+    named_for = _STATE_OF_FILE.fullmatch(name)
+    return STATE_CODES.get(named_for[1]) if named_for else None
 
 
 def _parent(location: str) -> str:

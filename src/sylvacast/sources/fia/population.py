@@ -57,8 +57,6 @@ def add_population(
         strata = strata.take(np.isin(strata["CN"], members["STRATUM_CN"]))
         reading.groups |= _groups(strata, members, chosen, visits, land, reading)
         reading.counts["plots_in_evaluations"] = len(members)
-        listed = ", ".join(f"{evalid} (to {year})" for evalid, year in chosen.items())
-        reading.notes.append(f"Totals follow FIA's EVALID {listed}.")
 
 
 def _choose(

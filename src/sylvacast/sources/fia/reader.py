@@ -49,33 +49,37 @@ class FiaInput(InputOptions):
 
 def read_fia(options: FiaInput, *, plot_columns: Sequence[str] = ()) -> Reading:
     """The groups of `sylvacast.store.variables.fia`, with `plot_columns` of the plot table added as text."""
-    reading = Reading({})
     with Database(options.path, options.states) as database:
-        every_visit = read_visits(database, plot_columns, reading)
-        if absent := set(options.states) - set(every_visit["STATECD"].tolist()):
-            found = np.unique(every_visit["STATECD"]).tolist()
-            raise InputError(f"{options.path}: expected plots of state {min(absent)}; found STATECD {found}.")
-        land = Land.read(database)
-        records = trees.read_records(database, every_visit, reading)
+        return note_overall(read_tables(database, options, plot_columns))
 
-        all_left = trees.all_trees_left(records, len(every_visit))
-        reasons = reasons_to_set_aside(every_visit, land, options.states, all_left)
-        visits = keep_visits(every_visit, reasons, land, reading)
-        by_record = {reason: applies[records["visit"]] for reason, applies in reasons.items()}
-        records = trees.link_records(records.take(set_aside(reading, "tree_records", by_record)), visits)
-        _refuse_empty(options.path, visits, records, reading)
-        visits = settle_links(visits, trees.on_other_ground(records, visits), land, reading)
 
-        stems = trees.trees_of(records, visits, land, reading)
-        reading.groups |= {
-            "plots": plots_of(visits, plot_columns, reading),
-            "visits": dataset(VISITS, visits.arrays),
-            "trees": stems,
-            "species": trees.species_of(database, stems.species.values, reading),
-        }
-        _count_kept(reading)
-        _note_what_is_missing(visits, records, land, reading)
-        add_population(database, options.evalids, visits, land, reading)
+def read_tables(database: Database, options: FiaInput, plot_columns: Sequence[str]) -> Reading:
+    reading = Reading({})
+    every_visit = read_visits(database, plot_columns, reading)
+    if absent := set(options.states) - set(every_visit["STATECD"].tolist()):
+        found = np.unique(every_visit["STATECD"]).tolist()
+        raise InputError(f"{options.path}: expected plots of state {min(absent)}; found STATECD {found}.")
+    land = Land.read(database)
+    records = trees.read_records(database, every_visit, reading)
+
+    all_left = trees.all_trees_left(records, len(every_visit))
+    reasons = reasons_to_set_aside(every_visit, land, options.states, all_left)
+    visits = keep_visits(every_visit, reasons, land, reading)
+    by_record = {reason: applies[records["visit"]] for reason, applies in reasons.items()}
+    records = trees.link_records(records.take(set_aside(reading, "tree_records", by_record)), visits)
+    _refuse_empty(options.path, visits, records, reading)
+    visits = settle_links(visits, trees.on_other_ground(records, visits), land, reading)
+
+    stems = trees.trees_of(records, visits, land, reading)
+    reading.groups |= {
+        "plots": plots_of(visits, plot_columns, reading),
+        "visits": dataset(VISITS, visits.arrays),
+        "trees": stems,
+        "species": trees.species_of(database, stems.species.values, reading),
+    }
+    _count_kept(reading)
+    _note_what_is_missing(visits, records, land, reading)
+    add_population(database, options.evalids, visits, land, reading)
     count(reading, "values_no_data_code", database.codes.total())
     if tables := ", ".join(+database.codes):
         reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells in {tables}.")
@@ -109,11 +113,25 @@ def _count_kept(reading: Reading) -> None:
     cleared, new = (before & ~now).sum(), (now & ~before).sum()
     count(reading, "remeasurements_no_longer_forest", cleared)
     count(reading, "remeasurements_newly_forest", new)
+
+
+def note_overall(reading: Reading) -> Reading:
+    """Add the notes that speak of all the states together."""
+    cleared, new = (reading.counts[f"remeasurements_{how}_forest"] for how in ("no_longer", "newly"))
     if cleared or new:
         reading.notes.append(
             "Deaths and recruits are counted on land that was forest at both visits. That leaves out "
             f"{cleared:,} remeasurements of plots that ceased to be forest, and {new:,} of new forest."
         )
+    if "strata" in reading.groups:
+        years = (
+            reading.groups["strata"]["end_year"]
+            .to_series()
+            .groupby(reading.groups["strata"]["evalid"].values)
+        )
+        listed = ", ".join(f"{evalid} (to {year})" for evalid, year in years.first().items())
+        reading.notes.append(f"Totals follow FIA's EVALID {listed}.")
+    return reading
 
 
 def _note_what_is_missing(visits: Rows, records: Rows, land: Land, reading: Reading) -> None:

@@ -1,20 +1,22 @@
 """Changes between visits that are not demography: stems renamed, dropped, or found after being missed."""
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from sylvacast.models.ipm.forecast import measures_of
-from sylvacast.models.ipm.intervals import same_ground
-from sylvacast.numerics.jit import Floats
+from sylvacast.numerics.jit import Bools, Floats
 from sylvacast.store.variables.fia import TREE_DIAMETER_CM, Status
 
 _FASTEST_SAPLING_CM_A_YEAR = 1.5
 
 
-def record_variance(fia: xr.DataTree, members: tuple[int, ...]) -> Floats:
-    """For each measure, the variance of such changes on one plot in one interval, per unit of the measure."""
-    trees = fia.children["trees"].to_dataset().to_dataframe()
-    visits = fia.children["visits"].to_dataset().to_dataframe()
+def record_changes(
+    visits: pd.DataFrame, trees: pd.DataFrame, followed: Bools, members: tuple[int, ...]
+) -> Floats:
+    """For each measure, the sum of squares of such changes at the `followed` visits, and the measure's sum.
+
+    Their ratio is the variance on one plot in one interval, per unit of the measure.
+    """
     visit, previous, diameter = (trees[name].to_numpy() for name in ("visit_index", "previous", "diameter"))
     own, status = trees["species"].isin(members).to_numpy(), trees["status"].to_numpy()
     alive, linked = status == Status.ALIVE, previous >= 0
@@ -27,6 +29,5 @@ def record_variance(fia: xr.DataTree, members: tuple[int, ...]) -> Floats:
     gained = own & ~was_own & (linked | ~is_new)
     lost = was_own & ((status == Status.LEFT_SAMPLE) | (alive & ~own))
     change = value * gained[:, None] - value[previous] * lost[:, None]
-    followed = same_ground(fia)
     squares = [(np.bincount(visit, each, len(visits))[followed] ** 2).sum() for each in change.T]
-    return np.array(squares) / np.maximum(value[own & followed[visit]].sum(axis=0), 1e-9)
+    return np.array([squares, value[own & followed[visit]].sum(axis=0)])

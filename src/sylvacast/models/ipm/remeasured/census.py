@@ -1,17 +1,19 @@
 """From an inventory to one taxon's intervals between visits, and what became of its stems in each."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sylvacast.models.ipm.bins import climate_array
+from sylvacast.models.ipm.blocks import blocks
 from sylvacast.models.ipm.forecast import basal_area
 from sylvacast.models.ipm.intervals import same_ground
 from sylvacast.models.ipm.remeasured import terms
-from sylvacast.models.ipm.remeasured.bookkeeping import record_variance
-from sylvacast.numerics.jit import Floats, Ints, jit
+from sylvacast.models.ipm.remeasured.bookkeeping import record_changes
+from sylvacast.numerics.jit import Bools, Floats, Ints, jit
 from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM, Status
 
 MOST_SHRINKAGE_CM = 2.54
@@ -49,16 +51,12 @@ def survey_units(plots: xr.DataTree | xr.DataArray) -> tuple[Ints, list[str]]:
 
 def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[str, ...]) -> Census:
     fia = inputs.children["fia"]
-    visits, trees = (fia.children[name].to_dataset().to_dataframe() for name in ("visits", "trees"))
-    ends = visits[(visits["previous"] >= 0) & (visits["kept_share"] > 0)]
-    starts = visits.loc[ends["previous"]]
-    stems = _follow_stems(trees, starts)
-    own = stems[stems["species"].isin(members)]
-    state, everyone = _state(own, len(ends)), _state(stems, len(ends))
-
-    recruits = trees[trees["recruit"] & trees["species"].isin(members)]
+    visits = fia.children["visits"].to_dataset().to_dataframe()
+    starts, ends = _intervals(visits)
+    tally = _tally(fia, members)
+    own, state, everyone = tally.own, _state(tally.own, len(ends)), tally.everyone
     # Where the sampled ground changed, and no table says how, a new sapling may be an old one.
-    countable = same_ground(fia)[ends.index] | (ends["kept_share"] < 1)
+    countable = tally.same_ground[ends.index] | (ends["kept_share"] < 1)
     area, areas = survey_units(fia["plots"])
     midpoint = (ends["time"] - ends["interval"] / 2).to_numpy()
     latest = midpoint.max(initial=0.0)
@@ -70,10 +68,10 @@ def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[
             "area": area[ends["plot_index"]],
             "period": terms.period_of(midpoint, period_ends),
             "years": ends["interval"].to_numpy(),
-            "logged": np.bincount(stems["interval"], stems["fate"] == Status.CUT, len(ends)) > 0,
+            "logged": tally.logged,
             "holds_taxon": np.bincount(own["interval"], own["fate"] != Status.LEFT_SAMPLE, len(ends)) > 0,
             "microplot_ha": (MICROPLOT_HA * ends["kept_share"] * countable).to_numpy(),
-            "recruits": np.bincount(recruits["visit_index"], minlength=len(visits))[ends.index],
+            "recruits": tally.recruits[ends.index],
             "tree_basal_area": everyone[:, terms.TREE_AREA],
             "sapling_basal_area": everyone[:, terms.SAPLING_AREA],
             "own_basal_area": state[:, terms.TREE_AREA] + state[:, terms.SAPLING_AREA],
@@ -91,14 +89,53 @@ def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[
         terms=pd.DataFrame(covariates, columns=[*terms.STAND_TERMS, *variables]),
         plot_climate=climate_array(inputs.children["climate"].to_dataset(), variables).mean(axis=1),
         stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, ["interval", "tree", "diameter", "fate", "change"]],
-        recruit_diameters=recruits["diameter"].to_numpy(),
+        recruit_diameters=tally.recruit_diameters,
         implausible_changes=int(implausible.sum()),
-        record_variance=record_variance(fia, members),
+        record_variance=tally.record_variance,
         areas=areas,
         period_ends=period_ends,
         plots=area.size,
         climate_scale=scale,
     )
+
+
+def _intervals(visits: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The visits that start and end each."""
+    ends = visits[(visits["previous"] >= 0) & (visits["kept_share"] > 0)]
+    return visits.loc[ends["previous"]], ends
+
+
+class _Tally(NamedTuple):
+    """All that a census needs of the tree records. Other taxa's stems are only summed."""
+
+    own: pd.DataFrame
+    record_variance: Floats
+    everyone: Floats  # by interval
+    logged: Bools
+    same_ground: Bools  # by visit
+    recruits: Ints
+    recruit_diameters: Floats
+
+
+def _tally(fia: xr.DataTree, members: tuple[int, ...]) -> _Tally:
+    own, changes, arrays = [], [], []
+    intervals = records = 0
+    for block in blocks(fia):
+        visits, trees = (block.children[name].to_dataset().to_dataframe() for name in ("visits", "trees"))
+        starts, _ = _intervals(visits)
+        stems = _follow_stems(trees, starts)
+        mine = stems[stems["species"].isin(members)]
+        own.append(mine.assign(interval=mine["interval"] + intervals, tree=mine["tree"] + records))
+        intervals, records = intervals + len(starts), records + len(trees)
+        followed = same_ground(block)
+        changes.append(record_changes(visits, trees, followed, members))
+        logged = np.bincount(stems["interval"], stems["fate"] == Status.CUT, len(starts)) > 0
+        recruits = trees[trees["recruit"] & trees["species"].isin(members)]
+        counts = np.bincount(recruits["visit_index"], minlength=len(visits))
+        arrays.append((_state(stems, len(starts)), logged, followed, counts, recruits["diameter"].to_numpy()))
+    squares, amounts = np.sum(changes, axis=0)
+    joined = map(np.concatenate, zip(*arrays, strict=True))
+    return _Tally(pd.concat(own, ignore_index=True), squares / np.maximum(amounts, 1e-9), *joined)
 
 
 def _follow_stems(trees: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
