@@ -35,6 +35,7 @@ def zipped(name, content):
     ("reader", "name", "content"),
     [
         ("table", "t.gz", gzip.compress(TABLE)),
+        ("table", "t.gz", gzip.compress(TABLE) + gzip.compress(b"1,1\n")),  # states only its last part's size
         ("table", "t.zip", zipped("t.csv", TABLE)),
         ("table", "t.zip", zipped("t.csv.gz", gzip.compress(TABLE))),
         ("table", "t.xlsx", zipped("xl/workbook.xml", TABLE)),

@@ -47,10 +47,22 @@ class Unpacker:
             raise InputError(f"{self.location}: cannot be unpacked ({error}). Unzip it first.") from None
 
     def gzip(self, stream: IO[bytes]) -> IO[bytes]:
-        return io.BufferedReader(_CountedGzip(stream, self))
+        """The last four bytes state the size, unless the file is cut short. Unpacking tells which it is."""
+        stream.seek(-4, io.SEEK_END)
+        stated = int.from_bytes(stream.read(4), "little")
+        stream.seek(0)
+        unpacked = io.BufferedReader(_CountedGzip(stream, self))
+        while stated > self.most_bytes and unpacked.read(1 << 20):
+            pass
+        unpacked.seek(0)
+        return unpacked
+
+    @property
+    def most_bytes(self) -> int:
+        return max(ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * self.stored_bytes)
 
     def allow(self, unpacked_bytes: int) -> None:
-        if unpacked_bytes > (most := max(ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * self.stored_bytes)):
+        if unpacked_bytes > (most := self.most_bytes):
             raise InputError(
                 f"{self.location}: {self.stored_bytes:,} bytes unpack to more than {most:,}; expected at "
                 f"most {MOST_EXPANSION} times as many. If you trust the file, unpack it first."
@@ -58,7 +70,7 @@ class Unpacker:
 
 
 class _CountedGzip(io.RawIOBase):
-    """A gzip does not state its size, so it is measured as it is read."""
+    """A gzip may understate its size, so it is measured as it is read."""
 
     def __init__(self, stream: IO[bytes], unpacker: Unpacker) -> None:
         self._file, self._unpacker = gzip.GzipFile(fileobj=stream, mode="rb"), unpacker
