@@ -22,8 +22,8 @@ TIDY = {
     "census.csv": """\
 plot,tree,species,year,date,diam,diam_sd,hom,status,crown,light,increment,increment_sd,province
 A,1,QURU,2000,2000-02-01,30,0.2,1.3,alive,CD,5,0.3,0.05,north
-A,1,QURU,2005,,29.5,,,alive,dominant,6,0.4,,north
-A,1,QURU,2010,,31,,1.6,alive,,,,,north
+A,1,QURU,2005,38384,29.5,,,alive,dominant,6,0.4,,north
+A,1,QURU,2010,3/4/2010,31,,1.6,alive,,,,,north
 A,2,QURU,2000,,20,,,alive,S,,,,north
 A,2,QURU,2005,,20.5,,,dead,I,,,,north
 A,2,QURU,2010,,,,,alive,tall,,,,north
@@ -52,7 +52,7 @@ B,2,ACRU,2000,,25,,,alive,,,,,south
 77a     2009   110   999
 X1n     2001   210   999
 """,
-    "core_trees.csv": "core,plot,tree,date\nX1,A,2,\n1b,A,1,2010-05-20\n",
+    "core_trees.csv": "core,plot,tree,date\nX1,A,2,\n1b,A,1,40318\n",
     "cores.csv": """plot,tree,core,year,width_mm,link
 A,3,n,2009,0.5,ok
 A,3,n,2010,0.1,ok
@@ -67,7 +67,7 @@ A,cut,n,1999,2,doubtful
 STEM_HEADER = "treeID,stemID,tag,StemTag,sp,gx,gy,dbh,hom,ExactDate,status\n"
 FORESTGEO = {
     "site.stem1.csv": STEM_HEADER
-    + """1,1,0101,1,litu,1,2,200,1.3,2008-02-01,A
+    + """1.0,1.0,101,1.0,litu,1,2,200,1.3,2008-02-01,A
 1,2,0101,2,litu,1,2,190,1.3,2008-02-01,A
 2,3,0102,1,quru,3,4,500,1.3,2009-01-05,A
 2,4,0102,2,quru,3,4,NA,NA,NA,P
@@ -88,8 +88,8 @@ FORESTGEO = {
 """,
     "site.spptable.csv": "sp,Latin,Genus,Species\nlitu,Liriodendron tulipifera,Liriodendron,tulipifera\n"
     "quru,Quercus rubra,Quercus,rubra\n",
-    "mortality/mortality_2014.csv": "tag,StemTag,current_year_status\n101,1,AU\n103,1,A\n104,1,DS\n",
-    "mortality/mortality_2015.csv": "tag,StemTag,current_year_status\n103,1,DC\n104,1,PD\n",
+    "mortality/mortality_2014.csv": "tag,StemTag,current_year_status\n101,1,AU\n103.0,1,A\n104,1,DS\n",
+    "mortality/mortality_2015.csv": "tag,StemTag,current_year_status\n103,1.0,DC\n104,1,PD\n",
     "dendro_cored_full.csv": "tag,stemtag,crown.position\n101,1,I\n101,2,D\n",
     "all.rwl": "101     2007   100   999\n102A    2011   100   100   100   999\n104     2007   100   999\n",
 }
@@ -152,7 +152,8 @@ def test_diameters_are_comparable_within_a_series(tidy):
     assert found["A/2"] == [(2000, 20, 0)]
     assert found["A/slip"] == [(2000, 12, 0), (2010, 13, 0)]
     assert found["A/jump"] == [(2000, 12, 0), (2005, 72, 1)]
-    assert rows(tidy, "censuses", "day", "diameter_sd")["A/1"][0] == (32, 0.2)
+    assert rows(tidy, "censuses", "day")["A/1"] == [(32,), (32,), (-1,)]
+    assert rows(tidy, "censuses", "diameter_sd")["A/1"][0] == (0.2,)
 
 
 def test_cores_find_their_trees(tidy):
@@ -181,6 +182,7 @@ def test_every_rule_is_counted(tidy):
         "set_aside_cores_of_trees_set_aside": 1,
         "set_aside_cores_of_another_species": 1,
         "set_aside_rings_partial": 1,
+        "set_aside_dates_unclear_or_in_another_year": 1,
         "set_aside_values_no_data": 1,
         "set_aside_rings_after_death": 1,
     }
@@ -267,6 +269,7 @@ def test_cores_may_be_wide_and_a_census_needs_four_columns(tmp_path, cores):
     [
         (["2010-02-03", "2010/2/3 00:00:00", "20100203", "3-Feb-2010"], [34] * 4),
         (["3/2/2010", "25/2/2010"], [34, 56]),
+        (["3.2.2010"], [34]),
         (["3/2/2010", "2/25/2010"], [61, 56]),
         (["3/2/2010", "2/2/2010", "summer 2010"], [np.nan, 33, np.nan]),
     ],
@@ -288,7 +291,7 @@ def test_the_order_of_day_and_month_is_never_guessed(dates, days):
         ("weather.csv", "2000,", "2001,", r"weather.csv, lines 2 and 3"),
         ("site.stem2.csv", "01,G", "01,Q", r"stem2.csv, line 4, column status: found 'Q'"),
         ("site.stem2.csv", "ExactDate", "when", r"stem2.csv, line 2, column ExactDate: found nothing"),
-        ("mortality/mortality_2015.csv", "103,1,DC\n104", "9,1,DC\n8", r"2015.csv, line 2, column tree"),
+        ("mortality/mortality_2015.csv", "103,1.0,DC\n104", "9,1,DC\n8", r"2015.csv, line 2, column tree"),
     ],
 )
 def test_a_bad_cell_is_named(tmp_path, name, old, new, message):

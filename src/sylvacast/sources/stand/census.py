@@ -72,7 +72,7 @@ def read_census(folder: Folder) -> Sheet:
 def tidy_up(sheet: Sheet, notes: list[str]) -> None:
     """Check and decode the rows of a census. `visit` tells one census of a tree from the next."""
     rows = sheet.rows = with_all(sheet.rows, [column for pair in _ESTIMATES.values() for column in pair])
-    fields.read_dates(sheet)
+    fields.read_dates(sheet, notes)
     rows["visit"] = rows["year"]
     rows["stem"] = rows["stem"].fillna("1" if rows["stem"].notna().any() else "")
     sheet.within("diameter_cm", 0, MOST_DIAMETER_CM, "centimetres")

@@ -207,7 +207,7 @@ def _rings(chosen: Sheet, cores: list[_Core], trees: pd.DataFrame, notes: list[s
     rows = chosen.rows.sort_index().sort_values(["tree_id", "core"], kind="stable")
     widths = [cores[number].widths for number in rows.index]
     rows = rows.assign(core=np.arange(len(rows)), last=[series.index[-1] for series in widths])
-    year, day = fields.split_dates(rows["cored"])
+    year, day = fields.split_dates(rows["cored"], rows["last"])
     rows["partial"] = (year == rows["last"]) & (day <= _LAST_DAY_OF_GROWTH)
     rows["undated"] = day.isna()
     rings = rows.loc[

@@ -53,7 +53,7 @@ _MOST_CROWN_M2 = 5000
 
 
 def words_of(cells: pd.Series) -> pd.Series:
-    return cells.str.lower().str.replace(r"[.,]0+$", "", regex=True)
+    return cells.str.normalize("NFKC").str.lower().str.replace(r"[.,]0*$", "", regex=True)
 
 
 def decode(sheet: Sheet, column: str, meanings: dict, expected: str) -> pd.Series:
@@ -90,19 +90,27 @@ def read_crowns(sheet: Sheet, notes: list[str]) -> None:
     rows["crown_class"] = classes[0].fillna(classes[1])
 
 
-def read_dates(sheet: Sheet) -> None:
+def read_dates(sheet: Sheet, notes: list[str]) -> None:
     """Add the `day` of the year, and fill in `year`. A date such as 3/4/2010 gives only its year."""
     rows = sheet.rows
-    year, day = split_dates(rows["date"])
+    year, day = split_dates(rows["date"], rows["year"])
     rows["year"] = rows["year"].fillna(year)
     rows["day"] = day.where(year == rows["year"])
-    sheet.counts["set_aside_dates_unclear_or_in_another_year"] += int(
-        (rows["date"].notna() & rows["day"].isna()).sum()
-    )
+    unclear = rows.loc[rows["day"].isna(), "date"].dropna()
+    sheet.counts["set_aside_dates_unclear_or_in_another_year"] += len(unclear)
+    if len(unclear):
+        notes.append(
+            f"{sheet.location}: {len(unclear):,} dates are unclear or not in their row's year, such as "
+            f"{unclear.iloc[0][:40]!r} on line {unclear.index[0]}, so only the year is used. Write them as "
+            "2010-04-03."
+        )
 
 
-def split_dates(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The year and the day of the year. Day and month may come first if the column proves their order."""
+def split_dates(cells: pd.Series, expected: pd.Series | float = np.nan) -> tuple[pd.Series, pd.Series]:
+    """The year and the day of the year. Day and month may come first if the column proves their order.
+
+    A spreadsheet's count of days is believed only where it falls in the `expected` year.
+    """
     texts = pd.Series(cells.dropna().unique(), dtype="string")
     plain = texts.str.replace(r"[T ]\d+:.*", "", regex=True).str.replace(r"[-/., ]+", "-", regex=True)
 
@@ -118,8 +126,14 @@ def split_dates(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     ]
     dates = parsed("%Y-%m-%d")
     named = map(parsed, ("%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y"))
-    for other in *proven, *named, parsed("%Y%m%d").where(plain.str.len() == len("YYYYMMDD")):
+    dotted = day_first.where(
+        texts.str.match(r"\d+\.\s?\d+\.") & ~(month_first.notna() & day_first.isna()).any()
+    )
+    for other in *proven, dotted, *named, parsed("%Y%m%d").where(plain.str.len() == len("YYYYMMDD")):
         dates = dates.fillna(other)
     years = dates.dt.year.fillna(plain.str.extract(r"\b((?:18|19|20|21)\d\d)\b")[0].astype(float))
     year, day = (cells.map(part.set_axis(texts)).astype(float) for part in (years, dates.dt.day_of_year))
-    return year, day
+    serials = texts.str.extract(r"^(\d{5})(?:\.0*)?$")[0].astype(float).set_axis(texts)
+    counted = pd.Timestamp("1899-12-30") + pd.to_timedelta(cells.map(serials).astype(float), unit="D")
+    counted = counted.where(counted.dt.year == expected)
+    return year.fillna(counted.dt.year), day.fillna(counted.dt.day_of_year)

@@ -1,6 +1,7 @@
 """Finds the tables of a stand, and holds their rows to what is expected of them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -154,6 +155,9 @@ class Folder:
             rows["plot"] = pd.Series(self.only_plot, rows.index, "string")
         for name in {"plot", "in_plot", "tree", "trap", "species", "genus", "core"} & set(rows):
             rows[name] = rows[name].str.normalize("NFC").astype("string")
+        for name in {"stem", "StemTag", "stemID", "treeID"} & set(rows):
+            keys = rows[name].dropna().unique().tolist()
+            rows[name] = rows[name].map({key: plain_key(key) for key in keys}).astype("string")
         sheet = Sheet(location, with_all(rows, columns), self.counts)
         sheet.blank_codes([name for name in rows if name != "year"])
         return sheet
@@ -171,6 +175,16 @@ def with_all(rows: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
     }
     numbers = {column.name: float for column in columns if column.kind == "int" and not column.required}
     return rows.assign(**absent).astype(numbers)
+
+
+def plain_key(key: str) -> str:
+    """A whole number as its digits, although a program may have saved it as 7.0 or 1.2e+03."""
+    if key.isascii() and key.isdigit():
+        return key
+    key = unicodedata.normalize("NFKC", key)
+    if re.fullmatch(r"\d{1,15}(\.0+|(\.\d+)?[eE]\+\d\d?)", key, re.ASCII) and float(key).is_integer():
+        return str(int(float(key)))
+    return key
 
 
 def optional(*columns: Column) -> tuple[Column, ...]:

@@ -12,17 +12,17 @@ from sylvacast.sources.stand.folder import FIRST_YEAR, LAST_YEAR, Folder, Sheet,
 from sylvacast.sources.tables import Column
 
 _COLUMNS = (
-    Column("treeID", "text", aliases=("tag",)),
-    Column("stemID", "text", required=False, aliases=("StemTag",)),
+    Column("treeID", "text", aliases=("tree_id", "tag")),
+    Column("stemID", "text", required=False, aliases=("stem_id", "StemTag", "stem_tag")),
     Column("tag", "text", required=False),
-    Column("StemTag", "text", required=False),
+    Column("StemTag", "text", required=False, aliases=("stem_tag",)),
     Column("species", "text", aliases=("sp",)),
     Column("x", "float", required=False, aliases=("gx",), units="m"),
     Column("y", "float", required=False, aliases=("gy",), units="m"),
     Column("dbh", "float", aliases=("dbh_mm", "dbh_cm"), units="mm"),
     Column("dbh_cm", "float", required=False),
     Column("height_m", "float", required=False, aliases=("hom", "pom"), units="m"),
-    Column("ExactDate", "text", required=False),
+    Column("ExactDate", "text", required=False, aliases=("exact_date",)),
     Column("date", "text", required=False),
     Column("status", "text"),
 )
@@ -44,8 +44,10 @@ def read_forestgeo(folder: Folder) -> Sheet:
     rows = pd.concat([census.assign(visit=visit) for visit, census in enumerate(censuses)], ignore_index=True)
     folder.only_plot = min(sites) or folder.only_plot
     rows["plot"] = pd.Series(folder.only_plot, rows.index, "string")
-    rows["tree"] = _label(rows["tag"], rows["treeID"], rows["plot"])
-    rows["stem"] = _label(rows["StemTag"], rows["stemID"], rows["tree"])
+    # The keys outlast a tag that is replaced, or that loses its leading zeros in one file.
+    tags = rows.groupby(["treeID", "stemID"])[["tag", "StemTag"]].transform("last")
+    rows["tree"] = _label(tags["tag"], rows["treeID"], rows["plot"])
+    rows["stem"] = _label(tags["StemTag"], rows["stemID"], rows["tree"])
     kept = ["plot", "tree", "stem", "species", "x", "y", "year", "diameter_cm", "height_m"]
     sheet = Sheet(files[0], with_all(rows[kept], CENSUS_COLUMNS), folder.counts)
     tidy_up(sheet, folder.notes)
@@ -97,6 +99,7 @@ def _date(sheet: Sheet) -> None:
         sheet.refuse(year.isna(), "ExactDate", "a date such as 2008-10-21, here or in a column `date`")
     sheet.refuse((year < FIRST_YEAR) | (year > LAST_YEAR), "ExactDate", "a date such as 2008-10-21")
     sheet.counts["tree_records_without_date"] += int(year.isna().sum())
+    sheet.counts["set_aside_dates_unclear_or_in_another_year"] += int((year.notna() & day.isna()).sum())
     rows["year"], rows["day"] = year.fillna(year.mode().min()), day
 
 

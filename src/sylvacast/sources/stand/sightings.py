@@ -43,7 +43,7 @@ def _read(folder: Folder, location: str, kind: str) -> Sheet:
     rows, needed = sheet.rows, [column.name for column in _NEEDED[kind]]
     if len(rows) and rows[needed].isna().all(axis=None):
         raise InputError(f"{location}: expected values in a column {' or '.join(map(repr, needed))}.")
-    fields.read_dates(sheet)
+    fields.read_dates(sheet, folder.notes)
     if named := re.search(r"(?<!\d)(?:19|20)\d\d(?!\d)", location.rpartition("/")[2]):
         rows["year"] = rows["year"].fillna(int(named[0]))
     if kind == "surveys" or rows["year"].notna().any():
