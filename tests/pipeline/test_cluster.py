@@ -44,6 +44,7 @@ class Deployment:
     folder: Path
     address: str
     processes: ExitStack
+    scheduler: subprocess.Popen | None = None
 
     def start(self, name, *command, **more):
         (home := self.folder / name).mkdir(exist_ok=True)
@@ -73,7 +74,9 @@ def deployment(s3, tmp_path_factory):
     subprocess.run([DEPLOY / "certificates.sh"], cwd=folder, check=True)
     with ExitStack() as processes:
         made = Deployment(folder, f"tls://{LOOPBACK}:{port}", processes)
-        made.start("scheduler", "dask", "scheduler", "--protocol", "tls", "--port", port, *QUIET)
+        made.scheduler = made.start(
+            "scheduler", "dask", "scheduler", "--protocol", "tls", "--port", port, *QUIET
+        )
         made.worker("worker")
         wait_for(lambda: is_listening(port))
         yield made
@@ -157,3 +160,17 @@ def test_a_prefix_that_holds_something_else_is_left_alone(s3, toy, capsys):
         assert main(["run", str(toy.write()), "--out", out, "--scheduler", toy.scheduler]) == 2
         assert expected in capsys.readouterr().err
     assert s3.find("forest/thesis") == ["forest/thesis/chapter.tex"]
+
+
+def test_a_lost_scheduler_stops_the_run_and_publishes_nothing(deployment, tmp_path):
+    """This comes last, as it ends the deployment."""
+    (file := tmp_path / "pipeline.toml").write_text(SEEDLINGS.format("counts.csv").replace("16000", "100000"))
+    (tmp_path / "counts.csv").write_text(COUNTS)
+    client = deployment.run("orphan", file, out := tmp_path / "out")
+    wait_for(lambda: list(out.glob(".work/saved/*/*.npz")) or client.poll() is not None)
+    deployment.scheduler.kill()
+    assert client.wait(120) == 1
+    assert "scheduler was lost" in deployment.log("orphan")
+    assert "Traceback" not in deployment.log("orphan")
+    assert sylvacast.status(out).state == "stopped"
+    assert not (out / "posterior.zarr").exists()

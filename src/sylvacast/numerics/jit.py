@@ -25,6 +25,9 @@ _IMPORT = re.compile(r"^from (sylvacast[\w.]*) import (\([^)]*\)|.*)", re.MULTIL
 # Enough freedom to vectorise sums. Full `fastmath` would also assume that NaN never occurs. Even so,
 # `np.isfinite` is folded to True in a kernel: write `abs(x) < np.inf`.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+# A callee that is not inlined exists in two copies, which add up in different orders. Which one runs would
+# depend on whether its caller was just compiled or came from the cache, and so would the draws.
+_OPTIONS["forceinline"] = True
 _CONFIG_LOCK = threading.Lock()
 
 
@@ -34,8 +37,8 @@ def jit(function: Kernel) -> Kernel:
 
 
 def inline(function: Kernel) -> Kernel:
-    """Like `jit`, for a small function that must be inlined if its caller's loop is to vectorise."""
-    return _cached(function, "", _OPTIONS | {"fastmath": {"contract"}, "forceinline": True})
+    """Like `jit`, for a small function whose arithmetic must keep its order within its caller's loop."""
+    return _cached(function, "", _OPTIONS | {"fastmath": {"contract"}})
 
 
 def generic(function: Kernel) -> Kernel:

@@ -8,17 +8,19 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
-from distributed import Client, Future, LocalCluster, get_worker
+from distributed import Client, Future, LocalCluster, Security, get_worker
+from distributed.utils import silence_logging_cmgr
 from threadpoolctl import threadpool_limits
 
 import sylvacast
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, RunStopped
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
@@ -59,13 +61,15 @@ class Cluster(ExitStack):
                 client.wait_for_workers(1)
             _check_versions(client)
         client.subscribe_topic("all", self._tell_of_lost_worker)
-        self.callback(_unsubscribe, client)
+        self.callback(_leave, client)
         return client
 
     def submit(
         self, label: str, task: Callable[..., Any], *arguments: Any, priority: float = 0, after: object = None
     ) -> Future:
         """Run `task` once the futures among `arguments` and `after` are done. `label` names its work."""
+        if self.client.status != "running":
+            raise SchedulerLost()
         key = task.__name__, label, uuid.uuid4().hex
         return self.client.submit(
             _guarded, sylvacast.__version__, after, task, *arguments, key=key, priority=priority
@@ -81,6 +85,11 @@ class Cluster(ExitStack):
             self.say(f"Worker {facts['worker']} was lost. Its tasks start again from their checkpoints.")
 
 
+class SchedulerLost(RunStopped):
+    def __init__(self) -> None:
+        super().__init__("The Dask scheduler was lost, or it cancelled the run's tasks.")
+
+
 class WrongVersion(InputError):
     """A process of the cluster has another release, whose draws might differ."""
 
@@ -90,9 +99,12 @@ class WrongVersion(InputError):
         return cls(f"{process} {has}; expected {expected}, as the run has. Install the same on all.")
 
 
-def _unsubscribe(client: Client) -> None:
-    with suppress(Exception):  # the scheduler may be gone
-        client.unsubscribe_topic("all")
+def _leave(client: Client) -> None:
+    """Close without Dask's own tracebacks, which it logs if the scheduler has gone."""
+    with silence_logging_cmgr(logging.CRITICAL):
+        with suppress(Exception):
+            client.unsubscribe_topic("all")
+        client.close()
 
 
 def _check_versions(client: Client) -> None:
@@ -136,6 +148,13 @@ def _join(address: str) -> Client:
 
 @contextmanager
 def _start(workers: int | None) -> Iterator[Client]:
+    security = Security()
+    authority = security.get_tls_config_for_role("client")["ca_file"]
+    if security.require_encryption and not Path(authority or "").is_file():
+        raise InputError(
+            f"Dask's settings require TLS, but there is no certificate at {authority}; "
+            "make one, or unset DASK_CONFIG."
+        )
     # A new process runs the main script again unless it is hidden, and few scripts guard against that.
     script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:

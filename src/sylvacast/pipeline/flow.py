@@ -5,7 +5,6 @@ have ended. If one of them failed, the error is raised at the `yield`.
 """
 
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from queue import SimpleQueue
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 from distributed import Future, KilledWorker
 
 from sylvacast.errors import RunStopped
-from sylvacast.pipeline.cluster import WrongVersion
+from sylvacast.pipeline.cluster import SchedulerLost, WrongVersion
 
 Steps = Generator[Sequence["Future | Piece"], list[Any], Any]
 # These are no fault of one piece, and end the run.
@@ -76,8 +75,10 @@ def _advance(piece: Piece) -> Sequence[Future | Piece]:
 def result_of(future: Future) -> Any:
     try:
         return future.result()
-    except CancelledError:
-        raise RunStopped("The Dask scheduler was lost, or it cancelled the run's tasks.") from None
+    except Exception as error:
+        if future.status == "error":
+            raise
+        raise SchedulerLost() from error
 
 
 def describe(error: Exception) -> str:
