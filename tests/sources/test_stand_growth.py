@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sylvacast.errors import InputError
 from sylvacast.models.fecundity import Survey, Truth, simulate
-from sylvacast.models.fecundity.taxa import named_species
+from sylvacast.models.shared.taxa import named_species
 from sylvacast.simulation.stand import write_tables
 from sylvacast.sources.stand import StandInput, read_stand
 from sylvacast.sources.stand.fields import split_dates

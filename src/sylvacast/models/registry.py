@@ -4,7 +4,7 @@ from importlib import import_module
 
 from sylvacast.models.base import Model
 
-NAMES = ("ipm", "seedlings", "fecundity")
+NAMES = ("ipm", "seedlings", "fecundity", "stand")
 
 
 def model_named(name: str) -> Model:

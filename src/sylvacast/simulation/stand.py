@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.models.fecundity import Survey, Truth, simulate
-from sylvacast.models.fecundity.taxa import table
+from sylvacast.models.shared.taxa import table
 from sylvacast.store.variables.stand import CrownClass
 
 DEMO_TRUTH = Truth()

@@ -3,11 +3,11 @@
 import numpy as np
 
 from sylvacast.models.fecundity.crops import log_crops, plot_shape, seed_shares
-from sylvacast.models.fecundity.density import LEAST_RAIN, Data
+from sylvacast.models.fecundity.density import Data
 from sylvacast.models.fecundity.design import Block, Crops, Scalar, Trees
 from sylvacast.models.shared.counts import POISSON, count_term
 from sylvacast.models.shared.maturation import Status
-from sylvacast.models.shared.rain import Blocks, compiled_kernel_2dt
+from sylvacast.models.shared.rain import LEAST_RAIN, Blocks, compiled_kernel_2dt, gain
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
 
@@ -111,14 +111,3 @@ def accept_statuses(
                     changed = rain[cells[k] :]
                     for j in range(traps):
                         changed[j] = max(changed[j] + amounts[k] * kernel[j], LEAST_RAIN)
-
-
-@jit
-def gain(counts: Floats, scale: Floats, rain: Floats, kernel: Floats, amount: float, omega: float) -> float:
-    """The change in one column's log likelihood if a tree sheds `amount` more."""
-    total = 0.0
-    for j in range(counts.size):
-        after = max(rain[j] + amount * kernel[j], LEAST_RAIN)
-        spread = (1.0 + omega * scale[j] * after) / (1.0 + omega * scale[j] * rain[j])
-        total += counts[j] * vector.log(after / rain[j]) - (counts[j] + 1.0 / omega) * vector.log(spread)
-    return total

@@ -15,11 +15,9 @@ from sylvacast.models.fecundity.design import Block, Crops, Design, Scalar, Tree
 from sylvacast.models.fecundity.pooling import pool, pool_back, weigh, weigh_back
 from sylvacast.models.fecundity.priors import log_prior
 from sylvacast.models.shared.counts import POISSON, count_log_likelihood, count_term
-from sylvacast.models.shared.rain import Singles, fall, fill_kernel, trace_back
+from sylvacast.models.shared.rain import LEAST_RAIN, Singles, fall, fill_kernel, trace_back
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
-
-LEAST_RAIN = 1e-12  # relative; keeps the density finite where nothing could have shed a seed
 
 
 class Work(NamedTuple):

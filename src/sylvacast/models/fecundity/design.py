@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.models.fecundity.study import UNIDENTIFIED, Study
+from sylvacast.models.shared.columns import floats, ints, starts
 from sylvacast.models.shared.rain import Blocks, Singles
 from sylvacast.numerics.jit import Floats, Ints
 
@@ -96,19 +97,6 @@ class Crops(NamedTuple):
     omega: Floats
     guess: Floats
     weight: Floats
-
-
-def starts(owner: pd.Series, owners: int) -> Ints:
-    """Where each owner's run begins in a sorted column, and where the last ends."""
-    return np.searchsorted(owner.to_numpy(), np.arange(owners + 1)).astype(np.int64)
-
-
-def ints(values: pd.Series) -> Ints:
-    return np.array(values, np.int64)
-
-
-def floats(values: pd.Series) -> Floats:
-    return np.array(values, float)
 
 
 def lay_out(study: Study, *, published: bool) -> Design:

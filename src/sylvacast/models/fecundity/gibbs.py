@@ -21,17 +21,15 @@ from sylvacast.models.fecundity.design import (
     all_crops,
     all_trees,
     block_starts,
-    floats,
-    ints,
     lay_out,
 )
 from sylvacast.models.fecundity.study import Study
 from sylvacast.models.fecundity.swaps import rivals, swap_crops
 from sylvacast.models.shared import maturation
+from sylvacast.models.shared.columns import floats, ints
 from sylvacast.models.shared.counts import POISSON, draw_censored, exceedances
 from sylvacast.models.shared.maturation import Records, Status
 from sylvacast.numerics.jit import Bools, Floats, Ints
-from sylvacast.store.variables.stand import Sex
 
 _SWAPS = 100  # tried between orbits, at most
 _SWEEPS = 3  # over the trees and the maturation curve, between orbits
@@ -79,17 +77,10 @@ class Arrays:
 
 
 def _records(study: Study, start: Ints, dioecious: Bools) -> Records:
-    years, sex = study.tree_years, ints(study.trees["sex"])
-    males_recorded = bool((sex == Sex.MALE).any())
-    proofs = years[years["reproductive"] == 1]
-    latest = start[1:].copy()
-    np.minimum.at(latest, proofs["tree"].to_numpy(), proofs.index.to_numpy())
-    fruited = proofs.loc[(proofs["crop_min"] > 0) | (not males_recorded), "tree"]
-    sex[fruited] = sex[~dioecious] = Sex.FEMALE
+    years = study.tree_years
+    records = maturation.read_records(years, start, ints(study.trees["sex"]), dioecious)
     # A year's crop count already says whether fruit was seen.
-    return Records(
-        start, ints(years["reproductive"].mask(years["effort"].notna(), -1)), latest, sex, males_recorded
-    )
+    return records._replace(seen=ints(years["reproductive"].mask(years["effort"].notna(), -1)))
 
 
 class Hidden:
@@ -177,7 +168,7 @@ class Hidden:
         curve = slice_step(curve_density, self.rates[:2], width, rng)
         hits, misses = maturation.count_detections(records, self.status)
         female = self.status.female[arrays.dioecious]
-        prior = priors.sex_prior(males_recorded=records.males_recorded)
+        prior = maturation.sex_prior(males_recorded=records.males_recorded)
         shares = rng.beta(1 + hits, 1 + misses), rng.beta(prior + female.sum(), prior + (~female).sum())
         self.rates = np.append(curve, shares)
 

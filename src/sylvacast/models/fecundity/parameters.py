@@ -8,6 +8,7 @@ from sylvacast.models.fecundity import priors
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM, Block, Scalar, block_starts
 from sylvacast.models.fecundity.gibbs import Arrays
 from sylvacast.models.fecundity.study import Study
+from sylvacast.models.shared.maturation import sex_prior
 from sylvacast.models.shared.rain import mean_distance
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import Layout, Variable, dataset
@@ -112,6 +113,6 @@ def draw_prior(study: Study, arrays: Arrays, rng: np.random.Generator, draws: in
     heads[:, Scalar.ATANH_RHO] = np.arctanh(rng.uniform(-1, 1, draws))
     heads[:, at[Block.IDENTIFIED] :] = rng.logistic(size=(draws, len(arrays.design.splits)))
     curve = [rng.normal(*prior, draws) for prior in (priors.LOG_MATURE_DIAMETER, priors.LOG_STEEPNESS)]
-    sexes = priors.sex_prior(males_recorded=arrays.records.males_recorded)
+    sexes = sex_prior(males_recorded=arrays.records.males_recorded)
     rates = np.column_stack([*curve, rng.random(draws), rng.beta(sexes, sexes, draws)])
     return name_parameters(study, arrays, heads, rates, None).expand_dims(chain=[0])

@@ -81,11 +81,6 @@ def _published(position: Floats, gradient: Floats, size: int) -> float:
     return total
 
 
-def sex_prior(*, males_recorded: bool) -> float:
-    """Both parameters of the female share's beta prior. Without males, records can hardly tell that share."""
-    return 1.0 if males_recorded else 20.0
-
-
 def curve_log_prior(curve: Floats, *, published: bool) -> float:
     """The log prior of the maturation curve's log diameter and log shape."""
     if published:  # a ~ Gamma(0.2, 0.1) and b ~ Gamma(0.1, 1), where the mean is a / b

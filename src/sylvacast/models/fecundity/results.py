@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.inference.diagnostics import summarise
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM
 from sylvacast.models.fecundity.gibbs import Arrays
 from sylvacast.models.fecundity.latent import standing_rows
 from sylvacast.models.fecundity.parameters import draw_prior
 from sylvacast.models.fecundity.scores import negative_binomial, score_held_out
 from sylvacast.models.fecundity.study import Study
+from sylvacast.models.shared.groups import frame, summary
 from sylvacast.models.shared.maturation import gamma_curve, logistic_curve
 from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.numerics.jit import Floats
@@ -46,16 +46,6 @@ def summarise_fit(
     return groups
 
 
-def _frame(dim: str, **columns: object) -> xr.Dataset:
-    return xr.Dataset({name: (dim, np.asarray(values)) for name, values in columns.items()})
-
-
-def _summary(name: str, dim: str, draws: Floats, units: str, description: str) -> xr.Dataset:
-    """`name_mean`, `name_q05`, `name_q50` and `name_q95`."""
-    attrs = {"units": units, "long_name": description}
-    return xr.Dataset({f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws).items()})
-
-
 def _tree_labels(study: Study, dim: str, trees: pd.Series | pd.Index, **further: object) -> xr.Dataset:
     rows = study.trees.iloc[trees]
     plots, species = np.array(study.plots, object), study.species["name"].to_numpy(object)
@@ -64,13 +54,13 @@ def _tree_labels(study: Study, dim: str, trees: pd.Series | pd.Index, **further:
         "label": rows["label"].to_numpy(object),
         "species": species[rows["species"]],
     }
-    return _frame(dim, **labels, **further)
+    return frame(dim, **labels, **further)
 
 
 def _observed(study: Study, arrays: Arrays) -> xr.Dataset:
     cells = study.cells[study.cells["exposure"] > 0]
     traps = study.traps.iloc[cells["trap"]]
-    observed = _frame(
+    observed = frame(
         "count",
         plot=np.array(study.plots, object)[cells["plot"]],
         trap=traps["label"].to_numpy(object),
@@ -90,8 +80,8 @@ def _observed(study: Study, arrays: Arrays) -> xr.Dataset:
 def _predicted(study: Study, expected: Floats, omega: Floats, rng: np.random.Generator) -> xr.Dataset:
     expected = expected[:, study.cells["exposure"] > 0]
     counts = negative_binomial(expected, omega[:, None]).rvs(random_state=rng)
-    return _summary("count", "count", counts, "1", "count predicted for each of observed_data").merge(
-        _frame("count", expected=expected.mean(axis=0))
+    return summary("count", "count", counts, "1", "count predicted for each of observed_data").merge(
+        frame("count", expected=expected.mean(axis=0))
     )
 
 
@@ -112,8 +102,8 @@ def _rates(study: Study, posterior: xr.Dataset) -> xr.Dataset:
 
 def _dispersal(u: Floats) -> xr.Dataset:
     squared = _DISTANCES_M**2
-    kernel = _summary("kernel", "distance_m", kernel_2dt(squared, u), "m-2", "share of a crop on each m²")
-    within = _summary(
+    kernel = summary("kernel", "distance_m", kernel_2dt(squared, u), "m-2", "share of a crop on each m²")
+    within = summary(
         "within", "distance_m", squared / (u + squared), "1", "share of a crop that falls nearer"
     )
     return kernel.merge(within).assign_coords(distance_m=_DISTANCES_M)
@@ -125,9 +115,7 @@ def _crops(study: Study, latent: xr.Dataset) -> xr.Dataset:
     labels = _tree_labels(
         study, "tree_year", years["tree"], year=years["year"], diameter_cm=years["diameter"]
     )
-    crops = _summary(
-        "seeds", "tree_year", seeds.to_numpy().reshape(-1, len(years)), "yr-1", "the tree's crop"
-    )
+    crops = summary("seeds", "tree_year", seeds.to_numpy().reshape(-1, len(years)), "yr-1", "the tree's crop")
     crops["seeds"] = kept.assign_coords(draw=np.arange(kept.sizes["draw"])).assign_attrs(
         crops["seeds_mean"].attrs
     )
@@ -170,14 +158,14 @@ def _masting(study: Study, seeds: Floats, background_share: Floats) -> tuple[xr.
             variation[:, plot] = crops.std(axis=1, ddof=1) / (crops.mean(axis=1) + 1e-300)
             lag[:, plot] = products.sum(axis=1) / ((departures**2).sum(axis=1) + 1e-300)
     names = np.array(study.plots, object)
-    by_year = _frame("plot_year", plot=names[plot_years["plot"]], year=plot_years["year"], counted=counted)
+    by_year = frame("plot_year", plot=names[plot_years["plot"]], year=plot_years["year"], counted=counted)
     by_plot = [
-        _summary("variation", "plot", variation, "1", "coefficient of variation of the crop among years"),
-        _summary("lag", "plot", lag, "1", "correlation of the crop with the previous year's"),
-        _summary("background", "plot", background_share, "1", "share of trapped seed from off the map"),
+        summary("variation", "plot", variation, "1", "coefficient of variation of the crop among years"),
+        summary("lag", "plot", lag, "1", "correlation of the crop with the previous year's"),
+        summary("background", "plot", background_share, "1", "share of trapped seed from off the map"),
     ]
     return (
-        by_year.merge(_summary("seeds", "plot_year", totals, "yr-1", "crop of all the mapped trees")),
+        by_year.merge(summary("seeds", "plot_year", totals, "yr-1", "crop of all the mapped trees")),
         xr.merge(by_plot, combine_attrs="override").drop_attrs(deep=False).assign_coords(plot=names),
     )
 
@@ -186,8 +174,8 @@ def _forecast(study: Study, seeds: Floats) -> tuple[xr.Dataset, xr.Dataset]:
     rows = study.tree_years.iloc[standing_rows(study)]
     labels = _tree_labels(study, "tree", rows["tree"], year=rows["year"] + 1)
     totals = _totals(seeds, rows["plot"], len(study.plots))
-    by_plot = _summary("next_seeds", "plot", totals, "yr-1", "forecast crop of all the mapped trees")
+    by_plot = summary("next_seeds", "plot", totals, "yr-1", "forecast crop of all the mapped trees")
     return (
-        _summary("seeds", "tree", seeds, "yr-1", "forecast crop").assign_coords(labels.variables),
-        by_plot.merge(_frame("plot", next_year=rows.groupby("plot")["year"].max() + 1)),
+        summary("seeds", "tree", seeds, "yr-1", "forecast crop").assign_coords(labels.variables),
+        by_plot.merge(frame("plot", next_year=rows.groupby("plot")["year"].max() + 1)),
     )

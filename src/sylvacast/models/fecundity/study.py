@@ -9,12 +9,13 @@ import xarray as xr
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.base import Taxon
 from sylvacast.models.fecundity.options import FecundityOptions
-from sylvacast.models.fecundity.taxa import named_species, table
+from sylvacast.models.shared.columns import standardise
+from sylvacast.models.shared.rain import LEAST_SEEDS, LEAST_TRAPS, MOST_PAIRS
+from sylvacast.models.shared.taxa import named_species, table
 from sylvacast.store.variables.stand import Sex
 
 UNIDENTIFIED = -1  # the `species` of seeds known only to genus
-LEAST_TREES, LEAST_TRAPS, LEAST_SEEDS = 5, 5, 20
-MOST_PAIRS = 50_000_000  # of a tree and a trap on one plot
+LEAST_TREES = 5
 _TRAPS_PER_HELD_OUT = 5
 
 
@@ -164,16 +165,7 @@ def _standardise(
 ) -> pd.DataFrame:
     stored = inputs["stand/covariates"]
     values = pd.DataFrame(stored["value"].to_numpy()[rows], columns=stored["name"].to_numpy())
-    values = values[list(dict.fromkeys(names))]
-    for name, column in values.items():
-        if column.nunique() < 2:
-            raise NotEnoughData(f"the covariate {name} does not vary")
-        gaps = f" {column.isna().sum():,} missing values are set to the mean." if column.hasnans else ""
-        notes.append(
-            f"The effect of {name} is for a rise of {column.std():.3g}, its standard deviation, from its "
-            f"mean of {column.mean():.3g}.{gaps}"
-        )
-    return ((values - values.mean()) / values.std()).fillna(0.0)
+    return standardise(values[list(dict.fromkeys(names))], notes)
 
 
 def _settle_crops(years: pd.DataFrame, species: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -5,13 +5,12 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
-from sylvacast.models.fecundity.bearing import gain
 from sylvacast.models.fecundity.crops import block, plot_shape, seed_shares
-from sylvacast.models.fecundity.density import LEAST_RAIN, Data
+from sylvacast.models.fecundity.density import Data
 from sylvacast.models.fecundity.design import Block, Scalar
 from sylvacast.models.fecundity.study import Study
 from sylvacast.models.shared.counts import POISSON
-from sylvacast.models.shared.rain import compiled_kernel_2dt
+from sylvacast.models.shared.rain import LEAST_RAIN, compiled_kernel_2dt, gain
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 _NEAREST = 5

@@ -12,6 +12,7 @@ year of record. If males are never recorded, only a female can be.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sylvacast.numerics.jit import Bools, Floats, Ints, jit
@@ -33,6 +34,21 @@ class Records(NamedTuple):
 class Status(NamedTuple):
     onset: Ints
     female: Bools
+
+
+def read_records(years: pd.DataFrame, start: Ints, sex: Ints, dioecious: Bools) -> Records:
+    """From a table of rows, with the columns `tree`, `reproductive` and `crop_min`."""
+    males_recorded, proofs = bool((sex == Sex.MALE).any()), years[years["reproductive"] == 1]
+    latest, sex = start[1:].copy(), sex.copy()
+    np.minimum.at(latest, proofs["tree"].to_numpy(), proofs.index.to_numpy())
+    fruited = proofs.loc[(proofs["crop_min"] > 0) | (not males_recorded), "tree"]
+    sex[fruited] = sex[~dioecious] = Sex.FEMALE
+    return Records(start, np.array(years["reproductive"], np.int64), latest, sex, males_recorded)
+
+
+def sex_prior(*, males_recorded: bool) -> float:
+    """Both parameters of the female share's beta prior. Without males, records can hardly tell that share."""
+    return 1.0 if males_recorded else 20.0
 
 
 def logistic_curve(diameter: Floats, median: Floats | float, steepness: Floats | float) -> Floats:

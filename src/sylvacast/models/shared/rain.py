@@ -12,9 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, inline, jit
 
 Singles = NDArray[np.float32]
+LEAST_RAIN = 1e-12  # keeps the density finite where nothing could have shed a seed
+LEAST_TRAPS, LEAST_SEEDS = 5, 20  # for a fit
+MOST_PAIRS = 50_000_000  # of a tree and a trap on one plot
 
 
 class Blocks(NamedTuple):
@@ -86,3 +90,16 @@ def trace_back(blocks: Blocks, by_rain: Singles, kernel: Singles) -> Singles:
 @jit
 def _matrix(flat: Singles, start: int, rows: int, columns: int) -> Singles:
     return flat[start : start + rows * columns].reshape(rows, columns)
+
+
+@jit
+def gain(
+    counts: Floats, scale: Floats, rain: Floats, kernel: np.ndarray, amount: float, omega: float
+) -> float:
+    """The change in one column's log likelihood if a tree sheds `amount` more."""
+    total = 0.0
+    for j in range(counts.size):
+        after = max(rain[j] + amount * kernel[j], LEAST_RAIN)
+        spread = (1.0 + omega * scale[j] * after) / (1.0 + omega * scale[j] * rain[j])
+        total += counts[j] * vector.log(after / rain[j]) - (counts[j] + 1.0 / omega) * vector.log(spread)
+    return total

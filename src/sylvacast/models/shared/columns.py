@@ -1,0 +1,34 @@
+"""Columns of tables as the plain, writable arrays that kernels take."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.numerics.jit import Floats, Ints
+
+
+def starts(owner: pd.Series, owners: int) -> Ints:
+    """Where each owner's run begins in a sorted column, and where the last ends."""
+    return np.searchsorted(owner.to_numpy(), np.arange(owners + 1)).astype(np.int64)
+
+
+def ints(values: ArrayLike) -> Ints:
+    return np.array(values, np.int64, order="C")
+
+
+def floats(values: ArrayLike) -> Floats:
+    return np.array(values, float, order="C")
+
+
+def standardise(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Covariates with mean 0 and standard deviation 1, and a note on each of what that means."""
+    for name, column in values.items():
+        if column.nunique() < 2:
+            raise NotEnoughData(f"the covariate {name} does not vary")
+        gaps = f" {column.isna().sum():,} missing values are set to the mean." if column.hasnans else ""
+        notes.append(
+            f"The effect of {name} is for a rise of {column.std():.3g}, its standard deviation, from its "
+            f"mean of {column.mean():.3g}.{gaps}"
+        )
+    return ((values - values.mean()) / values.std()).fillna(0.0)

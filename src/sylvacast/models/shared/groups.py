@@ -1,0 +1,18 @@
+"""Pieces of the groups that are stored with a fit."""
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.inference.diagnostics import summarise
+from sylvacast.numerics.jit import Floats
+
+
+def frame(dim: str, **columns: object) -> xr.Dataset:
+    """A table along one dimension."""
+    return xr.Dataset({name: (dim, np.asarray(values)) for name, values in columns.items()})
+
+
+def summary(name: str, dim: str, draws: Floats, units: str, description: str) -> xr.Dataset:
+    """`name_mean`, `name_q05`, `name_q50` and `name_q95`."""
+    attrs = {"units": units, "long_name": description}
+    return xr.Dataset({f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws).items()})

@@ -1,0 +1,256 @@
+"""A study as the plain arrays that the kernels read, and the layout of a chain's position.
+
+Kernels keep tree-years as rows: first every tree's first year, then every second year, and so on. Trees are
+in order of falling length of series, so each step is a loop over neighbours in memory, which vectorises.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.models.shared.columns import floats, ints, starts
+from sylvacast.models.shared.rain import Blocks, Singles
+from sylvacast.models.stand.study import CM_PER_MM_OF_RING, Study
+from sylvacast.numerics.jit import Floats, Ints, jit
+
+RING_FLOOR_CM = 0.01  # added to growth before its logarithm is taken, since a ring can be missing
+CROWN_FLOOR_M2 = 0.1  # the least crown area
+RINGED_UNIT = 0.15  # of a cored tree's coordinates, in ln increment
+NOT_COUNTED = -200.0  # a log exposure at which a count of 0 is certain
+_SEASON_DAYS = (120, 240)
+# These steer the sampler's coordinates, and are no part of the model.
+_START_ERROR_CM, _TAPE_ERROR_CM, USUAL_TREE_SD = 0.3, 0.2, 0.4
+
+
+class Own(IntEnum):
+    """The runs of a position after the parameters. From `GROWTH` on they are standard normal."""
+
+    CORE = 0
+    START = 1
+    MEAN = 2
+    GROWTH = 3
+    LIGHT = 4
+    DRIFT = 5
+    SHOCK = 6
+    SEED = 7
+    SEED_SHOCK = 8
+
+
+class Rows(NamedTuple):
+    step_start: Ints
+    period: Ints
+    shade: Floats
+    decades: Floats  # from the middle of the tree's series
+    weight: Floats  # the row's share of the growth that its tree's censuses span
+    cored_row: Ints
+    cored_previous: Ints
+    tree_species: Ints
+    cored: Floats  # by tree, 1 or 0
+    centred: Floats  # by tree: how well that growth is known, from 0 to 1
+    unseen: Floats  # by tree: 1 if little is known of its crown, else 0
+    start_guess: Floats  # by tree: about ln diameter in its first year
+    start_width: Floats  # by tree: about the error of that, in units of `tape_sd` if `start_taped`
+    start_taped: Floats
+
+
+class Periods(NamedTuple):
+    """Each period's year effects, each effect's share of the data, and the weather as (period, covariate)."""
+
+    growth_year: Ints
+    growth_weight: Floats
+    seed_year: Ints  # by column
+    seed_weight: Floats
+    weather: Floats
+
+
+class Readings(NamedTuple):
+    """Measurements of some rows. Their scale is `own_sd`, plus `share` times a parameter."""
+
+    row: Ints
+    value: Floats
+    share: Floats
+    own_sd: Floats
+
+
+class Evidence(NamedTuple):
+    tape: Readings
+    ungrown: Floats  # by tape reading: how much of the year's growth was still to come
+    rings: Readings
+    ring_core: Ints
+    increments: Readings
+    areas: Readings
+    class_row: Ints
+    crown_class: Ints
+    exposed_row: Ints  # rows after which the tree was at risk: first those that it survived
+    exposed_death: Ints  # for the rest, the death that may have followed
+
+
+class Traps(NamedTuple):
+    blocks: Blocks
+    squared_distance: Singles  # by tree and trap, plot after plot
+    tree_pair: Ints  # where each tree's distances begin
+    source_slot: Ints  # among the crops of `blocks`
+    source_row: Ints
+    source_previous: Ints  # the row of the year before; the same in a tree's first year
+    source_tree: Ints
+    source_column: Ints
+    column_period: Ints
+    column_cell: Ints
+    basal_area: Floats  # by column
+    log_exposure: Floats  # by cell
+
+
+@jit
+def own(latent: Floats, at: Ints, which: Own) -> Floats:
+    return latent[at[which.value] : at[which.value + 1]]
+
+
+def tape_share(diameter: Floats) -> Floats:
+    """A census's error, relative to that at 20 cm."""
+    return (1 + diameter / 20) / 2
+
+
+def region_years(study: Study, periods: pd.DataFrame) -> tuple[Ints, pd.MultiIndex]:
+    """Which year effect each of `periods` has, and their regions and years."""
+    pairs = pd.MultiIndex.from_arrays([study.plots["region"].to_numpy()[periods["plot"]], periods["year"]])
+    distinct = pairs.unique().sort_values()
+    return ints(distinct.get_indexer(pairs)), distinct
+
+
+def rough_growth(study: Study) -> Floats:
+    """Each tree-year's increment (cm) by its rings or else its censuses, to start chains from."""
+    years, steps = study.years, study.censuses.groupby("tree")
+    rate = (steps["diameter"].diff() / steps["year"].diff()).set_axis(study.censuses["tree_year"])
+    rate = rate.reindex(years.index).groupby(years["tree"]).bfill().groupby(years["tree"]).ffill()
+    ringed = study.rings.groupby("tree_year")["width"].mean().reindex(years.index) * CM_PER_MM_OF_RING
+    rate = ringed.fillna(rate).clip(0.02, 2.0)
+    return floats(rate.fillna(rate.median()))
+
+
+def lay_out_rows(study: Study) -> Rows:
+    years, entry = study.years, study.censuses.groupby("tree").first()
+    grown = pd.Series(rough_growth(study) * (years["step"] > 0)).groupby(years["tree"]).cumsum()
+    start = np.maximum(entry["diameter"] - grown[entry["tree_year"]].to_numpy(), 0.3 * entry["diameter"])
+    taped = (entry["year"] == study.trees["first"]) & entry["diameter_sd"].isna()
+    error = np.where(taped, tape_share(entry["diameter"]), entry["diameter_sd"].fillna(_START_ERROR_CM))
+    middle = years.groupby("tree")["year"].transform("mean")
+    weight, centred = _spanned(study)
+    cored = study.trees.index.isin(study.rings["tree"])
+    ringed = years[cored[years["tree"]]]
+    classed, measured = (
+        np.bincount(seen["tree"], minlength=len(entry)) for seen in (study.classes, study.areas)
+    )
+    rows = years.assign(
+        decades=(years["year"] - middle) / 10, weight=weight * ~cored[years["tree"]]
+    ).sort_values("row")
+    return Rows(
+        step_start=starts(rows["step"], rows["step"].max() + 1),
+        period=ints(rows["period"]),
+        shade=floats(rows["shade"]),
+        decades=floats(rows["decades"]),
+        weight=floats(rows["weight"]),
+        cored_row=ints(ringed["row"]),
+        cored_previous=ints(ringed["row"].shift(fill_value=0)),
+        tree_species=ints(study.trees["species"]),
+        cored=floats(cored),
+        centred=centred * ~cored,
+        unseen=floats(classed + 2 * measured < 2),
+        start_guess=floats(np.log(start)),
+        start_width=floats(error / start),
+        start_taped=floats(taped),
+    )
+
+
+def _spanned(study: Study) -> tuple[Floats, Floats]:
+    tree, year, taped = study.years["tree"], study.years["year"], study.censuses.groupby("tree")
+    first, last = (taped["year"].agg(end).to_numpy()[tree] for end in ("min", "max"))
+    spanned = rough_growth(study) * year.between(first + 1, last).to_numpy()
+    grown = np.bincount(tree, spanned)
+    known = (USUAL_TREE_SD * grown / (_TAPE_ERROR_CM * tape_share(floats(taped["diameter"].mean())))) ** 2
+    return spanned / np.maximum(grown, 1e-9)[tree], known / (1 + known)
+
+
+def lay_out_periods(study: Study) -> Periods:
+    growth_year, _ = region_years(study, study.periods)
+    seed_year, _ = region_years(study, study.trapping.columns)
+    growth_weight = np.bincount(growth_year[study.years["period"]]) / len(study.years)
+    seed_weight = np.bincount(seed_year) / max(seed_year.size, 1)
+    return Periods(growth_year, growth_weight, seed_year, floats(seed_weight), floats(study.weather))
+
+
+def lay_out_evidence(study: Study) -> Evidence:
+    row = study.years["row"].to_numpy()
+
+    def readings(rows: pd.DataFrame, value: pd.Series, own_sd: pd.Series, share: Floats | float) -> Readings:
+        shares = np.where(own_sd > 0, 0.0, share)
+        return Readings(ints(row[rows["tree_year"]]), floats(value), shares, floats(own_sd.fillna(0.0)))
+
+    tape, rings, increments, areas = study.censuses, study.rings, study.increments, study.areas
+    ungrown = np.where(tape["day"] > 0, np.interp(tape["day"], _SEASON_DAYS, (1.0, 0.0)), 0.0)
+    ringed = np.log(CM_PER_MM_OF_RING * rings["width"] + RING_FLOOR_CM)
+    exposed = exposure(study)
+    return Evidence(
+        tape=readings(tape, tape["diameter"], tape["diameter_sd"], tape_share(floats(tape["diameter"]))),
+        ungrown=ungrown,
+        rings=readings(rings, ringed, 0 * ringed, 1.0),
+        ring_core=ints(rings["core"]),
+        increments=readings(increments, increments["increment"], increments["increment_sd"].clip(1e-3), 0.0),
+        areas=readings(areas, np.log(areas["crown_area"].clip(CROWN_FLOOR_M2)), areas["log_sd"], 1.0),
+        class_row=ints(row[study.classes["tree_year"]]),
+        crown_class=ints(study.classes["crown_class"]),
+        exposed_row=ints(exposed["row"]),
+        exposed_death=ints(pd.factorize(exposed.loc[exposed["dying"], "tree"])[0]),
+    )
+
+
+def exposure(study: Study) -> pd.DataFrame:
+    """The tree-years after which a death could have been recorded; `dying` if it may have come then."""
+    years = study.years.join(study.trees[["entered", "last_alive", "first_dead"]], on="tree")
+    at_risk = years["year"].between(years["entered"], years[["last_alive", "first_dead"]].max(axis=1) - 1)
+    years = years.assign(dying=years["year"] >= years["last_alive"])
+    return years[at_risk & ("deaths" in study.parts)].sort_values(["dying", "row"])
+
+
+def lay_out_traps(study: Study) -> Traps:
+    traps, columns, cells, sources, basal_area = study.trapping
+    plots = len(study.plots)
+    trees = study.trees.loc[np.unique(sources["tree"])].sort_values("plot", kind="stable")
+    tree_start, trap_start, column_start = (starts(rows["plot"], plots) for rows in (trees, traps, columns))
+    blocks = Blocks.of(np.diff(tree_start), np.diff(trap_start), np.diff(column_start))
+    distances = [np.empty(0)]
+    for plot, here in trees.groupby("plot"):
+        gaps = here[["x", "y"]].to_numpy()[:, None] - traps.loc[traps["plot"] == plot, ["x", "y"]].to_numpy()
+        distances.append((gaps**2).sum(axis=-1).ravel())
+    tree_pair, tree_slot = np.zeros((2, len(study.trees)), np.int64)
+    for first, each in (tree_pair, blocks.traps), (tree_slot, blocks.columns):
+        first[trees.index] = each[trees["plot"]].cumsum() - each[trees["plot"]]
+    previous = sources["tree_year"] - (sources["step"] > 0)
+    return Traps(
+        blocks=blocks,
+        squared_distance=np.concatenate(distances).astype(np.float32),
+        tree_pair=tree_pair,
+        source_slot=ints(tree_slot[sources["tree"]] + sources["column"] - column_start[sources["plot"]]),
+        source_row=ints(sources["row"]),
+        source_previous=ints(study.years["row"].to_numpy()[previous]),
+        source_tree=ints(sources["tree"]),
+        source_column=ints(sources["column"]),
+        column_period=ints(columns["period"]),
+        column_cell=starts(cells["column"], len(columns)),
+        basal_area=floats(columns["plot"].map(basal_area)),
+        log_exposure=floats(np.log(cells["exposure"].where(cells["exposure"] > 0)).fillna(NOT_COUNTED)),
+    )
+
+
+def own_starts(study: Study) -> Ints:
+    """Where each run of `Own` begins, and where the last ends."""
+    trees, sources = len(study.trees), len(study.trapping.sources)
+    sizes = (study.rings["core"].nunique(), *[trees] * 5, len(study.years), trees * bool(sources), sources)
+    return np.cumsum((0, *sizes))
+
+
+def owners(study: Study) -> Ints:
+    """The tree of each coordinate before `Own.SEED`."""
+    cores, rows = study.rings.groupby("core")["tree"].first(), study.years.sort_values("row")["tree"]
+    return ints(np.concatenate([cores, np.tile(study.trees.index, 5), rows]))

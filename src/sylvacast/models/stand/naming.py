@@ -1,0 +1,110 @@
+"""The population's parameters under their public names, from the sampler's vector of values."""
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.models.shared.rain import mean_distance
+from sylvacast.models.stand import priors as prior_laws
+from sylvacast.models.stand.design import region_years
+from sylvacast.models.stand.parameters import (
+    BY_SPECIES,
+    DIAMETER_KNOTS_CM,
+    GROWTH_KNOTS_CM,
+    MATURITY,
+    PARAMETERS,
+    RISKLESS_KNOTS,
+    P,
+    Run,
+)
+from sylvacast.models.stand.posterior import Arrays
+from sylvacast.models.stand.survival import growth_hazards
+from sylvacast.numerics.jit import Floats
+from sylvacast.store.schema import Layout, Variable, dataset
+
+_DIMS = {
+    **dict.fromkeys(BY_SPECIES, ("species",)),
+    **dict.fromkeys(("growth_weather", "seed_weather"), ("covariate",)),
+}
+_LAYOUT: Layout = {
+    **{
+        name: Variable(_DIMS.get(name, ()), "float64", p.units, p.description)
+        for name, p in PARAMETERS.items()
+    },
+    "mean_distance": Variable((), "float64", "m", "mean distance that a seed travels"),
+    "detection": Variable(
+        (), "float64", "1", "chance that a mature tree is recorded as reproductive in a year"
+    ),
+    "female_share": Variable((), "float64", "1", "share of dioecious trees that are female"),
+    "risk_by_growth": Variable(
+        ("increment_cm",), "float64", "yr-1", "chance of death, by last year's growth"
+    ),
+    "risk_by_size": Variable(("size_cm",), "float64", "yr-1", "further chance of death, by diameter"),
+    "growth_year": Variable(
+        ("growth_period",), "float64", "1", "effect of a year on ln increment, weather aside"
+    ),
+    "seed_year": Variable(("seed_period",), "float64", "1", "effect of a year on ln seeds, weather aside"),
+}
+
+
+def name_parameters(arrays: Arrays, values: Floats, rates: Floats) -> xr.Dataset:
+    """By draw, from the values that `constrain` gives and the `rates` of `Maturity`."""
+    study, periods, named = arrays.study, arrays.design.periods, arrays.named
+    runs = dict(zip(Run, np.split(values, arrays.design.priors.at[1:-1], axis=1), strict=True))
+    draws = {p.name.lower(): values[:, p] for p in P} | {name: runs[Run[name.upper()]] for name in _DIMS}
+    draws |= dict(zip(MATURITY, rates.T, strict=False))
+    draws = {name: found for name, found in draws.items() if name in named and name != "risk_level"}
+    draws["growth_year"] = runs[Run.GROWTH_YEAR] - runs[Run.GROWTH_YEAR] @ periods.growth_weight[:, None]
+    if "traps" in study.parts:
+        draws["seed_year"] = runs[Run.SEED_YEAR] - runs[Run.SEED_YEAR] @ periods.seed_weight[:, None]
+        draws["mean_distance"] = mean_distance(draws["u"])
+    if "reproduction" in study.parts:
+        draws["detection"] = rates[:, 3]
+    if arrays.maturity and arrays.maturity.dioecious.any():
+        draws["female_share"] = rates[:, 4]
+    if "deaths" in study.parts:
+        hazards = [
+            growth_hazards(*draw)
+            for draw in zip(values[:, P.RISK_LEVEL], runs[Run.RISK_SLOPE].copy(), strict=True)
+        ]
+        draws["risk_by_growth"] = -np.expm1(-np.minimum(hazards, 30.0))
+        draws["risk_by_size"] = -np.expm1(-runs[Run.SIZE_RISK].cumsum(axis=1))
+    layout = {name: variable for name, variable in _LAYOUT.items() if name in draws and draws[name].size}
+    posterior = dataset(layout, draws, ("draw",))
+    fixed = [name for name, priors in named.items() if any(prior.sd == 0 for prior in priors)]
+    fixed += ["mean_distance"] * ("u" in fixed) + [
+        name for name in layout if name.endswith("_year") and draws[name].shape[1] == 1
+    ]
+    for name in posterior.keys() & fixed:
+        posterior[name].attrs["fixed"] = 1
+    labels = {
+        "species": study.species["name"].to_numpy(object),
+        "covariate": study.weather.columns.to_numpy(object),
+        "increment_cm": np.array([float(f"{knot:.3g}") for knot in GROWTH_KNOTS_CM]),
+        "size_cm": DIAMETER_KNOTS_CM[RISKLESS_KNOTS:].round(1),
+    }
+    for dim, rows in ("growth_period", study.periods), ("seed_period", study.trapping.columns):
+        labels[dim] = np.array(
+            [f"{region} {year}".strip() for region, year in region_years(study, rows)[1]], object
+        )
+    return posterior.assign_coords({dim: labels[dim] for dim in labels if dim in posterior.dims})
+
+
+def draw_prior(arrays: Arrays, rng: np.random.Generator, draws: int) -> xr.Dataset:
+    priors, named, maturity = arrays.design.priors, arrays.named, arrays.maturity
+    values, rates = np.zeros((draws, priors.constants.size)), np.zeros((draws, 5))
+    runs = dict(zip(Run, np.split(values, priors.at[1:-1], axis=1), strict=True))
+    places = {p.name.lower(): values[:, p, None] for p in P} | {r.name.lower(): runs[r] for r in Run}
+    places |= dict(zip(MATURITY, rates.T[..., None], strict=False))
+    for name, laws in named.items():
+        for column, law in zip(places[name].T, laws, strict=True):
+            column[:] = prior_laws.draw_from(law, rng, draws)
+    for which, (degrees, *variances) in zip(prior_laws.COVARIANCES, priors.wishart, strict=True):
+        if degrees:
+            values[:, list(which)] = prior_laws.draw_inverse_wishart(degrees, variances, rng, draws)
+    for effects, sd in (Run.GROWTH_YEAR, P.GROWTH_YEAR_SD), (Run.SEED_YEAR, P.SEED_YEAR_SD):
+        runs[effects][:] = values[:, sd, None] * rng.standard_normal(runs[effects].shape)
+    runs[Run.RISK_SLOPE][:] = prior_laws.draw_slopes(rng, runs[Run.RISK_SLOPE].shape)
+    if maturity:
+        shapes = maturity.detection, maturity.female_share
+        rates[:, 3:] = rng.beta(shapes, shapes, (draws, 2))
+    return name_parameters(arrays, values, rates).expand_dims(chain=[0])

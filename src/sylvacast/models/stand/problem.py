@@ -1,0 +1,53 @@
+"""Running one chain: Gibbs moves for maturation and sex, between Hamiltonian orbits for all else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.inference.chain import State, statistics
+from sylvacast.inference.hierarchical import HierarchicalChain
+from sylvacast.models.base import Batch, Taxon
+from sylvacast.models.stand.naming import name_parameters
+from sylvacast.models.stand.options import StandOptions
+from sylvacast.models.stand.posterior import Arrays, Posterior
+from sylvacast.models.stand.results import summarise_fit
+from sylvacast.models.stand.study import select_study
+
+
+@dataclass(frozen=True)
+class Stand:
+    arrays: Arrays
+
+    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
+        posterior, drawn = Posterior(self.arrays, state), int(state["drawn"]) if state else 0
+        if state is None:
+            chain = HierarchicalChain.warm_up(posterior, posterior.start(rng), rng)
+        else:
+            chain = HierarchicalChain.resume(posterior, state)
+        reports, values, rates, kept = [], [], [], []
+        for number in range(drawn, drawn + draws):
+            reports.append(chain.advance(rng))
+            values.append(posterior.values(chain.point))
+            rates.append(posterior.rates)
+            if number == drawn or number % (10 if number < 400 else 100) == 0:
+                whole = {"number": number, "point": chain.point.astype(np.float32), **posterior.state}
+                kept.append({name: np.array(value) for name, value in whole.items()})
+        latent = {
+            name: (("draw", f"{name}_index")[: value.ndim + 1], np.stack([one[name] for one in kept]))
+            for name, value in kept[0].items()
+        }
+        return Batch(
+            name_parameters(self.arrays, np.array(values), np.array(rates)),
+            statistics(reports, chain.step).drop_vars("tree_depth"),
+            chain.state | posterior.state | {"drawn": np.array(drawn + draws)},
+            xr.Dataset(latent),
+        )
+
+    def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        return summarise_fit(self.arrays, draws["posterior"], draws["latent"], rng)
+
+
+def prepare(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> Stand:
+    return Stand(Arrays.of(select_study(inputs, taxon, options), taxon.name, options))

@@ -1,0 +1,195 @@
+"""One taxon's trees and all the evidence on them, as labelled tables that index one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sylvacast.errors import NotEnoughData
+from sylvacast.models.base import Taxon
+from sylvacast.models.shared.columns import standardise
+from sylvacast.models.shared.taxa import named_species, table
+from sylvacast.models.stand.options import StandOptions
+from sylvacast.models.stand.shade import recorded_shade
+from sylvacast.models.stand.trapping import Trapping, select_trapping
+from sylvacast.store.variables.stand import Sex
+
+LEAST_TREES, LEAST_DEATHS, LEAST_SIGHTINGS = 10, 5, 10
+MOST_TREE_YEARS = 2_000_000
+CM_PER_MM_OF_RING = 0.2
+_TREES_PER_HELD_OUT = 2
+_MOST_UNWOUND = 0.6  # of a tree's first diameter, by its earlier rings
+
+
+@dataclass(frozen=True)
+class Study:
+    """A column named after a table holds positions in it; `tree_year` those in `years`.
+
+    Trees are in order of falling length of series, and `years` in order of tree and year. A period is a year
+    of a plot. `parts` names the parts of the model that there is evidence for.
+    """
+
+    plots: pd.DataFrame
+    species: pd.DataFrame
+    trees: pd.DataFrame
+    years: pd.DataFrame
+    periods: pd.DataFrame
+    weather: pd.DataFrame
+    censuses: pd.DataFrame
+    rings: pd.DataFrame
+    held_out: pd.DataFrame
+    increments: pd.DataFrame
+    classes: pd.DataFrame
+    areas: pd.DataFrame
+    trapping: Trapping
+    parts: frozenset[str]
+    notes: list[str]
+
+
+def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> Study:
+    species, everyone, records = (table(inputs, group) for group in ("species", "trees", "tree_years"))
+    notes: list[str] = []
+    members = species.index[species["name"].isin(taxon.members)]
+    censuses = _comparable(_of(inputs, "censuses", everyone[everyone["species_index"].isin(members)]), notes)
+    trees = everyone.loc[censuses["tree_index"].unique()]
+    rings = _of(inputs, "rings", trees if "cores" not in options.without else trees[:0])
+    rings, held_out = _hold_out(rings, censuses, taxon.part)
+    trees = _with_spans(trees, records, censuses, rings, options.ring_years)
+    _require_enough(trees, censuses, rings)
+
+    dioecious = {*named_species(species, options.dioecious, "dioecious").index}
+    dioecious.update(trees.loc[trees["sex"] == Sex.MALE, "species_index"])
+    trees["species"], kinds = pd.factorize(trees["species_index"], sort=True)
+    trees["plot"], places = pd.factorize(trees["plot_index"], sort=True)
+    species = species.assign(dioecious=species.index.isin(dioecious)).loc[kinds].reset_index(drop=True)
+    years = _years(trees, records, options)
+    years["period"] = years.groupby(["plot", "year"]).ngroup()
+    periods = years.groupby("period")[["plot", "year"]].first()
+    shade = recorded_shade(everyone, records, years) if "shade" not in options.without else np.nan
+    years["shade"] = pd.Series(shade, years.index).pipe(lambda index: index - index.mean()).fillna(0.0)
+
+    def placed(rows: pd.DataFrame) -> pd.DataFrame:
+        keys = ["tree_index", "year"]
+        return years[[*keys, "tree"]].reset_index(names="tree_year").merge(rows, on=keys)
+
+    crowns, estimates = _of(inputs, "crowns", trees), _of(inputs, "estimates", trees)
+    classes, areas = (placed(rows) for rows in _sightings(crowns, estimates))
+    if "crowns" in options.without or len(classes) + len(areas) < LEAST_SIGHTINGS:
+        classes, areas = classes[:0], areas[:0]
+    trees = trees.reset_index(names="tree_index")
+    trapping = select_trapping(
+        inputs, members if "traps" not in options.without else members[:0], trees, years, notes
+    )
+    evidence = {
+        "cores": len(rings),
+        "crowns": len(classes) + len(areas),
+        "shade": years["shade"].any(),
+        "reproduction": (years["reproductive"] == 1).any(),
+        "traps": len(trapping.cells),
+        "deaths": "deaths" not in options.without and (trees["first_dead"] >= 0).sum() >= LEAST_DEATHS,
+    }
+    return Study(
+        plots=table(inputs, "plots").loc[places].reset_index(drop=True),
+        species=species,
+        trees=trees,
+        years=years,
+        periods=periods,
+        weather=_weather(inputs, options.covariates, places[periods["plot"]], periods["year"], notes),
+        censuses=placed(censuses),
+        rings=placed(rings).assign(core=lambda rows: pd.factorize(rows["core_index"])[0]),
+        held_out=placed(held_out),
+        increments=placed(estimates.dropna(subset=["increment", "increment_sd"])),
+        classes=classes,
+        areas=areas,
+        trapping=trapping,
+        parts=frozenset(name for name, found in evidence.items() if found),
+        notes=notes,
+    )
+
+
+def _of(inputs: xr.DataTree, group: str, trees: pd.DataFrame) -> pd.DataFrame:
+    rows = table(inputs, group)
+    return rows[rows["tree_index"].isin(trees.index)]
+
+
+def _comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Each tree's longest series of diameters of one stem at one height; the earliest, of equal ones."""
+    lengths = censuses.groupby(["tree_index", "series"])["year"].transform("size")
+    longest = censuses.loc[lengths.groupby(censuses["tree_index"]).transform("idxmax"), "series"]
+    kept = censuses[censuses["series"] == longest.to_numpy()]
+    if dropped := len(censuses) - len(kept):
+        notes.append(
+            f"{dropped:,} diameters of another stem or height than most of their tree's are not used."
+        )
+    return kept
+
+
+def _hold_out(rings: pd.DataFrame, censuses: pd.DataFrame, part: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rings to fit, and those of every second cored tree that lie between its censuses."""
+    withheld = rings["tree_index"].isin(rings["tree_index"].unique()[1::_TREES_PER_HELD_OUT]) & bool(part)
+    span = censuses.groupby("tree_index")["year"].agg(["min", "max"]).loc[rings["tree_index"]].to_numpy()
+    held_out = rings[withheld & rings["year"].between(span[:, 0] + 1, span[:, 1])]
+    if part and held_out.empty:
+        raise NotEnoughData("too few rings between censuses to hold some out")
+    return rings[~withheld], held_out
+
+
+def _with_spans(
+    trees: pd.DataFrame, records: pd.DataFrame, censuses: pd.DataFrame, rings: pd.DataFrame, ring_years: int
+) -> pd.DataFrame:
+    """Add the year in which each tree `entered`, and the `first` and `last` that the model follows."""
+    recorded, entry = records.groupby("tree_index")["year"], censuses.groupby("tree_index").first()
+    widths = rings.groupby(["tree_index", "year"], as_index=False)["width"].mean()
+    widths = widths.join(entry[["year", "diameter"]].rename(columns={"year": "entered"}), on="tree_index")
+    earlier = widths[(widths["entered"] - widths["year"]).between(0, ring_years)][::-1]
+    unwound = CM_PER_MM_OF_RING * earlier.groupby("tree_index")["width"].cumsum()
+    earliest = earlier[unwound < _MOST_UNWOUND * earlier["diameter"]].groupby("tree_index")["year"].min()
+    trees = trees.assign(entered=entry["year"], first=recorded.min(), last=recorded.max())
+    first = np.fmin(trees[["first", "entered"]].min(axis=1), earliest.reindex(trees.index))
+    latest = widths.groupby("tree_index")["year"].max().reindex(trees.index)
+    last = np.fmax(trees[["last", "last_alive", "entered"]].max(axis=1), latest)
+    last = last.where(trees["first_dead"] < 0, np.maximum(trees["first_dead"] - 1, trees["last_alive"]))
+    trees = trees.assign(first=first.astype(int), last=last.astype(int))
+    return trees.iloc[np.argsort(trees["first"] - trees["last"], kind="stable")].copy()
+
+
+def _require_enough(trees: pd.DataFrame, censuses: pd.DataFrame, rings: pd.DataFrame) -> None:
+    grown = {*censuses.loc[censuses["tree_index"].duplicated(), "tree_index"], *rings["tree_index"]}
+    if len(grown) < LEAST_TREES:
+        raise NotEnoughData(f"{len(grown)} trees measured twice or cored; at least {LEAST_TREES} are needed")
+    if (size := (trees["last"] - trees["first"] + 1).sum()) > MOST_TREE_YEARS:
+        raise NotEnoughData(f"{size:,} tree-years; the limit is {MOST_TREE_YEARS:,}")
+
+
+def _years(trees: pd.DataFrame, records: pd.DataFrame, options: StandOptions) -> pd.DataFrame:
+    """Every year of every tree. `row` orders them by place in the series first, as the kernels do."""
+    lengths = (trees["last"] - trees["first"] + 1).to_numpy()
+    years = trees[["plot"]].assign(tree=np.arange(len(trees))).iloc[np.arange(len(trees)).repeat(lengths)]
+    years = years.reset_index(names="tree_index")
+    years["step"] = years.groupby("tree").cumcount()
+    years["year"] = trees["first"].to_numpy()[years["tree"]] + years["step"]
+    years["row"] = np.append(0, np.bincount(years["step"]).cumsum())[years["step"]] + years["tree"]
+    years = years.merge(records[["tree_index", "year", "reproductive", "crop_min", "serotinous"]], how="left")
+    seen = years["reproductive"].fillna(-1).astype(int) if "reproduction" not in options.without else -1
+    return years.assign(reproductive=seen, serotinous=years["serotinous"].eq(True))
+
+
+def _sightings(crowns: pd.DataFrame, estimates: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Crown classes; and areas, with the standard deviation of their logarithm where the user gave one."""
+    given = estimates[(estimates["light"] > 0) & (estimates["light_sd"] > 0)]
+    variance = np.log1p((given["light_sd"] / given["light"]) ** 2)
+    given = given.assign(crown_area=given["light"] * np.exp(-variance / 2), log_sd=np.sqrt(variance))
+    areas = pd.concat([crowns.dropna(subset="crown_area"), given])
+    return crowns[crowns["crown_class"] >= 0], areas[["tree_index", "year", "crown_area", "log_sd"]]
+
+
+def _weather(
+    inputs: xr.DataTree, names: tuple[str, ...], plots: pd.Index, years: pd.Series, notes: list[str]
+) -> pd.DataFrame:
+    """The named covariates by period, standardised."""
+    stored = inputs["stand/weather"]
+    index = pd.MultiIndex.from_arrays([stored["plot_index"].to_numpy(), stored["year"].to_numpy()])
+    values = pd.DataFrame(stored["value"].to_numpy(), index, stored["name"].to_numpy())
+    values = values[list(dict.fromkeys(names))].reindex(pd.MultiIndex.from_arrays([plots, years]))
+    return standardise(values.reset_index(drop=True), notes)

@@ -1,0 +1,125 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from stand_fits import TINY, prepared, simulated
+from stand_reference import log_posterior
+
+from sylvacast.inference import frame as frames
+from sylvacast.models.stand.density import framed_density, log_density
+from sylvacast.models.stand.design import Own
+from sylvacast.models.stand.effects import tree_means
+from sylvacast.models.stand.posterior import Posterior
+from sylvacast.store.schema import dataset
+from sylvacast.store.variables.stand import ESTIMATES
+
+CASES = {
+    "everything": {"covariates": ("rain",)},
+    "the paper's priors": {"priors": "clark2010"},
+    "the paper's priors without seeds": {"priors": "clark2010", "without": ("traps",)},
+    "censuses alone": {"without": ("cores", "crowns", "shade", "reproduction", "traps", "deaths")},
+    "own priors": {
+        "without": ("traps",),
+        "prior": {"all": {"growth_size": {"upper": 0.3}, "tape_sd": {"sd": 0}}},
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def inputs():
+    inputs = simulated(
+        0, replace(TINY, trees=12, years=17, interval=4), female_share=0.6, risk_level=0.05
+    ).inputs.copy(deep=True)
+    censuses = inputs["stand/censuses"]
+    censuses["day"][::3], censuses["diameter_sd"][::5] = 170, 0.2
+    own = {
+        "increment": [0.3, np.nan],
+        "increment_sd": [0.1, np.nan],
+        "light": [np.nan, 8],
+        "light_sd": [np.nan, 3],
+    }
+    inputs["stand/estimates"] = dataset(ESTIMATES, own | {"tree_index": [0, 1], "year": [2001, 2001]})
+    return inputs
+
+
+@pytest.fixture(scope="module", params=CASES)
+def posterior(request, inputs):
+    return Posterior(prepared(inputs, **CASES[request.param]).arrays)
+
+
+def points(posterior, how_many):
+    rng = np.random.default_rng(3)
+    start = posterior.start(rng)
+    return start + rng.normal(0, 0.1, (how_many, start.size))
+
+
+def density(posterior, point):
+    return log_density(point, np.empty(point.size), posterior.data)
+
+
+def spare(posterior, point):
+    """Each tree's one coordinate on which nothing depends, scaled to a standard normal."""
+    design = posterior.arrays.design
+    means = tree_means(
+        posterior.values(point), point[posterior.head :], design.at, design.rows, posterior.data.reach
+    )
+    return means.g - means.pull * means.spread
+
+
+def log_jacobian(posterior, point):
+    """By finite differences, of the map from a point to the working values and the standardised effects."""
+    design = posterior.arrays.design
+    moved = np.r_[: posterior.head, posterior.head + np.arange(design.at[Own.MEAN], design.at[Own.SEED])]
+
+    def mapped(point):
+        values = posterior.values(point)[design.priors.free]
+        working = np.log(values, out=values, where=design.priors.table[:, 4] > 0)
+        effects = posterior.standardised(point)[design.at[Own.GROWTH] : design.at[Own.SEED]]
+        return np.concatenate([working, spare(posterior, point), effects])
+
+    steps = 1e-6 * np.eye(point.size)[moved]
+    return np.linalg.slogdet([(mapped(point + step) - mapped(point - step)) / 2e-6 for step in steps])[1]
+
+
+def test_the_density_is_that_of_the_equations(posterior):
+    tried = points(posterior, 3)
+    ours = np.array([density(posterior, point) for point in tried])
+    plain = [
+        log_posterior(posterior, point)
+        + log_jacobian(posterior, point)
+        - (spare(posterior, point) ** 2).sum() / 2
+        for point in tried
+    ]
+    assert np.ptp(ours) > 1
+    np.testing.assert_allclose(np.diff(ours), np.diff(plain), atol=2e-3)
+
+
+def test_standardised_effects_lead_back_to_their_point(posterior):
+    point = points(posterior, 1)[0]
+    np.testing.assert_allclose(posterior.moved(point, posterior.standardised(point)), point, atol=1e-9)
+
+
+def test_the_gradient_equals_finite_differences(posterior):
+    point = points(posterior, 1)[0]
+    step = 1e-3 if "traps" in posterior.arrays.study.parts else 1e-6  # seed rain is in single precision
+    steps = step * np.eye(point.size)
+    differences = [
+        (density(posterior, point + h) - density(posterior, point - h)) / (2 * step) for h in steps
+    ]
+    np.testing.assert_allclose(
+        posterior.gradient(point), differences, rtol=3 * step + 1e-5, atol=50 * step + 1e-4
+    )
+
+
+def test_a_frame_changes_the_coordinates_and_nothing_else(posterior):
+    tried = list(points(posterior, 2))
+    plain = frames.plain(tried[0][: posterior.head], posterior.owner, tried[0].size)
+    frame = frames.estimate(plain, tried, posterior.gradient, posterior.idealised)
+    position, gradient = frames.from_model(frame, tried[0]), np.empty(tried[0].size)
+    np.testing.assert_allclose(frames.to_model(frame, position), tried[0], atol=1e-4)
+    assert frame.stretch.size > len(posterior.arrays.study.trees)
+    step = np.random.default_rng(0).normal(0, 2e-4, position.size)
+    ahead, behind, _ = (
+        framed_density(position + h, gradient, (frame, posterior.data)) for h in (step, -step, 0)
+    )
+    assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)

@@ -1,0 +1,148 @@
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from stand_fits import TINY, fitted, prepared, simulated
+
+from sylvacast.errors import InputError, NotEnoughData
+from sylvacast.models.stand import Survey, Truth
+from sylvacast.models.stand.laws import Laws
+
+SURVEY = Survey(plots=2, trees=110, traps=20, side_m=70.0, cored=0.3, crown_measured=0.3)
+NOTHING_BUT_TAPES = ("cores", "crowns", "shade", "reproduction", "traps", "deaths")
+
+
+@pytest.fixture(scope="module")
+def stand():
+    return simulated(0, SURVEY, female_share=0.6, risk_level=0.05)
+
+
+@pytest.fixture(scope="module")
+def fit(stand):
+    return fitted(prepared(stand.inputs, "cores", covariates=("rain",), holdout=True), 400, chains=1)
+
+
+def test_the_truth_is_recovered_and_the_data_teach(fit):
+    truth, posterior = asdict(Truth(female_share=0.6)), fit["posterior"].to_dataset()
+    names = [name for name in truth if name in posterior]
+    mean, sd = posterior.mean(["chain", "draw"]), posterior.std(["chain", "draw"])
+    errors = np.hstack([(mean[name] - np.squeeze(truth[name])) / sd[name] for name in names])
+    assert len(names) > 35
+    assert abs(errors).max() < 4
+    assert 0.5 < errors.std() < 1.4
+    for name in "growth_light", "growth_sd", "tape_sd", "ring_share", "light_shade", "u", "detection":
+        assert posterior[name].std() < 0.4 * fit["prior"][name].std(), name
+
+
+@pytest.mark.parametrize("state", ["diameter", "increment", "light"])
+def test_intervals_of_each_trees_history_hold_the_truth(stand, fit, state):
+    latent, trees = fit["latent"].to_dataset(), fit["trees"]
+    plot, label = (
+        np.array([int(name.lstrip("P")) - 1 for name in trees[key].values]) for key in ("plot", "label")
+    )
+    tree = (plot * SURVEY.trees + label)[latent["tree_index"]]
+    true = stand.states[state].to_numpy()[tree, latent["year"] - 2001]
+    assert 0.8 < ((latent[f"{state}_q05"] < true) & (true < latent[f"{state}_q95"])).mean() < 0.95
+
+
+def test_rates_match_the_simulated_trees(stand, fit):
+    near = stand.states["alive"] & (abs(stand.states["diameter"] - 20) < 5)
+    rates = fit["rates"].to_dataset().sel(diameter_cm=20).mean()
+    assert rates["growth"] == pytest.approx(stand.states["increment"].where(near).mean().item(), rel=0.15)
+    assert rates["mature"] == pytest.approx(stand.states["mature"].where(near).mean().item(), abs=0.2)
+    bearing = stand.states["seeds"].where(near & (stand.states["seeds"] > 0))
+    assert rates["seeds"] == pytest.approx(bearing.mean().item(), rel=0.6)
+    hazard = Truth(risk_level=0.05).hazard(stand.states["increment"].where(near), 20.0).mean().item()
+    assert 1 - rates["survival"] == pytest.approx(hazard, rel=0.5)
+
+
+def test_risk_falls_with_growth_and_rises_with_size(fit):
+    laws = Laws.of(fit)
+    assert (np.diff(laws.risk(np.array(20.0), np.linspace(-7, 2, 40))) <= 1e-12).all()
+    assert (np.diff(laws.risk(np.linspace(5, 150, 40), np.array(-1.0))) >= -1e-12).all()
+
+
+def test_each_kind_of_data_is_checked_and_passes(fit):
+    checks = fit["checks"].to_dataset().to_dataframe()
+    kinds = {
+        "census",
+        "ring",
+        "crown_class",
+        "crown_area",
+        "reproduction",
+        "count",
+        "count_by_covariates",
+        "death",
+    }
+    assert set(checks["kind"]) == kinds
+    assert checks["observed"].between(checks["q05"], checks["q95"]).mean() > 0.75
+
+
+def test_held_out_rings_are_predicted_better_than_by_interpolation(fit):
+    scores = fit["scores"].to_dataset().to_dataframe()
+    assert scores.loc["model", "rmse"] < scores.loc["interpolated_and_scaled", "rmse"]
+    assert 0.8 < scores.loc["model", "coverage"] < 0.98
+    assert not fit["trees"]["cored"][fit["latent"]["tree_index"][fit["held_out"]["tree_year"]]].any()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"without": NOTHING_BUT_TAPES},
+        {"without": NOTHING_BUT_TAPES[1:]},
+        {"without": ("crowns", "reproduction"), "priors": "clark2010"},
+    ],
+)
+def test_any_subset_of_the_evidence_is_fitted(options):
+    fit = fitted(prepared(simulated(risk_level=0.1).inputs, **options), 12, chains=1)
+    parts = set(fit["observed_data"].attrs["parts"])
+    assert parts == set(NOTHING_BUT_TAPES) - set(options["without"])
+    for part, name in (
+        ("cores", "ring_sd"),
+        ("traps", "u"),
+        ("deaths", "risk_by_growth"),
+        ("crowns", "class_sd"),
+    ):
+        assert (name in fit["posterior"]) == (part in parts)
+    assert 0.1 < fit["rates"]["growth"].sel(diameter_cm=20).mean() < 0.6
+
+
+def test_a_chain_carries_on_from_its_state_alone():
+    problem = prepared(simulated().inputs)
+    state = problem.sample(np.random.default_rng(0), 3, None).state
+    first, second = (problem.sample(np.random.default_rng(1), 5, state) for _ in range(2))
+    xr.testing.assert_identical(first.posterior, second.posterior)
+    assert first.latent["number"][0] == 3
+
+
+def test_priors_are_set_by_species():
+    prior = {
+        "arbor speciesB": {"growth_intercept": {"lower": 0.5}},
+        "Arbor": {"tape_sd": {"mean": 0.3, "sd": 0}},
+    }
+    problem = prepared(simulated().inputs, prior=prior, without=NOTHING_BUT_TAPES)
+    posterior = problem.sample(np.random.default_rng(0), 20, None).posterior
+    assert list((posterior["growth_intercept"] > 0.5).all("draw")) == [False, True]
+    assert (posterior["tape_sd"] == 0.3).all()
+    assert posterior["tape_sd"].attrs["fixed"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prior": {"Arbr": {}}}, "'Arbr' is no taxon or species of this fit. Did you mean 'Arbor'"),
+        ({"prior": {"all": {"tape": {}}}}, "no parameter 'tape'. Did you mean 'tape_sd'"),
+        ({"prior": {"Arbor speciesA": {"u": {}}}}, "the species of a genus share u"),
+        ({"prior": {"all": {"growth_lag": {"lower": 2}}}}, "growth_lag is left with no possible value"),
+        ({"covariates": ("rian",)}, "no numeric column 'rian'. Did you mean 'rain'"),
+    ],
+)
+def test_a_wrong_option_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        prepared(simulated().inputs, **options)
+
+
+def test_a_stand_seen_once_is_skipped():
+    with pytest.raises(NotEnoughData, match="0 trees measured twice or cored"):
+        prepared(simulated(0, replace(TINY, years=3, interval=5, cored=0.0)).inputs)
