@@ -10,6 +10,7 @@ from sylvacast.analysis.hindcast import score_table
 from sylvacast.analysis.stock import design_totals
 from sylvacast.errors import InputError, RunStopped
 from sylvacast.pipeline import spec
+from sylvacast.pipeline.analysing import Analysing
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
@@ -125,14 +126,15 @@ def _compute(
     if options.project:
         trees.create_group(context.draft.store("projection"))
     fitting = Fitting(context, jobs)
-    forecasting = Forecasting(context, fitting)
+    forecasting, analysing = Forecasting(context, fitting), Analysing(context, fitting, jobs)
     projections = forecasting.projections(jobs, options.project) if options.project else []
     hindcasts = forecasting.hindcasts(jobs, options.hindcast) if options.hindcast else []
     stock = [Piece(_stock(context, jobs))] if "/fia/sample" in context.inputs.groups else []
     context.journal.write()
-    run_all([*fitting.pieces.values(), *projections, *hindcasts, *stock], context.journal.stop_if_superseded)
+    pieces = [*fitting.pieces.values(), *projections, *hindcasts, *analysing.pieces, *stock]
+    run_all(pieces, context.journal.stop_if_superseded)
 
-    tables = fit_tables({job: fitting.pieces[job].value for job in jobs})
+    tables = fit_tables({job: fitting.pieces[job].value for job in jobs}) | analysing.finish()
     if options.project:
         tables["projection"] = table("projection", (rows for piece in projections for rows in piece.value))
     if options.hindcast:
@@ -142,7 +144,8 @@ def _compute(
             tables["hindcast_scores"] = score_table(pd.concat(scored))
     if stock:
         tables["stock"] = stock[0].value
-    kept: dict[str, list[str] | None] = {note["key"]: None for note in forecasting.notes}
+    kept: dict[str, list[str] | None] = dict.fromkeys(analysing.keys)
+    kept |= {note["key"]: None for note in forecasting.notes}
     return tables, kept | {context.keys.of_job(job): [context.finished(job).file] for job in jobs}
 
 

@@ -21,7 +21,7 @@ def catalog_text(results: Results) -> str:
     for name in results.tables:
         _add(catalog, name, "CSV", {"url": f"{{CATALOG_DIR}}/tables/{name}.csv"})
     stores = {"inputs": results.inputs, "posterior": results.posterior, "projection": results.projection}
-    for store, tree in stores.items():
+    for store, tree in (stores | {"analysis": results.analysis}).items():
         for node in tree.subtree if tree is not None else ():
             if node.data_vars:
                 source = {"url": f"{{CATALOG_DIR}}/{store}.zarr", "root": node.path.lstrip("/")}

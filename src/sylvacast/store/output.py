@@ -14,7 +14,7 @@ from sylvacast.store.folder import Folder
 from sylvacast.store.results import Results, group_name
 from sylvacast.store.trees import open_tree
 
-_STORES = ("inputs.zarr", "posterior.zarr", "projection.zarr")
+_STORES = ("inputs.zarr", "posterior.zarr", "projection.zarr", "analysis.zarr")
 _PRODUCTS = (*_STORES, "tables", "catalog.yaml", "report.html")
 _MARKER = ".sylvacast"
 _MANIFEST = ".work/published.json"
@@ -152,4 +152,5 @@ def open_results(out: str | os.PathLike[str]) -> Results:
         posterior=posterior,
         projection=open_tree(output.store("projection")) if output.holds("projection.zarr") else None,
         tables=output.read_tables(),
+        analysis=open_tree(output.store("analysis")) if output.holds("analysis.zarr") else None,
     )

@@ -30,9 +30,17 @@ class Results:
     posterior: xr.DataTree
     projection: xr.DataTree | None
     tables: Mapping[str, pd.DataFrame]
+    analysis: xr.DataTree | None = None
 
     def fitted(self, fit: str) -> dict[str, xr.DataTree]:
         """The stored groups of each taxon of `fit` that has draws, converged or not, in the run's order."""
         fits = self.tables["fits"]
         taxa = fits.loc[(fits["fit"] == fit) & fits["status"].isin(FITTED), "taxon"]
         return {taxon: self.posterior.children[group_name(fit)].children[group_name(taxon)] for taxon in taxa}
+
+    def analysed(self, analysis: str, fit: str, taxon: str = "") -> xr.DataTree | None:
+        """The groups of an analysis of one taxon, or of all together. Table "analyses" says why if None."""
+        node = self.analysis
+        for step in filter(None, [analysis, fit, taxon]):
+            node = None if node is None else node.children.get(group_name(step))
+        return node
