@@ -8,7 +8,7 @@ from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM
 
 
 def log_posterior(posterior, point):
-    """Up to a constant, as a density of the parameters' working values and the standardised effects."""
+    """Up to a constant, as a density of working values, first diameters and standardised effects."""
     study, design = posterior.arrays.study, posterior.arrays.design
     values, latent = posterior.values(point), posterior.standardised(point)
     p = {name.name.lower(): values[name] for name in P}
@@ -54,11 +54,19 @@ def _histories(study, design, posterior, p, runs, z):
     stationary, states, total = p["growth_sd"] / np.sqrt(1 - p["growth_lag"] ** 2), [], 0.0
     for tree, history in years.groupby("tree"):
         scale = rows.start_width[tree] * (p["tape_sd"] if rows.start_taped[tree] else 1.0)
-        total += stats.norm.logpdf(scale * z[Own.START][tree]) + np.log(scale)
+        total += (
+            stats.norm.logpdf(scale * z[Own.START][tree])
+            - rows.start_guess[tree]
+            - scale * z[Own.START][tree]
+        )
         diameter, was_mature = (
             np.exp(rows.start_guess[tree] + scale * z[Own.START][tree]),
             history["mature"].iloc[0],
         )
+        earlier = history[(history["step"] > 0) & (history["year"] <= study.trees["entered"][tree])]
+        if rows.cored[tree] and len(earlier):
+            diameter = np.log1p(np.exp(diameter - posterior.data.paths.increment[earlier["row"]].sum()))
+            total -= np.log(1 - np.exp(-diameter))
         wander = 0.0
         for now in history.itertuples():
             wander = (

@@ -30,6 +30,10 @@ def inputs():
     inputs = simulated(
         0, replace(TINY, trees=12, years=17, interval=4), female_share=0.6, risk_level=0.05
     ).inputs.copy(deep=True)
+    for group in "censuses", "tree_years", "crowns":  # so that some rings come before the first census
+        rows = inputs[f"stand/{group}"].to_dataset()
+        late = (rows["year"] < 2005) & rows["tree_index"].isin(inputs["stand/rings"]["tree_index"][-1])
+        inputs[f"stand/{group}"] = rows.isel({late.dims[0]: ~late})
     censuses = inputs["stand/censuses"]
     censuses["day"][::3], censuses["diameter_sd"][::5] = 170, 0.2
     own = {
@@ -67,15 +71,16 @@ def spare(posterior, point):
 
 
 def log_jacobian(posterior, point):
-    """By finite differences, of the map from a point to the working values and the standardised effects."""
+    """By finite differences, of the map from a point to what `log_posterior` is a density of."""
     design = posterior.arrays.design
-    moved = np.r_[: posterior.head, posterior.head + np.arange(design.at[Own.MEAN], design.at[Own.SEED])]
+    moved = np.r_[: posterior.head, posterior.head + np.arange(design.at[Own.START], design.at[Own.SEED])]
 
     def mapped(point):
         values = posterior.values(point)[design.priors.free]
         working = np.log(values, out=values, where=design.priors.table[:, 4] > 0)
         effects = posterior.standardised(point)[design.at[Own.GROWTH] : design.at[Own.SEED]]
-        return np.concatenate([working, spare(posterior, point), effects])
+        first = posterior.data.paths.diameter[: design.rows.cored.size].copy()
+        return np.concatenate([working, first, spare(posterior, point), effects])
 
     steps = 1e-6 * np.eye(point.size)[moved]
     return np.linalg.slogdet([(mapped(point + step) - mapped(point - step)) / 2e-6 for step in steps])[1]
@@ -91,6 +96,7 @@ def test_the_density_is_that_of_the_equations(posterior):
         for point in tried
     ]
     assert np.ptp(ours) > 1
+    assert posterior.arrays.design.rows.unwound.any() == ("cores" in posterior.arrays.study.parts)
     np.testing.assert_allclose(np.diff(ours), np.diff(plain), atol=2e-3)
 
 

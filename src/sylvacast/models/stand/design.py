@@ -46,11 +46,14 @@ class Rows(NamedTuple):
     weight: Floats  # the row's share of the growth that its tree's censuses span
     cored_row: Ints
     cored_previous: Ints
+    earlier_row: Ints  # of a cored tree's growth up to its first census
+    earlier_tree: Ints
     tree_species: Ints
+    unwound: Floats  # by tree: 1 if it has such rows
     cored: Floats  # by tree, 1 or 0
     centred: Floats  # by tree: how well that growth is known, from 0 to 1
     unseen: Floats  # by tree: 1 if little is known of its crown, else 0
-    start_guess: Floats  # by tree: about ln diameter in its first year
+    start_guess: Floats  # by tree: about ln diameter in its first year or, if cored, at its first census
     start_width: Floats  # by tree: about the error of that, in units of `tape_sd` if `start_taped`
     start_taped: Floats
 
@@ -131,14 +134,17 @@ def rough_growth(study: Study) -> Floats:
 
 def lay_out_rows(study: Study) -> Rows:
     years, entry = study.years, study.censuses.groupby("tree").first()
+    cored = study.trees.index.isin(study.rings["tree"])
+    ringed = years[cored[years["tree"]]]
+    earlier = ringed[(ringed["step"] > 0) & (ringed["year"] <= entry["year"].to_numpy()[ringed["tree"]])]
     grown = pd.Series(rough_growth(study) * (years["step"] > 0)).groupby(years["tree"]).cumsum()
-    start = np.maximum(entry["diameter"] - grown[entry["tree_year"]].to_numpy(), 0.3 * entry["diameter"])
-    taped = (entry["year"] == study.trees["first"]) & entry["diameter_sd"].isna()
+    start = np.maximum(
+        entry["diameter"] - grown[entry["tree_year"]].to_numpy() * ~cored, 0.3 * entry["diameter"]
+    )
+    taped = (cored | (entry["year"] == study.trees["first"])) & entry["diameter_sd"].isna()
     error = np.where(taped, tape_share(entry["diameter"]), entry["diameter_sd"].fillna(_START_ERROR_CM))
     middle = years.groupby("tree")["year"].transform("mean")
     weight, centred = _spanned(study)
-    cored = study.trees.index.isin(study.rings["tree"])
-    ringed = years[cored[years["tree"]]]
     classed, measured = (
         np.bincount(seen["tree"], minlength=len(entry)) for seen in (study.classes, study.areas)
     )
@@ -153,6 +159,9 @@ def lay_out_rows(study: Study) -> Rows:
         weight=floats(rows["weight"]),
         cored_row=ints(ringed["row"]),
         cored_previous=ints(ringed["row"].shift(fill_value=0)),
+        earlier_row=ints(earlier["row"]),
+        earlier_tree=ints(earlier["tree"]),
+        unwound=floats(study.trees.index.isin(earlier["tree"])),
         tree_species=ints(study.trees["species"]),
         cored=floats(cored),
         centred=centred * ~cored,

@@ -5,7 +5,7 @@
                + year[t] + own effect + wander[t]
     D[t]     = D[t−1] + d[t]
 
-A tree's diameter in its first year is a parameter.
+A tree's diameter at its first census is a parameter. Earlier rings are taken off it, though never all of it.
 """
 
 from typing import NamedTuple
@@ -46,6 +46,16 @@ def _start_scales(values: Floats, rows: Rows) -> Floats:
 
 
 @jit
+def _first_diameters(departure: Floats, shocks: Floats, rows: Rows) -> Floats:
+    first = np.exp(rows.start_guess + departure)
+    for k, tree in enumerate(rows.earlier_tree):
+        first[tree] -= vector.exp(RINGED_UNIT * shocks[rows.earlier_row[k]])
+    for tree in np.flatnonzero(rows.unwound):
+        first[tree] = np.logaddexp(0.0, first[tree])
+    return first
+
+
+@jit
 def grow(
     values: Floats,
     intercepts: Floats,
@@ -69,7 +79,8 @@ def grow(
     )
     drift = values[P.LIGHT_DRIFT_SD] * own(latent, at, Own.DRIFT)
     departure = _start_scales(values, rows) * own(latent, at, Own.START)
-    before, centre, cored = np.exp(rows.start_guess + departure), reference.diameter, rows.cored
+    before = _first_diameters(departure, own(latent, at, Own.SHOCK), rows)
+    centre, cored = reference.diameter, rows.cored
     for step in range(rows.step_start.size - 1):
         now, grows = slice(rows.step_start[step], rows.step_start[step + 1]), 1.0 if step else 0.0
         size, light, wander, growth = paths.size[now], paths.light[now], paths.wander[now], paths.growth[now]
@@ -176,7 +187,11 @@ def grow_back(
         by_values[sd] += np.dot(by_effect, own(latent, at, which))
         own(by_latent, at, which)[:] += values[sd] * by_effect
     scales, start = _start_scales(values, rows), own(latent, at, Own.START)
-    by_departure = by_start * paths.diameter[:trees] - scales * start
+    by_start *= 1.0 - rows.unwound * np.exp(-paths.diameter[:trees])
+    by_shocks = own(by_latent, at, Own.SHOCK)
+    for k, row in enumerate(rows.earlier_row):
+        by_shocks[row] -= RINGED_UNIT * paths.increment[row] * by_start[rows.earlier_tree[k]]
+    by_departure = by_start * np.exp(rows.start_guess + scales * start) - scales * start
     own(by_latent, at, Own.START)[:] += scales * by_departure
     by_scale = by_departure * start * rows.start_width + 1.0 / values[P.TAPE_SD]
     by_values[P.TAPE_SD] += np.dot(rows.start_taped, by_scale)

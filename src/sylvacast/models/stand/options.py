@@ -40,3 +40,6 @@ class StandOptions(FitOptions):
     without: tuple[Evidence, ...] = ()
     holdout: StrictBool = False
     ring_years: StrictInt = Field(20, ge=0, le=200)
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
