@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from gradients import assert_gradient_matches
@@ -78,3 +80,24 @@ def test_gradient_equals_finite_differences(problem, name):
     assert_gradient_matches(
         target, np.random.default_rng(1).normal(size=size), rtol=1e-4, atol=1e-4, step=1e-4
     )
+
+
+def test_the_curvature_by_periods_is_the_curvature_by_single_shifts(problem):
+    regression = problem.regressions["mortality"]
+    mode, shifts = regression.mode, 1e-5 * np.eye(regression.mode.size)
+    plain = np.array([regression._slope(mode)[1] - regression._slope(mode + s)[1] for s in shifts]) / 1e-5
+    assert min(regression.cells) > 1
+    np.testing.assert_allclose(regression._curvature(), (plain + plain.T) / 2, rtol=1e-3, atol=1e-2)
+
+
+def test_many_precise_areas_still_leave_their_spread_near_a_standard_normal():
+    information = np.full(200, 1e4)
+    effects = np.random.default_rng(1).normal(0, 0.5, 200)
+    period_map = posterior._period_map(effects * information, information)
+    low, middle, high = (posterior._log_ratio(t, period_map)[0] for t in (-1.0, 0.0, 1.0))
+    assert posterior.TYPICAL_PERIOD_SD * np.exp(middle) == pytest.approx(effects.std(), rel=0.03)
+    assert (high - low) / 2 == pytest.approx(400**-0.5, rel=0.1)
+
+
+def test_a_problem_travels_between_workers_without_its_kernels(problem):
+    assert b"numba" not in pickle.dumps(problem)

@@ -18,6 +18,8 @@ from sylvacast.numerics.gamma import log_gamma
 from sylvacast.numerics.jit import Floats, Ints, jit
 from sylvacast.numerics.vector import exp, log
 
+_BLOCK_PLOTS = 256  # so that the quadrature's arrays stay in the processor's cache
+
 
 def normal_nodes(count: int) -> tuple[Floats, Floats]:
     """Gauss-Hermite nodes and weights for a mean over the standard normal."""
@@ -131,20 +133,40 @@ def _gamma_normaliser(shape: float, records: Records) -> tuple[float, float]:
 
 
 @jit
-def log_likelihood(parameters: Floats, gradient: Floats, records: Records) -> float:
-    by_record = len(records.record_design)
-    scales = by_record + len(records.interval_design)
-    sd, shape = np.exp(parameters[scales]), np.exp(-2 * parameters[scales + 1])
-    events, plot = records.interval_events, records.interval_plot
-    part, log_factor, expected = expected_events(parameters, records)
-    nodes = integrate_plots(expected, sd, shape, records)
-    normaliser, by_shape = _gamma_normaliser(shape, records)
+def _some_plots(records: Records, first: int, last: int, start: int, stop: int) -> Records:
+    """`records` as the quadrature sees them, for the plots first:last, whose intervals are start:stop."""
+    return Records(
+        records.record_design,
+        records.exposure,
+        records.record_interval,
+        records.event_sums,
+        records.interval_design,
+        records.interval_events[start:stop],
+        records.interval_cell[start:stop],
+        records.interval_plot[start:stop] - first,
+        records.distinct_events,
+        records.distinct_counts,
+        records.plot_events[first:last],
+        records.nodes,
+        records.node_weights,
+        records.plot_pull[first:last],
+        records.plot_information[first:last],
+    )
 
+
+@jit
+def _integrate_with_slopes(
+    expected: Floats, sd: float, shape: float, records: Records, fitted: Floats
+) -> tuple[float, float, float]:
+    """The plots' log likelihood and its slopes in log σ and shape. It also fills `fitted` events."""
+    events, plot = records.interval_events, records.interval_plot
+    nodes = integrate_plots(expected, sd, shape, records)
     # A node moves with σ, so its own slope counts too: `drift` is d(effect) / d(log σ), times its weight.
     shrinkage = 1 / (1 + records.plot_information * sd**2)
     centre, mean, precision = nodes.effect[records.nodes.size // 2], -sd * sd / 2, 1 / sd**2
     plot_events, by_sd = records.plot_events, np.sum(shrinkage) - shrinkage.size
-    drift, (interval_weight, interval_drift, fitted) = np.empty(centre.size), np.zeros((3, expected.size))
+    drift, (interval_weight, interval_drift) = np.empty(centre.size), np.empty((2, expected.size))
+    by_shape = 0.0
     for k in range(records.nodes.size):
         u, weight, times, logs = nodes.effect[k], nodes.weight[k], nodes.multiplier[k], nodes.log_ratio[k]
         for p in range(u.size):
@@ -161,6 +183,24 @@ def log_likelihood(parameters: Floats, gradient: Floats, records: Records) -> fl
             fitted[v] += interval_weight[v] * posterior_mean
             by_sd -= interval_drift[v] * posterior_mean
             by_shape -= interval_weight[v] * logs[v]
+    return nodes.log_likelihood, by_sd, by_shape
+
+
+@jit
+def log_likelihood(parameters: Floats, gradient: Floats, records: Records) -> float:
+    by_record = len(records.record_design)
+    scales = by_record + len(records.interval_design)
+    sd, shape = np.exp(parameters[scales]), np.exp(-2 * parameters[scales + 1])
+    events, plots = records.interval_events, records.plot_events.size
+    part, log_factor, expected = expected_events(parameters, records)
+    value, by_shape = _gamma_normaliser(shape, records)
+    by_sd, fitted, start = 0.0, np.zeros(expected.size), 0
+    for first in range(0, plots, _BLOCK_PLOTS):
+        last = min(first + _BLOCK_PLOTS, plots)
+        stop = np.searchsorted(records.interval_plot, last)
+        block = _some_plots(records, first, last, start, stop)
+        sums = _integrate_with_slopes(expected[start:stop], sd, shape, block, fitted[start:stop])
+        value, by_sd, by_shape, start = value + sums[0], by_sd + sums[1], by_shape + sums[2], stop
     gradient[scales] = by_sd
     gradient[scales + 1] = -2 * (shape * by_shape + np.sum(fitted))
 
@@ -176,4 +216,4 @@ def log_likelihood(parameters: Floats, gradient: Floats, records: Records) -> fl
         part[i] *= fitted[np.uint64(interval[i])]
     gradient[:by_record] = records.event_sums - np.dot(records.record_design, part)
     linear = np.dot(parameters[:by_record], records.event_sums) + np.dot(events, log_factor)
-    return linear + nodes.log_likelihood + normaliser
+    return linear + value

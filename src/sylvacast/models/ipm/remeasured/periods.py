@@ -127,8 +127,9 @@ def draw_interval(
     # One wait and one severity serve all the taxa, since a logging is an event of the plot.
     wait, severity = rng.standard_exponential(), SEVERITIES[int(rng.random() * SEVERITIES.size)]
     area_cut = 0.0
+    cut[:] = 0.0
     for taxon in range(taxa):
-        cut[taxon] = state[taxon, CUT_SHARE] = 0.0
+        state[taxon, CUT_SHARE] = 0.0
         if state[taxon, terms.TREE_COUNT] + state[taxon, terms.SAPLING_COUNT] == 0:
             continue
         terms.stand_terms(state[taxon], everyone, covariates)

@@ -10,8 +10,9 @@ map's Jacobian is included, so the posterior is exact.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
-from sylvacast.models.ipm.remeasured.likelihood import Records, log_likelihood
+from sylvacast.models.ipm.remeasured.likelihood import Records, log_likelihood, normal_nodes
 from sylvacast.numerics.jit import Floats, jit
 
 # Standard deviations have Gamma(2, rate) priors, whose mode is 1 / rate.
@@ -38,6 +39,7 @@ class Standardised(NamedTuple):
     axis_pull: Floats
     axis_information: Floats
     usual_log_sds: Floats
+    period_map: Floats  # log(τ / typical) = [0] + [1] · skew([2] · position)
 
 
 @jit
@@ -69,10 +71,47 @@ def _skew(t: float) -> tuple[float, float, float]:
 
 
 @jit
+def _log_ratio(t: float, period_map: Floats) -> tuple[float, float, float]:
+    """log(τ / typical), with its slopes as in `_skew`."""
+    centre, height, rate = period_map[0], period_map[1], period_map[2]
+    value, slope, bend = _skew(rate * t)
+    return centre + height * value, height * rate * slope, rate * bend
+
+
+def _period_map(pull: Floats, information: Floats) -> Floats:
+    """The map under which τ is nearest to a standard normal, were the likelihood of the axes normal.
+
+    Many areas pin τ down, perhaps far from the typical. A chain left to find that takes tiny steps.
+    """
+
+    def log_density(log_ratio: Floats) -> Floats:
+        sd = TYPICAL_PERIOD_SD * np.exp(log_ratio.clip(-50, 10))[:, None]
+        shrinkage = 1 / (1 + information * sd**2)
+        evidence = 0.5 * (np.log(shrinkage) + shrinkage * (pull * sd) ** 2).sum(axis=1)
+        return evidence + 2 * log_ratio - PERIOD_SD_RATE * sd[:, 0]
+
+    def as_map(free: Floats) -> Floats:
+        rate = 2 * special.expit(free[2])
+        return np.array([free[0], np.exp(free[1]) / rate, rate])
+
+    def divergence(free: Floats) -> float:
+        log_ratio, slope, _ = np.transpose([_log_ratio(node, as_map(free)) for node in nodes])
+        return -float(weights @ (log_density(log_ratio) + np.log(slope)))
+
+    (nodes, weights), grid = normal_nodes(11), np.linspace(-8, 3, 221)
+    start = np.array([grid[log_density(grid).argmax()], -1.0, 0.0])
+    settings = {"initial_simplex": start + 0.3 * np.eye(4, 3), "xatol": 0.01, "fatol": 1e-3}
+    bounds = [(-10, 5), (-6, 2), (-5, 5)]
+    return as_map(
+        optimize.minimize(divergence, start, method="Nelder-Mead", bounds=bounds, options=settings).x
+    )
+
+
+@jit
 def unpack(position: Floats, data: Standardised) -> tuple[Floats, float, Floats, Floats]:
     """The likelihood's parameters, τ, the period effects along their axes, and the sds before `_skew`."""
     first_axis = position.size - 1 - data.axis_pull.size
-    period_sd = TYPICAL_PERIOD_SD * np.exp(_skew(position[-1])[0])
+    period_sd = TYPICAL_PERIOD_SD * np.exp(_log_ratio(position[-1], data.period_map)[0])
     precision = data.axis_information + 1 / period_sd**2
     turned = position[:-1].copy()
     turned[first_axis:] = data.axis_pull / precision + turned[first_axis:] / np.sqrt(precision)
@@ -93,7 +132,7 @@ def density(position: Floats, gradient: Floats, data: Standardised) -> float:
         value += np.log(stretch)
         slope[data.prior.mean.size + j] = slope[data.prior.mean.size + j] * stretch + bend
     gradient[:-1] = np.dot(slope, data.matrix)
-    log_ratio, stretch, bend = _skew(position[-1])
+    log_ratio, stretch, bend = _log_ratio(position[-1], data.period_map)
     value += 2 * log_ratio - PERIOD_SD_RATE * period_sd + np.log(stretch)
     by_log_sd = 2 - PERIOD_SD_RATE * period_sd
     for j in range(axes.size):
@@ -127,4 +166,13 @@ def standardise(
     pull = (information + TYPICAL_PERIOD_SD**-2) * (axes.T @ np.linalg.solve(root, mode[first:]))
     matrix = np.block([[spread, response @ root @ axes], [np.zeros((len(root), first)), root @ axes]])
     offset = np.concatenate([mode[:first] - response @ mode[first:], np.zeros(len(root))])
-    return Standardised(records, prior, offset, matrix, pull, information, mode[first - 2 : first].copy())
+    return Standardised(
+        records,
+        prior,
+        offset,
+        matrix,
+        pull,
+        information,
+        mode[first - 2 : first].copy(),
+        _period_map(pull, information),
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from sylvacast.models.base import Batch, Taxon
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.remeasured import asymptotics, cutting, rates, summaries
 from sylvacast.models.ipm.remeasured.census import Census, take_census
+from sylvacast.models.ipm.remeasured.posterior import density
 from sylvacast.models.ipm.remeasured.regression import Regression
 
 LEAST_SURVIVORS = 30
@@ -25,8 +27,16 @@ class Remeasured:
     census: Census
     regressions: Mapping[str, Regression]
     constants: xr.Dataset
-    targets: Mapping[str, Target]
+    data: Mapping[str, Any]
     bins: int
+
+    @property
+    def targets(self) -> dict[str, Target]:
+        """Made on use: a kernel that is sent to another worker is compiled there again, cache or not."""
+        return {
+            name: Target(density if name in self.regressions else cutting.density, data)
+            for name, data in self.data.items()
+        }
 
     def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
         parameters, reports = [], []
@@ -88,4 +98,6 @@ def prepare(inputs: xr.DataTree, taxon: Taxon, options: IpmOptions) -> Remeasure
     regressions = {each.name: each for each in fitted}
     targets = {name: each.target() for name, each in regressions.items()} | {"cut": cutting.target(census)}
     constants = summaries.constant_data(census, regressions, scatter, dispersion)
-    return Remeasured(census, regressions, constants, targets, options.bins)
+    return Remeasured(
+        census, regressions, constants, {name: each.data for name, each in targets.items()}, options.bins
+    )

@@ -40,29 +40,51 @@ def project(
     """Add the steps after the first to `measures`, and the last step's stems on each node to `sizes`."""
     draws, taxa, _, nodes = dynamics.level.shape
     now, stems, used = new_interval(dynamics), np.empty((taxa, nodes)), np.empty(taxa, np.int64)
-    work = np.empty((4, nodes))
+    work, recruit_sizes = np.empty((4, nodes)), dynamics.recruit_sizes
+    recruit_nodes = (recruit_sizes > 0).sum(axis=1)
+    growth, survival, start, carry_on = work[0], work[1], work[2], work[3]
+    cut, arriving, years = now.cut, now.recruits, dynamics.years
+    stems[:], used[:] = 0.0, 0
     for draw in range(draws):
         for stand in range(setting.group.size):
-            weight = setting.weight[draw, stand]
+            weight, group = setting.weight[draw, stand], setting.group[stand]
             _plant(setting, stand, stems, used)
             draw_plot_effects(setting, stand, now.plot_effect, rng)
             for number in range(setting.cell.shape[1]):
                 _take_stock(mesh, stems, used, now)
                 cut_year = draw_interval(dynamics, setting, draw, stand, number, now, rng)
-                first = number * dynamics.years + 1
+                first = number * years + 1
                 for taxon in range(taxa):
-                    if used[taxon] or now.recruits[taxon]:
-                        totals = measures[draw, taxon, setting.group[stand], first : first + dynamics.years]
-                        recruits = now.recruits[taxon] / (MICROPLOT_HA * setting.forest_share[stand])
+                    if used[taxon] or arriving[taxon]:
+                        totals = measures[draw, taxon, group, first : first + years]
+                        recruits = arriving[taxon] / (MICROPLOT_HA * setting.forest_share[stand])
                         own = stems[taxon]
                         if used[taxon]:
-                            own = own[: _set_rates(dynamics, mesh, draw, taxon, now, own, used[taxon], work)]
-                            _carry(mesh, own, work, now.cut[taxon], cut_year, weight, totals)
-                            used[taxon] = own.size
-                        yearly = recruits / dynamics.years
-                        _recruit(dynamics.recruit_sizes[taxon], yearly, stems[taxon], weight, totals)
+                            used[taxon] = _set_rates(
+                                dynamics, mesh, draw, taxon, now, own, used[taxon], growth, survival
+                            )
+                            linear, square = dynamics.linear[taxon], dynamics.square[taxon]
+                            set_moves(mesh, growth[: used[taxon]], linear, square, start, carry_on)
+                            _carry(
+                                mesh,
+                                own[: used[taxon]],
+                                survival,
+                                start,
+                                carry_on,
+                                cut[taxon],
+                                cut_year,
+                                weight,
+                                totals,
+                            )
                         if recruits:
-                            used[taxon] = max(used[taxon], np.count_nonzero(dynamics.recruit_sizes[taxon]))
+                            _recruit(
+                                recruit_sizes[taxon, : recruit_nodes[taxon]],
+                                recruits / years,
+                                own,
+                                weight,
+                                totals,
+                            )
+                            used[taxon] = max(used[taxon], recruit_nodes[taxon])
             for taxon in range(taxa):
                 for j in range(used[taxon]):
                     sizes[draw, taxon, j] += weight * stems[taxon, j]
@@ -70,7 +92,10 @@ def project(
 
 @jit
 def _plant(setting: Setting, stand: int, stems: Floats, used: Ints) -> None:
-    stems[:], used[:] = 0.0, 0
+    for taxon in range(used.size):
+        for j in range(used[taxon]):
+            stems[taxon, j] = 0.0
+        used[taxon] = 0
     member = setting.member
     for i in range(setting.first_stem[stand], setting.first_stem[stand + 1]):
         node, above, per_ha = setting.node[i], setting.share_above[i], setting.per_ha[i]
@@ -108,10 +133,11 @@ def _set_rates(
     now: Interval,
     stems: Floats,
     used: int,
-    work: Floats,
+    growth: Floats,
+    survival: Floats,
 ) -> int:
-    """Fill `work` with growth, survival and the two chances of moving. Returns how many nodes are needed."""
-    growth, survival, size, diameter = work[0], work[1], mesh.relative_size, mesh.diameter
+    """Fill `growth` and `survival`. Returns how many nodes are needed."""
+    size, diameter = mesh.relative_size, mesh.diameter
     level, offset, slope = (
         dynamics.level[draw, taxon, GROWTH],
         now.offset[taxon, GROWTH],
@@ -130,15 +156,22 @@ def _set_rates(
         survival[j] = exp(level[j] + offset + slope * size[j])
     for j in range(used):
         survival[j] = exp(-min(survival[j], 10.0))
-    set_moves(mesh, growth[:used], dynamics.linear[taxon], dynamics.square[taxon], work[2], work[3])
     return used
 
 
 @jit
 def _carry(
-    mesh: Mesh, stems: Floats, work: Floats, cut: Floats, cut_year: int, weight: float, totals: Floats
+    mesh: Mesh,
+    stems: Floats,
+    survival: Floats,
+    start: Floats,
+    carry_on: Floats,
+    cut: Floats,
+    cut_year: int,
+    weight: float,
+    totals: Floats,
 ) -> None:
-    survival, start, carry_on, adds = work[1], work[2], work[3], mesh.state
+    adds = mesh.state
     for year in range(len(totals)):
         if year == cut_year and cut[0] > 0:
             for j in range(stems.size):

@@ -29,6 +29,7 @@ BY_SIZE_SD = 0.5
 CLIMATE_SD = 0.25  # for one standard deviation of yearly climate
 
 _NEWTON_STEPS = 6
+_LEAST_LOG_INTERVAL_SD = -9.0  # far below it, rounding error in the gamma's terms makes false modes
 
 
 class Regression:
@@ -119,15 +120,24 @@ class Regression:
         self.records = self.records._replace(plot_pull=pull, plot_information=information)
 
     def _slope(self, parameters: Floats) -> tuple[float, Floats]:
-        gradient = np.empty_like(parameters)
-        return posterior.density_without_periods(parameters, gradient, self.records, self.prior), gradient
+        """For the search alone. Below a floor on s, the density is carried on by its prior's slope."""
+        gradient, at, floored = np.empty_like(parameters), self.prior.mean.size + 1, parameters.copy()
+        floored[at] = max(parameters[at], _LEAST_LOG_INTERVAL_SD)
+        value = posterior.density_without_periods(floored, gradient, self.records, self.prior)
+        if below := floored[at] - parameters[at]:
+            value, gradient[at] = value - 2 * below, 2.0
+        return value, gradient
 
     def _curvature(self) -> Floats:
+        """By differences of the slope. No plot lies in two areas, so one shift serves all of a period's."""
         step, slope = 1e-5, self._slope(self.mode)[1]
-        columns = np.array(
-            [slope - self._slope(self.mode + shift)[1] for shift in step * np.eye(self.mode.size)]
-        )
-        return (columns + columns.T) / (2 * step)
+        (periods, areas), first = self.cells, self.mode.size - len(self.root)
+        shifts = linalg.block_diag(np.eye(first), np.kron(np.eye(periods), np.ones(areas)))
+        rows = np.array([slope - self._slope(self.mode + step * shift)[1] for shift in shifts]) / step
+        same_area = np.tile(np.eye(areas), (periods, periods))
+        among_periods = np.repeat(rows[first:, first:], areas, axis=0) * same_area
+        whole = np.block([[rows[:first]], [rows[:first, first:].T, among_periods]])
+        return (whole + whole.T) / 2
 
     def _climb(self) -> None:
         """Move to the mode at the typical τ, by quasi-Newton steps scaled by the present curvature."""
