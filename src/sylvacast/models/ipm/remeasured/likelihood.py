@@ -18,7 +18,7 @@ from sylvacast.numerics.gamma import log_gamma
 from sylvacast.numerics.jit import Floats, Ints, jit
 from sylvacast.numerics.vector import exp, log
 
-_BLOCK_PLOTS = 256  # so that the quadrature's arrays stay in the processor's cache
+_BLOCK_PLOTS = 200  # so that the quadrature's arrays stay in the processor's cache
 
 
 def normal_nodes(count: int) -> tuple[Floats, Floats]:
@@ -197,7 +197,7 @@ def log_likelihood(parameters: Floats, gradient: Floats, records: Records) -> fl
     by_sd, fitted, start = 0.0, np.zeros(expected.size), 0
     for first in range(0, plots, _BLOCK_PLOTS):
         last = min(first + _BLOCK_PLOTS, plots)
-        stop = np.searchsorted(records.interval_plot, last)
+        stop = int(np.searchsorted(records.interval_plot, last))
         block = _some_plots(records, first, last, start, stop)
         sums = _integrate_with_slopes(expected[start:stop], sd, shape, block, fitted[start:stop])
         value, by_sd, by_shape, start = value + sums[0], by_sd + sums[1], by_shape + sums[2], stop
