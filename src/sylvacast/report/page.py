@@ -38,6 +38,11 @@ def render(results: Results) -> str:
         (fit["name"], partial(_model_chapter, results, fit["model"], fit["name"]))
         for fit in results.posterior.attrs["fits"]
     ]
+    makers += [
+        (f"coexistence: {fit['name']}", partial(_model_chapter, results, "coexistence", fit["name"]))
+        for fit in results.posterior.attrs["fits"]
+        if results.analysed("coexistence", fit["name"]) is not None
+    ]
     fits = len(makers)
     makers += [("inputs", partial(data_chapter, results)), ("diagnostics", partial(method_chapter, results))]
     with style.theme():

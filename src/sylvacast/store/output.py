@@ -20,7 +20,7 @@ _MARKER = ".sylvacast"
 _MANIFEST = ".work/published.json"
 _HARMLESS = {".DS_Store", "Thumbs.db", "lost+found"}
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
-_TEXT_COLUMNS = ("fit", "taxon", "scenario", "region", "parameter", "reason")
+_TEXT_COLUMNS = ("fit", "taxon", "scenario", "region", "parameter", "reason", "species", "other")
 
 
 class Output(Folder):

@@ -29,6 +29,7 @@ class Truth:
 
     There is a species for each `growth_intercept`, and one yearly covariate, `rain`. The hazard of death is
     `risk_level` at 0.1 cm of growth, goes with growth to the `risk_power`, and rises by `old_risk` to 100 cm.
+    `growth_by_year` and `seed_by_year` are further effects, by species and year.
     """
 
     genus: str = "Arbor"
@@ -78,6 +79,8 @@ class Truth:
     risk_level: float = 0.025
     risk_power: float = -1.0
     old_risk: float = 0.01
+    growth_by_year: Floats | None = None
+    seed_by_year: Floats | None = None
 
     def hazard(self, increment: Floats, diameter: Floats | float) -> Floats:
         old = self.old_risk * np.interp(np.log10(diameter), (1.4, 2.0), (0.0, 1.0))
@@ -187,11 +190,13 @@ def _live(
         level = np.array(t.growth_intercept)[species] + t.growth_tree_sd * vigour - stationary**2 / 2
         level += t.growth_size * x + t.growth_size2 * x**2 + t.growth_light * (light - np.log(10))
         level += t.growth_juvenile * (diameter < mature_at)
+        level += 0.0 if t.growth_by_year is None else t.growth_by_year[species, year]
         wander = t.growth_lag * wander + (t.growth_sd if year else stationary) * shock
         earlier, growth = growth, level + growth_year[year] + wander
         crop = np.array(t.seed_intercept)[species] + t.seed_tree_sd * fertility + t.seed_sd * seed_shock
         crop += t.seed_size * x + t.seed_size2 * x**2 + t.seed_light * (light - np.log(10)) + seed_year[year]
         crop += t.seed_lag * ((earlier if year else growth) - np.log(0.2))
+        crop += 0.0 if t.seed_by_year is None else t.seed_by_year[species, year]
         hazard, diameter = t.hazard(np.exp(growth), diameter), diameter + np.exp(growth) * (year > 0)
         mature = diameter >= mature_at
         seeds = np.exp(crop - (t.seed_sd**2 + t.seed_tree_sd**2) / 2) * (mature & female & alive)
