@@ -17,6 +17,7 @@ from sylvacast.report.chapters.coexistence import chapter
 from sylvacast.report.images import image_of
 from sylvacast.report.parts import Caution, Panels, Picture
 from sylvacast.store.results import Results
+from sylvacast.store.trees import open_tree, write_tree
 
 EVERYTHING = replace(
     CORED, trees=30, traps=8, years=8, interval=2, cored=0.0, crown_measured=0.5, inspected=0.7
@@ -24,9 +25,12 @@ EVERYTHING = replace(
 
 
 class Study:
-    def __init__(self, own, **stand):
+    def __init__(self, own, store=None, **stand):
         rng = np.random.default_rng(0)
         self.fits = mixed_fits(rng, own, **stand)
+        for taxon, fit in self.fits.items() if store else ():
+            write_tree(str(store / taxon), {name: one.to_dataset() for name, one in fit.children.items()}, {})
+            self.fits[taxon] = open_tree(str(store / taxon)).load()
         self.groups, self.tables = analyse_coexistence(self.fits, rng)
         self.gaps = self.tables["coexistence"].query("measure == 'gap'").set_index("source")
 

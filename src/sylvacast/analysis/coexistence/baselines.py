@@ -32,7 +32,7 @@ class YearEffects(NamedTuple):
     @classmethod
     def of(cls, population: Population, rate: str) -> Self:
         posterior, years = population.fit["posterior"], population.years
-        labels = pd.Index(posterior[f"{rate}_period"].to_numpy().astype(str))
+        labels = pd.Index(posterior[f"{rate}_period"].to_numpy().tolist())
         prior = float((posterior[f"{rate}_year_sd"] ** 2).mean())
         covariance = np.cov(posterior[f"{rate}_year"].to_numpy().reshape(-1, len(labels)), rowvar=False)
         variances, axes = np.linalg.eigh(np.atleast_2d(covariance))
