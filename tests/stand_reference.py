@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from sylvacast.models.stand.design import Own, own, region_years
+from sylvacast.models.stand.design import region_years
+from sylvacast.models.stand.layout import Own, own
 from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Run
 
 

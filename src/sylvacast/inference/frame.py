@@ -49,6 +49,10 @@ def plain(centre: Floats, owner: Ints, size: int) -> Frame:
     return Frame(centre.copy(), root, order, start, 0 * start, nothing.ravel(), np.empty(0), nothing)
 
 
+def identity(size: int) -> Frame:
+    return plain(np.zeros(1), np.empty(0, np.int64), size)._replace(root=np.eye(1))
+
+
 @jit
 def to_model(frame: Frame, position: Floats) -> Floats:
     head, moved, model = position[: frame.centre.size], position.copy(), np.empty(position.size)

@@ -6,9 +6,9 @@ from stand_fits import TINY, prepared, simulated
 from stand_reference import log_posterior
 
 from sylvacast.inference import frame as frames
-from sylvacast.models.stand.density import framed_density, log_density
-from sylvacast.models.stand.design import Own
+from sylvacast.models.stand.density import log_density
 from sylvacast.models.stand.effects import tree_means
+from sylvacast.models.stand.layout import Own
 from sylvacast.models.stand.posterior import Posterior
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.stand import ESTIMATES
@@ -58,7 +58,7 @@ def points(posterior, how_many):
 
 
 def density(posterior, point):
-    return log_density(point, np.empty(point.size), posterior.data)
+    return posterior.evaluate(point, posterior.data)[0]
 
 
 def spare(posterior, point):
@@ -126,6 +126,6 @@ def test_a_frame_changes_the_coordinates_and_nothing_else(posterior):
     assert frame.stretch.size > len(posterior.arrays.study.trees)
     step = np.random.default_rng(0).normal(0, 2e-4, position.size)
     ahead, behind, _ = (
-        framed_density(position + h, gradient, (frame, posterior.data)) for h in (step, -step, 0)
+        log_density(position + h, gradient, (frame, posterior.data)) for h in (step, -step, 0)
     )
     assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.inference.diagnostics import summarise
-from sylvacast.models.stand.design import RING_FLOOR_CM, exposure
+from sylvacast.models.stand.design import exposure
 from sylvacast.models.stand.latent import Snapshot
+from sylvacast.models.stand.layout import RING_FLOOR_CM
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING, Study
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.variables.stand import CrownClass

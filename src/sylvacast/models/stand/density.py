@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sylvacast.inference.frame import Frame, pull_back, to_model
-from sylvacast.models.stand.design import Evidence, Own, Periods, Rows, Traps, own
 from sylvacast.models.stand.effects import standardise, standardise_back, tree_means
 from sylvacast.models.stand.growth import Paths, Slopes, grow, grow_back
+from sylvacast.models.stand.layout import Evidence, Own, Periods, Rows, Traps, own
 from sylvacast.models.stand.parameters import P, Reference, Run
-from sylvacast.models.stand.priors import Priors, constrain, dependent_priors, run
+from sylvacast.models.stand.prior_density import Priors, constrain, constrain_back, dependent_priors, run
 from sylvacast.models.stand.readings import of_crowns, of_growth
 from sylvacast.models.stand.seeds import Bearing, Shed, of_onsets, of_seeds
 from sylvacast.models.stand.survival import of_survival
@@ -43,15 +43,9 @@ class Data(NamedTuple):
 
 
 @jit
-def framed_density(position: Floats, gradient: Floats, framed: tuple[Frame, Data]) -> float:
-    by_point = np.empty(position.size)
-    total = log_density(to_model(framed[0], position), by_point, framed[1])
-    pull_back(framed[0], by_point, gradient)
-    return total
-
-
-@jit
-def log_density(point: Floats, gradient: Floats, data: Data) -> float:
+def log_density(position: Floats, slope: Floats, framed: tuple[Frame, Data]) -> float:
+    frame, data = framed
+    point, gradient = to_model(frame, position), np.empty(position.size)
     priors, reference, at, rows, periods, evidence, traps = data.design
     bearing, paths, slopes, head = data.bearing, data.paths, data.slopes, priors.free.size
     total, values, stretches = constrain(point[:head], gradient[:head], priors)
@@ -107,8 +101,8 @@ def log_density(point: Floats, gradient: Floats, data: Data) -> float:
     _years_back(by_years, periods.growth_year, periods.growth_weight, periods.weather, by_effects, by_weather)
     wander_back(values, shocks, rows, paths.wander, slopes.wander, by_values, by_shocks)
     standardise_back(values, point[head:], at, rows, means, by_values, by_latent)
-    for k in range(head):
-        gradient[k] += by_values[priors.free[k]] * stretches[k]
+    constrain_back(point[:head], gradient[:head], priors, stretches, by_values)
+    pull_back(frame, gradient, slope)
     return total
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvacast.models.stand.design import USUAL_TREE_SD, Own, Rows, own
+from sylvacast.models.stand.layout import USUAL_TREE_SD, Own, Rows, own
 from sylvacast.models.stand.parameters import P
 from sylvacast.models.stand.wander import shock_sd, shock_sd_back
 from sylvacast.numerics import vector

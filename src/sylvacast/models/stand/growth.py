@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvacast.models.stand.design import RINGED_UNIT, Own, Rows, own
+from sylvacast.models.stand.layout import RINGED_UNIT, Own, Rows, own
 from sylvacast.models.stand.parameters import LIGHT_DIAMETER, P, Reference
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics import vector

@@ -6,10 +6,10 @@ import xarray as xr
 from sylvacast.models.shared.counts import POISSON
 from sylvacast.models.stand import survival
 from sylvacast.models.stand.density import growth_years, seed_years
-from sylvacast.models.stand.design import RING_FLOOR_CM, Own, Readings, own
+from sylvacast.models.stand.layout import RING_FLOOR_CM, Own, Readings, own
 from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Run
 from sylvacast.models.stand.posterior import Posterior
-from sylvacast.models.stand.priors import run
+from sylvacast.models.stand.prior_density import run
 from sylvacast.models.stand.readings import DEGREES, class_edges, ringed, taped
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING
 from sylvacast.numerics.jit import Floats

@@ -17,6 +17,7 @@ from sylvacast.models.stand.parameters import (
     Run,
 )
 from sylvacast.models.stand.posterior import Arrays
+from sylvacast.models.stand.prior_density import COVARIANCES
 from sylvacast.models.stand.survival import growth_hazards
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import Layout, Variable, dataset
@@ -98,7 +99,7 @@ def draw_prior(arrays: Arrays, rng: np.random.Generator, draws: int) -> xr.Datas
     for name, laws in named.items():
         for column, law in zip(places[name].T, laws, strict=True):
             column[:] = prior_laws.draw_from(law, rng, draws)
-    for which, (degrees, *variances) in zip(prior_laws.COVARIANCES, priors.wishart, strict=True):
+    for which, (degrees, *variances) in zip(COVARIANCES, priors.wishart, strict=True):
         if degrees:
             values[:, list(which)] = prior_laws.draw_inverse_wishart(degrees, variances, rng, draws)
     for effects, sd in (Run.GROWTH_YEAR, P.GROWTH_YEAR_SD), (Run.SEED_YEAR, P.SEED_YEAR_SD):

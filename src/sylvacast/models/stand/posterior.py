@@ -6,27 +6,21 @@ from typing import Self
 import numpy as np
 
 from sylvacast.inference.chain import State
-from sylvacast.inference.frame import Gradient
+from sylvacast.inference.frame import Gradient, identity
 from sylvacast.inference.nuts import Density
 from sylvacast.models.shared.columns import floats
 from sylvacast.models.shared.counts import POISSON, draw_censored
 from sylvacast.models.shared.maturation import Status
 from sylvacast.models.stand import design as designs
-from sylvacast.models.stand.density import Data, Design, framed_density, log_density
-from sylvacast.models.stand.design import RINGED_UNIT, Own, Readings, own
+from sylvacast.models.stand.density import Data, Design, log_density
 from sylvacast.models.stand.effects import centre
 from sylvacast.models.stand.gibbs import Maturity
 from sylvacast.models.stand.growth import Paths, Slopes
+from sylvacast.models.stand.layout import RINGED_UNIT, Own, Readings, own
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.parameters import REFERENCES, P, Prior, Run
-from sylvacast.models.stand.priors import (
-    SLOPE_MEAN,
-    constrain,
-    coordinates,
-    lay_out_priors,
-    run,
-    settle_priors,
-)
+from sylvacast.models.stand.prior_density import SLOPE_MEAN, constrain, coordinates, run
+from sylvacast.models.stand.priors import lay_out_priors, settle_priors
 from sylvacast.models.stand.readings import ringed, taped
 from sylvacast.models.stand.seeds import Bearing, Shed
 from sylvacast.models.stand.study import Study
@@ -68,8 +62,8 @@ class Posterior:
     def __init__(self, arrays: Arrays, state: State | None = None) -> None:
         design, rows, traps = arrays.design, len(arrays.study.years), arrays.design.traps
         self.arrays, self.head = arrays, design.priors.free.size
-        self.density: Density = framed_density
-        self.owner = designs.owners(arrays.study)
+        self.density: Density = log_density
+        self.owner, self._unframed = designs.owners(arrays.study), identity(self.head + design.at[-1])
         self.orbit_length = _ORBIT_LENGTH_WITH_TRAPS if traps.source_row.size else _ORBIT_LENGTH
         self.gibbs = self._update if arrays.maturity else None
         self._bounds = floats(arrays.study.trapping.cells[["count_min", "count_max"]])
@@ -112,8 +106,12 @@ class Posterior:
         design, (head, latent) = self.arrays.design, np.split(point, [self.head])
         return np.append(head, centre(self.values(point), standard, latent, design.at, design.rows))
 
+    def evaluate(self, point: Floats, data: Data) -> tuple[float, Floats]:
+        gradient = np.empty(point.size)
+        return log_density(point, gradient, (self._unframed, data)), gradient
+
     def gradient(self, point: Floats) -> Floats:
-        return _gradient(point, self.data)
+        return self.evaluate(point, self.data)[1]
 
     def idealised(self, point: Floats) -> Gradient:
         self.gradient(point)
@@ -131,7 +129,7 @@ class Posterior:
             exposed_death=evidence.exposed_death[:0],
         )
         data = self.data._replace(design=design._replace(evidence=evidence), with_seeds=False)
-        return lambda point: _gradient(point, data)
+        return lambda point: self.evaluate(point, data)[1]
 
     def start(self, rng: np.random.Generator) -> Floats:
         """Parameters that differ between chains, and trees that grow about as they were seen to."""
@@ -191,9 +189,3 @@ class Posterior:
         rates = self.arrays.maturity.update(self.rates, self.status, values, latent, self.data, rng)
         point[:] = self.moved(point, latent)
         self._settle(rates, self.status, counts)
-
-
-def _gradient(point: Floats, data: Data) -> Floats:
-    gradient = np.empty(point.size)
-    log_density(point, gradient, data)
-    return gradient

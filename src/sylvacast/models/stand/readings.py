@@ -6,8 +6,8 @@ or a scar makes a few of them very large.
 
 import numpy as np
 
-from sylvacast.models.stand.design import RING_FLOOR_CM, Evidence, Readings
 from sylvacast.models.stand.growth import Paths, Slopes
+from sylvacast.models.stand.layout import RING_FLOOR_CM, Evidence, Readings
 from sylvacast.models.stand.parameters import P
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, jit

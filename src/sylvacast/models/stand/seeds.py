@@ -15,8 +15,8 @@ import numpy as np
 
 from sylvacast.models.shared.counts import POISSON, count_log_likelihood
 from sylvacast.models.shared.rain import LEAST_RAIN, Singles, fall, fill_kernel, trace_back
-from sylvacast.models.stand.design import Own, Rows, Traps, own
 from sylvacast.models.stand.growth import Paths, Slopes
+from sylvacast.models.stand.layout import Own, Rows, Traps, own
 from sylvacast.models.stand.parameters import P, Reference
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit

@@ -9,7 +9,8 @@ import xarray as xr
 from scipy import special
 
 from sylvacast.models.shared.rain import kernel_2dt
-from sylvacast.models.stand.design import RING_FLOOR_CM, tape_share
+from sylvacast.models.stand.design import tape_share
+from sylvacast.models.stand.layout import RING_FLOOR_CM
 from sylvacast.models.stand.readings import DEGREES
 from sylvacast.models.stand.shade import shade_index
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING

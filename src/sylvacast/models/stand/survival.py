@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from sylvacast.models.stand.design import Evidence
 from sylvacast.models.stand.growth import Paths, Slopes
+from sylvacast.models.stand.layout import Evidence
 from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, MIDDLE_KNOT, RISKLESS_KNOTS
 from sylvacast.numerics.jit import Floats, inline, jit
 

@@ -8,7 +8,7 @@ coordinates, and its shocks are worked out from them.
 
 import numpy as np
 
-from sylvacast.models.stand.design import Rows
+from sylvacast.models.stand.layout import Rows
 from sylvacast.models.stand.parameters import P
 from sylvacast.numerics.jit import Floats, jit
 
