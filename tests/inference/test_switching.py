@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sylvacast.inference.hmc import compile_transition
+from sylvacast.inference.hmc import LEAPFROG, TWO_STAGE, compile_transition
 from sylvacast.inference.slicing import slice_step
 from sylvacast.inference.switching import SwitchingChain, SwitchingTarget
 from sylvacast.numerics.jit import generic
@@ -40,7 +40,8 @@ def test_a_switch_is_on_as_often_as_its_evidence_says():
     assert draws.mean(axis=0) == pytest.approx([0, share, share * 2.5 / 2.49], abs=0.04)
 
 
-def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution():
+@pytest.mark.parametrize("kick", [LEAPFROG, TWO_STAGE])
+def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution(kick):
     """Exact draws must stay exact, with a step so long that many orbits blow up."""
     rng, data, law = np.random.default_rng(0), np.zeros(1), stats.gennorm(4)
     transition = compile_transition(data)
@@ -48,7 +49,9 @@ def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution():
         ..., None
     ].copy()
     start = points[:, 0, 0].copy()
-    reports = [transition(quartic, data, np.ones(1), point, 1.1, 4, np.log(rng.random())) for point in points]
+    reports = [
+        transition(quartic, data, np.ones(1), point, 1.1, 4, kick, np.log(rng.random())) for point in points
+    ]
     retaken = np.array([report.acceptance_rate == 0 for report in reports]) & (points[:, 0, 0] != start)
     assert retaken.mean() > 0.2
     assert stats.kstest(points[:, 0, 0], law.cdf).pvalue > 0.01
@@ -56,7 +59,7 @@ def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution():
 
 def test_an_orbit_that_no_step_saves_diverges_and_stays_put():
     point, data = np.array([[3.0], [0.0], [1.0]]), np.zeros(1)
-    assert compile_transition(data)(quartic, data, np.ones(1), point, 100.0, 4, -1.0).diverging
+    assert compile_transition(data)(quartic, data, np.ones(1), point, 100.0, 4, LEAPFROG, -1.0).diverging
     assert point[0, 0] == 3.0
 
 

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 Gradient = Callable[[Floats], Floats]
+Guide = tuple[Floats, Gradient]
 
 _NUDGE = 1e-6
 _HEAD_NUDGE = 0.1  # in standard deviations: enough to see past kinks and single precision
@@ -111,19 +112,20 @@ def _stretch(frame: Frame, vector: Floats, stretch: Floats, shift: Floats) -> Fl
 
 
 def estimate(
-    old: Frame, points: Sequence[Floats], gradient: Gradient, idealised: Callable[[Floats], Gradient]
+    old: Frame, points: Sequence[Floats], gradient: Gradient, idealised: Callable[[Floats], Guide]
 ) -> Frame:
     """The frame that suits the posterior around `points`, which are in the model's coordinates.
 
-    `idealised(point)` is the gradient of a density in which blocks are independent given the head, and the
-    data are just what `point` predicts. Its curvature is their information, and is never negative.
+    `idealised(point)` gives a point near it, and the gradient of a density in which blocks are independent
+    given the head, and the data are just what that point predicts.
+    Its curvature is their information, and is never negative.
     """
-    guides = [(point, idealised(point)) for point in points[-3:]]
+    guides = [idealised(point) for point in points[-3:]]
     frame = _find_axes(old._replace(centre=points[-1][: old.centre.size].copy()), guides)
     return _round_head(_find_shear(frame, guides), points, gradient)
 
 
-def _find_axes(frame: Frame, guides: Sequence[tuple[Floats, Gradient]]) -> Frame:
+def _find_axes(frame: Frame, guides: Sequence[Guide]) -> Frame:
     """Blocks are independent, so one nudge to each of them gives a column of every block's curvature."""
     start, sizes = frame.block_start[:-1], np.diff(frame.block_start)
     columns = np.zeros((sizes.max(), frame.order.size), np.float32)
@@ -145,7 +147,7 @@ def _find_axes(frame: Frame, guides: Sequence[tuple[Floats, Gradient]]) -> Frame
     return frame._replace(block_axis=block_axis, axes=np.concatenate(axes), stretch=np.concatenate(stretches))
 
 
-def _find_shear(frame: Frame, guides: Sequence[tuple[Floats, Gradient]]) -> Frame:
+def _find_shear(frame: Frame, guides: Sequence[Guide]) -> Frame:
     shear, still = np.zeros((frame.centre.size, frame.stretch.size)), np.zeros(frame.stretch.size)
     for point, gradient in guides:
         base = gradient(point)

@@ -9,8 +9,8 @@ import numpy as np
 from sylvacast.inference import frame as frames
 from sylvacast.inference import metric
 from sylvacast.inference.chain import State
-from sylvacast.inference.frame import Frame, Gradient
-from sylvacast.inference.hmc import compile_transition
+from sylvacast.inference.frame import Frame, Guide
+from sylvacast.inference.hmc import TWO_STAGE, compile_transition
 from sylvacast.inference.nuts import Density, Transition
 from sylvacast.numerics.jit import Floats, Ints
 
@@ -19,7 +19,7 @@ _WINDOWS = (12, 25, 40, 60, 100)
 _UNADJUSTED_WINDOWS = 2
 _LAST_WINDOW = 80
 _FRAME_POINTS = 8
-_TARGET_ACCEPTANCE = 0.75
+_TARGET_ACCEPTANCE = 0.8
 _MOST_STEPS = 300
 
 
@@ -35,7 +35,7 @@ class Hierarchy(Protocol):
     def gradient(self, point: Floats) -> Floats:
         """In the model's own coordinates, like all that follow."""
 
-    def idealised(self, point: Floats) -> Gradient:
+    def idealised(self, point: Floats) -> Guide:
         """See `frame.estimate`."""
 
     @property
@@ -86,13 +86,15 @@ class HierarchicalChain:
             self.point = self.point.copy()
             target.gibbs(self.point, rng)
         phase[0], phase[2] = frames.from_model(self.frame, self.point), rng.standard_normal(self.point.size)
-        steps = 1 + int(min(reach * target.orbit_length / self.step, _MOST_STEPS) * rng.uniform(0.5, 1.5))
+        steps = 2 + 2 * int(
+            min(reach * target.orbit_length / self.step, _MOST_STEPS) * rng.uniform(0.25, 0.75)
+        )
         step, log_uniform = (
             self.step * rng.uniform(0.8, 1.2),
             -rng.standard_exponential() if adjusted else -np.inf,
         )
         report: Transition = self._transition(
-            target.density, (self.frame, target.data), self.scale, phase, step, steps, log_uniform
+            target.density, (self.frame, target.data), self.scale, phase, step, steps, TWO_STAGE, log_uniform
         )
         self.point = frames.to_model(self.frame, phase[0])
         return report

@@ -5,6 +5,10 @@ directions are much wider, that is far too soon for the wide ones. A long orbit 
 
 An orbit that blows up is retaken with half the step. It then counts only if the way back would have blown up
 with each coarser step too, which keeps the chain reversible.
+
+A step is a kick, a drift and a kick. In `TWO_STAGE` steps, which come in pairs, the outer kicks are smaller
+(Blanes, Casas and Sanz-Serna 2014). That cancels the leading error on normal coordinates, which limits
+the step when there are very many.
 """
 
 from collections.abc import Callable
@@ -16,6 +20,7 @@ import numpy as np
 from sylvacast.inference.nuts import Density, Transition
 from sylvacast.numerics.jit import Floats, generic, specialise
 
+LEAPFROG, TWO_STAGE = 0.5, (3 - 5**0.5) / 2  # the first kick's share of a step
 _MAX_HALVINGS = 4
 _BLOW_UP = 50.0  # a range of energy along an orbit
 
@@ -25,21 +30,30 @@ _POSITION, _GRADIENT, _MOMENTUM = range(3)
 
 @generic
 def _orbit(
-    density: Density, data: Any, scale: Floats, point: Floats, energy: float, step: float, steps: int
+    density: Density,
+    data: Any,
+    scale: Floats,
+    point: Floats,
+    energy: float,
+    step: float,
+    steps: int,
+    kick: float,
 ) -> tuple[float, float, int]:
     """Move `point`. Returns its log density, its energy (NaN if the orbit blew up), and the steps taken."""
     position, gradient, momentum = point[_POSITION], point[_GRADIENT], point[_MOMENTUM]
     least, most, log_density = energy, energy, 0.0
     for taken in range(1, steps + 1):
+        before, after = (kick, 1.0 - kick) if taken % 2 else (1.0 - kick, kick)
         for i in range(position.size):
-            momentum[i] += 0.5 * step * scale[i] * gradient[i]
+            momentum[i] += before * step * scale[i] * gradient[i]
             position[i] += step * scale[i] * momentum[i]
         log_density, kinetic = density(position, gradient, data), 0.0
         for i in range(position.size):
-            momentum[i] += 0.5 * step * scale[i] * gradient[i]
+            momentum[i] += after * step * scale[i] * gradient[i]
             kinetic += momentum[i] * momentum[i]
         energy = 0.5 * kinetic - log_density
-        least, most = min(least, energy), max(most, energy)
+        if kick == LEAPFROG or taken % 2 == 0:
+            least, most = min(least, energy), max(most, energy)
         if not (abs(energy) < np.inf and most - least < _BLOW_UP):
             return log_density, np.nan, taken
     return log_density, energy, steps
@@ -53,6 +67,7 @@ def _transition(
     start: Floats,
     step: float,
     steps: int,
+    kick: float,
     log_uniform: float,
 ) -> Transition:
     log_density = density(start[_POSITION], start[_GRADIENT], data)
@@ -61,7 +76,7 @@ def _transition(
     for halvings in range(_MAX_HALVINGS + 1):
         end = start.copy()
         reached, end_energy, taken = _orbit(
-            density, data, scale, end, energy, step / 2**halvings, steps << halvings
+            density, data, scale, end, energy, step / 2**halvings, steps << halvings, kick
         )
         cost += taken
         if np.isnan(end_energy):
@@ -71,7 +86,7 @@ def _transition(
         for fewer in range(halvings):
             if accepted:
                 _, back, taken = _orbit(
-                    density, data, scale, end.copy(), end_energy, -step / 2**fewer, steps << fewer
+                    density, data, scale, end.copy(), end_energy, -step / 2**fewer, steps << fewer, kick
                 )
                 cost, accepted = cost + taken, np.isnan(back)
         if not accepted:
@@ -84,11 +99,13 @@ def _transition(
 
 
 def compile_transition(data: Any) -> Callable[..., Transition]:
-    """`transition(density, data, scale, point, step, steps, log_uniform)`, for this type of data.
+    """`transition(density, data, scale, point, step, steps, kick, log_uniform)`, for this type of data.
 
     The rows of `point` are a position, room for its gradient, and standard normal momenta. The first two are
     overwritten with those of the next draw. The acceptance rate is that of the whole step, and the depth 0.
     """
     number, vector, data_type = numba.float64, numba.float64[::1], numba.typeof(data)
     density = numba.types.FunctionType(number(vector, vector, data_type))
-    return specialise(_transition, (density, data_type, vector, number[:, ::1], number, numba.int64, number))
+    return specialise(
+        _transition, (density, data_type, vector, number[:, ::1], number, numba.int64, number, number)
+    )

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from sylvacast.inference.chain import Chain, State, Target
-from sylvacast.inference.hmc import compile_transition
+from sylvacast.inference.hmc import LEAPFROG, compile_transition
 from sylvacast.inference.metric import Metric
 from sylvacast.inference.nuts import Transition
 from sylvacast.numerics.jit import Floats, Ints
@@ -68,7 +68,7 @@ class SwitchingChain(Chain):
         steps = 1 + int(min(_ORBIT_LENGTH / self.step, _MOST_STEPS) * reach * rng.uniform(0.5, 1.5))
         step, log_uniform = self.step * rng.uniform(0.8, 1.2), -rng.standard_exponential()
         report: Transition = self._transition(
-            self.target.density, data, self.metric.scale[on], point, step, steps, log_uniform
+            self.target.density, data, self.metric.scale[on], point, step, steps, LEAPFROG, log_uniform
         )
         rng.standard_normal(out=self.position)
         np.negative(self.position, out=self.gradient)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from sylvacast.inference.chain import State
-from sylvacast.inference.frame import Gradient, identity
+from sylvacast.inference.frame import Guide, identity
 from sylvacast.inference.nuts import Density
 from sylvacast.models.shared.columns import floats
 from sylvacast.models.shared.counts import POISSON, draw_censored
@@ -16,7 +17,7 @@ from sylvacast.models.stand.density import Data, Design, log_density
 from sylvacast.models.stand.effects import centre
 from sylvacast.models.stand.gibbs import Maturity
 from sylvacast.models.stand.growth import Paths, Slopes
-from sylvacast.models.stand.layout import RINGED_UNIT, Own, Readings, own
+from sylvacast.models.stand.layout import RINGED_UNIT, USUAL_TREE_SD, Own, Readings, own
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.parameters import REFERENCES, P, Prior, Run
 from sylvacast.models.stand.prior_density import SLOPE_MEAN, constrain, coordinates, run
@@ -27,7 +28,7 @@ from sylvacast.models.stand.study import Study
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics.jit import Floats
 
-_ORBIT_LENGTH, _ORBIT_LENGTH_WITH_TRAPS = 3.0, 6.0
+_ORBIT_LENGTH, _ORBIT_LENGTH_WITH_TRAPS = 2.0, 3.5
 _T_TO_NORMAL = 1.3  # widens a t's scale until the curvature at its centre is its information
 
 
@@ -113,8 +114,8 @@ class Posterior:
     def gradient(self, point: Floats) -> Floats:
         return self.evaluate(point, self.data)[1]
 
-    def idealised(self, point: Floats) -> Gradient:
-        self.gradient(point)
+    def idealised(self, point: Floats) -> Guide:
+        self.gradient(point := self._hastened(point))
         design, paths, evidence = self.data.design, self.data.paths, self.data.design.evidence
         rings, _ = ringed(self.values(point), own(point[self.head :], design.at, Own.CORE), evidence, paths)
 
@@ -129,7 +130,19 @@ class Posterior:
             exposed_death=evidence.exposed_death[:0],
         )
         data = self.data._replace(design=design._replace(evidence=evidence), with_seeds=False)
-        return lambda point: self.evaluate(point, data)[1]
+        return point, lambda point: self.evaluate(point, data)[1]
+
+    def _hastened(self, point: Floats) -> Floats:
+        """`point`, with faster growth for trees whose tapes allow it: that is where they are stiffest."""
+        self.gradient(point)
+        design, tree = self.arrays.design, self.arrays.study.censuses["tree"].to_numpy()
+        seen, true = (
+            pd.Series(diameter).groupby(tree).agg(["min", "max"]).diff(axis=1)["max"].to_numpy()
+            for diameter in (design.evidence.tape.value, taped(design.evidence, self.data.paths))
+        )
+        shortfall, hastened = np.log(np.clip(0.7 * seen / (true + 0.01), 1.0, 8.0)), point.copy()
+        own(hastened[self.head :], design.at, Own.MEAN)[:] += shortfall / USUAL_TREE_SD
+        return hastened
 
     def start(self, rng: np.random.Generator) -> Floats:
         """Parameters that differ between chains, and trees that grow about as they were seen to."""
