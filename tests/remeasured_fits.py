@@ -13,8 +13,8 @@ FOREST = Forest(
 )
 
 
-def fit(inputs, taxon, draws=150):
-    problem = ipm.MODEL.prepare(inputs, taxon, OPTIONS)
+def fit(inputs, taxon, draws=150, options=OPTIONS, after=()):
+    problem = ipm.MODEL.prepare(inputs, taxon, options, after)
     rng = np.random.default_rng(0)
     posterior = (
         problem.sample(rng, draws, None).posterior.expand_dims(chain=[0]).assign_coords(draw=range(draws))
@@ -22,4 +22,20 @@ def fit(inputs, taxon, draws=150):
     groups = {"posterior": posterior}
     tree = xr.DataTree.from_dict(groups | problem.results(groups, rng))
     tree.attrs["members"] = taxon.members
+    return tree
+
+
+def stand_with(growth=0.3, spread=0.1):
+    """What a link reads of a stand fit, whose trees are of 8 to 50 cm."""
+    rng, sizes = np.random.default_rng(0), np.arange(5.0, 55, 5)
+    noise = np.exp(rng.normal(0, spread, (2, 2, 100, sizes.size)).cumsum(axis=-1))
+    dims = "chain", "draw", "diameter_cm"
+    rates = {"growth": (dims, growth * noise[0]), "survival": (dims, np.exp(-0.02 * noise[1]))}
+    groups = {
+        "posterior": xr.Dataset(),
+        "rates": xr.Dataset(rates, {"diameter_cm": sizes}),
+        "observed_data": xr.Dataset({"census_diameter": ("census", np.linspace(8, 50, 300))}),
+    }
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs["status"] = "ok"
     return tree

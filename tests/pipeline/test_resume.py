@@ -11,7 +11,8 @@ from sylvacast.analysis.projection import project_chunk
 from sylvacast.models.base import FitOptions, Taxon
 from sylvacast.pipeline import run
 from sylvacast.pipeline.fitting import priorities
-from sylvacast.pipeline.plan import Job, plan
+from sylvacast.pipeline.job import Job
+from sylvacast.pipeline.plan import plan
 
 STRETCHES = 6  # of a fit: two chains, in three each
 

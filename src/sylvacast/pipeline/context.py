@@ -10,8 +10,8 @@ from distributed import Future
 
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.flow import Steps
+from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import Keys
-from sylvacast.pipeline.plan import Job
 from sylvacast.pipeline.progress import Progress
 from sylvacast.store.checkpoints import Checkpoint, Condition, Work
 from sylvacast.store.journal import Journal

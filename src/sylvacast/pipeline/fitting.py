@@ -13,7 +13,7 @@ from sylvacast.pipeline import tasks
 from sylvacast.pipeline.cluster import stream
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
-from sylvacast.pipeline.plan import Job
+from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.tasks import Outcome
 from sylvacast.store.checkpoints import Checkpoint
 from sylvacast.store.results import FITTED

@@ -19,8 +19,8 @@ from sylvacast.pipeline.cluster import stream
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
 from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
+from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import digest
-from sylvacast.pipeline.plan import Job
 from sylvacast.pipeline.spec import Hindcast, Project
 from sylvacast.pipeline.tasks import open_fit
 from sylvacast.store.checkpoints import Checkpoint, Work

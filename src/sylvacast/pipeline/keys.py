@@ -11,7 +11,7 @@ import xarray as xr
 from sylvacast.models.base import FitOptions
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.registry import model_named
-from sylvacast.pipeline.plan import Job
+from sylvacast.pipeline.job import Job
 from sylvacast.store import trees
 from sylvacast.store.variables.fia import PLOTS
 

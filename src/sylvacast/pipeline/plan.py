@@ -1,6 +1,6 @@
 """From a pipeline and its inputs to the list of fits, refusing what cannot be done before any is begun."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import xarray as xr
 
@@ -8,35 +8,13 @@ from sylvacast.analysis.hindcast import revisits
 from sylvacast.analysis.land import current_land
 from sylvacast.errors import InputError, suggest
 from sylvacast.models import ipm
-from sylvacast.models.base import FitOptions, Taxon
+from sylvacast.models.base import FitOptions
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.registry import model_named
+from sylvacast.pipeline.job import Job
+from sylvacast.pipeline.links import life_cycles, with_links
 from sylvacast.pipeline.spec import Hindcast, Pipeline, Project
 from sylvacast.store.results import group_name
-
-
-@dataclass(frozen=True)
-class Job:
-    """One posterior to draw: a taxon of a `[fit]` table, or of its refit on the visits up to `cutoff`.
-
-    It begins when the jobs `after` have ended, and its model's `prepare` is handed their results.
-    """
-
-    table: str
-    options: FitOptions
-    taxon: Taxon
-    refit: str = ""
-    cutoff: int | None = None
-    after: tuple["Job", ...] = ()
-
-    @property
-    def fit(self) -> str:
-        """The name in the store and the tables."""
-        return "_".join(filter(None, [self.table, self.refit, self.taxon.part]))
-
-    @property
-    def label(self) -> str:
-        return f"{self.fit}, {self.taxon.name}"
 
 
 def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
@@ -48,6 +26,8 @@ def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
             raise InputError(f"{file}: fit.{name}: {error}") from None
     try:
         _check_paths_differ(jobs)
+        jobs = with_links(jobs, inputs)
+        life_cycles(pipeline.life_cycle, jobs)
         if pipeline.project:
             _check_project(pipeline.project, inputs)
         if pipeline.hindcast:
@@ -69,7 +49,7 @@ def _jobs_of(name: str, options: FitOptions, pipeline: Pipeline, inputs: xr.Data
         refits = [replace(job, refit="hindcast", cutoff=pipeline.hindcast.cutoff) for job in whole]
         jobs += refits
         if options.method == "remeasured":
-            rival = options.model_copy(update={"method": "pseudo"})
+            rival = options.model_copy(update={"method": "pseudo", "link": ()})
             named = [job for job in refits if job.taxon.name != ipm.POOLED]
             jobs += [replace(job, refit="hindcast_pseudo", options=rival) for job in named]
     return jobs

@@ -17,8 +17,9 @@ from sylvacast.pipeline.fitting import Fitting
 from sylvacast.pipeline.flow import Piece, Steps, result_of, run_all
 from sylvacast.pipeline.forecasting import Forecasting
 from sylvacast.pipeline.inputs import input_groups, input_table, read_inputs
+from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import Keys, fingerprints
-from sylvacast.pipeline.plan import Job, plan
+from sylvacast.pipeline.plan import plan
 from sylvacast.pipeline.progress import Progress
 from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.tables import fit_tables, table
@@ -126,7 +127,8 @@ def _compute(
     if options.project:
         trees.create_group(context.draft.store("projection"))
     fitting = Fitting(context, jobs)
-    forecasting, analysing = Forecasting(context, fitting), Analysing(context, fitting, jobs)
+    forecasting = Forecasting(context, fitting)
+    analysing = Analysing(context, fitting, jobs, options.life_cycle)
     projections = forecasting.projections(jobs, options.project) if options.project else []
     hindcasts = forecasting.hindcasts(jobs, options.hindcast) if options.hindcast else []
     stock = [Piece(_stock(context, jobs))] if "/fia/sample" in context.inputs.groups else []

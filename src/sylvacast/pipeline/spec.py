@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
+from sylvacast.analysis.life_cycle import LifeCycle
 from sylvacast.analysis.scenarios import Scenario
 from sylvacast.errors import InputError, suggest
 from sylvacast.models import registry
@@ -97,6 +98,7 @@ class Pipeline(Options):
     fit: dict[Name, FitOptions] = Field(min_length=1, max_length=MAX_FITS)
     project: Project | None = None
     hindcast: Hindcast | None = None
+    life_cycle: tuple[LifeCycle, ...] = Field((), max_length=MAX_FITS)
 
     @model_validator(mode="before")
     @classmethod

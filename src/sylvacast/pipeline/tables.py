@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from sylvacast.pipeline.plan import Job
+from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.tasks import Outcome
 
 _SUMMARY = ("mean", "q05", "q50", "q95")

@@ -15,8 +15,8 @@ from sylvacast.analysis.rates import growth_rate_table, rate_table
 from sylvacast.inference.diagnostics import judge, parameter_table
 from sylvacast.models.base import Problem, Taxon
 from sylvacast.models.registry import model_named
+from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import own_options, visible
-from sylvacast.pipeline.plan import Job
 from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.output import Output
 from sylvacast.store.trees import open_tree, versions, write_tree

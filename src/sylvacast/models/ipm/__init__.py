@@ -24,6 +24,8 @@ def with_method(inputs: xr.DataTree, options: IpmOptions) -> IpmOptions:
         raise InputError('method: "remeasured" needs trees linked between visits, and none is; use "pseudo".')
     if method == "remeasured" and (keys := options.model_fields_set & set(PseudoOptions.model_fields)):
         raise InputError(f'`{min(keys)}` needs method = "pseudo".')
+    if method == "pseudo" and options.link:
+        raise InputError('`link` needs method = "remeasured".')
     return options.model_copy(update={"method": method})
 
 
@@ -35,10 +37,14 @@ def _taxa(inputs: xr.DataTree, options: IpmOptions) -> list[Taxon]:
     return taxa + [part for taxon in taxa if taxon.size for part in pseudo.parts(inputs, taxon, options)]
 
 
-def _prepare(inputs: xr.DataTree, taxon: Taxon, options: IpmOptions) -> Problem:
+def _prepare(
+    inputs: xr.DataTree, taxon: Taxon, options: IpmOptions, after: Sequence[tuple[Taxon, xr.DataTree]] = ()
+) -> Problem:
     if not taxon.size:
         raise NotEnoughData("no living stem of it is on these plots")
-    return (remeasured if options.method == "remeasured" else pseudo).prepare(inputs, taxon, options)
+    if options.method == "remeasured":
+        return remeasured.prepare(inputs, taxon, options, after[0][1] if after else None)
+    return pseudo.prepare(inputs, taxon, options)
 
 
 def forecaster(

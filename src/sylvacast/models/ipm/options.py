@@ -4,11 +4,25 @@ from typing import Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from sylvacast.models.base import FitOptions
+from sylvacast.models.base import MAX_TAXA, FitOptions
 from sylvacast.models.ipm.pseudo.options import PseudoOptions
+from sylvacast.options import Name, Options
 from sylvacast.store.variables.places import CLIMATE
 
 MAX_BINS = 10_000
+
+
+class Link(Options):
+    """A `taxon` of this fit, and the taxon of a `stand` fit that informs it; by default, of the same name.
+
+    The sds are of log rates between sites. The defaults are about those of plots and periods together, in
+    the median species of Minnesota.
+    """
+
+    taxon: Name
+    stand: Name | None = None
+    growth_sd: float = Field(0.4, ge=0.01, le=10)
+    mortality_sd: float = Field(0.8, ge=0.01, le=10)
 
 
 class IpmOptions(PseudoOptions, FitOptions):
@@ -17,6 +31,7 @@ class IpmOptions(PseudoOptions, FitOptions):
     method: Literal["remeasured", "pseudo"] | None = None
     variables: tuple[str, ...] = Field(tuple(CLIMATE), min_length=1, max_length=4)
     bins: StrictInt = Field(5, ge=1, le=20)
+    link: tuple[Link, ...] = Field((), max_length=MAX_TAXA)
 
     @model_validator(mode="after")
     def _climate_space_is_usable(self) -> Self:

@@ -9,10 +9,10 @@ import xarray as xr
 
 from sylvacast.models.ipm.bins import ClimateBins
 from sylvacast.models.ipm.forecast import SIZE_CLASS_EDGES_CM, basal_area
-from sylvacast.models.ipm.remeasured import terms
 from sylvacast.models.ipm.remeasured.census import Census
-from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, mean_survival, thin
-from sylvacast.models.ipm.remeasured.mesh import Mesh, build_mesh, recruit_sizes, set_moves
+from sylvacast.models.ipm.remeasured.coefficients import thin
+from sylvacast.models.ipm.remeasured.kernel import Kernels
+from sylvacast.models.ipm.remeasured.mesh import Mesh, build_mesh, set_moves
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.store.schema import Layout, Variable, dataset
 
@@ -43,44 +43,18 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
     intervals, mesh, draws = census.intervals, build_mesh(), thin(posterior, DRAWS)
     plot, held = intervals["plot"].to_numpy(), intervals["holds_taxon"].to_numpy()
     climate = census.plot_climate
-    # With no end to size, a dwindling taxon's λ would be just the survival of giants that nobody has seen.
-    attainable = mesh.diameter <= census.stems["diameter"].max()
     plot_bin = ClimateBins.spanning(climate[plot], count).locate(climate) + 1
     labels, plots = np.unique(plot_bin[np.unique(plot[held])], return_counts=True)
     kept = plots >= min(LEAST_PLOTS, int(plots.max()))
     labels, plots = labels[kept], plots[kept]
-    stems = np.bincount(census.stems["interval"], minlength=len(intervals))
-    rates = {name: coefficients(name, draws, constants, mesh.diameter) for name in terms.RATES}
-    cell = intervals["period"].to_numpy(), intervals["area"].to_numpy()
-    periods = {name: draws[f"{name}_period"].to_numpy()[:, *cell] for name in terms.RATES}
-    covariates, years = census.terms.to_numpy(), float(constants["interval_years"])
-    sizes = recruit_sizes(mesh, float(constants["recruit_excess"]))
+    kernels = Kernels(census, draws, constants, mesh)
 
     results, competition = [], []
     for label in labels:
         inside = held & (plot_bin[plot] == label)
-        weight = stems[inside] / stems[inside].sum()
-        conditions = weight @ covariates[inside]
-        growth, hazard, logging = (
-            np.exp(
-                rates[name].log_rate(conditions, mesh.diameter) + (periods[name][:, inside] @ weight)[:, None]
-            )
-            for name in ("growth", "mortality", "logging")
-        )
-        cut = -np.expm1(-logging) * mean_cut_share(draws, conditions[terms.OWN_SHARE], mesh.diameter)
-        survival = mean_survival(hazard, draws, years) * (1 - cut) * attainable
-        ingrowth = rates["ingrowth"]
-        log_recruits = (
-            ingrowth.level[:, :1] + ingrowth.effect @ covariates[inside].T + periods["ingrowth"][:, inside]
-        )
-        per_area = np.exp(log_recruits).sum(axis=1) / intervals["own_basal_area"][inside].sum()
-        scatter = float(constants["linear"]), float(constants["square"]) * years
-        results.append(
-            _analyse(mesh, growth, survival, *scatter, np.outer(per_area, sizes), basal_area(mesh.diameter))
-        )
-        competition.append(
-            weight @ intervals.loc[inside, ["tree_basal_area", "sapling_basal_area"]].to_numpy()
-        )
+        results.append(_analyse(mesh, *kernels.of(inside), basal_area(mesh.diameter)))
+        areas = intervals.loc[inside, ["tree_basal_area", "sapling_basal_area"]].to_numpy()
+        competition.append(kernels.weights(inside) @ areas)
 
     growth_rate, stable, elasticity = map(np.array, zip(*results, strict=True))
     shown = np.isin(np.arange(census.plots), plot[held]) & np.isin(plot_bin, labels)

@@ -18,6 +18,7 @@ from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM, Status
 
 MOST_SHRINKAGE_CM = 2.54
 MOST_GROWTH_CM_A_YEAR = 5.0
+_STEM_COLUMNS = ["interval", "tree", "diameter", "per_ha", "fate", "change"]
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Census:
 
     An interval has `plot`, `area`, `period`, `years`, `logged`, `holds_taxon`, `microplot_ha`, `recruits`,
     and the `tree_basal_area`, `sapling_basal_area` and `own_basal_area` at its start.
-    A stem has `interval`, `tree`, `diameter`, `fate` and `change`, which is NaN if growth was not seen.
+    A stem has `interval`, `tree`, `diameter`, `per_ha`, `fate` and `change`, which is NaN if not seen.
     """
 
     intervals: pd.DataFrame
@@ -88,7 +89,7 @@ def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[
         intervals=intervals,
         terms=pd.DataFrame(covariates, columns=[*terms.STAND_TERMS, *variables]),
         plot_climate=climate_array(inputs.children["climate"].to_dataset(), variables).mean(axis=1),
-        stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, ["interval", "tree", "diameter", "fate", "change"]],
+        stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, _STEM_COLUMNS],
         recruit_diameters=tally.recruit_diameters,
         implausible_changes=int(implausible.sum()),
         record_variance=tally.record_variance,

@@ -14,6 +14,7 @@ from sylvacast.models.base import Batch, Taxon
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.remeasured import asymptotics, cutting, rates, summaries
 from sylvacast.models.ipm.remeasured.census import Census, take_census
+from sylvacast.models.ipm.remeasured.link import Linked
 from sylvacast.models.ipm.remeasured.posterior import density
 from sylvacast.models.ipm.remeasured.regression import Regression
 
@@ -29,6 +30,7 @@ class Remeasured:
     constants: xr.Dataset
     data: Mapping[str, Any]
     bins: int
+    linked: Linked | None = None
 
     @property
     def targets(self) -> dict[str, Target]:
@@ -68,7 +70,7 @@ class Remeasured:
             "latent": summaries.plot_effects(self.census, self.regressions, posterior, rng),
             "rates": summaries.rates_by_size(self.census, self.regressions, posterior, constants),
             "asymptotics": asymptotics.by_climate_bin(self.census, posterior, constants, self.bins),
-        }
+        } | ({"link": self.linked.group} if self.linked else {})
 
 
 def _combine(reports: xr.Dataset) -> xr.Dataset:
@@ -82,7 +84,10 @@ def _combine(reports: xr.Dataset) -> xr.Dataset:
     )
 
 
-def prepare(inputs: xr.DataTree, taxon: Taxon, options: IpmOptions) -> Remeasured:
+def prepare(
+    inputs: xr.DataTree, taxon: Taxon, options: IpmOptions, stand: xr.DataTree | None = None
+) -> Remeasured:
+    """`stand` is the stored fit that `options` link to this taxon, if any."""
     census = take_census(inputs, taxon.members, options.variables)
     survivors = census.stems.dropna(subset="change")
     plots = census.intervals["plot"].iloc[survivors["interval"]].nunique()
@@ -91,13 +96,16 @@ def prepare(inputs: xr.DataTree, taxon: Taxon, options: IpmOptions) -> Remeasure
             f"{len(survivors)} stems on {plots} plots were measured twice; "
             f"a fit needs {LEAST_SURVIVORS} on {LEAST_PLOTS}"
         )
+    links = {link.taxon: link for link in options.link}
+    linked = None if stand is None else Linked.to(stand, links[taxon.name])
+    evidence = linked.evidence if linked else {}
     diameters = rates.midway_diameters(census)
-    growth, scatter = rates.fit_growth(census, diameters)
+    growth, scatter = rates.fit_growth(census, diameters, evidence.get("growth"))
+    mortality = rates.fit_mortality(census, diameters, evidence.get("mortality"))
     ingrowth, dispersion = rates.fit_ingrowth(census)
-    fitted = growth, rates.fit_mortality(census, diameters), ingrowth, rates.fit_logging(census)
+    fitted = growth, mortality, ingrowth, rates.fit_logging(census)
     regressions = {each.name: each for each in fitted}
     targets = {name: each.target() for name, each in regressions.items()} | {"cut": cutting.target(census)}
     constants = summaries.constant_data(census, regressions, scatter, dispersion)
-    return Remeasured(
-        census, regressions, constants, {name: each.data for name, each in targets.items()}, options.bins
-    )
+    data = {name: each.data for name, each in targets.items()}
+    return Remeasured(census, regressions, constants, data, options.bins, linked)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import optimize
 
 from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.models.ipm.remeasured.link import Evidence
 from sylvacast.models.ipm.remeasured.regression import Regression
 from sylvacast.models.ipm.remeasured.terms import KNOTS_CM
 from sylvacast.numerics.jit import Floats, Ints
@@ -51,7 +52,9 @@ def midway_diameters(census: Census) -> Floats:
     return stems["diameter"].to_numpy() + np.maximum(at_knots @ nearness, 0) * np.maximum(years - 1, 0) / 2
 
 
-def fit_growth(census: Census, diameters: Floats) -> tuple[Regression, Scatter]:
+def fit_growth(
+    census: Census, diameters: Floats, stand: Evidence | None = None
+) -> tuple[Regression, Scatter]:
     """Growth by quasi-likelihood: the mean is right whatever the skew, and a record may shrink.
 
     A tree seen over n intervals counts as 1 + (n − 1) · persistence times fewer.
@@ -60,7 +63,7 @@ def fit_growth(census: Census, diameters: Floats) -> tuple[Regression, Scatter]:
     stems = census.stems[seen]
     change, years, tree = stems["change"].to_numpy(), _years(census, stems), stems["tree"].to_numpy()
     repeats = stems.groupby("tree")["change"].transform("size").to_numpy()
-    growth = Regression("growth", census, stems["interval"].to_numpy(), diameters[seen])
+    growth = Regression("growth", census, stems["interval"].to_numpy(), diameters[seen], stand)
     weight = np.full(change.size, 2.0)
     for _ in range(2):
         growth.observe(weight * change, weight * years)
@@ -106,11 +109,11 @@ def _observe_first_events(regression: Regression, happened: np.ndarray, years: F
     return regression
 
 
-def fit_mortality(census: Census, diameters: Floats) -> Regression:
+def fit_mortality(census: Census, diameters: Floats, stand: Evidence | None = None) -> Regression:
     """A cut tree is at risk of a natural death for half its interval."""
     stems = census.stems
     years = _years(census, stems) * np.where(stems["fate"] == Status.CUT, 0.5, 1)
-    mortality = Regression("mortality", census, stems["interval"].to_numpy(), diameters)
+    mortality = Regression("mortality", census, stems["interval"].to_numpy(), diameters, stand)
     return _observe_first_events(mortality, (stems["fate"] == Status.DEAD).to_numpy(), years)
 
 

@@ -17,6 +17,7 @@ from sylvacast.models.ipm.remeasured.likelihood import (
     integrate_plots,
     normal_nodes,
 )
+from sylvacast.models.ipm.remeasured.link import Evidence
 from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Layout, Variable, dataset
@@ -38,7 +39,14 @@ class Regression:
     `observe` gives it events and exposures and finds the mode, and may be called again with better ones.
     """
 
-    def __init__(self, name: str, census: Census, interval: Ints, diameter: Floats | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        census: Census,
+        interval: Ints,
+        diameter: Floats | None = None,
+        stand: Evidence | None = None,
+    ) -> None:
         self.name, self.rate = name, terms.RATES[name]
         climate = list(census.terms.columns[terms.N_STAND_TERMS :]) if self.rate.climate else []
         self.terms = [*self.rate.terms, *climate]
@@ -56,6 +64,8 @@ class Regression:
         self.cells = census.period_ends.size, len(census.areas)
         self.root: Floats = np.linalg.cholesky(terms.period_correlation(*self.cells)).astype(float)
         self.prior = self._prior(len(climate))
+        if stand:
+            self.prior = stand.update(self.prior)
         self.mode = np.concatenate([self.prior.mean, np.log([0.4, 0.4]), np.zeros(len(self.root))])
 
     def _prior(self, climate_terms: int) -> posterior.Prior:

@@ -6,6 +6,8 @@ from sylvacast.report.chapters.ipm import (
     climate,
     findings,
     geography,
+    life_cycle,
+    link,
     scenarios,
     taxon,
     trust,
@@ -39,7 +41,9 @@ def chapter(results: Results, fit: str) -> Chapter:
         sentences = ["No taxon has a result, so there is no forecast. The cautions above say why."]
     if study.fitted:
         summary += climate.source_caution(study)
+        sentences += life_cycle.findings(study)
     sections += [*basis.totals_section(study), *asymptotics.section(study)]
+    sections += [*link.section(study), *life_cycle.sections(study)]
     sections += [taxon.section(study, name) for name in study.statuses]
     title = "The forecast" if study.outlooks else "The forest and its rates"
     several = sum(each["model"] == "ipm" for each in results.posterior.attrs["fits"]) > 1
