@@ -21,7 +21,7 @@ user_parameters:
     dtype: str
     default: Acer_rubrum
     description: the taxon, with _ for a space
-aliases: {posterior: posterior, projection: projection, fits_table: fits_table, parameters_table: parameters_table, rates_table: rates_table, projection_table: projection_table}
+aliases: {posterior: posterior, projection: projection, fits_table: fits_table, parameters_table: parameters_table, rates_table: rates_table, projection_table: projection_table, schedules: schedules, lives: lives}
 data:
   posterior_source:
     datatype: intake.readers.datatypes:Zarr
@@ -53,6 +53,16 @@ data:
     user_parameters: {}
     metadata: {}
     kwargs: {url: "{run}/tables/projection.csv"}
+  schedules_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/analysis.zarr", root: "schedules/{fit}/{taxon}/schedules"}
+  lives_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/analysis.zarr", root: "lives/{fit}/{taxon}/lives"}
 entries:
   posterior:
     reader: intake.readers.readers:XArrayDatasetReader
@@ -90,3 +100,15 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(projection_table_source)}"}
+  schedules:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(schedules_source)}"}
+  lives:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(lives_source)}"}

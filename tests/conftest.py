@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,15 @@ def real_data():
     if not REAL_DATA.is_dir():
         pytest.skip("the real data sets are absent; set SYLVACAST_TEST_DATA to their folder")
     return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def small_stand_fit():
+    """A short fit of a simulated stand with every kind of data, and with some cores held out."""
+    from stand_fits import TINY, fitted, prepared, simulated
+
+    inputs = simulated(0, replace(TINY, years=9), female_share=0.6, risk_level=0.05).inputs
+    return fitted(prepared(inputs, "cores", covariates=("rain",), holdout=True), 20, chains=1)
 
 
 @pytest.fixture(scope="session")

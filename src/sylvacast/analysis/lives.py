@@ -1,0 +1,165 @@
+"""Lives simulated from a stand fit, from a 1 cm sapling for 200 years, beside the stand that was measured.
+
+No tree is killed: each carries its chance of being still alive, which gives the same means with less noise.
+All posterior draws share the same random numbers, so that they differ by their parameters alone.
+
+Outside the diameters that the fit saw, a tree has the light, growth, crop and risk of the nearest of them.
+None matures below the smallest: the logistic curve never reaches zero, and would have saplings bear.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special, stats
+
+from sylvacast.analysis.base import Analysed
+from sylvacast.analysis.population import Population, tally_by_size
+from sylvacast.inference.diagnostics import summarise
+from sylvacast.models.shared.groups import frame
+from sylvacast.numerics.jit import Floats
+
+SAPLING_CM, YEARS, GROWN_CM = 1.0, 200, 25.0
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_DRAWS, _CLASSES, _YEARS_APART = 100, 8, 5
+MEASURES = {
+    "lifespan": ("yr", f"mean years that a sapling lives, of the first {YEARS}"),
+    "alive_at_end": ("1", f"share of saplings alive after {YEARS} years"),
+    "share_grown": ("1", f"share of saplings that reach {GROWN_CM:g} cm"),
+    "age_grown": ("yr", f"their mean age at {GROWN_CM:g} cm"),
+    "share_mature": ("1", "share of saplings that reach maturity"),
+    "age_mature": ("yr", "their mean age at maturity"),
+    "diameter_mature": ("cm", "their mean diameter at maturity"),
+    "lifetime_seeds": ("1", "mean seeds of a sapling's life; of a female, in a dioecious species"),
+    "years_below": ("1", "share of the years lived below the smallest diameter seen"),
+    "years_above": ("1", "share of the years lived above the largest diameter seen"),
+}
+_CURVES = {
+    "alive": ("1", "share of saplings still alive"),
+    "diameter": ("cm", "diameter of those alive"),
+    "seeds": ("yr-1", "mean crop of those alive"),
+    "growth": ("cm yr-1", "mean growth in the simulated years spent in this class"),
+    "share": ("1", "this class's share of the simulated years spent in any"),
+    "observed_growth": ("cm yr-1", "mean growth between censuses"),
+    "observed_share": ("1", "share of the trees last seen alive"),
+    "observed_trees": ("1", "trees whose growth was measured in this class"),
+}
+
+
+class Year(NamedTuple):
+    """A year of every life, as (draw, tree). `alive` is the chance of having lived to grow in it."""
+
+    alive: Floats
+    diameter: Floats  # after the year's growth
+    increment: Floats
+    mature: np.ndarray
+    seeds: Floats  # expected, over seasons
+
+
+def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512) -> Analysed:
+    population = Population.of(fit, _DRAWS)
+    edges = np.linspace(*population.size_range, _CLASSES + 1)
+    each = [
+        _summed(population, live(population, species, trees, rng), edges).merge(
+            _observed(fit, population.years[population.years["species"] == name], edges)
+        )
+        for species, name in enumerate(population.species)
+    ]
+    group = xr.concat(each, "species").assign_coords(
+        species=population.species, diameter_cm=(edges[:-1] + edges[1:]) / 2, quantile=list(QUANTILES)
+    )
+    for name in group:
+        group[name].attrs = dict(zip(("units", "long_name"), (MEASURES | _CURVES)[str(name)], strict=True))
+    rows = [
+        {"species": species, "measure": name, **summarise(group[name].sel(species=species).to_numpy())}
+        for species in population.species
+        for name in MEASURES
+        if name in group
+    ]
+    group.attrs = {"smallest_cm": edges[0], "largest_cm": edges[-1]}
+    return {"lives": group}, {"lives": pd.DataFrame(rows)}
+
+
+def live(population: Population, species: int, trees: int, rng: np.random.Generator) -> Iterator[Year]:
+    """Each year of the lives of `trees` saplings. A tree keeps its effects and its rank in shade for life."""
+    laws, span = population.laws, np.ptp(population.years["year"])
+    vigour, fertile, lit, drift, shaded, late = special.ndtri(stats.qmc.Sobol(6, seed=rng).random(trees)).T
+    shared, threshold = laws["tree_correlation"], special.ndtr(late)
+    fertility = laws["seed_tree_sd"] * (shared * vigour + np.sqrt(1 - shared**2) * fertile)
+    crop_factor = population.mean_season * np.exp(fertility + laws["seed_sd"] ** 2 / 2)
+    diameter, alive = np.full((laws.draws, trees), SAPLING_CM), np.ones((laws.draws, trees))
+    mature, wander = np.zeros(alive.shape, bool), laws.stationary_sd * rng.standard_normal(trees)
+    earlier = None
+    for age in range(YEARS):
+        size, (season, shock) = diameter.clip(*population.size_range), rng.standard_normal((2, trees))
+        decades = (min(age, span) - span / 2) / 10  # a crown drifts for no longer than the study lasted
+        light = population.light(size, shaded) + laws["light_sd"] * lit
+        light += laws["light_drift_sd"] * drift * decades
+        wander = laws["growth_lag"] * wander + laws["growth_sd"] * shock
+        growth = laws.growth(species, size, light, 1.0 - mature) + laws["growth_tree_sd"] * vigour + wander
+        growth += np.sqrt(population.growth_year_variance) * season
+        diameter, seeds = diameter + (increment := np.exp(growth)), 0 * alive
+        if "mature_size" in laws:
+            mature = mature | (laws.mature(diameter, light) > threshold) & (
+                diameter >= population.size_range[0]
+            )
+        if "seed_intercept" in laws:
+            median = laws.seeds(species, size, light, growth if earlier is None else earlier)
+            seeds = mature * np.exp(median) * crop_factor
+        yield Year(alive, diameter, increment, mature, seeds)
+        earlier = growth
+        if "risk_by_growth" in laws:
+            alive = alive * (1 - laws.risk(size, growth))
+
+
+def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.Dataset:
+    """The measures by draw, and the curves by age and by class of size."""
+    laws, places = population.laws, _CLASSES + 2
+    spent, grown = np.zeros((2, laws.draws * places))
+    # For each milestone: the trees that reach it, and the sums of their ages and diameters.
+    milestones, passed = np.zeros((2, 3, laws.draws)), np.zeros((2, 1, 1), bool)
+    alive, seeds, diameters = [], [], []
+    for age, year in enumerate(years, 1):
+        place = np.digitize(year.diameter - year.increment / 2, edges) + places * np.c_[: laws.draws]
+        spent += np.bincount(place.ravel(), year.alive.ravel(), spent.size)
+        grown += np.bincount(place.ravel(), (year.alive * year.increment).ravel(), spent.size)
+        before, passed = passed, np.array([year.diameter >= GROWN_CM, year.mature])
+        new = year.alive * (passed & ~before)
+        milestones += np.stack([new.mean(-1), age * new.mean(-1), (new * year.diameter).mean(-1)], axis=1)
+        alive.append(year.alive.mean(axis=1))
+        seeds.append((year.alive * year.seeds).mean(axis=1))
+        if age % _YEARS_APART == 0:
+            weights = year.alive + np.finfo(float).tiny
+            diameters.append(np.quantile(year.diameter, QUANTILES, weights=weights, method="inverted_cdf"))
+
+    spent, grown = spent.reshape(-1, places), grown.reshape(-1, places)
+    ages, by_age = np.arange(_YEARS_APART, YEARS + 1, _YEARS_APART), ("draw", "age")
+    (share_grown, age_grown, _), (share_mature, *at_maturity) = milestones
+    found: dict[str, tuple[tuple[str, ...], Floats]] = {
+        "diameter": (("age", "quantile"), np.array(diameters)),
+        "growth": (("draw", "diameter_cm"), _ratio(grown, spent)[:, 1:-1]),
+        "share": (("draw", "diameter_cm"), _ratio(spent[:, 1:-1], spent[:, 1:-1].sum(1, keepdims=True))),
+    }
+    measures = {"share_grown": share_grown, "age_grown": _ratio(age_grown, share_grown)}
+    measures |= {"years_below": spent[:, 0] / spent.sum(1), "years_above": spent[:, -1] / spent.sum(1)}
+    if "risk_by_growth" in laws:
+        found["alive"] = by_age, np.transpose(alive)[:, ages - 1]
+        measures |= {"lifespan": np.sum(alive, axis=0), "alive_at_end": alive[-1]}
+    if "mature_size" in laws:
+        means = _ratio(np.array(at_maturity), share_mature)
+        measures |= {"share_mature": share_mature, "age_mature": means[0], "diameter_mature": means[1]}
+    if "seed_intercept" in laws:
+        found["seeds"] = by_age, _ratio(np.transpose(seeds), np.transpose(alive))[:, ages - 1]
+        measures["lifetime_seeds"] = np.sum(seeds, axis=0)
+    return xr.Dataset(found | {name: (("draw",), each) for name, each in measures.items()}, {"age": ages})
+
+
+def _observed(fit: xr.DataTree, years: pd.DataFrame, edges: Floats) -> xr.Dataset:
+    tally = tally_by_size(fit, years, edges)[["growth", "share", "trees"]].add_prefix("observed_")
+    return frame("diameter_cm", **tally)
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return top / np.where(bottom > 0, bottom, np.nan)

@@ -1,0 +1,149 @@
+"""Growth, maturity, seeds and the risk of death against size and light, and where their variance lies.
+
+The variance is split in the order of `SOURCES`: each part is what that source adds once those before it are
+known. It is the variance of a rate's logarithm, or for maturity of the state itself.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from sylvacast.analysis.base import Analysed
+from sylvacast.analysis.population import Population
+from sylvacast.inference.diagnostics import summarise
+from sylvacast.numerics.jit import Floats
+
+LIGHTS_M2 = {"low": 0.1, "high": 40.0}
+SOURCES = ("parameters", "trees", "years", "process")
+LIKE_SIZE, LIKE_LIGHT = 1.25, 3.0  # a tree within these factors counts as seen at a point of a schedule
+_DRAWS, _SIZES, _STRATA = 200, 30, 40
+_LEAST_RISK = 1e-9
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_MEANINGS = {
+    "mean": "mean over trees and years",
+    **{q: f"{int(q[1:])}% quantile of that mean, over the posterior" for q in ("q05", "q50", "q95")},
+    "tree_year_q05": "5% quantile for one tree in one year",
+    "tree_year_q95": "95% quantile for one tree in one year",
+    **{f"variance_{source}": f"variance that is due to {source}" for source in SOURCES},
+    "trees_seen": "trees of the fit that had about this size and light",
+}
+_UNITS = "growth: cm yr-1; mature: 1; seeds: yr-1, of a bearing tree; risk: yr-1"
+
+
+class _Schedule(NamedTuple):
+    """`mean` is (draw, size). `single` is values for single trees in single years, as (..., size)."""
+
+    mean: Floats
+    single: Floats
+    variances: list[Floats]
+
+
+def schedules(fit: xr.DataTree, rng: np.random.Generator) -> Analysed:
+    population = Population.of(fit, _DRAWS)
+    sizes = np.linspace(*population.size_range, _SIZES).round(2)
+    lights = {"usual": population.light(sizes)}
+    if "growth_light" in population.laws:
+        lights |= {name: np.full((1, sizes.size), np.log(area)) for name, area in LIGHTS_M2.items()}
+    # Every draw gets each stratum of the normal once, and all sizes share them, so that curves are smooth.
+    chances = (np.arange(_STRATA)[:, None, None] + rng.random((_STRATA, population.laws.draws, 1))) / _STRATA
+    tables = []
+    for species, name in enumerate(population.species):
+        for level, light in lights.items():
+            seen = _trees_seen(population.years[population.years["species"] == name], sizes, light)
+            for rate, found in _at(population, species, sizes, light, special.ndtri(chances)):
+                labels = {"species": name, "rate": rate, "light": level, "diameter_cm": sizes}
+                tables.append(pd.DataFrame(labels | _columns(found) | {"trees_seen": seen}))
+    table = pd.concat(tables, ignore_index=True)
+    group = table.set_index(["species", "rate", "light", "diameter_cm"]).to_xarray()
+    for column, meaning in _MEANINGS.items():
+        units = "1" if column.startswith(("variance", "trees")) else _UNITS
+        group[column].attrs = {"long_name": meaning, "units": units}
+    return {"schedules": group}, {"schedules": table}
+
+
+def _at(
+    population: Population, species: int, sizes: Floats, light: Floats, normals: Floats
+) -> Iterator[tuple[str, _Schedule]]:
+    laws = population.laws
+    mature = laws.mature(sizes, light)
+    level = laws.growth(species, sizes, light, 1 - mature)
+    lasting = laws["growth_tree_sd"] ** 2 + laws["growth_juvenile"] ** 2 * mature * (1 - mature)
+    variances = [lasting, population.growth_year_variance, laws.stationary_sd**2]
+    growth = _lognormal(level, variances, normals)
+    yield "growth", growth
+    if "mature_size" in laws:
+        parts = [mature.var(axis=0), (mature * (1 - mature)).mean(axis=0), 0 * sizes, 0 * sizes]
+        yield "mature", _Schedule(mature, np.full(sizes.shape, np.nan), parts)
+    if "seed_intercept" in laws:
+        yield "seeds", _seeds(population, species, sizes, light, normals)
+    if "risk_by_growth" in laws:
+        single = np.array([laws.risk(sizes, each) for each in np.log(growth.single)])
+        yield "risk", _risk(population, sizes, level, variances, single)
+
+
+def _lognormal(median: Floats, variances: list[Floats], normals: Floats) -> _Schedule:
+    total = np.sum(np.broadcast_arrays(*variances), axis=0)
+    parts = [median.var(axis=0), *(np.broadcast_to(each, median.shape).mean(axis=0) for each in variances)]
+    return _Schedule(np.exp(median + total / 2), np.exp(median + np.sqrt(total) * normals), parts)
+
+
+def _seeds(population: Population, species: int, sizes: Floats, light: Floats, normals: Floats) -> _Schedule:
+    """Last year's growth acts on the crop, and so hands on some of each of its variances."""
+    laws, own_years = population.laws, population.seed_year_variance
+    lag, fertility = laws["seed_lag"], laws["seed_tree_sd"]
+    vigour = lag * laws["growth_tree_sd"]
+    variances = [
+        fertility**2 + vigour**2 + 2 * laws["tree_correlation"] * fertility * vigour,
+        own_years + lag**2 * population.growth_year_variance,
+        laws["seed_sd"] ** 2 + (lag * laws.stationary_sd) ** 2,
+    ]
+    median = laws.seeds(species, sizes, light, laws.growth(species, sizes, light, 0.0))
+    crop = _lognormal(median, variances, normals)
+    return crop._replace(mean=crop.mean * population.mean_season / np.exp(own_years / 2))
+
+
+def _risk(
+    population: Population, sizes: Floats, level: Floats, variances: list[Floats], single: Floats
+) -> _Schedule:
+    """Risk varies through growth, and not linearly, so each source is integrated by quadrature."""
+    shape = (_NODES.size,) * len(variances)
+    spreads = [np.sqrt(each) for each in variances]
+    risk = np.array(
+        [
+            population.laws.risk(
+                sizes, level + sum(_NODES[i] * sd for i, sd in zip(at, spreads, strict=True))
+            )
+            for at in np.ndindex(shape)
+        ]
+    ).reshape(*shape, *level.shape)
+
+    def averaged(values: Floats) -> Floats:
+        return values if values.ndim == level.ndim else averaged(np.tensordot(_WEIGHTS, values, 1))
+
+    known, parts = np.log(risk.clip(_LEAST_RISK)), list[Floats]()
+    for axis in reversed(range(len(shape))):
+        mean = np.average(known, axis, _WEIGHTS, keepdims=True)
+        parts.insert(0, averaged((known - mean) ** 2).mean(axis=0))
+        known = mean.squeeze(axis)
+    return _Schedule(averaged(risk), single, [known.var(axis=0), *parts])
+
+
+def _columns(schedule: _Schedule) -> dict[str, Floats]:
+    low, high = np.quantile(schedule.single.reshape(-1, schedule.mean.shape[1]), [0.05, 0.95], axis=0)
+    parts = {f"variance_{source}": part for source, part in zip(SOURCES, schedule.variances, strict=True)}
+    return summarise(schedule.mean) | {"tree_year_q05": low, "tree_year_q95": high} | parts
+
+
+def _trees_seen(years: pd.DataFrame, sizes: Floats, light: Floats) -> list[int]:
+    counts = []
+    for size, level in zip(sizes, np.median(light, axis=0), strict=True):
+        alike = np.abs(np.log(years["diameter"] / size)) <= np.log(LIKE_SIZE)
+        if "light" in years:
+            alike &= np.abs(np.log(years["light"]) - level) <= np.log(LIKE_LIGHT)
+        counts.append(years.loc[alike, "tree"].nunique())
+    return counts

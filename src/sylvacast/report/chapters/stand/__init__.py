@@ -1,0 +1,55 @@
+"""The chapter of a stand fit: how trees grow, bear and die, what the data can tell, and the checks."""
+
+import pandas as pd
+
+from sylvacast.report.chapters.stand import checks, evidence, findings, lives, patterns, rates, trees
+from sylvacast.report.chapters.stand.taxon import Taxon
+from sylvacast.report.parts import Chapter, Folded, Part, Section, Table
+from sylvacast.report.status import fit_cautions
+from sylvacast.store.results import Results
+
+_MOST_DRAWN, _MOST_FINDINGS = 6, 3
+_METHOD = (
+    "Trees are measured only now and then, and with error. From all the evidence at once, the model infers "
+    "every tree's growth, and as far as the data allow its light, crop and risk of death, in every year "
+    "(after Clark and others 2010). Estimates are medians, with central 90% intervals."
+)
+
+
+def chapter(results: Results, fit: str) -> Chapter:
+    taxa = [Taxon(results, fit, name, groups) for name, groups in results.fitted(fit).items()]
+    title = "The lives of trees in the stand" + ("" if fit == "stand" else f": {fit}")
+    if not taxa:
+        return Chapter(title, [], [Section("No results", ["No taxon of this fit has draws."])])
+    overview = pd.DataFrame(map(findings.overview, taxa)).fillna("–")
+    opening: list[Part] = [_METHOD, Table(overview, "Rates are means over trees and years.")]
+    if len(taxa) > _MOST_DRAWN:
+        opening.append(
+            f"The first {_MOST_DRAWN} taxa are shown in detail. The tables and the stores hold all."
+        )
+    sections = [Section("Overview", opening)]
+    for taxon in taxa[:_MOST_DRAWN]:
+        details = _details(taxon)
+        if len(taxa) > 1:
+            folded = [Folded(section.title, section.parts) for section in details[1:]]
+            details = [Section(taxon.name, [*details[0].parts, *folded])]
+        sections += details
+    return Chapter(title, [text for taxon in taxa[:_MOST_FINDINGS] for text in findings.of(taxon)], sections)
+
+
+def _details(taxon: Taxon) -> list[Section]:
+    sections = {
+        "Rates by diameter": [*fit_cautions(taxon.results, taxon.fit, taxon.name), *rates.by_diameter(taxon)],
+        "What the data can tell": evidence.limits(taxon),
+        "Single trees": trees.histories(taxon),
+        "Good and bad years": trees.years(taxon),
+        "Differences among trees": trees.differences(taxon),
+        "Mortality": [*rates.mortality(taxon), *patterns.decline(taxon)],
+        "Size, light and the sources of variation": rates.schedules(taxon),
+        "Simulated lives": lives.parts(taxon),
+        "Elevation": patterns.elevation(taxon),
+        "From one year to the next": patterns.lags(taxon),
+        "Checks": [*checks.predictive(taxon), *checks.held_out(taxon)],
+        "Parameters, before and after the data": evidence.parameters(taxon),
+    }
+    return [Section(title, parts) for title, parts in sections.items() if parts]

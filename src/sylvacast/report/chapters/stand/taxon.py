@@ -1,0 +1,115 @@
+"""One taxon's stored results, and the ways in which all sections speak of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator
+from numpy.typing import ArrayLike
+
+from sylvacast.analysis.population import tree_years
+from sylvacast.report import style
+from sylvacast.report.parts import Caution, Part
+from sylvacast.report.words import number, sentence
+from sylvacast.store.results import Results
+
+DIAMETER = "diameter (cm)"
+TITLES = {
+    "growth": "Growth (cm a year)",
+    "risk": "Deaths a year",
+    "mature": "Share that is mature",
+    "seeds": "Seeds a year",
+}
+
+
+@dataclass(frozen=True)
+class Taxon:
+    results: Results
+    fit: str
+    name: str
+    groups: xr.DataTree
+
+    def __getitem__(self, group: str) -> xr.Dataset:
+        return self.groups.children[group].to_dataset()
+
+    @property
+    def parts(self) -> set[str]:
+        """The kinds of evidence that were fitted, beside censuses."""
+        return set(self["observed_data"].attrs["parts"])
+
+    @cached_property
+    def years(self) -> pd.DataFrame:
+        return tree_years(self.groups)
+
+    @cached_property
+    def commonest(self) -> str:
+        """The species whose predictions are drawn."""
+        return str(self.years.groupby("species")["tree"].nunique().idxmax())
+
+    def analysed(self, analysis: str, group: str = "") -> xr.Dataset | None:
+        made = self.results.analysed(analysis, self.fit, self.name)
+        found = None if made is None else made.children.get(group or analysis)
+        return None if found is None else found.to_dataset()
+
+    def failure(self, analysis: str) -> list[Part]:
+        """A caution, if the analysis failed."""
+        rows = self.results.tables.get("analyses")
+        which = [analysis, self.fit, self.name, "failed"]
+        if rows is None:
+            return []
+        failed = rows[(rows[["analysis", "fit", "taxon", "status"]] == which).all(axis=1)]
+        return [Caution(sentence(f"The analysis “{analysis}” failed: {why}")) for why in failed["reason"]]
+
+
+def figures(value: float) -> str:
+    return number(value, 3 if 100 <= abs(value) < 1000 else 2)
+
+
+def share(value: float) -> str:
+    return "under 0.01%" if 0 < value < 1e-4 else f"{figures(100 * value)}%" if value else "0%"
+
+
+def _ends(draws: ArrayLike, say: Callable[[float], str]) -> list[str]:
+    values = np.ravel(draws)
+    values = values[np.isfinite(values)]
+    return [say(value) for value in np.quantile(values, [0.5, 0.05, 0.95])] if values.size else []
+
+
+def cell(draws: ArrayLike, say: Callable[[float], str] = figures) -> str:
+    return "{}\n{} to {}".format(*ends) if (ends := _ends(draws, say)) else "–"
+
+
+def phrase(draws: ArrayLike, unit: str = "", say: Callable[[float], str] = figures) -> str:
+    """Such as `0.31 cm (0.29 to 0.33)`."""
+    middle, low, high = _ends(draws, say) or "???"
+    return f"{middle} {unit}".strip() + f" ({low} to {high})"
+
+
+def mark(axes: Axes, x: ArrayLike, y: ArrayLike) -> None:
+    """Dots for what was measured."""
+    axes.plot(x, y, "o", color=style.INK, markersize=3.5, clip_on=False)
+
+
+def round_ticks(axis: Axis) -> None:
+    """For a logarithmic axis, which would have one tick or none if it is short."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    subs = range(1, 10) if decades < 0.7 else (1, 2, 5) if decades < 2 else (1,)
+    axis.set_major_locator(LogLocator(subs=tuple(subs), numticks=7))
+
+
+def label_axis(axes: Axes, rate: str, *, log: bool = False) -> None:
+    """Set the y axis for `rate`, once all is drawn."""
+    if log:
+        axes.set_yscale("log")
+        round_ticks(axes.yaxis)
+    else:
+        axes.set_ylim(0, 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
+    if rate == "seeds":
+        axes.yaxis.set_major_formatter(lambda y, _: EngFormatter(sep="")(y) if y >= 1 else f"{y:g}")
+    elif rate in ("risk", "mature", "share"):
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%"))
