@@ -149,7 +149,7 @@ def vectors(responses: pd.DataFrame, key: dict[str, str]) -> list[Panels]:
             axes.plot(*high, "o", color=key[species], markersize=4.5)
         _logarithmic(axes, "xy")
         made.append(figure)
-    caption = "Each line runs from shade to light, where it ends in a dot."
+    caption = "Posterior medians. Each line runs from shade to light, where it ends in a dot."
     caption += " Dotted lines are immature trees." * bool((responses["stage"] == "immature").any())
     return [Panels(made, caption, key)] if made else []
 
