@@ -21,7 +21,7 @@ user_parameters:
     dtype: str
     default: Acer_rubrum
     description: the taxon, with _ for a space
-aliases: {posterior: posterior, projection: projection, fits_table: fits_table, parameters_table: parameters_table, rates_table: rates_table, projection_table: projection_table, schedules: schedules, lives: lives}
+aliases: {posterior: posterior, projection: projection, coexistence_table: coexistence_table, species_means_table: species_means_table, fits_table: fits_table, parameters_table: parameters_table, rates_table: rates_table, projection_table: projection_table, schedules: schedules, lives: lives}
 data:
   posterior_source:
     datatype: intake.readers.datatypes:Zarr
@@ -33,6 +33,16 @@ data:
     user_parameters: {}
     metadata: {}
     kwargs: {url: "{run}/projection.zarr", root: "{fit}/{taxon}"}
+  coexistence_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/coexistence.csv"}
+  species_means_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/species_means.csv"}
   fits_table_source:
     datatype: intake.readers.datatypes:CSV
     user_parameters: {}
@@ -76,6 +86,18 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(projection_source)}"}
+  coexistence_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(coexistence_table_source)}"}
+  species_means_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(species_means_table_source)}"}
   fits_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame
