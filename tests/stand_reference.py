@@ -1,7 +1,7 @@
 """The stand model's log posterior in plain NumPy, tree by tree, written from the equations in the manual."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 from sylvacast.models.stand.design import region_years
 from sylvacast.models.stand.layout import Own, own
@@ -150,10 +150,15 @@ def _measurements(study, p, years, cores):
     return total + np.log(above - below).sum()
 
 
+def _spline(x, centres, values):
+    edges = centres[0] + (centres[1] - centres[0]) * (np.arange(centres.size + 5) - 2.5)
+    return interpolate.BSpline(edges, np.pad(values, 1, "edge"), 2)(np.clip(x, edges[2], edges[-3]))
+
+
 def _survival(study, p, runs, years):
     falls = np.append(0, np.cumsum(0.1 * np.log1p(np.exp(runs["risk_slope"]))))
-    hazard = np.interp(years["growth"], np.log(GROWTH_KNOTS_CM), p["risk_level"] * np.exp(falls[15] - falls))
-    hazard += np.interp(
+    hazard = _spline(years["growth"], np.log(GROWTH_KNOTS_CM), p["risk_level"] * np.exp(falls[15] - falls))
+    hazard += _spline(
         np.log(years["before"]), np.log(DIAMETER_KNOTS_CM), [0, 0, 0, *runs["size_risk"].cumsum()]
     )
     total = 0.0

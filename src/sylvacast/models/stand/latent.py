@@ -51,8 +51,10 @@ def _states(posterior: Posterior, values: Floats, standard: Floats) -> Snapshot:
     if "deaths" in study.parts:
         by_growth = survival.growth_hazards(values[P.RISK_LEVEL], run(values, priors, Run.RISK_SLOPE))
         by_size = survival.size_hazards(run(values, priors, Run.SIZE_RISK))
-        hazard = np.interp(paths.growth[row], np.log(GROWTH_KNOTS_CM), by_growth)
-        states["risk"] = -np.expm1(-hazard - np.interp(paths.size[row], np.log(DIAMETER_KNOTS_CM), by_size))
+        hazard = survival.between(by_growth[None], GROWTH_KNOTS_CM, paths.growth[row])
+        states["risk"] = -np.expm1(
+            -hazard - survival.between(by_size[None], DIAMETER_KNOTS_CM, paths.size[row])
+        )[0]
     if posterior.arrays.maturity:
         states["mature"] = np.arange(row.size) >= posterior.status.onset[study.years["tree"]]
     if "traps" in study.parts:

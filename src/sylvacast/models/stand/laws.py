@@ -15,6 +15,7 @@ from sylvacast.models.stand.parameters import (
     RISKLESS_KNOTS,
     Reference,
 )
+from sylvacast.models.stand.survival import between
 from sylvacast.numerics.jit import Floats
 
 
@@ -69,7 +70,7 @@ class Laws:
         """The chance of dying in the next year."""
         by_growth, by_size = (-np.log1p(-self[f"risk_by_{name}"]) for name in ("growth", "size"))
         by_size = np.pad(by_size, ((0, 0), (RISKLESS_KNOTS, 0)))
-        hazard = _between(by_growth, GROWTH_KNOTS_CM, growth) + _between(
+        hazard = between(by_growth, GROWTH_KNOTS_CM, growth) + between(
             by_size, DIAMETER_KNOTS_CM, np.log(diameter)
         )
         return -np.expm1(-hazard)
@@ -81,11 +82,3 @@ class Laws:
         )
         by_light = self[f"{of}_light"] * (light - self.reference.light)
         return intercept + self[f"{of}_size"] * x + self[f"{of}_size2"] * x**2 + by_light
-
-
-def _between(values: Floats, knots: Floats, logarithm: Floats) -> Floats:
-    """Each draw's `values`, interpolated."""
-    place = np.interp(logarithm, np.log(knots), np.arange(knots.size)) + np.zeros((len(values), 1))
-    below = np.minimum(place.astype(int), knots.size - 2)
-    low, high = (np.take_along_axis(values, knot, axis=1) for knot in (below, below + 1))
-    return low + (place - below) * (high - low)

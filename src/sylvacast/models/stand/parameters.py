@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Risk is linear between knots: 0.1 apart in log10 of growth, and 0.2 apart in log10 of diameter.
+# The knots of risk are 0.1 apart in log10 of growth, and 0.2 apart in log10 of diameter.
 GROWTH_KNOTS_CM = 10 ** np.linspace(-2.5, 0.5, 31)
 DIAMETER_KNOTS_CM = 10 ** np.linspace(1.0, 2.0, 6)
 MIDDLE_KNOT = 15  # growth of 0.1 cm

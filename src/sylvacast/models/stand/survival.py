@@ -2,8 +2,9 @@
 
     P(survive the next year) = exp(−hazard by ln increment) · exp(−hazard by ln diameter)
 
-Each hazard is linear between its knots, and level beyond them. A tree that was found dead died in any of the
-years since it was last seen alive, and these are summed over.
+Each hazard is a quadratic B-spline of its values at the knots, and level beyond them: it is as monotone as
+they are, and has no corner to spoil an orbit. A tree that was found dead died in any of the years
+since it was last seen alive, and these are summed over.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from sylvacast.models.stand.growth import Paths, Slopes
 from sylvacast.models.stand.layout import Evidence
 from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, MIDDLE_KNOT, RISKLESS_KNOTS
-from sylvacast.numerics.jit import Floats, inline, jit
+from sylvacast.numerics.jit import Floats, Ints, inline, jit
 
 # The logarithm of the first knot, and the knots in a unit of the logarithm.
 _GROWTH = math.log(GROWTH_KNOTS_CM[0]), 1 / math.log(GROWTH_KNOTS_CM[1] / GROWTH_KNOTS_CM[0])
@@ -31,12 +32,65 @@ def size_hazards(rises: Floats) -> Floats:
     return np.append(np.zeros(RISKLESS_KNOTS), rises.cumsum())
 
 
+def between(values: Floats, knots: Floats, logarithm: Floats) -> Floats:
+    """The spline of each row of `values`, at the same row of `logarithm`."""
+    place = (logarithm - np.log(knots[0])) / np.log(knots[1] / knots[0]) + np.zeros((len(values), 1))
+    piece, along = np.divmod(np.clip(place + 0.5, 0.0, knots.size - 1e-9), 1.0)
+    padded, piece = np.pad(values, ((0, 0), (1, 1)), "edge"), piece.astype(int)
+    low, middle, high = (np.take_along_axis(padded, piece + k, axis=1) for k in range(3))
+    return middle + (low - middle) * (1 - along) ** 2 / 2 + (high - middle) * along**2 / 2
+
+
+@jit
+def _pieces(values: Floats) -> Floats:
+    """About each knot, the spline's coefficients of 1, t and t², for t from 0 to 1."""
+    pieces = np.empty((values.size, 3))
+    for k in range(values.size):
+        low, high = values[max(k - 1, 0)], values[min(k + 1, values.size - 1)]
+        pieces[k, 0], pieces[k, 1], pieces[k, 2] = (
+            (low + values[k]) / 2,
+            values[k] - low,
+            (low + high) / 2 - values[k],
+        )
+    return pieces
+
+
 @inline
-def _locate(x: float, scale: tuple[float, float], knots: int) -> tuple[int, float, float]:
-    """The knot below `x`, how far `x` lies towards the next, and the derivative of that."""
-    place = (x - scale[0]) * scale[1]
-    within = min(place, knots - 1.000001) if place > 0.0 else 0.0
-    return int(within), within - int(within), scale[1] if within == place else 0.0
+def _locate(x: float, scale: tuple[float, float], knots: int) -> tuple[np.uint64, float]:
+    place = (x - scale[0]) * scale[1] + 0.5
+    within = min(place, knots - 1e-9) if place > 0.0 else 0.0
+    return np.uint64(within), within - np.floor(within)
+
+
+@jit
+def _hazards(rows: Ints, x: Floats, scale: tuple[float, float], pieces: Floats, hazards: Floats) -> None:
+    for k in range(rows.size):
+        piece, t = _locate(x[np.uint64(rows[k])], scale, len(pieces))
+        hazards[k] += pieces[piece, 0] + t * (pieces[piece, 1] + t * pieces[piece, 2])
+
+
+@jit
+def _hazards_back(
+    rows: Ints, weights: Floats, x: Floats, scale: tuple[float, float], pieces: Floats, on_x: Floats
+) -> Floats:
+    """The gradient of Σ weight · hazard for the knots' values. Adds to that for `x`."""
+    knots = len(pieces)
+    sums = np.zeros((4, knots, 3))  # four sets, so that an addition seldom waits for the one before
+    for k in range(rows.size):
+        row, lane = np.uint64(rows[k]), np.uint64(k & 3)
+        piece, t = _locate(x[row], scale, knots)
+        sums[lane, piece, 0] += weights[k]
+        sums[lane, piece, 1] += weights[k] * t
+        sums[lane, piece, 2] += weights[k] * t * t
+        on_x[row] += weights[k] * scale[1] * (pieces[piece, 1] + 2.0 * t * pieces[piece, 2])
+    on_knots = np.zeros(knots)
+    for lane_sums in sums:
+        for k in range(knots):
+            ones, ts, squares = lane_sums[k, 0], lane_sums[k, 1], lane_sums[k, 2]
+            on_knots[max(k - 1, 0)] += (ones + squares) / 2 - ts
+            on_knots[k] += ones / 2 + ts - squares
+            on_knots[min(k + 1, knots - 1)] += squares / 2
+    return on_knots
 
 
 @jit
@@ -52,57 +106,32 @@ def of_survival(
 ) -> tuple[float, float]:
     """The log likelihood, and its derivative with respect to `level`. Adds to the other gradients."""
     by_growth, by_size = growth_hazards(level, steps), size_hazards(rises)
-    rows, death, growth, size = evidence.exposed_row, evidence.exposed_death, paths.growth, paths.size
-    survived, risked = rows.size - death.size, np.zeros(death.max() + 1)
-    for k in range(death.size):
-        a, along_a, _ = _locate(growth[rows[survived + k]], _GROWTH, by_growth.size)
-        b, along_b, _ = _locate(size[rows[survived + k]], _SIZE, by_size.size)
-        risked[death[k]] += by_growth[a] + along_a * (by_growth[a + 1] - by_growth[a])
-        risked[death[k]] += by_size[b] + along_b * (by_size[b + 1] - by_size[b])
-    weights = np.full(rows.size, -1.0)
-    weights[survived:] = (1.0 / np.expm1(risked))[death]
-
-    # The survivors' hazard is linear in the knots' values, so their weights on the knots give it.
-    on_growth, on_size, total = (
-        np.zeros(by_growth.size),
-        np.zeros(by_size.size),
-        np.log(-np.expm1(-risked)).sum(),
+    of_growth, of_size, rows, death = (
+        _pieces(by_growth),
+        _pieces(by_size),
+        evidence.exposed_row,
+        evidence.exposed_death,
     )
-    for part in slice(0, survived), slice(survived, rows.size):
-        _spread(rows[part], weights[part], growth, _GROWTH, by_growth, on_growth, slopes.growth)
-        _spread(rows[part], weights[part], size, _SIZE, by_size, on_size, slopes.size)
-        if part.start == 0 and part.stop == survived:
-            total += np.dot(on_growth, by_growth) + np.dot(on_size, by_size)
+    survived, hazards, risked = rows.size - death.size, np.zeros(death.size), np.zeros(death.size)
+    _hazards(rows[survived:], paths.growth, _GROWTH, of_growth, hazards)
+    _hazards(rows[survived:], paths.size, _SIZE, of_size, hazards)
+    for k in range(death.size):
+        risked[death[k]] += hazards[k]
+    total, weights = 0.0, np.full(rows.size, -1.0)
+    for tree in range(death.max() + 1):
+        chance = -np.expm1(-risked[tree])
+        total, risked[tree] = total + np.log(chance), 1.0 / chance - 1.0
+    for k in range(death.size):
+        weights[survived + k] = risked[death[k]]
+        total -= risked[death[k]] * hazards[k]
 
-    on_log = on_growth * by_growth
+    # Hazard is linear in the knots' values, so their gradients give Σ weight · hazard, and so the survivors'.
+    on_growth = _hazards_back(rows, weights, paths.growth, _GROWTH, of_growth, slopes.growth)
+    on_size = _hazards_back(rows, weights, paths.size, _SIZE, of_size, slopes.size)
+    whole, so_far = np.dot(on_growth, by_growth), 0.0
     for k in range(steps.size):
-        beyond = on_log[: k + 1].sum() if k < MIDDLE_KNOT else -on_log[k + 1 :].sum()
-        by_steps[k] += 0.1 * beyond / (1.0 + np.exp(-steps[k]))
+        so_far += on_growth[k] * by_growth[k]
+        by_steps[k] += 0.1 * (so_far if k < MIDDLE_KNOT else so_far - whole) / (1.0 + np.exp(-steps[k]))
     for k in range(rises.size):
         by_rises[k] += on_size[RISKLESS_KNOTS + k :].sum()
-    return total, on_log.sum() / level
-
-
-@jit
-def _spread(
-    rows: np.ndarray,
-    weights: Floats,
-    x: Floats,
-    scale: tuple[float, float],
-    hazards: Floats,
-    on_knots: Floats,
-    on_x: Floats,
-) -> None:
-    # Four sets of sums, so that an addition seldom waits for the one before.
-    sums = np.zeros((4, hazards.size, 2))
-    for k in range(rows.size):
-        row = np.uint64(rows[k])
-        below, along, slope = _locate(x[row], scale, hazards.size)
-        knot, lane = np.uint64(below), np.uint64(k & 3)
-        sums[lane, knot, 0] += weights[k]
-        sums[lane, knot, 1] += weights[k] * along
-        on_x[row] += weights[k] * slope * (hazards[knot + np.uint64(1)] - hazards[knot])
-    for below in range(hazards.size - 1):
-        passed = sums[:, below, 1].sum()
-        on_knots[below] += sums[:, below, 0].sum() - passed
-        on_knots[below + 1] += passed
+    return total + whole + np.dot(on_size, by_size), whole / level
