@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.models.fecundity import Survey, Truth, simulate
 from sylvacast.models.shared.taxa import table
+from sylvacast.models.stand import Survey, Truth, simulate
 from sylvacast.store.variables.stand import CrownClass
 
-DEMO_TRUTH = Truth()
-_DEMO_SURVEY = Survey(plots=3, trees=35, traps=25, years=8)
+DEMO_TRUTH = Truth(genus="Acer", growth_intercept=(-1.3,), seed_intercept=(7.0,))
+_DEMO_SURVEY = Survey(plots=2, trees=60, traps=25, years=9, interval=2, side_m=60.0, cored=0.4)
 _TREE_YEAR = ["tree_index", "year"]
 _BREAST_HEIGHT_M = 1.3
 _END_OF_MICROMETRES = -9999
 
 
 def write_stand(folder: Path, rng: np.random.Generator) -> None:
-    """Write a small stand of one species, with seed traps and the parameters of `DEMO_TRUTH`."""
-    write_tables(folder, simulate(DEMO_TRUTH, _DEMO_SURVEY, rng).inputs, ["liriTuli"])
+    """Write a small stand of red maple, with every kind of data and the parameters of `DEMO_TRUTH`."""
+    write_tables(folder, simulate(DEMO_TRUTH, _DEMO_SURVEY, rng).inputs, ["acerRubr"])
 
 
 def write_tables(folder: Path, inputs: xr.DataTree, codes: Sequence[str] | None = None) -> None:
