@@ -17,6 +17,15 @@ settings.register_profile("long", deadline=None, max_examples=500, database=None
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests go to one process, as do all that read the demo, so that each fixture is built once."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("demo" if "demo_folder" in item.fixturenames else item.path.stem)
+        )
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real public data sets, which the repository does not carry."""
