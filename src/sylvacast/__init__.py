@@ -19,10 +19,12 @@ _HOMES = {
     "download_fia": "sylvacast.sources.download",
     "download_prism": "sylvacast.sources.download",
 }
-__all__ = ["InputError", "RunStopped", *_HOMES]
+__all__ = ["InputError", "RunStopped", "plot", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("sylvacast.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'sylvacast' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

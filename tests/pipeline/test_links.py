@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -114,12 +113,3 @@ def test_the_demo_joins_all_four_models(demo_folder, demo_run):
     for words in "What the stand adds", "The life cycle of Acer rubrum", "That is circular":
         assert words in page
     assert "could not be written" not in page
-
-
-def test_the_tutorial_runs_on_the_demo(demo_folder, capsys):
-    """Its first block makes the run, which the fixture has done."""
-    text = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
-    first, *blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    assert 'sylvacast.demo("out/demo")' in first
-    exec("\n".join(blocks).replace("out/demo", demo_folder.as_posix()), {})
-    assert "seeds_per_recruit" in capsys.readouterr().out

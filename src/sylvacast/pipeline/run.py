@@ -1,7 +1,7 @@
 """A pipeline from its file to its report."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 import xarray as xr
@@ -16,6 +16,7 @@ from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
 from sylvacast.pipeline.flow import Piece, Steps, result_of, run_all
 from sylvacast.pipeline.forecasting import Forecasting
+from sylvacast.pipeline.frames import Source, loaded, name_of
 from sylvacast.pipeline.inputs import input_groups, input_table, read_inputs
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import Keys, fingerprints
@@ -33,33 +34,38 @@ from sylvacast.store.results import Results
 
 @dataclass(frozen=True)
 class Account:
-    """What a run would read and fit: the rows of `inputs.csv`, the readers' notes, and a row for each fit."""
+    """The rows of a run's `inputs.csv`, the readers' notes, a row for each fit, and its `inputs.zarr`."""
 
     inputs: pd.DataFrame
     notes: list[str]
     fits: pd.DataFrame
+    data: xr.DataTree = field(repr=False)
 
 
-def check(pipeline: str | os.PathLike[str]) -> Account:
-    """Read and account for the inputs of a pipeline file, and list its fits, but fit nothing."""
-    options = spec.load(pipeline)
-    readings = read_inputs(options)
-    jobs = plan(options, xr.DataTree.from_dict(input_groups(readings)), os.fspath(pipeline))
+def check(pipeline: Source) -> Account:
+    """Read and account for the inputs of a pipeline, and list its fits, but fit nothing."""
+    with loaded(pipeline) as options:
+        readings = read_inputs(options)
+        data = xr.DataTree.from_dict(input_groups(readings))
+        jobs = plan(options, data, name_of(pipeline))
     fits = [(job.fit, job.taxon.name, job.taxon.size) for job in jobs]
     notes = [note for reading in readings.values() for note in reading.notes]
-    return Account(input_table(readings), notes, pd.DataFrame(fits, columns=["fit", "taxon", "records"]))
+    return Account(
+        input_table(readings), notes, pd.DataFrame(fits, columns=["fit", "taxon", "records"]), data
+    )
 
 
 def run(
-    pipeline: str | os.PathLike[str],
+    pipeline: Source,
     out: str | os.PathLike[str],
     *,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Results:
-    """Run a pipeline file, and write its stores, tables, catalog and report to the folder or URL `out`.
+    """Run a pipeline, and write its stores, tables, catalog and report to the folder or URL `out`.
 
+    `pipeline` is a file, or a mapping with the same keys, in which data frames may stand for input files.
     Work goes to the Dask `scheduler` at that address, or else to a local cluster of `workers` processes.
     A wrong pipeline or input raises `InputError` before anything is written. A fit that fails does not
     raise: see `status` in the table "fits". If the store or the cluster gives out, `RunStopped` is raised.
@@ -67,14 +73,13 @@ def run(
     """
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(f"--workers {workers}: expected 1 or more, and no --scheduler, which has its own.")
-    options, output = spec.load(pipeline), Output.at(out)
-    output.check_usable()
-    bars = Progress(shown=progress)
-    with Cluster(workers, scheduler, bars.say) as cluster:
+    output, bars = Output.at(out), Progress(shown=progress)
+    with loaded(pipeline) as options, Cluster(workers, scheduler, bars.say) as cluster:
+        output.check_usable()
         readings = read_inputs(options, Readers(cluster))
         groups = input_groups(readings)
         with cluster.computing(groups):
-            jobs = plan(options, xr.DataTree.from_dict(groups), os.fspath(pipeline))
+            jobs = plan(options, xr.DataTree.from_dict(groups), name_of(pipeline))
         tables = {"inputs": input_table(readings)}
         cluster.connect()
         with hold(output, bars.say) as journal, bars:

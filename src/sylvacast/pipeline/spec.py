@@ -120,10 +120,15 @@ class Pipeline(Options):
 
 def load(path: str | os.PathLike[str]) -> Pipeline:
     file = Path(path)
+    return checked(_table_in(file), str(file), file.parent)
+
+
+def checked(table: dict[str, Any], name: str, folder: str | Path) -> Pipeline:
+    """The pipeline that errors call `name`, and whose relative paths start at `folder`."""
     try:
-        return Pipeline.model_validate(_table_in(file), context={"folder": file.parent})
+        return Pipeline.model_validate(table, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{file}: {_explain(error)}") from None
+        raise InputError(f"{name}: {_explain(error)}") from None
 
 
 def _table_in(file: Path) -> dict[str, Any]:

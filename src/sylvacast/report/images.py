@@ -23,18 +23,21 @@ class Image(NamedTuple):
     title: str
 
 
+def label_log_axes(figure: Figure) -> None:
+    """Matplotlib writes a log scale's labels as mathematics, which the theme turns off."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        if isinstance(axis.get_minor_formatter(), LogFormatter):
+            axis.set_minor_formatter(NullFormatter())
+
+
 def image_of(figure: Figure) -> Image:
     """An SVG whose text stays text, so that the reader's own fonts show names in any script."""
-    for axes in figure.axes:
-        for marks in axes.collections:
-            if max(len(marks.get_paths()), len(marks.get_offsets())) > _MOST_VECTOR_MARKS:  # type: ignore[arg-type]
-                marks.set_rasterized(True)
-        for axis in (axes.xaxis, axes.yaxis):
-            # Matplotlib writes a log scale's labels as mathematics, which the theme turns off.
-            if isinstance(axis.get_major_formatter(), LogFormatter):
-                axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
-            if isinstance(axis.get_minor_formatter(), LogFormatter):
-                axis.set_minor_formatter(NullFormatter())
+    label_log_axes(figure)
+    for marks in (marks for axes in figure.axes for marks in axes.collections):
+        if max(len(marks.get_paths()), len(marks.get_offsets())) > _MOST_VECTOR_MARKS:  # type: ignore[arg-type]
+            marks.set_rasterized(True)
     drawn = io.StringIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s)Glyph .* missing|Matplotlib currently does not support")

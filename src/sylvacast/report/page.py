@@ -32,7 +32,7 @@ class _Written(NamedTuple):
 
 def render(results: Results) -> str:
     """The page of a finished run. A chapter that cannot be made says so in its place."""
-    templates = _templates()
+    templates = load_templates()
     write = partial(_write, templates.get_template("parts.html").module)
     makers = [
         (fit["name"], partial(_model_chapter, results, fit["model"], fit["name"]))
@@ -88,7 +88,7 @@ def _write(macros: Any, anchor: str, name: str, make: Callable[[], Chapter]) -> 
         return _Written(name, [], notice, notice)
 
 
-def _templates() -> Environment:
+def load_templates() -> Environment:
     templates = Environment(
         loader=PackageLoader("sylvacast.report"),
         autoescape=True,

@@ -1,10 +1,13 @@
 """What a model's chapter of the report is made of. Every string is plain text; the page escapes it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
+
+from sylvacast.store.results import Results
 
 
 @dataclass(frozen=True)
@@ -70,3 +73,26 @@ class Chapter:
     findings: Sequence[str]
     sections: Sequence[Section]
     summary: Sequence[Part] = ()
+
+
+Drawer = Callable[[Results, str, str], Iterable[Part | Section]]
+"""From a run, a fit and a taxon to the parts on one subject. `sylvacast.plot` shows their figures."""
+
+
+def of_groups(*subjects: Callable[[xr.DataTree], Part | list[Part]]) -> Drawer:
+    """The drawer of subjects that need only a taxon's stored groups."""
+
+    def draw(results: Results, fit: str, taxon: str) -> Iterator[Part]:
+        for subject in subjects:
+            made = subject(results.fitted(fit)[taxon])
+            yield from made if isinstance(made, list) else [made]
+
+    return draw
+
+
+def pictures(parts: Iterable[Part | Section]) -> Iterator[Picture | Panels]:
+    for part in parts:
+        if isinstance(part, Section | Folded):
+            yield from pictures(part.parts)
+        elif isinstance(part, Picture | Panels):
+            yield part

@@ -21,7 +21,7 @@ def group_name(name: str) -> str:
     return f"~{escaped}" if escaped.startswith("__") or not escaped else escaped
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
     """The stores of a run, opened lazily, and its tables by name, such as "fits"."""
 
@@ -31,6 +31,10 @@ class Results:
     projection: xr.DataTree | None
     tables: Mapping[str, pd.DataFrame]
     analysis: xr.DataTree | None = None
+
+    def __repr__(self) -> str:
+        fits = self.tables["fits"][["fit", "taxon", "status"]].to_string(index=False)
+        return f"{self.title}\n{fits}\nTables: {', '.join(self.tables)}"
 
     def fitted(self, fit: str) -> dict[str, xr.DataTree]:
         """The stored groups of each taxon of `fit` that has draws, converged or not, in the run's order."""

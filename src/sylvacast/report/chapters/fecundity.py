@@ -10,7 +10,18 @@ from sylvacast.models.fecundity.taxa import HELD_OUT
 from sylvacast.report import style
 from sylvacast.report.chapters import fecundity_figures as figures
 from sylvacast.report.chapters.fecundity_figures import frame
-from sylvacast.report.parts import Bullets, Caution, Chapter, Folded, Panels, Part, Section, Table
+from sylvacast.report.parts import (
+    Bullets,
+    Caution,
+    Chapter,
+    Drawer,
+    Folded,
+    Panels,
+    Part,
+    Section,
+    Table,
+    of_groups,
+)
 from sylvacast.report.status import fit_cautions
 from sylvacast.report.words import counted, listed, number
 from sylvacast.store.results import Results
@@ -53,7 +64,7 @@ def chapter(results: Results, fit: str) -> Chapter:
             Section("Crops, maturity and dispersal", [*fit_cautions(results, fit, taxon), *_schedules(tree)]),
             Section("Masting and next year's crop", _masting(tree)),
             Section("Seed shadows", [figures.shadows(tree), *_background(tree)]),
-            Section("Checks", _checks(results, fit, taxon, tree)),
+            Section("Checks", [*_checks(results, fit, taxon), *_priors(tree)]),
         ]
         if len(fitted) == 1:
             sections += details
@@ -183,7 +194,8 @@ def _background(tree: xr.DataTree) -> list[Part]:
     return parts
 
 
-def _checks(results: Results, fit: str, taxon: str, tree: xr.DataTree) -> list[Part]:
+def _checks(results: Results, fit: str, taxon: str) -> list[Part]:
+    tree = results.fitted(fit)[taxon]
     panels, rows = [figures.predictions(tree, "Counts that were fitted", held_out=False)], []
     parts: list[Part] = []
     for part in HELD_OUT:
@@ -221,6 +233,18 @@ def _checks(results: Results, fit: str, taxon: str, tree: xr.DataTree) -> list[P
         parts.append(
             "A fit flatters its own counts. Set holdout = true to test it on traps and years left out."
         )
-    if "prior" in tree.children:
-        parts.append(style.prior_against_posterior(tree, _AGAINST_PRIOR))
     return parts
+
+
+def _priors(tree: xr.DataTree) -> list[Part]:
+    return [style.prior_against_posterior(tree, _AGAINST_PRIOR)] if "prior" in tree.children else []
+
+
+FIGURES: dict[str, Drawer] = {
+    "rates": of_groups(figures.schedules),
+    "years": of_groups(figures.crops_by_year),
+    "variation": of_groups(figures.variation),
+    "seed_shadows": of_groups(figures.shadows),
+    "checks": _checks,
+    "parameters": of_groups(_priors),
+}

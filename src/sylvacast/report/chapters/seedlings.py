@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.report.chapters import seedlings_figures as figures
-from sylvacast.report.parts import Bullets, Caution, Chapter, Folded, Part, Section, Table
+from sylvacast.report.parts import Bullets, Caution, Chapter, Drawer, Folded, Part, Section, Table, of_groups
 from sylvacast.report.words import counted, listed, number
 from sylvacast.store.results import Results
 
@@ -220,3 +220,11 @@ def _sensitivity(tree: xr.DataTree) -> list[Part]:
     )
     lead = [f"Across these assumptions the mean of {', and that of '.join(ranges)}."] if ranges else []
     return [*lead, Table(rows, caption)]
+
+
+FIGURES: dict[str, Drawer] = {
+    "years": of_groups(figures.by_year),
+    "variation": of_groups(figures.by_quadrat),
+    "checks": of_groups(lambda tree: [*figures.predictions(tree)]),
+    "parameters": of_groups(_posteriors),
+}

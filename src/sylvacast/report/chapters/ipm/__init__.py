@@ -1,5 +1,7 @@
 """The chapter of an `ipm` fit."""
 
+from collections.abc import Callable, Iterable
+
 from sylvacast.report.chapters.ipm import (
     asymptotics,
     basis,
@@ -14,11 +16,9 @@ from sylvacast.report.chapters.ipm import (
 )
 from sylvacast.report.chapters.ipm.overview import overview_figure
 from sylvacast.report.chapters.ipm.study import Study
-from sylvacast.report.parts import Chapter, Part
+from sylvacast.report.parts import Chapter, Drawer, Part, Picture, Section
 from sylvacast.report.words import listed
 from sylvacast.store.results import Results
-
-__all__ = ["chapter", "overview_figure"]
 
 
 def chapter(results: Results, fit: str) -> Chapter:
@@ -48,3 +48,23 @@ def chapter(results: Results, fit: str) -> Chapter:
     title = "The forecast" if study.outlooks else "The forest and its rates"
     several = sum(each["model"] == "ipm" for each in results.posterior.attrs["fits"]) > 1
     return Chapter(f"{title}: {fit}" if several else title, sentences, sections, summary)
+
+
+def _drawer(parts: Callable[[Study, str], Iterable[Part | Section]]) -> Drawer:
+    return lambda results, fit, name: parts(Study(results, fit), name)
+
+
+FIGURES: dict[str, Drawer] = {
+    "overview": lambda results, fit, _: [Picture(overview_figure(results, fit), "")],
+    "maps": _drawer(lambda study, _: [geography.section(study)]),
+    "scenarios": _drawer(lambda study, _: [scenarios.section(study)] if study.outlooks else []),
+    "hindcast": _drawer(lambda study, _: [trust.section(study)]),
+    "growth_rates": _drawer(lambda study, _: asymptotics.section(study)),
+    "links": _drawer(lambda study, _: link.section(study)),
+    "life_cycles": _drawer(lambda study, _: life_cycle.sections(study)),
+    "projection": _drawer(taxon.fans),
+    "sizes": _drawer(taxon.sizes_and_maps),
+    "rates": _drawer(taxon.rates),
+    "climate_bins": _drawer(lambda *of: [*asymptotics.taxon_parts(*of), *taxon.single_bins(*of)]),
+    "parameters": _drawer(lambda study, name: trust.learnt(study.fitted[name])),
+}

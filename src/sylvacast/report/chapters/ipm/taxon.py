@@ -27,21 +27,29 @@ def _fitted_parts(study: Study, taxon: str) -> list[Part]:
     members = len(study.fitted[taxon].attrs["members"])
     group = f"This is {counted(members, 'species', 'species')} fitted as one. " if members > 1 else ""
     if outlook := study.outlooks.get(taxon):
-        remark = f"{climate.unseen_remark(study, outlook)} {climate.source_remark(study)}".strip()
-        parts += [f"{group}In the baseline, {outcome(outlook)}", plots.fan_panels(study, outlook, remark)]
+        parts.append(f"{group}In the baseline, {outcome(outlook)}")
     elif group:
         parts.append(group.strip())
-    parts += _sizes_and_maps(study, taxon)
-    if len(rates := study.table("rates", taxon)):
-        remark = "The pseudo method gives all sizes the same rates." if study.method == "pseudo" else ""
-        parts.append(plots.rate_panels(rates, remark))
-    parts += asymptotics.taxon_parts(study, taxon)
+    for subject in fans, sizes_and_maps, rates, asymptotics.taxon_parts:
+        parts += subject(study, taxon)
     if study.method == "pseudo":
-        parts += trust.learnt(study.fitted[taxon]) + _by_bin(study, taxon)
+        parts += trust.learnt(study.fitted[taxon]) + single_bins(study, taxon)
     return parts + (geography.region_details(study, taxon) if outlook else [])
 
 
-def _sizes_and_maps(study: Study, taxon: str) -> list[Part]:
+def fans(study: Study, taxon: str) -> list[Part]:
+    if not (outlook := study.outlooks.get(taxon)):
+        return []
+    remark = f"{climate.unseen_remark(study, outlook)} {climate.source_remark(study)}".strip()
+    return [plots.fan_panels(study, outlook, remark)]
+
+
+def rates(study: Study, taxon: str) -> list[Part]:
+    remark = "The pseudo method gives all sizes the same rates." if study.method == "pseudo" else ""
+    return [plots.rate_panels(rows, remark)] if len(rows := study.table("rates", taxon)) else []
+
+
+def sizes_and_maps(study: Study, taxon: str) -> list[Part]:
     figures, captions, key = [], [], {}
     if outlook := study.outlooks.get(taxon):
         first, last = outlook.years
@@ -66,7 +74,7 @@ def _sizes_and_maps(study: Study, taxon: str) -> list[Part]:
     return [Panels(figures, " ".join(captions), key)] if figures else []
 
 
-def _by_bin(study: Study, taxon: str) -> list[Part]:
+def single_bins(study: Study, taxon: str) -> list[Part]:
     """The parameters of the fits to single bins, against those of the shared fit."""
     rows, fits = study.further("parameters", _BINS), study.further("fits", _BINS)
     rows = rows[(rows["taxon"] == taxon) & rows["r_hat"].notna()]

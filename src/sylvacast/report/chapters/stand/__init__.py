@@ -1,10 +1,13 @@
 """The chapter of a stand fit: how trees grow, bear and die, what the data can tell, and the checks."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
+from sylvacast.report.chapters import coexistence
 from sylvacast.report.chapters.stand import checks, evidence, findings, lives, patterns, rates, trees
 from sylvacast.report.chapters.stand.taxon import Taxon
-from sylvacast.report.parts import Chapter, Folded, Part, Section, Table
+from sylvacast.report.parts import Chapter, Drawer, Folded, Part, Section, Table
 from sylvacast.report.status import fit_cautions
 from sylvacast.store.results import Results
 
@@ -53,3 +56,28 @@ def _details(taxon: Taxon) -> list[Section]:
         "Parameters, before and after the data": evidence.parameters(taxon),
     }
     return [Section(title, parts) for title, parts in sections.items() if parts]
+
+
+def _drawer(*subjects: Callable[[Taxon], list[Part]]) -> Drawer:
+    def draw(results: Results, fit: str, name: str) -> list[Part]:
+        taxon = Taxon(results, fit, name, results.fitted(fit)[name])
+        return [part for subject in subjects for part in subject(taxon)]
+
+    return draw
+
+
+FIGURES: dict[str, Drawer] = {
+    "rates": _drawer(rates.by_diameter),
+    "tree_histories": _drawer(trees.histories),
+    "years": _drawer(trees.years),
+    "variation": _drawer(trees.differences),
+    "mortality": _drawer(rates.mortality, patterns.decline),
+    "schedules": _drawer(rates.schedules),
+    "lives": _drawer(lives.parts),
+    "patterns": _drawer(patterns.elevation, patterns.lags),
+    "checks": _drawer(checks.held_out),
+    "parameters": _drawer(evidence.parameters),
+    "coexistence": lambda results, fit, _: (
+        coexistence.chapter(results, fit).sections if results.analysed("coexistence", fit) is not None else []
+    ),
+}

@@ -1,0 +1,42 @@
+site_name: sylvacast
+site_description: Forest demography and regional forecasts, with intervals that have been tested
+use_directory_urls: false # so that the built pages open from a disk
+theme:
+  name: readthedocs
+  highlightjs: false # it would be fetched from the network
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - Guides:
+      - tutorial.md
+      - own-data.md
+      - report.md
+      - python.md
+      - cluster.md
+  - Inputs:
+      - fia.md
+      - climate.md
+      - regions.md
+      - stands.md
+      - download.md
+      - tables.md
+  - Models:
+      - remeasured-ipm.md
+      - pseudo-ipm.md
+      - stand.md
+      - fecundity.md
+      - seedlings.md
+      - survey-design.md
+  - Analyses:
+      - life-histories.md
+      - coexistence.md
+      - link.md
+  - Reference:
+      - pipeline.md
+      - outputs.md
+      - inference.md
+      - validation.md
+      - architecture.md
+      - credits.md

@@ -1,0 +1,78 @@
+"""Pipelines that are given as mappings, in which an input may be a data frame.
+
+Frames become files in memory, so that they meet the same readers and checks as any other input.
+"""
+
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import fsspec
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from sylvacast.errors import InputError
+from sylvacast.pipeline import spec
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@contextmanager
+def loaded(source: Source) -> Iterator[spec.Pipeline]:
+    """The pipeline of a file or a mapping. Within the block, errors name frames as their user knows them."""
+    if not isinstance(source, Mapping):
+        yield spec.load(source)
+        return
+    folder = f"memory://sylvacast-{uuid.uuid4().hex}"
+    try:
+        yield spec.checked(_plain(source, folder), name_of(source), ".")
+    except InputError as error:
+        raise InputError(re.sub(rf"{folder}/([\w/]+)(\.csv|\.gpkg)?", r"the frame \1", str(error))) from None
+    finally:
+        if (memory := fsspec.filesystem("memory")).exists(folder):
+            memory.rm(folder, recursive=True)
+
+
+def name_of(source: Source) -> str:
+    return "the pipeline" if isinstance(source, Mapping) else os.fspath(source)
+
+
+def _plain(value: Any, place: str) -> Any:
+    """`value` as TOML would give it. A frame, or a mapping of frames, becomes a location at `place`."""
+    if isinstance(value, pd.DataFrame):
+        return _write(value, place)
+    if isinstance(value, Mapping):
+        plain = {
+            str(key): _plain(each, place if key == "path" else f"{place}/{key}")
+            for key, each in value.items()
+        }
+        is_folder = value and "path" not in value and not place.endswith("/inputs")
+        return (
+            place if is_folder and all(isinstance(each, pd.DataFrame) for each in value.values()) else plain
+        )
+    if isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index):
+        return [_plain(each, f"{place}/{number}") for number, each in enumerate(value)]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _write(frame: pd.DataFrame, place: str) -> str:
+    if named := [name for name in frame.index.names if name and name not in frame.columns]:
+        frame = frame.reset_index(named)
+    content = io.BytesIO()
+    if isinstance(frame, gpd.GeoDataFrame) and place.endswith("/regions"):
+        if frame.crs is None:
+            raise InputError(f"{place}: found no coordinate reference system. Give it one with set_crs().")
+        location = f"{place}.gpkg"
+        frame.to_file(content, driver="GPKG", layer="regions", index=False)
+    else:
+        location = f"{place}.csv"
+        frame.to_csv(content, index=False)
+    fsspec.filesystem("memory").pipe_file(location, content.getvalue())
+    return location

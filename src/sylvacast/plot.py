@@ -1,0 +1,114 @@
+"""The figures of the report, from a finished run. `taxon` and `fit` may be left out where only one fits."""
+
+from sylvacast.report.plot import Plot, of_fit, of_taxon
+from sylvacast.store.results import Results
+
+
+def overview(results: Results, *, fit: str | None = None) -> Plot:
+    """A projection in one figure: basal area of the leading taxa, and a map."""
+    return of_fit("overview", results, fit)
+
+
+def maps(results: Results, *, fit: str | None = None) -> Plot:
+    """Basal area by region or plot, and its projected change."""
+    return of_fit("maps", results, fit)
+
+
+def scenarios(results: Results, *, fit: str | None = None) -> Plot:
+    """All taxa together, and each one's change, under every scenario."""
+    return of_fit("scenarios", results, fit)
+
+
+def hindcast(results: Results, *, fit: str | None = None) -> Plot:
+    """Predicted against observed change, after the cutoff of `[hindcast]`."""
+    return of_fit("hindcast", results, fit)
+
+
+def growth_rates(results: Results, *, fit: str | None = None) -> Plot:
+    """Each taxon's population growth rate λ."""
+    return of_fit("growth_rates", results, fit)
+
+
+def links(results: Results, *, fit: str | None = None) -> Plot:
+    """Stands' rates beside those of the region that they inform."""
+    return of_fit("links", results, fit)
+
+
+def life_cycles(results: Results, *, fit: str | None = None) -> Plot:
+    """Survival from seed to sapling, and λ by the years that this takes."""
+    return of_fit("life_cycles", results, fit)
+
+
+def coexistence(results: Results, *, fit: str | None = None) -> Plot:
+    """A stand's species: shared good and bad years, means, trade-offs and responses to light."""
+    return of_fit("coexistence", results, fit)
+
+
+def projection(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Basal area, trees and saplings in every year and scenario."""
+    return of_taxon("projection", results, taxon, fit)
+
+
+def sizes(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Stems by diameter, at the start and at the end, and the taxon's maps."""
+    return of_taxon("sizes", results, taxon, fit)
+
+
+def climate_bins(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """λ by bin of climate, with stable sizes and elasticities; or the fits to single bins."""
+    return of_taxon("climate_bins", results, taxon, fit)
+
+
+def rates(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Growth, deaths, maturity or seeds by diameter, from an IPM, stand or fecundity fit."""
+    return of_taxon("rates", results, taxon, fit)
+
+
+def years(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Good and bad years, from a stand, fecundity or seedlings fit."""
+    return of_taxon("years", results, taxon, fit)
+
+
+def variation(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Differences among trees or quadrats, from a stand, fecundity or seedlings fit."""
+    return of_taxon("variation", results, taxon, fit)
+
+
+def checks(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Observed against predicted seed counts, seedling counts or held-out rings."""
+    return of_taxon("checks", results, taxon, fit)
+
+
+def parameters(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Prior against posterior, from any fit but a remeasured IPM."""
+    return of_taxon("parameters", results, taxon, fit)
+
+
+def seed_shadows(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Maps of each plot's trees, traps and seed rain."""
+    return of_taxon("seed_shadows", results, taxon, fit)
+
+
+def tree_histories(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Single trees' diameters and growth, over their censuses and rings."""
+    return of_taxon("tree_histories", results, taxon, fit)
+
+
+def mortality(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """A stand's risk of death by growth and by size, and the decline before death."""
+    return of_taxon("mortality", results, taxon, fit)
+
+
+def schedules(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """A stand's rates by size and light."""
+    return of_taxon("schedules", results, taxon, fit)
+
+
+def lives(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Simulated lives, by age and against the stand."""
+    return of_taxon("lives", results, taxon, fit)
+
+
+def patterns(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """A stand's rates by elevation, and their correlations from one year to the next."""
+    return of_taxon("patterns", results, taxon, fit)

@@ -1,0 +1,86 @@
+"""What the functions of `sylvacast.plot` return, and how they find their subject in a run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+
+from matplotlib.figure import Figure
+
+from sylvacast.errors import InputError
+from sylvacast.report import style
+from sylvacast.report.images import label_log_axes
+from sylvacast.report.page import load_templates
+from sylvacast.report.parts import Drawer, Panels, Picture, pictures
+from sylvacast.store.results import Results
+
+
+@dataclass(frozen=True, repr=False)
+class Plot:
+    """Figures of the report. A notebook shows them with their captions."""
+
+    _parts: Sequence[Picture | Panels]
+
+    @property
+    def figures(self) -> list[Figure]:
+        """Each panel as a Matplotlib figure, to change or to save."""
+        each = (part.figures if isinstance(part, Panels) else [part.figure] for part in self._parts)
+        return [figure for figures in each for figure in figures]
+
+    @property
+    def caption(self) -> str:
+        return " ".join(part.caption for part in self._parts)
+
+    @property
+    def key(self) -> dict[str, str]:
+        """The colour of each label, which panels share in place of a legend."""
+        keys = (part.key for part in self._parts if isinstance(part, Panels))
+        return {label: colour for key in keys for label, colour in key.items()}
+
+    def __repr__(self) -> str:
+        return f"<Plot, figures: {len(self.figures)}. {self.caption}>"
+
+    def _repr_html_(self) -> str:
+        with style.theme():
+            return load_templates().get_template("plot.html").render(parts=self._parts)
+
+
+def of_fit(subject: str, results: Results, fit: str | None) -> Plot:
+    drawers = _drawers(subject, results)
+    chosen = _choose(subject, [(name, "") for name in drawers if results.fitted(name)], fit, None)
+    return _draw(subject, drawers, results, *chosen)
+
+
+def of_taxon(subject: str, results: Results, taxon: str | None, fit: str | None) -> Plot:
+    drawers = _drawers(subject, results)
+    chosen = _choose(subject, [(name, each) for name in drawers for each in results.fitted(name)], fit, taxon)
+    return _draw(subject, drawers, results, *chosen)
+
+
+def _drawers(subject: str, results: Results) -> dict[str, Drawer]:
+    offered = {
+        fit["name"]: import_module(f"sylvacast.report.chapters.{fit['model']}").FIGURES
+        for fit in results.posterior.attrs["fits"]
+    }
+    return {fit: figures[subject] for fit, figures in offered.items() if subject in figures}
+
+
+def _choose(
+    subject: str, choices: Sequence[tuple[str, str]], fit: str | None, taxon: str | None
+) -> tuple[str, str]:
+    if not choices:
+        raise InputError(f"plot.{subject}: this run has no fit that gives this figure.")
+    matches = [each for each in choices if fit in (None, each[0]) and taxon in (None, each[1])]
+    if len(matches) != 1:
+        calls = "; ".join(f"{each!r}, " * bool(each) + f"fit={name!r}" for name, each in matches or choices)
+        raise InputError(f"plot.{subject}: found {len(matches)} matches; expected one of: {calls}.")
+    return matches[0]
+
+
+def _draw(subject: str, drawers: dict[str, Drawer], results: Results, fit: str, taxon: str) -> Plot:
+    with style.theme():
+        plot = Plot(list(pictures(drawers[fit](results, fit, taxon))))
+    if not plot.figures:
+        raise InputError(f"plot.{subject}: the fit {fit!r} has no such figure. Its report shows what it has.")
+    for figure in plot.figures:
+        label_log_axes(figure)
+    return plot

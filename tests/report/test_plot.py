@@ -1,0 +1,55 @@
+import inspect
+import io
+from contextlib import suppress
+from importlib import import_module
+
+import pytest
+from report.invented import invent
+
+from sylvacast import InputError, plot
+from sylvacast.report.parts import pictures
+
+FUNCTIONS = {
+    name: each for name, each in vars(plot).items() if getattr(each, "__module__", "") == plot.__name__
+}
+
+
+def chapters_of(model):
+    return import_module(f"sylvacast.report.chapters.{model}")
+
+
+def test_every_subject_has_its_function():
+    models = "ipm", "stand", "fecundity", "seedlings"
+    assert {subject for model in models for subject in chapters_of(model).FIGURES} == set(FUNCTIONS)
+
+
+@pytest.mark.parametrize("fit", ["ipm", "stand", "fecundity", "seedlings"])
+def test_every_figure_of_the_report_has_a_function(demo_run, fit):
+    chapter, drawn = chapters_of(fit).chapter(demo_run, fit), []
+    for name in chapters_of(fit).FIGURES:
+        of_taxon = "taxon" in inspect.signature(FUNCTIONS[name]).parameters
+        for arguments in [[taxon] for taxon in demo_run.fitted(fit)] if of_taxon else [[]]:
+            with suppress(InputError):
+                drawn.append(FUNCTIONS[name](demo_run, *arguments, fit=fit).caption)
+    captions = [part.caption for part in pictures([*chapter.summary, *chapter.sections])]
+    assert len(captions) > 4
+    assert [caption for caption in captions if not any(caption in each for each in drawn)] == []
+
+
+def test_a_plot_shows_in_a_notebook_and_saves():
+    made = plot.projection(invent(taxa=((r"<b>$\bad$", 0.1),), scenario="<i>warm"))
+    page = made._repr_html_()
+    assert page.count("<img") == len(made.figures) == 3
+    assert "&lt;i&gt;warm" in page
+    assert list(made.key) == ["baseline", "<i>warm"]
+    made.figures[0].savefig(saved := io.BytesIO(), format="png")
+    assert saved.getvalue().startswith(b"\x89PNG")
+
+
+def test_a_choice_in_doubt_lists_the_choices(demo_run):
+    with pytest.raises(InputError, match="2 matches; expected one of: 'Acer', fit='stand'; 'Acer', fit='fec"):
+        plot.rates(demo_run, "Acer")
+    with pytest.raises(InputError, match=r"0 matches.*'Quercus rubra', fit='ipm'"):
+        plot.projection(demo_run, "Quercus")
+    with pytest.raises(InputError, match="no fit that gives this figure"):
+        plot.seed_shadows(invent())
