@@ -21,9 +21,8 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """A file's tests go to one process, as do all that read the demo, so that each fixture is built once."""
     for item in items:
-        item.add_marker(
-            pytest.mark.xdist_group("demo" if "demo_folder" in item.fixturenames else item.path.stem)
-        )
+        reads_demo = "demo_folder" in item.fixturenames or item.path.stem == "test_browser"
+        item.add_marker(pytest.mark.xdist_group("demo" if reads_demo else item.path.stem))
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Runs on separate scheduler and worker processes, with the TLS settings of deploy/ and a real S3 server."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -65,6 +66,7 @@ class Deployment:
     def client(self, certificates):
         files = {"ca_file": "ca.crt", "client_cert": "tls.crt", "client_key": "tls.key"}
         security = Security(**{f"tls_{role}": str(certificates / file) for role, file in files.items()})
+        gc.collect()  # as `Cluster` does
         return Client(self.address, security=security, timeout=10, set_as_default=False)
 
 

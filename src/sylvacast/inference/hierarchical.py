@@ -1,6 +1,5 @@
 """Hamiltonian Monte Carlo for many individuals with shared parameters, in a `Frame` that it learns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -38,8 +37,7 @@ class Hierarchy(Protocol):
     def idealised(self, point: Floats) -> Guide:
         """See `frame.estimate`."""
 
-    @property
-    def gibbs(self) -> Callable[[Floats, np.random.Generator], None] | None:
+    def gibbs(self, point: Floats, rng: np.random.Generator) -> None:
         """A move before each orbit, which may change the point and `data` in place."""
 
 
@@ -82,9 +80,8 @@ class HierarchicalChain:
 
     def advance(self, rng: np.random.Generator, reach: float = 1.0, adjusted: bool = True) -> Transition:
         target, phase = self.target, np.empty((3, self.point.size))
-        if target.gibbs:
-            self.point = self.point.copy()
-            target.gibbs(self.point, rng)
+        self.point = self.point.copy()
+        target.gibbs(self.point, rng)
         phase[0], phase[2] = frames.from_model(self.frame, self.point), rng.standard_normal(self.point.size)
         steps = 2 + 2 * int(
             min(reach * target.orbit_length / self.step, _MOST_STEPS) * rng.uniform(0.25, 0.75)

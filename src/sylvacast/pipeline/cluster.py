@@ -1,5 +1,6 @@
 """The Dask cluster of a run, and the random streams of its tasks."""
 
+import gc
 import hashlib
 import logging
 import sys
@@ -54,6 +55,7 @@ class Cluster(ExitStack):
 
     @cached_property
     def client(self) -> Client:
+        gc.collect()  # a client that once failed to connect would hang this one, if collected as it starts
         client: Client = self.enter_context(_join(self.address) if self.address else _start(self.workers))
         if self.address:
             if not client.nthreads():

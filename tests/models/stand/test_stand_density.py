@@ -2,13 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from stand_fits import TINY, prepared, simulated
 from stand_reference import log_posterior
 
 from sylvacast.inference import frame as frames
 from sylvacast.models.stand.density import log_density
 from sylvacast.models.stand.effects import tree_means
+from sylvacast.models.stand.interweaving import log_likelihood, summed
 from sylvacast.models.stand.layout import Own
+from sylvacast.models.stand.parameters import P
 from sylvacast.models.stand.posterior import Posterior
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.stand import ESTIMATES
@@ -129,3 +132,35 @@ def test_a_frame_changes_the_coordinates_and_nothing_else(posterior):
         log_density(position + h, gradient, (frame, posterior.data)) for h in (step, -step, 0)
     )
     assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)
+
+
+@pytest.mark.parametrize("case", [name for name, options in CASES.items() if "without" in options])
+def test_interweaving_keeps_every_path_and_uses_their_marginal_density(inputs, case):
+    posterior = Posterior(prepared(inputs, **CASES[case]).arrays)
+    design, point, rng = posterior.arrays.design, points(posterior, 1)[0], np.random.default_rng(0)
+    rows = [years["row"].to_numpy() for _, years in posterior.arrays.study.years.groupby("tree")]
+
+    def plain(point):
+        effects, values = posterior.standardised(point)[design.at[Own.GROWTH] :], posterior.values(point)
+        lag, sd, tree_sd = values[[P.GROWTH_LAG, P.GROWTH_SD, P.GROWTH_TREE_SD]]
+        return sum(
+            stats.multivariate_normal.logpdf(
+                posterior.data.paths.wander[own] + tree_sd * effect,
+                cov=tree_sd**2 + sd**2 / (1 - lag**2) * lag ** abs(np.subtract.outer(*[range(own.size)] * 2)),
+            )
+            for own, effect in zip(rows, effects, strict=False)
+        )
+
+    before, old = plain(point), posterior.values(point)
+    sums, paths = (
+        summed(old, posterior.data),
+        np.array(posterior.data.paths._replace(wander=posterior.data.paths.size)),
+    )
+    posterior.interweave(point, rng)
+    after, new = plain(point), posterior.values(point)
+    np.testing.assert_allclose(
+        posterior.data.paths._replace(wander=posterior.data.paths.size), paths, atol=1e-7
+    )
+    ours = [log_likelihood(values, sums, design.priors, *np.empty((2, len(rows)))) for values in (old, new)]
+    assert abs(after - before) > 0.1
+    assert ours[1] - ours[0] == pytest.approx(after - before, abs=1e-5)

@@ -17,6 +17,7 @@ from sylvacast.models.stand.density import Data, Design, log_density
 from sylvacast.models.stand.effects import centre
 from sylvacast.models.stand.gibbs import Maturity
 from sylvacast.models.stand.growth import Paths, Slopes
+from sylvacast.models.stand.interweaving import MOVED, interweave
 from sylvacast.models.stand.layout import RINGED_UNIT, USUAL_TREE_SD, Own, Readings, own
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.parameters import REFERENCES, P, Prior, Run
@@ -66,7 +67,8 @@ class Posterior:
         self.density: Density = log_density
         self.owner, self._unframed = designs.owners(arrays.study), identity(self.head + design.at[-1])
         self.orbit_length = _ORBIT_LENGTH_WITH_TRAPS if traps.source_row.size else _ORBIT_LENGTH
-        self.gibbs = self._update if arrays.maturity else None
+        free, intercepts = design.priors.free, range(*design.priors.at[Run.GROWTH_INTERCEPT :][:2])
+        self._woven = tuple(np.flatnonzero(np.isin(free, which)) for which in (MOVED, intercepts))
         self._bounds = floats(arrays.study.trapping.cells[["count_min", "count_max"]])
         none, no_rows = np.empty(0), np.empty(0, np.int64)
         kernels = np.empty((2, traps.squared_distance.size), np.float32)
@@ -191,7 +193,23 @@ class Posterior:
             bearing=self.arrays.maturity.bearing(rates, status, counts), with_seeds=True
         )
 
-    def _update(self, point: Floats, rng: np.random.Generator) -> None:
+    def gibbs(self, point: Floats, rng: np.random.Generator) -> None:
+        if self.arrays.maturity:
+            self._update_maturity(point, rng)
+        if not len(self._bounds):
+            self.interweave(point, rng)
+
+    def interweave(self, point: Floats, rng: np.random.Generator) -> None:
+        self.gradient(point)
+        interweave(point[: self.head], *self._woven, self.data, rng)
+        # `moved` keeps a spare part of z*, which was standard normal only at the old parameters.
+        design, latent = self.arrays.design, point[self.head :]
+        ringed = own(latent, design.at, Own.SHOCK)[design.rows.cored_row]
+        rng.standard_normal(out=latent[design.at[Own.GROWTH] :])
+        own(latent, design.at, Own.SHOCK)[design.rows.cored_row] = ringed
+        point[:] = self.moved(point, self.data.standard)
+
+    def _update_maturity(self, point: Floats, rng: np.random.Generator) -> None:
         assert self.arrays.maturity
         latent = self.standardised(point)
         values, counts, bounds = self.values(point), self.data.bearing.counts, self._bounds
