@@ -26,7 +26,8 @@ _HEAD_NUDGE = 0.1  # in standard deviations: enough to see past kinks and single
 _FIRST_WIDTH = 0.03
 _MOST_WIDENING = 6.0  # of the head, from one frame to the next
 _LEAST_CURVATURE = 0.02
-_ROUND_ENOUGH = 0.4  # a log curvature that is not worth an axis
+_ROUND_ENOUGH = 0.4  # a log curvature that is not worth an axis,
+_LEAST_DRAG = 0.005  # unless leaving it behind would add this much to the head's
 
 
 class Frame(NamedTuple):
@@ -122,41 +123,43 @@ def estimate(
     """
     guides = [idealised(point) for point in points[-3:]]
     frame = _find_axes(old._replace(centre=points[-1][: old.centre.size].copy()), guides)
-    return _round_head(_find_shear(frame, guides), points, gradient)
+    return _round_head(frame, points, gradient)
 
 
 def _find_axes(frame: Frame, guides: Sequence[Guide]) -> Frame:
-    """Blocks are independent, so one nudge to each of them gives a column of every block's curvature."""
     start, sizes = frame.block_start[:-1], np.diff(frame.block_start)
-    columns = np.zeros((sizes.max(), frame.order.size), np.float32)
-    for point, gradient in guides:
-        base = gradient(point)
-        for place, column in enumerate(columns):
-            nudged = point.copy()
-            nudged[frame.order[start[sizes > place] + place]] += _NUDGE
-            column += (base - gradient(nudged))[frame.order] / (_NUDGE * len(guides))
-    axes, stretches = [], []
+    # Blocks are independent, so one nudge to each of them gives a column of every block's curvature.
+    columns = _stiffness([frame.order[start[sizes > i] + i] for i in range(sizes.max())], frame, guides)
+    pulls = -frame.root.T.astype(np.float32) @ _stiffness(range(frame.centre.size), frame, guides)
+    axes, stretches, shears = [], [], []
     for first, size in zip(start, sizes, strict=True):
         block = columns[:size, first : first + size].astype(float)
         curvatures, directions = np.linalg.eigh((block + block.T) / 2)
         curvatures = np.maximum(curvatures, _LEAST_CURVATURE)
-        kept = np.abs(np.log(curvatures)) > _ROUND_ENOUGH
+        shear = (pulls[:, first : first + size] @ directions / curvatures).T
+        drag = curvatures * (shear**2).sum(axis=1)
+        kept = (np.abs(np.log(curvatures)) > _ROUND_ENOUGH) | (drag > _LEAST_DRAG)
         axes.append(directions.T[kept].ravel().astype(np.float32))
         stretches.append(curvatures[kept] ** -0.5)
-    block_axis = np.append(0, np.cumsum([stretch.size for stretch in stretches]))
-    return frame._replace(block_axis=block_axis, axes=np.concatenate(axes), stretch=np.concatenate(stretches))
+        shears.append(shear[kept].astype(np.float32))
+    return frame._replace(
+        block_axis=np.append(0, np.cumsum([stretch.size for stretch in stretches])),
+        axes=np.concatenate(axes),
+        stretch=np.concatenate(stretches),
+        shear=np.ascontiguousarray(np.concatenate(shears)),
+    )
 
 
-def _find_shear(frame: Frame, guides: Sequence[Guide]) -> Frame:
-    shear, still = np.zeros((frame.centre.size, frame.stretch.size)), np.zeros(frame.stretch.size)
+def _stiffness(nudges: Sequence[Ints | int], frame: Frame, guides: Sequence[Guide]) -> NDArray[np.float32]:
+    """How fast the gradient falls, in the frame's order, as each set of coordinates is raised."""
+    rows = np.zeros((len(nudges), frame.order.size), np.float32)
     for point, gradient in guides:
         base = gradient(point)
-        for j, row in enumerate(shear):
+        for raised, row in zip(nudges, rows, strict=True):
             nudged = point.copy()
-            nudged[j] += _NUDGE
-            row += _stretch(frame, (gradient(nudged) - base)[frame.order], still + 1, still)
-    shear *= frame.stretch**2 / (_NUDGE * len(guides))
-    return frame._replace(shear=(shear.T @ frame.root).astype(np.float32))
+            nudged[raised] += _NUDGE
+            row += (base - gradient(nudged))[frame.order] / (_NUDGE * len(guides))
+    return rows
 
 
 def _round_head(frame: Frame, points: Sequence[Floats], gradient: Gradient) -> Frame:

@@ -16,9 +16,9 @@ from sylvacast.numerics.jit import Floats, Ints
 # Each starts with a new frame. The first two take every orbit, as a start too near the mode would refuse all.
 _WINDOWS = (12, 25, 40, 60, 100)
 _UNADJUSTED_WINDOWS = 2
-_LAST_WINDOW = 80
+_LAST_WINDOW = 140
 _FRAME_POINTS = 8
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_ACCEPTANCE = 0.83
 _MOST_STEPS = 300
 
 
@@ -104,7 +104,7 @@ class HierarchicalChain:
             self.step *= np.exp((1.0 if adjusted else 0.3) * surplus / (2 + i) ** 0.6)
             points.append(self.point)
             log_steps.append(np.log(self.step))
-        self.step = float(np.exp(np.mean(log_steps[iterations // 2 :])))
+        self.step = float(np.exp(np.mean(log_steps[min(iterations // 2, 30) :])))
         return points
 
     def _rescale(self, points: list[Floats]) -> None:

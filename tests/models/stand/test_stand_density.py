@@ -21,6 +21,7 @@ CASES = {
     "the paper's priors": {"priors": "clark2010"},
     "the paper's priors without seeds": {"priors": "clark2010", "without": ("traps",)},
     "censuses alone": {"without": ("cores", "crowns", "shade", "reproduction", "traps", "deaths")},
+    "few crowns": {"without": ("traps",)},
     "own priors": {
         "without": ("traps",),
         "prior": {"all": {"growth_size": {"upper": 0.3}, "tape_sd": {"sd": 0}}},
@@ -51,7 +52,12 @@ def inputs():
 
 @pytest.fixture(scope="module", params=CASES)
 def posterior(request, inputs):
-    return Posterior(prepared(inputs, **CASES[request.param]).arrays)
+    if request.param == "few crowns":
+        inputs, crowns = inputs.copy(), inputs["stand/crowns"].to_dataset()
+        inputs["stand/crowns"] = crowns.isel({crowns["year"].dims[0]: crowns["tree_index"].to_numpy() < 5})
+    made = Posterior(prepared(inputs, **CASES[request.param]).arrays)
+    assert bool(made.arrays.design.priors.scaled.size) == (request.param == "few crowns")
+    return made
 
 
 def points(posterior, how_many):
@@ -134,7 +140,7 @@ def test_a_frame_changes_the_coordinates_and_nothing_else(posterior):
     assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)
 
 
-@pytest.mark.parametrize("case", [name for name, options in CASES.items() if "without" in options])
+@pytest.mark.parametrize("case", ["the paper's priors without seeds", "censuses alone", "own priors"])
 def test_interweaving_keeps_every_path_and_uses_their_marginal_density(inputs, case):
     posterior = Posterior(prepared(inputs, **CASES[case]).arrays)
     design, point, rng = posterior.arrays.design, points(posterior, 1)[0], np.random.default_rng(0)

@@ -146,3 +146,15 @@ def test_a_wrong_option_is_named(options, message):
 def test_a_stand_seen_once_is_skipped():
     with pytest.raises(NotEnoughData, match="0 trees measured twice or cored"):
         prepared(simulated(0, replace(TINY, years=3, interval=5, cored=0.0)).inputs)
+
+
+def test_a_wrong_digit_is_not_taken_for_growth():
+    inputs = simulated().inputs.copy(deep=True)
+    clean, censuses = prepared(inputs).arrays.study, inputs["stand/censuses"]
+    tree = int(np.bincount(censuses["tree_index"]).argmax())
+    rows = np.flatnonzero(censuses["tree_index"] == tree)
+    censuses["diameter"][rows[1:]] += 10
+    study = prepared(inputs).arrays.study
+    assert list(study.censuses.query("tree_index == @tree")["year"]) == list(censuses["year"][rows[1:]])
+    assert len(study.censuses) == len(clean.censuses) - 1
+    assert "too great to be growth start a new series: 1." in " ".join(study.notes)

@@ -10,6 +10,7 @@ from sylvacast.numerics.jit import Floats, Ints, jit
 
 # The slopes of ln hazard between knots are a tenth of the softplus of an AR(1) series.
 SLOPE_MEAN, SLOPE_SD, SLOPE_CORRELATION = 1.0, 2.0, 0.8
+_LEAST_SCALE = 0.2
 COVARIANCES = (
     (P.GROWTH_SD.value, P.SEED_SD.value, P.YEARLY_CORRELATION.value),
     (P.GROWTH_TREE_SD.value, P.SEED_TREE_SD.value, P.TREE_CORRELATION.value),
@@ -24,6 +25,7 @@ class Priors(NamedTuple):
     free: Ints
     table: Floats
     ties: Ints  # (tie, 3): a coordinate that stands for its parameter plus the product of two others
+    scaled: Ints  # (tie, 3): a coordinate that is multiplied by about another's size, to this power
     wishart: Floats  # for years and then trees: degrees of freedom, or 0, and the two variances
 
 
@@ -37,6 +39,8 @@ def coordinates(priors: Priors, values: Floats) -> Floats:
         unbounded = np.where(knee, (knees := np.exp(2 * value) / knee) + np.log(-np.expm1(-knees)), value)
     head = np.choose(np.isfinite([lower, upper]).sum(axis=0), [unbounded, beyond, between])
     np.add.at(head, priors.ties[:, 0], head[priors.ties[:, 1:]].prod(axis=1))
+    for k, by, power in priors.scaled:
+        head[k] *= np.hypot(head[by], _LEAST_SCALE) ** power
     return head
 
 
@@ -52,6 +56,9 @@ def constrain(head: Floats, by_head: Floats, priors: Priors) -> tuple[float, Flo
     head = head.copy()
     for total_at, a, b in priors.ties:
         head[total_at] -= head[a] * head[b]
+    for k, by, power in priors.scaled:
+        factor = np.hypot(head[by], _LEAST_SCALE) ** power
+        head[k], total = head[k] / factor, total - np.log(factor)
     for k in range(head.size):
         mean, precision, lower, upper, logged, knee = priors.table[k]
         value, slope, bend = head[k], 1.0, 0.0
@@ -77,6 +84,10 @@ def constrain(head: Floats, by_head: Floats, priors: Priors) -> tuple[float, Flo
 def constrain_back(head: Floats, by_head: Floats, priors: Priors, slopes: Floats, by_values: Floats) -> None:
     for k in range(head.size):
         by_head[k] += by_values[priors.free[k]] * slopes[k]
+    for k, by, power in priors.scaled:
+        size = np.hypot(head[by], _LEAST_SCALE)
+        by_head[k] /= size**power
+        by_head[by] -= (by_head[k] * head[k] + 1.0) * power * head[by] / size**2
     for total_at, a, b in priors.ties:
         by_head[a] -= by_head[total_at] * head[b]
         by_head[b] -= by_head[total_at] * head[a]

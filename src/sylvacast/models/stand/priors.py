@@ -154,15 +154,21 @@ def lay_out_priors(study: Study, named: dict[str, list[Prior]], *, published: bo
     at = np.cumsum([0, *map(len, runs)])
     wholes = [(P.GROWTH_SIZE.value, P.LIGHT_SIZE)]
     wholes += [(i, P.LIGHT_INTERCEPT) for i in range(at[Run.GROWTH_INTERCEPT], at[Run.SEED_INTERCEPT])]
-    unbounded = {
-        i: k for k, i in enumerate(free) if (priors[i].lower, priors[i].upper) == (-math.inf, math.inf)
-    }
+    unbounded = {i: k for k, i in enumerate(free) if table[k][2:4] == (-math.inf, math.inf)}
     ties = [(*pair, P.GROWTH_LIGHT) for pair in wholes if {*pair, P.GROWTH_LIGHT} <= unbounded.keys()]
+    # Where few crowns were seen, growth data fix only the products of these with the effect of light.
+    unseen = len({*study.classes["tree"], *study.areas["tree"]}) < len(study.trees) / 4
+    scaled = [
+        (unbounded[which], unbounded[P.GROWTH_LIGHT], power)
+        for which, power in ((P.LIGHT_SHADE, 1), (P.LIGHT_SD, 2))
+        if unseen and {which, P.GROWTH_LIGHT} <= unbounded.keys()
+    ]
     return Priors(
         at=at,
         constants=np.array([prior.mean for prior in priors]),
         free=np.array(free),
         table=np.column_stack([table, [_KNEES.get(i, 0.0) for i in free]]),
         ties=np.array([[unbounded[i] for i in tie] for tie in ties], np.int64).reshape(-1, 3),
+        scaled=np.array(scaled, np.int64).reshape(-1, 3),
         wishart=np.column_stack([degrees, [CLARK_YEARLY_VARIANCES, CLARK_TREE_VARIANCES]]),
     )

@@ -11,6 +11,7 @@ from sylvacast.models.base import Taxon
 from sylvacast.models.shared.columns import standardise
 from sylvacast.models.shared.taxa import named_species, table
 from sylvacast.models.stand.options import StandOptions
+from sylvacast.models.stand.series import comparable
 from sylvacast.models.stand.shade import recorded_shade
 from sylvacast.models.stand.trapping import Trapping, select_trapping
 from sylvacast.store.variables.stand import Sex
@@ -51,7 +52,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
     species, everyone, records = (table(inputs, group) for group in ("species", "trees", "tree_years"))
     notes: list[str] = []
     members = species.index[species["name"].isin(taxon.members)]
-    censuses = _comparable(_of(inputs, "censuses", everyone[everyone["species_index"].isin(members)]), notes)
+    censuses = comparable(_of(inputs, "censuses", everyone[everyone["species_index"].isin(members)]), notes)
     trees = everyone.loc[censuses["tree_index"].unique()]
     rings = _of(inputs, "rings", trees if "cores" not in options.without else trees[:0])
     rings, held_out = _hold_out(rings, censuses, taxon.part)
@@ -111,18 +112,6 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
 def _of(inputs: xr.DataTree, group: str, trees: pd.DataFrame) -> pd.DataFrame:
     rows = table(inputs, group)
     return rows[rows["tree_index"].isin(trees.index)]
-
-
-def _comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Each tree's longest series of diameters of one stem at one height; the earliest, of equal ones."""
-    lengths = censuses.groupby(["tree_index", "series"])["year"].transform("size")
-    longest = censuses.loc[lengths.groupby(censuses["tree_index"]).transform("idxmax"), "series"]
-    kept = censuses[censuses["series"] == longest.to_numpy()]
-    if dropped := len(censuses) - len(kept):
-        notes.append(
-            f"{dropped:,} diameters of another stem or height than most of their tree's are not used."
-        )
-    return kept
 
 
 def _hold_out(rings: pd.DataFrame, censuses: pd.DataFrame, part: str) -> tuple[pd.DataFrame, pd.DataFrame]:
