@@ -1,8 +1,8 @@
 """A move of the growth regression while every increment stands still (Yu and Meng 2011).
 
-An orbit moves parameters with the trees' shocks nearly fixed. Then it can hardly trade a tree's lasting effect
+An orbit moves parameters with the trees' shocks nearly fixed. So it can hardly trade a tree's lasting effect
 against a wander that is almost as lasting, or against its light. Given the increments, the regression is a
-linear mixed model. So the trees' effects are integrated out, its parameters are drawn, and then the effects.
+linear mixed model: the trees' effects are integrated out, its parameters are drawn, and then the effects.
 
 For a tree's departures r = effect + wander, and the AR(1) precision Q / σ² with lag ρ,
 
