@@ -75,7 +75,7 @@ def trial(inputs: xr.DataTree, stands: dict, plots: np.ndarray, cutoff: int, see
         fits = alone | {t: fit(known, t, stands[pairs[t.name]], seed) for t in alone if t.name in pairs}
         forecaster = ipm.forecaster(inputs, OPTIONS, list(fits.items()), np.random.SeedSequence(seed))
         sums = hindcast.predict_chunk(inputs, forecaster, land, later, np.random.SeedSequence([seed, 1]))
-        table = hindcast.hindcast_table(fia, list(fits), [sums], land, revisits["end"].to_dict())
+        table = hindcast.hindcast_table(fia, list(fits), sums, land, revisits["end"].to_dict())
         for row in table.to_dict("records"):
             position = [taxon.name for taxon in fits].index(row["taxon"])
             draws = sums[:, position, :, MEASURES.index(row["measure"])].sum(axis=1) / land.area.sum()

@@ -140,7 +140,7 @@ def print_hindcast(inputs, cutoff, until):
         stored = xr.DataTree.from_dict(groups | problem.results(groups, rng))
         forecaster = pseudo.forecaster(taxon.name, taxon.members, stored, {})
         sums.append(hindcast.predict_chunk(inputs, forecaster, land, trial, np.random.SeedSequence(1)))
-    table = hindcast.hindcast_table(inputs["fia"], taxa, [np.hstack(sums)], land, revisits["end"].to_dict())
+    table = hindcast.hindcast_table(inputs["fia"], taxa, np.hstack(sums), land, revisits["end"].to_dict())
     whole = table[table["region"] == "all"].assign(fit="whole", method="pseudo")
     ratios = whole[["observed", "q05", "q50", "q95"]].div(whole["start"], axis=0)
     print(whole[["taxon", "measure"]].join(ratios).round(2).to_string(index=False))

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from sylvacast.models import ipm
 from sylvacast.models.base import Taxon
 from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.remeasured.simulate import Forest, Species
+from sylvacast.models.ipm.remeasured.simulation import Forest, Species
 from sylvacast.models.ipm.remeasured.summaries import rates_by_size
 from sylvacast.simulation.inventory import simulated_inputs
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from sylvacast.models import ipm
 from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.remeasured.simulate import Forest, Species
+from sylvacast.models.ipm.remeasured.simulation import Forest, Species
 
 OPTIONS = IpmOptions(method="remeasured", top=1)
 FOREST = Forest(

@@ -64,7 +64,9 @@ def _histories(study, design, posterior, p, runs, z):
             np.exp(rows.start_guess[tree] + scale * z[Own.START][tree]),
             history["mature"].iloc[0],
         )
-        earlier = history[(history["step"] > 0) & (history["year"] <= study.trees["entered"][tree])]
+        earlier = history[
+            (history["step"] > 0) & (history["year"] <= study.censuses.query("tree == @tree")["year"].min())
+        ]
         if rows.cored[tree] and len(earlier):
             diameter = np.log1p(np.exp(diameter - posterior.data.paths.increment[earlier["row"]].sum()))
             total -= np.log(1 - np.exp(-diameter))

@@ -8,8 +8,8 @@ from mixed_stands import CORED, GROWTH_YEAR_SD, mixed_fits
 
 from sylvacast.analysis.coexistence import analyse_coexistence
 from sylvacast.analysis.coexistence.baselines import YearEffects, sharing_years, shuffled
+from sylvacast.analysis.coexistence.fits import populations_of
 from sylvacast.analysis.coexistence.pairs import NEIGHBOURS, contrast, correlations, neighbours
-from sylvacast.analysis.coexistence.populations import populations_of
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.stand import Truth
 from sylvacast.report import style

@@ -53,17 +53,6 @@ def test_an_undefined_density_is_a_divergence_and_never_a_draw():
     assert "diverged" in verdict(positions, reports).reason
 
 
-def test_gibbs_moves_mix_with_transitions():
-    """A normal whose precision is gamma is Student's t."""
-    precision = np.ones((1, 1))
-
-    def redraw_precision(x, rng):
-        precision[0, 0] = rng.gamma(3, 2 / (5 + x[0] ** 2))
-
-    positions, _ = run(Target(normal, precision, redraw_precision), 1, 5000)
-    assert_distributed_as(positions[..., 0], stats.t(5))
-
-
 def test_a_resumed_chain_equals_an_unbroken_one():
     target = Target(normal, np.array([[50.0, 49.0], [49.0, 50.0]]))
     chain = Chain.warm_up(target, np.ones(2), np.random.default_rng(0), 200)

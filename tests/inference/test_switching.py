@@ -32,7 +32,7 @@ def test_a_switch_is_on_as_often_as_its_evidence_says():
         without, including = stats.norm.logpdf(data[0], np.cumsum(position), data[1])
         on[0] = rng.random() < special.expit(including - without)
 
-    target = SwitchingTarget(observed_sum, data, gibbs, current=lambda: (np.arange(1 + on[0]), data))
+    target = SwitchingTarget(observed_sum, data, gibbs=gibbs, current=lambda: (np.arange(1 + on[0]), data))
     rng = np.random.default_rng(0)
     chain = SwitchingChain.warm_up(target, np.zeros(2), rng, 200, max_rank=0)
     draws = np.array([(chain.advance(rng).diverging, on[0], chain.position[1]) for _ in range(6000)])

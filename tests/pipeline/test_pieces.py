@@ -8,7 +8,7 @@ from fia_files import Fiadb
 
 from sylvacast.analysis.stock import design_totals
 from sylvacast.models.ipm.remeasured.census import take_census
-from sylvacast.models.ipm.remeasured.simulate import simulate
+from sylvacast.models.ipm.remeasured.simulation import simulate
 from sylvacast.pipeline import inputs, spec
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.reading import Readers

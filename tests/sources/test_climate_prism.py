@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sylvacast.errors import InputError
-from sylvacast.sources.climate import ClimateInput, read_climate, write_prism_month
+from sylvacast.simulation.prism import write_prism_month
+from sylvacast.sources.climate import ClimateInput, read_climate
 from sylvacast.sources.climate.raster import sample_grid
 
 CELL = 1 / 24

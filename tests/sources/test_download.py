@@ -12,7 +12,8 @@ import rasterio
 import xarray as xr
 
 from sylvacast.errors import InputError
-from sylvacast.sources.climate import ClimateInput, read_climate, write_prism_month
+from sylvacast.simulation.prism import write_prism_month
+from sylvacast.sources.climate import ClimateInput, read_climate
 from sylvacast.sources.download import download_fia, download_prism, transfer
 from sylvacast.sources.download.services import FIA_TABLES
 from sylvacast.sources.fia import FiaInput, read_fia

@@ -1,11 +1,13 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.models.fecundity import Survey, Truth, simulate
+from sylvacast.models.shared.taxa import named_species
 from sylvacast.simulation.stand import write_tables
 from sylvacast.sources.stand import StandInput, read_stand
 
@@ -155,7 +157,12 @@ def test_a_simulated_stand_survives_its_files(tmp_path):
         ("seedData", "1,4,0", "1,4.5,0", r"line 4, column pinuTaed: found '4.5'"),
         ("seedData", "1,4,0", "1,4000000,0", r"expected a count from 0 to 1000000"),
         ("seedData", "21,Inf", "21,5", r"line 3, column pinuTaed_max: found '5'"),
-        ("xytrap", "A,1,278001,3881395\nA", "B,1,278001,3881395\nB", r"seedData.csv, line 2, .*xytrap.csv"),
+        (
+            "xytrap",
+            "A,1,278001,3881395\nA",
+            "B,1,278001,3881395\nB",
+            r"xytrap.csv, line 2, .*a plot of the census",
+        ),
     ],
 )
 def test_a_bad_cell_is_named(tmp_path, table, old, new, message):
@@ -189,3 +196,55 @@ def test_the_real_stands_agree_with_their_descriptions(real_data):
     assert [note[:15] for note in poplar.notes if "xplot" in note] == ["In plot CWT_118"]
     assert poplar.groups["traps"]["x"][0] == 22
     assert [pine.counts[item] for item in ("trees", "traps", "crop_counts")] == [1851, 682, 3673]
+
+
+SMALL = {
+    "census": """plot,tree,species,year,diameter_cm,x,y
+A,1,Acer rubrum,2000,20,5,5
+A,1,Acer rubrum,2005,22,5,5
+""",
+    "traps": "trap,x,y\n1,4,4\n",
+    "seeds": "trap,year,area,Acer_rubrum,Acer,Acer_min,Acer_max\n1,2004,1,50,,900,1200\n1,2015,1,7,2,,\n",
+}
+
+
+def test_tables_without_plots_join_the_only_one_and_underscores_are_spaces(tmp_path):
+    groups = read(write(tmp_path, SMALL)).groups
+    assert list(groups["plots"]["name"].values) == ["A"]
+    assert sorted(groups["seeds"]["count_max"].values) == [2, 7, 50, 1200]
+
+
+def test_traps_of_no_known_plot_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"traps\.csv.*a plot of the census"):
+        read(write(tmp_path, SMALL, census=("A,1,Acer rubrum,2005", "B,1,Acer rubrum,2005")))
+
+
+@pytest.mark.parametrize(("written", "meant"), [('"1,200"', 1200), ("-9999", np.inf), (".", np.inf)])
+def test_an_upper_bound_is_read_like_any_count(tmp_path, written, meant):
+    assert read(write(tmp_path, SMALL, seeds=("1200", written))).groups["seeds"]["count_max"].max() == meant
+
+
+def test_a_cut_tree_feeds_no_later_trap(tmp_path):
+    cut = {"mortality_2006": "plot,tree,status\nA,1,cut\n"}
+    assert read(write(tmp_path, SMALL | cut)).groups["tree_years"]["year"].max() == 2005
+
+
+def test_a_comment_may_be_padded_as_a_spreadsheet_saves_it(tmp_path):
+    commented = write(
+        tmp_path, SMALL, census=("A,1,Acer rubrum,2005", "# retaped,,,,,,\nA,1,Acer rubrum,2005")
+    )
+    assert read(commented).counts["tree_records"] == 2
+
+
+def test_the_height_of_trees_is_not_taken_for_that_of_the_tape(tmp_path):
+    census = (
+        "tree,species,year,diameter_cm,height_m\n1,Acer rubrum,2000,20,18.5\n1,Acer rubrum,2005,22,19.6\n"
+    )
+    with pytest.raises(InputError, match=r"height_m.*rename the column"):
+        read(write(tmp_path, {"census": census}))
+
+
+def test_sugar_maple_is_not_silver_maple():
+    species = pd.DataFrame({"name": ["Acer saccharinum"], "genus": "Acer"})
+    with pytest.raises(InputError, match="no species or genus 'Acer saccharum'"):
+        named_species(species, ["Acer saccharum"], "taxa")

@@ -94,13 +94,12 @@ def predict_chunk(
 def hindcast_table(
     fia: xr.DataTree,
     taxa: Sequence[Taxon],
-    chunks: Sequence[Floats],
+    sums: Floats,
     land: Land,
     end_visit: Mapping[int, int],
 ) -> pd.DataFrame:
     """The rows of `hindcast.csv` from `taxon` on, and the `plots` in each mean."""
     area = land.by_region(land.area)[:, None]
-    sums = np.sum(chunks, axis=0)
     predicted = np.concatenate([sums.sum(axis=2, keepdims=True), sums[:, :, :-1]], axis=2) / area
     ends: Ints = np.array([end_visit[visit] for visit in land.visit_index])
     share = fia["visits"]["forest_share"].to_numpy()[ends]
@@ -129,17 +128,17 @@ def _measured(fia: xr.DataTree, land: Land, taxa: Sequence[Taxon]) -> Floats:
     return np.swapaxes(sums, 1, 2)
 
 
-def score_table(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Errors and coverage over taxon-by-region cells, for each fit, method and measure, and for "no change".
-
-    Region `all` counts only where there is no other. A cell that never held the taxon is left out, as any
-    method gets it right.
-    """
+def scored_cells(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Region `all` counts only where there is no other. Any method is right where a taxon never was."""
     regional = predictions[predictions["region"] != "all"]
     cells = regional if len(regional) else predictions
-    cells = cells[(cells["start"] > 0) | (cells["observed"] > 0)]
+    return cells[(cells["start"] > 0) | (cells["observed"] > 0)]
+
+
+def score_table(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Errors and coverage over the `scored_cells`, for each fit, method and measure, and for "no change"."""
     rows = []
-    for names, cell in cells.groupby(["fit", "method", "measure"], sort=False):
+    for names, cell in scored_cells(predictions).groupby(["fit", "method", "measure"], sort=False):
         error, change = cell["mean"] - cell["observed"], cell["start"] - cell["observed"]
         rmse, no_change = (np.sqrt((each**2).mean()) for each in (error, change))
         coverage = cell["observed"].between(cell["q05"], cell["q95"]).mean()

@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from sylvacast.models.ipm.forecast import basal_area
+from sylvacast.numerics.jit import Floats
 from sylvacast.store.variables.fia import TREE_DIAMETER_CM, Status
 
 COLUMNS = ["evalid", "taxon", "measure", "estimate", "se"]
-Floats = NDArray[np.float64]
 
 
 def design_totals(fia: xr.DataTree, taxa: Mapping[str, Sequence[int]]) -> pd.DataFrame:
@@ -32,7 +33,7 @@ def design_totals(fia: xr.DataTree, taxa: Mapping[str, Sequence[int]]) -> pd.Dat
         "live_trees": per_ha,
         "trees": per_ha * is_tree,
         "saplings": per_ha * ~is_tree,
-        "basal_area_m2": per_ha * is_tree * np.pi * (stems.diameter / 200) ** 2,
+        "basal_area_m2": per_ha * is_tree * basal_area(stems.diameter.to_numpy()),
     }
 
     by_plot = {("all", "forest_ha"): sample.forest_share.values}

@@ -20,15 +20,10 @@ _FIRST_WINDOW = 10
 
 @dataclass(frozen=True)
 class Target:
-    """A log density and its data: an array, or a named tuple of arrays and numbers.
-
-    `gibbs(position, rng)`, if given, runs before each transition. It may change `position` and the arrays
-    of `data` in place, by any move that keeps the joint posterior.
-    """
+    """A log density and its data: an array, or a named tuple of arrays and numbers."""
 
     density: Density
     data: Any
-    gibbs: Callable[[Floats, np.random.Generator], None] | None = None
 
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
         gradient = np.empty_like(position)
@@ -73,9 +68,6 @@ class Chain:
     def advance(self, rng: np.random.Generator) -> Transition:
         """Move to the next draw."""
         density, data = self.target.density, self.target.data
-        if self.target.gibbs:
-            self.target.gibbs(self.position, rng)
-            self.log_density = density(self.position, self.gradient, data)
         report: Transition = self._transition(
             density, data, self.metric, self.position, self.gradient, self.log_density, self.step, rng
         )

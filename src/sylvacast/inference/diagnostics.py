@@ -23,7 +23,7 @@ def summarise(draws: Floats) -> dict[str, Floats]:
 def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
     """A row of summaries and diagnostics for each number in `posterior`, named as `variable[label]`.
 
-    A variable with the attribute `fixed` was set, not sampled, and has no diagnostics.
+    In a variable with the attribute `fixed`, the numbers that never move were set, and have no diagnostics.
     """
     tables = []
     for name, variable in posterior.data_vars.items():
@@ -32,7 +32,10 @@ def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
         pooled = draws.reshape(len(draws), -1).T
         table = pd.DataFrame({"parameter": _labels(str(name), variable), **summarise(pooled)})
         table["sd"] = pooled.std(axis=0, ddof=1)
-        diagnostics = {} if variable.attrs.get("fixed") else _diagnose(draws)
+        held = bool(variable.attrs.get("fixed")) & (np.ptp(draws, axis=(1, 2)) == 0)
+        diagnostics = (
+            {} if held.all() else {k: np.where(held, np.nan, v) for k, v in _diagnose(draws).items()}
+        )
         tables.append(table.assign(**dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan) | diagnostics))
     return pd.concat(tables, ignore_index=True)
 

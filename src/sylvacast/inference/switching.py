@@ -27,9 +27,11 @@ _GENTLE_ORBITS = 60
 class SwitchingTarget(Target):
     """`current()` gives the coordinates that are on, and the data of a density over those alone.
 
-    `data` is any example of those data. `gibbs` sees the whole position, and may change what is on.
+    `data` is any example of those data. `gibbs(position, rng)` runs before each orbit. It may change the
+    whole position in place, and what is on, by any move that keeps the joint posterior.
     """
 
+    gibbs: Callable[[Floats, np.random.Generator], None]
     current: Callable[[], tuple[Ints, Any]]
 
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
@@ -58,8 +60,7 @@ class SwitchingChain(Chain):
         return chain
 
     def advance(self, rng: np.random.Generator) -> Transition:
-        if self.target.gibbs:
-            self.target.gibbs(self.position, rng)
+        self.target.gibbs(self.position, rng)
         on, data = self.target.current()
         point = np.empty((3, on.size))
         point[0], point[2] = self.position[on], rng.standard_normal(on.size)

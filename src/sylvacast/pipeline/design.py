@@ -48,7 +48,6 @@ def design(
     as design.csv and design_intervals.csv, beside the figure design.png.
     """
     given = {name: value for name, value in locals().items() if name in _FLAGS}
-    given |= {name: [given[name]] for name in ("years", "quadrats") if isinstance(given[name], int)}
     from pydantic import ValidationError
 
     from sylvacast.analysis.design import Survey, plan

@@ -209,5 +209,5 @@ def _score(
 ) -> pd.DataFrame:
     fia, job = open_tree(draft.store("inputs")).children["fia"], community.jobs[0]
     sums = np.asarray(sum(chunk.load().arrays["sums"] for chunk in chunks))
-    table = hindcast.hindcast_table(fia, [job.taxon for job in community.whole], [sums], land, end_visit)
+    table = hindcast.hindcast_table(fia, [job.taxon for job in community.whole], sums, land, end_visit)
     return table.assign(fit=job.table, refit=job.refit, method=community.options.method)

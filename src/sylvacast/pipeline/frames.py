@@ -20,6 +20,8 @@ from sylvacast.errors import InputError
 from sylvacast.pipeline import spec
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+_FOLDER = re.compile(r"/inputs/(fia|stand(/\d+)?)$")
+_IN_MEMORY = re.compile(r"memory://sylvacast-[0-9a-f]{32}/([\w/]+)(\.csv|\.gpkg)?")
 
 
 @contextmanager
@@ -32,10 +34,14 @@ def loaded(source: Source) -> Iterator[spec.Pipeline]:
     try:
         yield spec.checked(_plain(source, folder), name_of(source), ".")
     except InputError as error:
-        raise InputError(re.sub(rf"{folder}/([\w/]+)(\.csv|\.gpkg)?", r"the frame \1", str(error))) from None
+        raise InputError(name_frames(str(error))) from None
     finally:
         if (memory := fsspec.filesystem("memory")).exists(folder):
             memory.rm(folder, recursive=True)
+
+
+def name_frames(text: str) -> str:
+    return _IN_MEMORY.sub(r"the frame \1", text)
 
 
 def name_of(source: Source) -> str:
@@ -47,14 +53,16 @@ def _plain(value: Any, place: str) -> Any:
     if isinstance(value, pd.DataFrame):
         return _write(value, place)
     if isinstance(value, Mapping):
+        framed = [isinstance(each, pd.DataFrame) for each in value.values()]
         plain = {
             str(key): _plain(each, place if key == "path" else f"{place}/{key}")
             for key, each in value.items()
         }
-        is_folder = value and "path" not in value and not place.endswith("/inputs")
-        return (
-            place if is_folder and all(isinstance(each, pd.DataFrame) for each in value.values()) else plain
-        )
+        if "path" in value or not any(framed) or not _FOLDER.search(place):
+            return plain
+        if not all(framed):
+            raise InputError(f"{place}: found frames beside other values; expected only frames, or a folder.")
+        return place
     if isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index):
         return [_plain(each, f"{place}/{number}") for number, each in enumerate(value)]
     if isinstance(value, os.PathLike):
@@ -72,7 +80,7 @@ def _write(frame: pd.DataFrame, place: str) -> str:
         location = f"{place}.gpkg"
         frame.to_file(content, driver="GPKG", layer="regions", index=False)
     else:
-        location = f"{place}.csv"
+        location = f"{place.removesuffix('.csv')}.csv"
         frame.to_csv(content, index=False)
     fsspec.filesystem("memory").pipe_file(location, content.getvalue())
     return location

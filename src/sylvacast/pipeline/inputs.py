@@ -9,6 +9,7 @@ import xarray as xr
 from sylvacast.analysis.scenarios import RECENT_YEARS, recent_mean
 from sylvacast.errors import InputError, RunStopped
 from sylvacast.numerics.jit import Bools
+from sylvacast.pipeline.frames import name_frames
 from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.spec import Pipeline
 from sylvacast.sources.climate import ClimateInput, read_climate
@@ -32,6 +33,8 @@ def read_inputs(pipeline: Pipeline, readers: Readers | None = None) -> dict[str,
         readings["stand"] = read_stand(pipeline.inputs.stand)
     if pipeline.inputs.seedlings:
         readings["seedlings"] = read_seedlings(pipeline.inputs.seedlings)
+    for reading in readings.values():
+        reading.notes[:] = map(name_frames, reading.notes)
     return readings
 
 

@@ -32,7 +32,7 @@ class Progress(rich.progress.Progress):
         self._totals[stage] += len(futures)
         self.update(bar, total=self._totals[stage])
         for future in futures:
-            future.add_done_callback(lambda done: self.advance(bar, done.status == "finished"))
+            future.add_done_callback(lambda done: self.advance(bar, done.status in ("finished", "error")))
 
     def end_fit(self, fit: str, taxon: str, status: str, reason: str) -> None:
         self.say(f"{fit}, {taxon}: {status}" + (f" ({reason})" if reason else ""))

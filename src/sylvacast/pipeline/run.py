@@ -1,6 +1,7 @@
 """A pipeline from its file to its report."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -157,7 +158,9 @@ def _compute(
 
 
 def _stock(context: Context, jobs: list[Job]) -> Steps:
-    taxa = {job.taxon.name: job.taxon.members for job in jobs if job.options.model == "ipm"}
+    found = dict.fromkeys((job.taxon.name, job.taxon.members) for job in jobs if job.options.model == "ipm")
+    meanings = Counter(name for name, _ in found)  # two fits can pool different "other species"
+    taxa = {name: members for name, members in found if meanings[name] == 1}
     (rows,) = yield [context.cluster.submit("stock", _design_totals, context.draft, taxa)]
     return rows
 

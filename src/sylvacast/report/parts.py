@@ -75,6 +75,13 @@ class Chapter:
     summary: Sequence[Part] = ()
 
 
+def of_one_taxon(name: str, details: Sequence[Section], *, alone: bool) -> list[Section]:
+    """Beside other taxa, a taxon is one section, in which all details but the first are folded."""
+    first, *rest = details
+    folded = [Folded(section.title, section.parts) for section in rest]
+    return [*details] if alone else [Section(name, [*first.parts, *folded])]
+
+
 Drawer = Callable[[Results, str, str], Iterable[Part | Section]]
 """From a run, a fit and a taxon to the parts on one subject. `sylvacast.plot` shows their figures."""
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import islice
 
 from matplotlib.figure import Figure
 
@@ -46,14 +47,15 @@ class Plot:
 
 def of_fit(subject: str, results: Results, fit: str | None) -> Plot:
     drawers = _drawers(subject, results)
-    chosen = _choose(subject, [(name, "") for name in drawers if results.fitted(name)], fit, None)
-    return _draw(subject, drawers, results, *chosen)
+    return _only(
+        subject, drawers, results, [(name, "") for name in drawers if results.fitted(name)], fit, None
+    )
 
 
 def of_taxon(subject: str, results: Results, taxon: str | None, fit: str | None) -> Plot:
     drawers = _drawers(subject, results)
-    chosen = _choose(subject, [(name, each) for name in drawers for each in results.fitted(name)], fit, taxon)
-    return _draw(subject, drawers, results, *chosen)
+    choices = [(name, each) for name in drawers for each in results.fitted(name)]
+    return _only(subject, drawers, results, choices, fit, taxon)
 
 
 def _drawers(subject: str, results: Results) -> dict[str, Drawer]:
@@ -64,23 +66,24 @@ def _drawers(subject: str, results: Results) -> dict[str, Drawer]:
     return {fit: figures[subject] for fit, figures in offered.items() if subject in figures}
 
 
-def _choose(
-    subject: str, choices: Sequence[tuple[str, str]], fit: str | None, taxon: str | None
-) -> tuple[str, str]:
-    if not choices:
-        raise InputError(f"plot.{subject}: this run has no fit that gives this figure.")
+def _only(
+    subject: str,
+    drawers: dict[str, Drawer],
+    results: Results,
+    choices: Sequence[tuple[str, str]],
+    fit: str | None,
+    taxon: str | None,
+) -> Plot:
+    """The plot of the one choice, of a fit and a taxon, that matches and has this figure."""
     matches = [each for each in choices if fit in (None, each[0]) and taxon in (None, each[1])]
-    if len(matches) != 1:
+    with style.theme():
+        drawn = (Plot(list(pictures(drawers[name](results, name, each)))) for name, each in matches)
+        plots = list(islice((plot for plot in drawn if plot.figures), 2))
+    if len(plots) > 1 or (choices and not matches):
         calls = "; ".join(f"{each!r}, " * bool(each) + f"fit={name!r}" for name, each in matches or choices)
         raise InputError(f"plot.{subject}: found {len(matches)} matches; expected one of: {calls}.")
-    return matches[0]
-
-
-def _draw(subject: str, drawers: dict[str, Drawer], results: Results, fit: str, taxon: str) -> Plot:
-    with style.theme():
-        plot = Plot(list(pictures(drawers[fit](results, fit, taxon))))
-    if not plot.figures:
-        raise InputError(f"plot.{subject}: the fit {fit!r} has no such figure. Its report shows what it has.")
-    for figure in plot.figures:
+    if not plots:
+        raise InputError(f"plot.{subject}: found no fit that gives this figure.")
+    for figure in plots[0].figures:
         label_log_axes(figure)
-    return plot
+    return plots[0]

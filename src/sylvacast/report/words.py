@@ -1,7 +1,10 @@
 """Numbers and lists as a reader would say them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 MOST_LISTED = 6
 
@@ -50,3 +53,31 @@ def short(name: str, most: int) -> str:
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+
+
+def decimal(value: float) -> str:
+    return f"{round(value, 2) + 0.0:.2f}".replace("-", "−")
+
+
+def figures(value: float) -> str:
+    return number(value, 3 if 100 <= abs(value) < 1000 else 2)
+
+
+def share(value: float) -> str:
+    return "under 0.01%" if 0 < value < 1e-4 else f"{figures(100 * value)}%" if value else "0%"
+
+
+def _ends(draws: ArrayLike, say: Callable[[float], str]) -> list[str]:
+    values = np.ravel(draws)
+    values = values[np.isfinite(values)]
+    return [say(value) for value in np.quantile(values, [0.5, 0.05, 0.95])] if values.size else []
+
+
+def cell(draws: ArrayLike, say: Callable[[float], str] = figures) -> str:
+    return "{}\n{} to {}".format(*ends) if (ends := _ends(draws, say)) else "–"
+
+
+def phrase(draws: ArrayLike, unit: str = "", say: Callable[[float], str] = figures) -> str:
+    """Such as `0.31 cm (0.29 to 0.33)`."""
+    middle, low, high = _ends(draws, say) or "???"
+    return f"{middle} {unit}".strip() + f" ({low} to {high})"

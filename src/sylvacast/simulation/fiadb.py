@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sylvacast.models.ipm.remeasured.simulate import CYCLE_YEARS
+from sylvacast.models.ipm.remeasured.simulation import CYCLE_YEARS
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.store.variables.fia import ACRE_HA, MICROPLOT_HA, SUBPLOT_HA, Status
 

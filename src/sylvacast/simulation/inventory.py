@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.models.ipm.remeasured.simulate import Forest, simulate
+from sylvacast.models.ipm.remeasured.simulation import Forest, simulate
 from sylvacast.simulation.fiadb import write_fiadb
 from sylvacast.sources.fia import FiaInput, read_fia
 from sylvacast.store.schema import dataset

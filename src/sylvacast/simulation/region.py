@@ -8,10 +8,10 @@ import pandas as pd
 import shapely
 from rasterio.transform import from_origin
 
-from sylvacast.models.ipm.remeasured.simulate import Forest, Species, simulate
+from sylvacast.models.ipm.remeasured.simulation import Forest, Species, simulate
 from sylvacast.numerics.jit import Floats
 from sylvacast.simulation.fiadb import write_fiadb
-from sylvacast.sources.climate import write_prism_month
+from sylvacast.simulation.prism import write_prism_month
 
 YEARS = range(2005, 2025)
 NAMES = {

@@ -51,7 +51,7 @@ def locate(columns: Sequence[Column], names: Sequence[str], place: str) -> dict[
             expected = " or ".join(map(repr, (column.name, *column.aliases)))
             shown = ", ".join(name[:30] for name in names[:20]) + (", …" if len(names) > 20 else "")
             taken = {spelling for other in columns for spelling in _spellings(other)}
-            hint = suggest(column.name, (name for name in names if _fold(name) not in taken))
+            hint = suggest(column.name, (name for name in names if fold(name) not in taken))
             raise InputError(f"{place}: expected a column {expected}; found {shown}.{hint}")
     return positions
 
@@ -67,13 +67,13 @@ def stated_units(
     return in_headings | below, header.line + bool(below)
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().strip("\ufeff").casefold())
 
 
 def _parts(heading: str, columns: Sequence[Column]) -> tuple[str, str]:
     """A heading's folded name, and apart from it the units, if it states some for a column that has them."""
-    folded = _fold(heading)
+    folded = fold(heading)
     if found := _WITH_UNITS.fullmatch(folded):
         name = found[1].rstrip("_")
         if any(column.units and name in _spellings(column) for column in columns):
@@ -93,7 +93,7 @@ def _row_of_units(lines: list[str], header: Header, positions: dict[Column, int]
 
 
 def _spellings(column: Column) -> list[str]:
-    return [_fold(name) for name in (column.name, *column.aliases)]
+    return [fold(name) for name in (column.name, *column.aliases)]
 
 
 def _fields(line: str, delimiter: str) -> list[str]:

@@ -15,6 +15,7 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.options import InputOptions
 from sylvacast.sources.cells import TOTAL
+from sylvacast.sources.headers import fold
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.tables import Column, read_header, read_table
 from sylvacast.sources.units import blank_codes
@@ -65,7 +66,7 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
 
 def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table in long form, and for each covariate the reason, if any, that it cannot be used."""
-    header = [re.sub(r"[\s_]+", "_", name.casefold()) for name in read_header(path)]
+    header = [fold(name) for name in read_header(path)]
     dated = {name: parts for name in header if (parts := _stem_and_year(name))}
     years = sorted({year for stem, year in dated.values() if stem in COUNTS})
     if "old" in header or not years:

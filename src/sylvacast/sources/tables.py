@@ -116,7 +116,7 @@ def _split_regular(block: str, header: Header, positions: Iterable[int], line: i
     last_line = block[block.rfind("\n", 0, -1) + 1 :]
     if last_line.count('"') % 2 or ('"' in block and f'{header.delimiter} "' in block):
         return None
-    if header.delimiter == SPACES or block.startswith("\ufeff"):
+    if header.delimiter == SPACES or block.startswith(("\ufeff", "# ")) or "\n# " in block:
         return None
     wanted = [str(position) for position in positions]
     data = block.encode()
@@ -153,7 +153,7 @@ def _rest_of_cell(text: IO[str], location: str) -> Iterator[str]:
 
 def _is_aside(row: list[str], header: Header, width: int) -> bool:
     """Whether a row is a comment, or the header again, as where files were joined."""
-    if len(row) < width:
+    if len(row) < width or (row[0].startswith(_COMMENT) and not "".join(row[1:]).strip()):
         return row[0].startswith(_COMMENT)
     return all(cell.strip(' "\ufeff') == name for cell, name in zip(row, header.names, strict=False))
 

@@ -50,14 +50,18 @@ def inputs():
     return inputs
 
 
-@pytest.fixture(scope="module", params=CASES)
-def posterior(request, inputs):
-    if request.param == "few crowns":
+def posterior_of(inputs, case):
+    if case == "few crowns":
         inputs, crowns = inputs.copy(), inputs["stand/crowns"].to_dataset()
         inputs["stand/crowns"] = crowns.isel({crowns["year"].dims[0]: crowns["tree_index"].to_numpy() < 5})
-    made = Posterior(prepared(inputs, **CASES[request.param]).arrays)
-    assert bool(made.arrays.design.priors.scaled.size) == (request.param == "few crowns")
+    made = Posterior(prepared(inputs, **CASES[case]).arrays)
+    assert bool(made.arrays.design.priors.scaled.size) == (case == "few crowns")
     return made
+
+
+@pytest.fixture(scope="module", params=CASES)
+def posterior(request, inputs):
+    return posterior_of(inputs, request.param)
 
 
 def points(posterior, how_many):
@@ -140,9 +144,9 @@ def test_a_frame_changes_the_coordinates_and_nothing_else(posterior):
     assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)
 
 
-@pytest.mark.parametrize("case", ["the paper's priors without seeds", "censuses alone", "own priors"])
+@pytest.mark.parametrize("case", [name for name, options in CASES.items() if "without" in options])
 def test_interweaving_keeps_every_path_and_uses_their_marginal_density(inputs, case):
-    posterior = Posterior(prepared(inputs, **CASES[case]).arrays)
+    posterior = posterior_of(inputs, case)
     design, point, rng = posterior.arrays.design, points(posterior, 1)[0], np.random.default_rng(0)
     rows = [years["row"].to_numpy() for _, years in posterior.arrays.study.years.groupby("tree")]
 

@@ -1,6 +1,7 @@
 from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from stand_fits import TINY, fitted, prepared, simulated
@@ -8,6 +9,7 @@ from stand_fits import TINY, fitted, prepared, simulated
 from sylvacast.errors import InputError, NotEnoughData
 from sylvacast.models.stand import Survey, Truth
 from sylvacast.models.stand.laws import Laws
+from sylvacast.models.stand.series import comparable
 
 SURVEY = Survey(plots=2, trees=110, traps=20, side_m=70.0, cored=0.3, crown_measured=0.3)
 NOTHING_BUT_TAPES = ("cores", "crowns", "shade", "reproduction", "traps", "deaths")
@@ -135,6 +137,8 @@ def test_priors_are_set_by_species():
         ({"prior": {"all": {"tape": {}}}}, "no parameter 'tape'. Did you mean 'tape_sd'"),
         ({"prior": {"Arbor speciesA": {"u": {}}}}, "the species of a genus share u"),
         ({"prior": {"all": {"growth_lag": {"lower": 2}}}}, "growth_lag is left with no possible value"),
+        ({"prior": {"all": {"growth_lag": {"mean": 1, "sd": 0}}}}, "growth_lag is fixed at 1; expected"),
+        ({"prior": {"all": {"tape_sd": {"mean": -1, "sd": 0}}}}, "tape_sd is fixed at -1; expected"),
         ({"covariates": ("rian",)}, "no numeric column 'rian'. Did you mean 'rain'"),
     ],
 )
@@ -158,3 +162,26 @@ def test_a_wrong_digit_is_not_taken_for_growth():
     assert list(study.censuses.query("tree_index == @tree")["year"]) == list(censuses["year"][rows[1:]])
     assert len(study.censuses) == len(clean.censuses) - 1
     assert "too great to be growth start a new series: 1." in " ".join(study.notes)
+    assert study.trees.set_index("tree_index")["entered"][tree] == censuses["year"][rows[0]]
+
+
+@pytest.mark.parametrize("slip", [46.0, 36.0])
+def test_a_slip_is_dropped_and_its_neighbours_kept(slip):
+    diameters = [40, 40.5, slip, 41.5, 42]
+    census = {"tree_index": 0, "series": 0, "year": range(2000, 2025, 5), "diameter_sd": np.nan}
+    kept = comparable(pd.DataFrame(census | {"diameter": diameters}), [])
+    assert list(kept["diameter"]) == [40, 40.5, 41.5, 42]
+
+
+def test_a_count_that_lacks_a_kind_of_seed_is_missing():
+    inputs = simulated().inputs.copy(deep=True)
+    seeds = inputs["stand/seeds"].to_dataset()
+    whole, dim = prepared(inputs).arrays.study.trapping.cells, seeds["year"].dims[0]
+    other = seeds.assign(species_index=0 * seeds["species_index"])
+    inputs["stand/seeds"] = xr.concat(
+        [seeds, other.drop_isel({dim: int(other["count_min"].argmax(dim))})], dim
+    )
+    assert (
+        prepared(inputs).arrays.study.trapping.cells["exposure"].gt(0).sum()
+        == whole["exposure"].gt(0).sum() - 1
+    )

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.analysis.base import Analysed
+from sylvacast.analysis.coexistence.fits import LEAST_TREES, populations_of
 from sylvacast.analysis.coexistence.light import light_responses
 from sylvacast.analysis.coexistence.means import mean_table, species_means, trade_offs
-from sylvacast.analysis.coexistence.populations import LEAST_TREES, populations_of
 from sylvacast.analysis.coexistence.synchrony import compare_neighbours
 from sylvacast.errors import NotEnoughData
 

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from sylvacast.analysis.coexistence.populations import Population
+from sylvacast.analysis.coexistence.fits import StandFit
 from sylvacast.numerics.jit import Floats, Ints
 
 
@@ -30,7 +30,7 @@ class YearEffects(NamedTuple):
     by_noise: Floats
 
     @classmethod
-    def of(cls, population: Population, rate: str) -> Self:
+    def of(cls, population: StandFit, rate: str) -> Self:
         posterior, years = population.fit["posterior"], population.years
         labels = pd.Index(posterior[f"{rate}_period"].to_numpy().tolist())
         prior = float((posterior[f"{rate}_year_sd"] ** 2).mean())

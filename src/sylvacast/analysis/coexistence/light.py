@@ -4,16 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sylvacast.analysis.coexistence.fits import StandFit
 from sylvacast.analysis.coexistence.means import LEAST_IN_CLASS
-from sylvacast.analysis.coexistence.populations import Population
+from sylvacast.analysis.schedules import LIGHTS_M2
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.models.stand.laws import Laws
 from sylvacast.numerics.jit import Floats
 
-LIGHTS_M2 = (0.1, 40.0)
 
-
-def light_responses(population: Population) -> Iterator[dict[str, object]]:
+def light_responses(population: StandFit) -> Iterator[dict[str, object]]:
     """For the median tree of each species and stage. The `total` is the length of the vector of ln ratios."""
     if not population.has("crowns"):
         return
@@ -43,7 +42,7 @@ def light_responses(population: Population) -> Iterator[dict[str, object]]:
 
 def _rates(laws: Laws, species: int, diameter: Floats, stage: str) -> dict[str, Floats]:
     """Each as (light, draw)."""
-    light = np.log(LIGHTS_M2)
+    light = np.log([*LIGHTS_M2.values()])
     growth = laws.growth(species, diameter, light, float(stage == "immature"))
     rates = {"growth": np.exp(growth).T}
     if "risk_by_growth" in laws:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sylvacast.analysis.coexistence.fits import StandFit
 from sylvacast.analysis.coexistence.pairs import LEAST_YEARS
-from sylvacast.analysis.coexistence.populations import Population
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
@@ -38,7 +38,7 @@ class _Rows(NamedTuple):
 Means = Mapping[tuple[str, str], pd.DataFrame]
 
 
-def species_means(population: Population) -> Means:
+def species_means(population: StandFit) -> Means:
     """Every statistic is taken within a draw, so spreads are of true rates and not of shrunken estimates."""
     species, rows = population.trees["species"].to_numpy()[population.years["tree"]], {}
     for name in population.species:
@@ -86,7 +86,7 @@ def trade_offs(means: Means) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _rates(population: Population) -> Iterator[tuple[str, Floats]]:
+def _rates(population: StandFit) -> Iterator[tuple[str, Floats]]:
     """As (draw, tree-year), NaN where a tree-year does not count. Only crowns give light a scale."""
     light = population.state("light") if population.has("crowns") else None
     for rate, state in _STATES.items():

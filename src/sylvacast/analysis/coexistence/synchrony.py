@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.analysis.coexistence.baselines import YearEffects, sharing_years, shuffled
+from sylvacast.analysis.coexistence.fits import LEAST_TREES, StandFit
 from sylvacast.analysis.coexistence.pairs import (
     BINS,
     LEAST_YEARS,
@@ -16,7 +17,6 @@ from sylvacast.analysis.coexistence.pairs import (
     correlations,
     neighbours,
 )
-from sylvacast.analysis.coexistence.populations import LEAST_TREES, Population
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.numerics.jit import Floats
 
@@ -34,7 +34,7 @@ class _Source(NamedTuple):
     """Yearly series as (draw, the populations' tree-years end to end). Measured ones have no `effects`."""
 
     name: str
-    populations: Sequence[Population]
+    populations: Sequence[StandFit]
     series: Floats
     effects: Sequence[YearEffects] = ()
 
@@ -51,7 +51,7 @@ class _Comparison(NamedTuple):
 
 
 def compare_neighbours(
-    populations: Sequence[Population], rng: np.random.Generator
+    populations: Sequence[StandFit], rng: np.random.Generator
 ) -> tuple[dict[str, xr.Dataset], dict[str, pd.DataFrame]]:
     """A group for each source of yearly series that allows the comparison, and the tables of them all."""
     groups, overall, by_species = {}, [], []
@@ -63,7 +63,7 @@ def compare_neighbours(
     return groups, {"coexistence": pd.DataFrame(overall), "coexistence_pairs": pd.DataFrame(by_species)}
 
 
-def _sources(populations: Sequence[Population]) -> Iterator[_Source]:
+def _sources(populations: Sequence[StandFit]) -> Iterator[_Source]:
     rings = np.concatenate([each.rings() for each in populations])
     follows = np.concatenate([each.years["tree"].duplicated() for each in populations])
     yield _Source("rings", populations, rings[None])

@@ -105,7 +105,9 @@ class Hidden:
             workspace(design, trees),
         )
         self.packed = pack(self.everything, self.status)
-        self.target = SwitchingTarget(log_density, self.packed[1], self.update, current=lambda: self.packed)
+        self.target = SwitchingTarget(
+            log_density, self.packed[1], gibbs=self.update, current=lambda: self.packed
+        )
         self._censored = [
             np.flatnonzero(np.less(*ends.T)) for ends in (arrays.seed_bounds, arrays.crop_bounds)
         ]

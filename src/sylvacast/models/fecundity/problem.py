@@ -45,19 +45,22 @@ class Fecundity:
             np.empty(draws),
         )
         observed, reports, snapshots = observed_rows(self.study), [], []
+        drawn, every = int(state["drawn"]) if state else 0, max(draws // _LATENT_DRAWS, 1)
         for draw in range(draws):
             reports.append(chain.advance(rng))
             hidden.target.evaluate(chain.position)
             heads[draw], rates[draw] = chain.position[: heads.shape[1]], hidden.rates
             means[draw] = mean_crop(hidden, chain.position, observed)
-            if draw % max(draws // _LATENT_DRAWS, 1) == 0:
+            if draw % every == 0:
                 snapshots.append(snapshot(self.study, hidden, chain.position, rng))
         latent = {
             name: (("draw", *dims), np.stack([one[name][1] for one in snapshots]))
             for name, (dims, _) in snapshots[0].items()
         }
+        latent["number"] = ("draw",), drawn + np.arange(0, draws, every)
         posterior = name_parameters(self.study, self.arrays, heads, rates, means)
-        return Batch(posterior, chain.statistics(reports), chain.state | hidden.state, xr.Dataset(latent))
+        state = chain.state | hidden.state | {"drawn": np.array(drawn + draws)}
+        return Batch(posterior, chain.statistics(reports), state, xr.Dataset(latent))
 
     def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
         return summarise_fit(self.study, self.arrays, draws["posterior"], draws["latent"], rng)

@@ -111,14 +111,14 @@ def _dispersal(u: Floats) -> xr.Dataset:
 
 def _crops(study: Study, latent: xr.Dataset) -> xr.Dataset:
     years, seeds = study.tree_years, latent["seeds"]
-    kept = seeds.isel(draw=slice(None, None, max(seeds.sizes["draw"] // _KEPT_DRAWS, 1)))
+    kept = seeds.assign_coords(draw=latent["number"][0].to_numpy()).isel(
+        draw=slice(None, None, max(seeds.sizes["draw"] // _KEPT_DRAWS, 1))
+    )
     labels = _tree_labels(
         study, "tree_year", years["tree"], year=years["year"], diameter_cm=years["diameter"]
     )
     crops = summary("seeds", "tree_year", seeds.to_numpy().reshape(-1, len(years)), "yr-1", "the tree's crop")
-    crops["seeds"] = kept.assign_coords(draw=np.arange(kept.sizes["draw"])).assign_attrs(
-        crops["seeds_mean"].attrs
-    )
+    crops["seeds"] = kept.assign_attrs(crops["seeds_mean"].attrs)
     crops["mature"] = (
         latent["mature"].mean(["chain", "draw"]).assign_attrs(long_name="probability of being mature")
     )

@@ -10,6 +10,7 @@ import xarray as xr
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM
 from sylvacast.models.shared.maturation import logistic_curve
 from sylvacast.models.shared.rain import kernel_2dt
+from sylvacast.models.shared.surveys import SEX_RECORDED, scatter
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables import stand as layouts
@@ -19,7 +20,6 @@ _FIRST_YEAR = 2011
 _TRAP_M2 = 0.5
 _SEEDS_PER_FRUIT = 80.0
 _CROP_FRACTION, _CROP_ERROR = 0.5, 0.2
-_SEX_RECORDED = 0.5  # the chance that a tree seen reproducing has its sex noted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +73,10 @@ class Simulated(NamedTuple):
 
 
 def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulated:
-    trees, traps = _scatter(survey, survey.trees, 0.0, rng), _scatter(survey, survey.traps, 0.1, rng)
+    trees, traps = (
+        scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng),
+        scatter(survey.plots, survey.side_m, survey.traps, 0.1, rng),
+    )
     trees["species_index"] = rng.integers(len(truth.species_effect), size=len(trees))
     shape = (len(trees), survey.years)
     growth = rng.gamma(4.0, 0.1, (len(trees), 1)) * np.arange(survey.years)
@@ -94,7 +97,7 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
 
     years = _observe_trees(truth, survey, mature, seeds, rng).assign(diameter=diameter.ravel())
     sexed = years["reproductive"].eq(1).groupby(years["tree_index"]).any() & (
-        rng.random(len(trees)) < _SEX_RECORDED
+        rng.random(len(trees)) < SEX_RECORDED
     )
     trees["sex"] = np.where(female, Sex.FEMALE, Sex.MALE) * (sexed & (truth.female_share is not None))
     names = [f"Arbor species{letter}" for letter in "ABCDEFGH"[: len(truth.species_effect)]]
@@ -116,12 +119,6 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
     return Simulated(
         xr.DataTree.from_dict({f"stand/{name}": group for name, group in groups.items()}), seeds.ravel()
     )
-
-
-def _scatter(survey: Survey, each: int, margin: float, rng: np.random.Generator) -> pd.DataFrame:
-    x, y = (survey.side_m * rng.uniform(margin, 1 - margin, (2, survey.plots * each))).round(1)
-    plot, number = np.divmod(np.arange(x.size), each)
-    return pd.DataFrame({"plot_index": plot, "label": [f"{n + 1:04}" for n in number], "x": x, "y": y})
 
 
 def _relative_crops(

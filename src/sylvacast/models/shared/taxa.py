@@ -43,6 +43,7 @@ def named_species(species: pd.DataFrame, names: Iterable[str], key: str) -> pd.D
             match = species["name"].str.casefold() == name.casefold()
         if not match.any():
             match = species["name"].map(species_code) == species_code(name)
+            match &= ~species["name"].str.contains(" ") | (" " not in name)  # two full names can share a code
         if not match.any():
             genera = sorted(set(species["genus"]))
             hint = suggest(name, [*genera, *species["name"]]) or f" Its genera are {', '.join(genera[:20])}."

@@ -136,7 +136,7 @@ def score_held_out(study: Study, draws: Snapshot) -> tuple[pd.DataFrame, pd.Data
     )
     errors = rings[["model", "interpolated", "interpolated_and_scaled"]].sub(rings["width"], axis=0)
     scores = pd.DataFrame(
-        {"rmse": (errors**2).mean() ** 0.5, "mean_error": errors.abs().mean(), "bias": errors.mean()}
+        {"rmse": (errors**2).mean() ** 0.5, "absolute_error": errors.abs().mean(), "bias": errors.mean()}
     )
     scores.loc["model", "coverage"] = rings["width"].between(rings["q05"], rings["q95"]).mean()
     return rings, scores.assign(rings=len(rings), trees=study.held_out["tree"].nunique()).rename_axis(

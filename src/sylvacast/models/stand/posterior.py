@@ -68,7 +68,11 @@ class Posterior:
         self.owner, self._unframed = designs.owners(arrays.study), identity(self.head + design.at[-1])
         self.orbit_length = _ORBIT_LENGTH_WITH_TRAPS if traps.source_row.size else _ORBIT_LENGTH
         free, intercepts = design.priors.free, range(*design.priors.at[Run.GROWTH_INTERCEPT :][:2])
-        self._woven = tuple(np.flatnonzero(np.isin(free, which)) for which in (MOVED, intercepts))
+        # Where it scales light's parameters, light's effect cannot move with the increments held still.
+        moved = [p for p in MOVED if p != P.GROWTH_LIGHT or not design.priors.scaled.size]
+        self._moved, self._intercepts = (
+            np.flatnonzero(np.isin(free, which)) for which in (moved, intercepts)
+        )
         self._bounds = floats(arrays.study.trapping.cells[["count_min", "count_max"]])
         none, no_rows = np.empty(0), np.empty(0, np.int64)
         kernels = np.empty((2, traps.squared_distance.size), np.float32)
@@ -201,7 +205,7 @@ class Posterior:
 
     def interweave(self, point: Floats, rng: np.random.Generator) -> None:
         self.gradient(point)
-        interweave(point[: self.head], *self._woven, self.data, rng)
+        interweave(point[: self.head], self._moved, self._intercepts, self.data, rng)
         # `moved` keeps a spare part of z*, which was standard normal only at the old parameters.
         design, latent = self.arrays.design, point[self.head :]
         ringed = own(latent, design.at, Own.SHOCK)[design.rows.cored_row]

@@ -32,6 +32,7 @@ from sylvacast.numerics.jit import Floats
 DRIFT_YEARS = 15  # over which crowns must be followed, for their drift to show
 # Variances that trade against others lie on a straight ridge if, above this, a coordinate is linear in them.
 _KNEES = {P.GROWTH_TREE_SD.value: 0.02, P.LIGHT_SD.value: 0.05}
+_MAY_BE_ZERO = ("growth_tree_sd", "light_sd", "light_drift_sd", "count_sd", "mature_size")
 _NO_PRIOR = Prior(0.0, math.inf)
 
 
@@ -96,6 +97,11 @@ def _amended(prior: Prior, name: str, owners: Iterable[str], options: StandOptio
     lower, upper = max(prior.lower, 0.0 if natural.log else natural.lower), min(prior.upper, natural.upper)
     if prior.sd > 0 and (lower >= upper or (prior.log and prior.mean <= 0)):
         raise InputError(f"prior: {name} is left with no possible value; expected one above {lower:g}.")
+    least, may_be_zero = 0.0 if natural.log else natural.lower, name in _MAY_BE_ZERO and prior.mean == 0
+    if prior.sd == 0 and not (may_be_zero or least < prior.mean < natural.upper):
+        raise InputError(
+            f"prior: {name} is fixed at {prior.mean:g}; expected over {least:g} and under {natural.upper:g}."
+        )
     return replace(prior, lower=lower, upper=upper)
 
 

@@ -3,31 +3,46 @@
 import pandas as pd
 
 _LEAST_JUMP_CM, _LEAST_GAIN_CM_A_YEAR, _TIMES_FAST_GROWTH, _LEAST_LOSS = 1.0, 1.5, 2.5, 0.05
+_SERIES = ["tree_index", "series"]
 
 
 def comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Each tree's longest series of diameters of one stem at one height; the earliest, of equal ones."""
-    jumps, tree = _jumps(censuses), censuses["tree_index"]
-    series = censuses.groupby([tree, "series", jumps.groupby(tree).cumsum()]).ngroup()
+    slips = _slips(censuses)
+    sound = censuses[~slips]
+    jumps, tree = _losses(sound) | _gains(sound), sound["tree_index"]
+    series = sound.groupby([*_SERIES, jumps.groupby(tree).cumsum()]).ngroup()
     longest = series[series.groupby(series).transform("size").groupby(tree).idxmax()]
-    kept = censuses[series.isin(longest)]
-    if jumps.any():
-        notes.append(
-            f"Changes of diameter that are too great to be growth start a new series: {jumps.sum():,}."
-        )
-    if dropped := len(censuses) - len(kept):
-        notes.append(f"Diameters outside their tree's longest series are not used: {dropped:,}.")
+    kept = sound[series.isin(longest)]
+    counts = {
+        "Diameters that those on both sides contradict are not used": slips.sum(),
+        "Changes of diameter that are too great to be growth start a new series": jumps.sum(),
+        "Diameters outside their tree's longest series are not used": len(sound) - len(kept),
+    }
+    notes.extend(f"{text}: {count:,}." for text, count in counts.items() if count)
     return kept
 
 
-def _jumps(censuses: pd.DataFrame) -> pd.Series:
-    """Gains far beyond the taxon's fast growers, and large losses: mostly a wrong digit or a wrong tag."""
-    steps = censuses.groupby(["tree_index", "series"])
-    change, years, own_sd = (
-        steps["diameter"].diff(),
-        steps["year"].diff(),
-        censuses["diameter_sd"].fillna(0.0),
-    )
-    slack = _LEAST_JUMP_CM + 3.0 * (own_sd + own_sd.shift())
-    fastest = max(_LEAST_GAIN_CM_A_YEAR, _TIMES_FAST_GROWTH * (change / years).quantile(0.9))
-    return (change > slack + fastest * years) | (-change > slack + _LEAST_LOSS * steps["diameter"].shift())
+def _slack(censuses: pd.DataFrame) -> pd.Series:
+    own_sd = censuses["diameter_sd"].fillna(0.0)
+    return _LEAST_JUMP_CM + 3.0 * (own_sd + own_sd.shift())
+
+
+def _losses(censuses: pd.DataFrame) -> pd.Series:
+    before = censuses.groupby(_SERIES)["diameter"].shift()
+    return before - censuses["diameter"] > _slack(censuses) + _LEAST_LOSS * before
+
+
+def _gains(censuses: pd.DataFrame) -> pd.Series:
+    """Those far beyond the taxon's fast growers: mostly a wrong digit or a wrong tag."""
+    steps = censuses.groupby(_SERIES)
+    gain, years = steps["diameter"].diff(), steps["year"].diff()
+    fastest = max(_LEAST_GAIN_CM_A_YEAR, _TIMES_FAST_GROWTH * (gain / years).quantile(0.9))
+    return gain > _slack(censuses) + fastest * years
+
+
+def _slips(censuses: pd.DataFrame) -> pd.Series:
+    """Diameters at one end of a loss, whose two neighbours agree."""
+    diameters, losses = censuses.groupby(_SERIES)["diameter"], _losses(censuses)
+    agree = diameters.shift(-1) > diameters.shift() - _LEAST_JUMP_CM
+    return (losses | losses.shift(-1, fill_value=False)) & agree

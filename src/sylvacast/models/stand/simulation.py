@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from sylvacast.models.shared.rain import kernel_2dt
+from sylvacast.models.shared.surveys import SEX_RECORDED, scatter
 from sylvacast.models.stand.design import tape_share
 from sylvacast.models.stand.layout import RING_FLOOR_CM
 from sylvacast.models.stand.readings import DEGREES
@@ -21,7 +22,6 @@ from sylvacast.store.variables.stand import Sex
 
 FIRST_YEAR = 2001
 _TRAP_M2 = 0.5
-_SEX_RECORDED = 0.5  # the chance that a tree seen reproducing has its sex noted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +115,10 @@ class Simulated(NamedTuple):
 
 
 def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulated:
-    trees, traps = _scatter(survey, survey.trees, 0.0, rng), _scatter(survey, survey.traps, 0.15, rng)
+    trees, traps = (
+        scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng),
+        scatter(survey.plots, survey.side_m, survey.traps, 0.15, rng),
+    )
     trees["species_index"] = rng.integers(len(truth.growth_intercept), size=len(trees))
     rain = rng.standard_normal(survey.years)
     rain = (rain - rain.mean()) / rain.std(ddof=1)
@@ -128,7 +131,7 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
         last_alive=last_alive, first_dead=visited[np.searchsorted(visited[:-1], last_alive + 1)]
     )
     sexed = visits["reproductive"].eq(1).groupby(visits["tree_index"]).any() & (
-        rng.random(len(trees)) < _SEX_RECORDED
+        rng.random(len(trees)) < SEX_RECORDED
     )
     trees["sex"] = np.where(states["female"], Sex.FEMALE, Sex.MALE) * (
         sexed & (truth.female_share is not None)
@@ -153,12 +156,6 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
     return Simulated(
         xr.DataTree.from_dict({f"stand/{name}": group for name, group in groups.items()}), states
     )
-
-
-def _scatter(survey: Survey, each: int, margin: float, rng: np.random.Generator) -> pd.DataFrame:
-    x, y = (survey.side_m * rng.uniform(margin, 1 - margin, (2, survey.plots * each))).round(1)
-    plot, number = np.divmod(np.arange(x.size), max(each, 1))
-    return pd.DataFrame({"plot_index": plot, "label": [f"{n + 1:04}" for n in number], "x": x, "y": y})
 
 
 def _pair(correlation: float, size: int, rng: np.random.Generator) -> Floats:

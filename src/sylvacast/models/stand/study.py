@@ -52,11 +52,13 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
     species, everyone, records = (table(inputs, group) for group in ("species", "trees", "tree_years"))
     notes: list[str] = []
     members = species.index[species["name"].isin(taxon.members)]
-    censuses = comparable(_of(inputs, "censuses", everyone[everyone["species_index"].isin(members)]), notes)
+    measured = _of(inputs, "censuses", everyone[everyone["species_index"].isin(members)])
+    censuses = comparable(measured, notes)
     trees = everyone.loc[censuses["tree_index"].unique()]
     rings = _of(inputs, "rings", trees if "cores" not in options.without else trees[:0])
     rings, held_out = _hold_out(rings, censuses, taxon.part)
     trees = _with_spans(trees, records, censuses, rings, options.ring_years)
+    trees["entered"] = measured.groupby("tree_index")["year"].min()  # at risk from then, in any series
     _require_enough(trees, censuses, rings)
 
     dioecious = {*named_species(species, options.dioecious, "dioecious").index}

@@ -34,10 +34,10 @@ def select_trapping(
     mapped = trees.dropna(subset=["x", "y"])
     traps = traps.reset_index(names="trap_index").merge(mapped[["plot_index", "plot"]].drop_duplicates())
     seeds = seeds[seeds["species_index"].isin(members)].eval("exposure = area * active")
+    found, seeds = seeds["count_min"].sum(), seeds[_is_whole(seeds)]
     counts = seeds.groupby(["trap_index", "year"], as_index=False).agg(
         exposure=("exposure", "mean"), count_min=("count_min", "sum"), count_max=("count_max", "sum")
     )
-    found = counts["count_min"].sum()
     counts = counts.merge(traps[["trap_index", "plot"]]).merge(
         years[["plot", "year", "period"]].drop_duplicates()
     )
@@ -45,7 +45,7 @@ def select_trapping(
         counts = counts[:0]
     if unused := found - counts["count_min"].sum():
         notes.append(
-            f"{unused:,.0f} seeds are not used: too few, or of plots and years without mapped trees."
+            f"{unused:,.0f} seeds are not used: too few, in partial counts, or without mapped trees."
         )
 
     traps = traps[traps["trap_index"].isin(counts["trap_index"])].reset_index(drop=True)
@@ -71,3 +71,10 @@ def _basal_area(inputs: xr.DataTree, mapped: pd.DataFrame) -> pd.Series:
     diameter = table(inputs, "tree_years").groupby("tree_index")["diameter"].mean()
     per_ha = np.pi * (mapped["tree_index"].map(diameter) / 200) ** 2 / mapped["plot_index"].map(hectares)
     return per_ha.groupby(mapped["plot"]).sum()
+
+
+def _is_whole(seeds: pd.DataFrame) -> pd.Series:
+    """Whether a row's trap and year have a count of every kind of seed that the trap ever caught."""
+    caught = seeds.groupby(["trap_index", "species_index"])["count_max"].transform("max") > 0
+    kinds, trap = seeds["species_index"].where(caught), seeds["trap_index"]
+    return kinds.groupby([trap, seeds["year"]]).transform("count") == kinds.groupby(trap).transform("nunique")

@@ -21,9 +21,10 @@ from sylvacast.report.parts import (
     Section,
     Table,
     of_groups,
+    of_one_taxon,
 )
 from sylvacast.report.status import fit_cautions
-from sylvacast.report.words import counted, listed, number
+from sylvacast.report.words import cell, counted, decimal, listed, number, phrase
 from sylvacast.store.results import Results
 
 Draws = xr.DataArray | xr.DataTree  # indexing a tree could give either
@@ -66,43 +67,20 @@ def chapter(results: Results, fit: str) -> Chapter:
             Section("Seed shadows", [figures.shadows(tree), *_background(tree)]),
             Section("Checks", [*_checks(results, fit, taxon), *_priors(tree)]),
         ]
-        if len(fitted) == 1:
-            sections += details
-        else:
-            folded = [Folded(section.title, section.parts) for section in details[1:]]
-            sections.append(Section(taxon, [*details[0].parts, *folded]))
+        sections += of_one_taxon(taxon, details, alone=len(fitted) == 1)
     return Chapter(title, findings, sections)
 
 
-def _quantiles(draws: Draws) -> list[str]:
-    return [
-        number(value, 2 if abs(value) >= 1000 or abs(value) < 10 else 3)
-        for value in np.quantile(np.asarray(draws), [0.5, 0.05, 0.95])
-    ]
-
-
-def _cell(draws: Draws) -> str:
-    return "{}\n{} to {}".format(*_quantiles(draws))
-
-
-def _phrase(draws: Draws, unit: str) -> str:
-    return "{} {unit} ({} to {})".format(*_quantiles(draws), unit=unit)
-
-
 def _share(draws: Draws) -> str:
-    return "{:.0%} ({:.0%} to {:.0%})".format(*np.quantile(np.asarray(draws), [0.5, 0.05, 0.95]))
-
-
-def _two_places(value: float) -> str:
-    return f"{value:.2f}".replace("-", "−")
+    return phrase(np.asarray(draws), say="{:.0%}".format)
 
 
 def _finding(taxon: str, tree: xr.DataTree) -> str:
     posterior = tree["posterior"]
     return (
-        f"{taxon}: a bearing tree of 30 cm averages {_phrase(posterior['mean_crop'], 'seeds a year')}, which "
-        f"travel a mean of {_phrase(posterior['mean_distance'], 'm')}. Half of trees are mature by "
-        f"{_phrase(posterior['mature_diameter'], 'cm')}."
+        f"{taxon}: a bearing tree of 30 cm averages {phrase(posterior['mean_crop'], 'seeds a year')}, which "
+        f"travel a mean of {phrase(posterior['mean_distance'], 'm')}. Half of trees are mature by "
+        f"{phrase(posterior['mature_diameter'], 'cm')}."
     )
 
 
@@ -112,10 +90,10 @@ def _overview(tree: xr.DataTree) -> dict[str, str | int]:
         "Trees": tree["trees"].sizes["tree"],
         "Traps": counts.groupby(["plot", "trap"]).ngroups,
         "Seeds": int(counts["count_min"].sum()),
-        "Crop at 30 cm": _cell(posterior["mean_crop"]),
-        "Power of diameter": _cell(posterior["size_effect"]),
-        "Mean distance (m)": _cell(posterior["mean_distance"]),
-        "Half mature (cm)": _cell(posterior["mature_diameter"]),
+        "Crop at 30 cm": cell(posterior["mean_crop"]),
+        "Power of diameter": cell(posterior["size_effect"]),
+        "Mean distance (m)": cell(posterior["mean_distance"]),
+        "Half mature (cm)": cell(posterior["mature_diameter"]),
     }
 
 
@@ -130,7 +108,7 @@ def _schedules(tree: xr.DataTree) -> list[Part]:
         )
         units = variable.attrs["units"].replace("yr-1", "a year").replace("ha-1", "a hectare")
         meaning = variable.attrs["long_name"] + ("" if units == "1" else f" ({units})")
-        rows += [(label, meaning, _cell(values)) for label, values in named.items()]
+        rows += [(label, meaning, cell(values)) for label, values in named.items()]
     table = Table(
         pd.DataFrame(rows, columns=["Parameter", "Meaning", "Estimate"]), "The population's parameters."
     )
@@ -141,7 +119,7 @@ def _schedules(tree: xr.DataTree) -> list[Part]:
 def _masting(tree: xr.DataTree) -> list[Part]:
     plots = frame(tree, "plots")
 
-    def column(name: str, say: Callable[[float], str] = _two_places) -> list[str]:
+    def column(name: str, say: Callable[[float], str] = decimal) -> list[str]:
         ends = plots[[f"{name}_q50", f"{name}_q05", f"{name}_q95"]].to_numpy()
         return ["–" if np.isnan(row[0]) else "{}\n{} to {}".format(*map(say, row)) for row in ends]
 

@@ -5,7 +5,17 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.report.chapters import seedlings_figures as figures
-from sylvacast.report.parts import Bullets, Caution, Chapter, Drawer, Folded, Part, Section, Table, of_groups
+from sylvacast.report.parts import (
+    Bullets,
+    Caution,
+    Chapter,
+    Drawer,
+    Part,
+    Section,
+    Table,
+    of_groups,
+    of_one_taxon,
+)
 from sylvacast.report.words import counted, listed, number
 from sylvacast.store.results import Results
 
@@ -42,12 +52,7 @@ def chapter(results: Results, fit: str) -> Chapter:
         parts.append(f"The first {_MOST_DRAWN} taxa are shown in detail. The tables and the store hold all.")
     sections = [Section("Survival rates", parts)]
     for taxon, tree in list(fitted.items())[:_MOST_DRAWN]:
-        if len(fitted) == 1:
-            sections += _details(tree)
-        else:
-            first, *others = _details(tree)
-            folded = [Folded(section.title, section.parts) for section in others]
-            sections.append(Section(names[taxon], [*first.parts, *folded]))
+        sections += of_one_taxon(names[taxon], _details(tree), alone=len(fitted) == 1)
     return Chapter(title, findings, sections)
 
 

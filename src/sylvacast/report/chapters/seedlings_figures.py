@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sylvacast.report import style
 from sylvacast.report.parts import Panels, Picture
+from sylvacast.report.words import short
 
 _AGES = {"old": style.GREEN, "new": style.ORANGE}
 _MOST_POINTS = 500
@@ -74,7 +75,7 @@ def by_quadrat(tree: xr.DataTree) -> Picture:
         _rates(axes, places, tree, age, "quadrat", shade)
         axes.set_title(f"Survival of {age} seedlings")
     labelled = places[:: -(-names.size // _MOST_QUADRAT_LABELS)]
-    labels = [name if len(name) <= 12 else name[:11] + "…" for name in names[labelled]]
+    labels = [short(name, 12) for name in names[labelled]]
     panels[1].set_xticks(labelled, labels, rotation=0 if max(map(len, labels)) <= 4 else 90)
     panels[1].set(xlabel="quadrat", xlim=(-1, names.size))
     blank = (

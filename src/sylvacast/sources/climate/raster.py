@@ -1,16 +1,15 @@
-"""One PRISM grid: its values at some places, and how to write one."""
+"""One PRISM grid: its values at some places."""
 
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
-from typing import IO, Literal, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 import rasterio
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
@@ -19,7 +18,7 @@ from sylvacast.sources.archives import zip_members
 from sylvacast.sources.climate.form import Floats
 from sylvacast.sources.climate.options import NO_DATA
 from sylvacast.sources.files import filesystem, open_packed, open_zip
-from sylvacast.store.variables.places import KM_PER_DEGREE, NAD83
+from sylvacast.store.variables.places import KM_PER_DEGREE
 
 # Left to guess, GDAL would also open formats that point to other files and to URLs.
 _DRIVERS = {".bil": "EHdr", ".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
@@ -144,33 +143,3 @@ def _raster_in(stream: IO[bytes], file: str, member: str | None, location: str) 
             while content.read(1 << 20):
                 pass
         return rasters[0], archive.getinfo(rasters[0]).file_size
-
-
-def write_prism_month(
-    folder: str | Path,
-    variable: str,
-    year: int,
-    month: int,
-    values: ArrayLike,
-    transform: rasterio.Affine,
-    *,
-    style: Literal["bil", "geotiff"],
-) -> Path:
-    """Write a zip named and packed as PRISM's are. `values` is (row, column), north first; NaN is no data."""
-    stem, suffix, driver = {
-        "bil": (f"PRISM_{variable}_stable_4kmM3_{year}{month:02}_bil", ".bil", "EHdr"),
-        "geotiff": (f"prism_{variable}_us_25m_{year}{month:02}", ".tif", "GTiff"),
-    }[style]
-    cells = np.nan_to_num(np.asarray(values, dtype=np.float32), nan=NO_DATA)
-    height, width = cells.shape
-    target = Path(folder, stem + ".zip")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory() as scratch, zipfile.ZipFile(target, "w") as archive:
-        path = Path(scratch, stem + suffix)
-        with rasterio.open(
-            path, "w", driver, width, height, 1, NAD83, transform, "float32", NO_DATA
-        ) as raster:
-            raster.write(cells, 1)
-        for file in sorted(Path(scratch).iterdir()):  # undated, so that equal grids give equal bytes
-            archive.writestr(zipfile.ZipInfo(file.name), file.read_bytes(), zipfile.ZIP_DEFLATED)
-    return target

@@ -14,7 +14,8 @@ from sylvacast.sources.climate.explorer import Explorer, is_export
 from sylvacast.sources.climate.form import Form, name_years
 from sylvacast.sources.climate.grids import Grids, find_grids
 from sylvacast.sources.climate.options import ClimateInput
-from sylvacast.sources.climate.table import PLOT_KEY, Table, name_plot
+from sylvacast.sources.climate.table import Table, name_plot
+from sylvacast.sources.fia.visits import PLOT_KEY
 from sylvacast.sources.files import filesystem
 from sylvacast.sources.reading import Reading, Spread
 from sylvacast.store.schema import dataset

@@ -8,10 +8,10 @@ from sylvacast.errors import InputError
 from sylvacast.sources.climate.form import Floats, Form, name_years
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.fia.states import STATE_CODES
+from sylvacast.sources.fia.visits import PLOT_KEY
 from sylvacast.sources.tables import Column, read_pieces
 from sylvacast.sources.units import blank_codes
 
-PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}
 _ROW_KEY = [*PLOT_KEY, "year"]
 _WARMEST_WINTER_C = 33.0
 _RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}

@@ -17,7 +17,7 @@ from sylvacast.sources.tables import Column
 from sylvacast.store.schema import Variable, dataset
 from sylvacast.store.variables.fia import PLOTS
 
-PLOT_KEY = ("STATECD", "UNITCD", "COUNTYCD", "PLOT")
+PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}  # and as stored
 VISIT_KEY = (*PLOT_KEY, "INVYR")
 NATIONAL_DESIGNS = (1, 501, 502, 503, 504, 505)  # from 501 on, the Pacific states' forms of it, as in rFIA
 _OFF_PANEL = 9999  # INVYR
@@ -47,7 +47,7 @@ def read_visits(database: Database, plot_columns: Sequence[str], reading: Readin
         rows.expect(name, rows[name] >= 0, "a whole number in every row")
     rows.expect("INVYR", np.isin(rows["INVYR"], [*_YEARS, _OFF_PANEL]), "a year of four digits")
     rows.expect("MEASYEAR", np.isin(rows["MEASYEAR"], _YEARS) | (rows["MEASYEAR"] <= 0), "a year")
-    for name in PLOT_KEY[:3]:
+    for name in list(PLOT_KEY)[:3]:
         rows.expect(name, rows[name] < 2**31, "a code of a few digits")
     reading.counts.update(plots=len(np.unique(_plot_numbers(rows))), visits=len(rows))
     visits = rows.add(**{f"_{name}": np.where(rows["CN"] < 0, rows[name], 0) for name in VISIT_KEY})
@@ -135,7 +135,7 @@ def plots_of(visits: Rows, plot_columns: Sequence[str], reading: Reading) -> xr.
     )
     placed = np.isfinite(lat + lon) & ~impossible
     frame = pd.DataFrame(
-        dict(zip(("state", "unit", "county", "number"), (visits[name] for name in PLOT_KEY), strict=True))
+        {stored: visits[name] for name, stored in PLOT_KEY.items()}
         | {"lat": np.where(placed, lat, np.nan), "lon": np.where(placed, lon, np.nan)}
     )
     plots = dataset(PLOTS, frame.groupby(visits["plot_index"]).last())

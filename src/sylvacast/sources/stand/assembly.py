@@ -110,5 +110,7 @@ def _read_traps(
     if trees["x"].isna().all():
         where = places.location if "trees" in folder.files else "trees.csv, or by columns x and y here"
         census.refuse(census.rows["tree"].notna(), "tree", f"a plot and tree mapped in {where}")
+    if (strange := ~trap_places.rows["plot"].isin(trees["plot"])).all():
+        trap_places.refuse(strange, "plot", "a plot of the census")
     seeds = read_seeds(folder, trap_places, set(trees["species"]))
     return trap_places.rows.dropna(subset=["x", "y"]), seeds.copy()

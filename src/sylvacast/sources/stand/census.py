@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sylvacast.sources.headers import fold
 from sylvacast.sources.stand import fields, maps
 from sylvacast.sources.stand.fields import YES_OR_NO, decode
 from sylvacast.sources.stand.folder import PLOT, Folder, Sheet, other_columns, to_numbers, with_all
@@ -44,6 +45,7 @@ _OWN = (
 # These serve as covariates too.
 _SHARED = (*fields.CROWN, *SITE)
 CENSUS_COLUMNS = (*_OWN, *_SHARED)
+_HIGHEST_TAPE_M = 3.0  # on most stems of a census
 _SEXES = {"female": Sex.FEMALE, "f": Sex.FEMALE, "male": Sex.MALE, "m": Sex.MALE}
 _SEXES |= dict.fromkeys(("unknown", "u"), Sex.UNKNOWN)
 
@@ -51,7 +53,7 @@ _SEXES |= dict.fromkeys(("unknown", "u"), Sex.UNKNOWN)
 def read_census(folder: Folder) -> Sheet:
     """One row for each stem and year of record, with words turned to numbers and crops to intervals."""
     location = folder.file("census")
-    header = {name.casefold().replace(" ", "_") for name in read_header(location)}
+    header = set(map(fold, read_header(location)))
     # Without its standard deviation, `light` is a covariate like any other.
     estimates = [column for name, pair in _ESTIMATES.items() if f"{name}_sd" in header for column in pair]
     covariates = other_columns(location, [*_OWN, *(replace(column, aliases=()) for column in estimates)])
@@ -78,6 +80,8 @@ def tidy_up(sheet: Sheet, notes: list[str]) -> None:
     sheet.within("diameter_cm", 0, MOST_DIAMETER_CM, "centimetres")
     rows["diameter_cm"] = rows["diameter_cm"].replace(0, np.nan)
     sheet.refuse(rows["diameter_sd"] <= 0, "diameter_sd", "a positive number")
+    if (too_high := rows["height_m"] > _HIGHEST_TAPE_M).sum() > rows["height_m"].count() / 2:
+        sheet.refuse(too_high, "height_m", "the height of the tape. If this is the tree's, rename the column")
     maps.check_positions(sheet)
     for flag in "reproductive", "serotinous":
         rows[flag] = decode(sheet, flag, YES_OR_NO, "1, 0 or nothing")
@@ -94,7 +98,7 @@ def tidy_up(sheet: Sheet, notes: list[str]) -> None:
 
 def _bound_crops(sheet: Sheet) -> None:
     rows = sheet.rows
-    least, most = sheet.interval("crop_count", "crop_min", "crop_max")
+    least, most = sheet.interval("crop_count", "crop_min", "crop_max", "float")
     sheet.refuse(rows["crop_fraction_sd"] < 0, "crop_fraction_sd", "0 or more")
     fraction = rows["crop_fraction"] if rows["crop_fraction"].notna().any() else pd.Series(1.0, rows.index)
     usable = (fraction > 0) & (fraction <= 1)

@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
-from sylvacast.sources.cells import BadCell, convert
+from sylvacast.sources.cells import BadCell, Kind, convert
 from sylvacast.sources.files import filesystem, open_zip
 from sylvacast.sources.tables import Column, locate, read_header, read_table
-from sylvacast.sources.units import blank_codes
+from sylvacast.sources.units import NO_DATA_CODES, blank_codes
 
 # The tables of which a stand has one: each one's own name, and the others that it goes by.
 TABLES = {
@@ -93,11 +93,18 @@ class Sheet:
                 f"{self.location}, lines {first} and {second}: found two rows for {named}; expected one."
             )
 
-    def interval(self, exact: str, least: str, most: str) -> tuple[pd.Series, pd.Series]:
+    def interval(self, exact: str, least: str, most: str, kind: Kind = "int") -> tuple[pd.Series, pd.Series]:
         """The bounds of a count that is given exactly or as a pair. `most` is text, since it may be `Inf`."""
         text = self.rows[most]
-        upper = pd.to_numeric(text.str.replace(",", ".").astype(object), errors="coerce").astype(float)
-        self.refuse(text.notna() & ~(upper >= 0), most, "a count, or Inf")
+        endless = text.str.fullmatch(r"\+?inf(inity)?", case=False, na=False).to_numpy(bool)
+        try:
+            upper = pd.Series(convert(pa.array(text.mask(endless), pa.string()), kind), text.index).astype(
+                float
+            )
+        except BadCell as bad:
+            self.refuse(text == text.iloc[bad.row], most, "a count, or Inf")
+        upper = upper.mask(upper.isin(NO_DATA_CODES)).mask(endless, np.inf)
+        self.refuse(upper < 0, most, "a count, or Inf")
         self.refuse(upper < self.rows[least], most, f"no less than {least}")
         self.refuse(upper.between(MOST_COUNTED, np.inf, "neither"), most, f"at most {MOST_COUNTED}, or Inf")
         for column in exact, least:
@@ -151,6 +158,8 @@ class Folder:
         rows = read_table(location, columns)
         if location == self.files.get("census"):
             self.named_plots = "plot" in rows
+            if self.named_plots and rows["plot"].nunique() == 1:
+                self.only_plot = unicodedata.normalize("NFC", rows["plot"].dropna().iloc[0])
         if PLOT in columns and "plot" not in rows:
             rows["plot"] = pd.Series(self.only_plot, rows.index, "string")
         for name in {"plot", "in_plot", "tree", "trap", "species", "genus", "core"} & set(rows):

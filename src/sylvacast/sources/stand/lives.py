@@ -27,7 +27,9 @@ def lives(census: pd.DataFrame, sightings: pd.DataFrame, counts: Counter[str]) -
     counts["deaths_in_the_year_last_seen_alive"] += int((died & (np.floor(end["time"]) == last_alive)).sum())
     counts["trees_cut"] += int((end["status"] == Status.CUT).sum())
     first_dead = np.maximum(np.floor(end["time"]), last_alive + 1).where(died, -1)
-    return pd.DataFrame({"last_alive": last_alive, "first_dead": first_dead}).astype(int)
+    return pd.DataFrame(
+        {"last_alive": last_alive, "first_dead": first_dead, "cut": end["status"] == Status.CUT}
+    ).astype(int)
 
 
 def _by_tree(rows: pd.DataFrame) -> pd.DataFrame:

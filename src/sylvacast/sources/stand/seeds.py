@@ -6,6 +6,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from sylvacast.errors import InputError
+from sylvacast.sources.headers import fold
 from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
 from sylvacast.sources.stand.species import MASTIF_CODE, genus_of
 from sylvacast.sources.tables import Column, read_header
@@ -22,7 +23,7 @@ _MOST_AREA_M2 = 100
 def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.DataFrame:
     """A row for each trap, year and type that was counted. `species` are the names that the trees have."""
     header = read_header(folder.file("seeds"))
-    long = bool({"count", "count_min"} & {name.casefold().replace(" ", "_") for name in header})
+    long = bool({"count", "count_min"} & set(map(fold, header)))
     types = ["count"] if long else _seed_types(folder, header, species)
     columns = [*_KEYS, *([_SPECIES] if long else [])]
     for name in types:
@@ -59,6 +60,7 @@ def _seed_types(folder: Folder, header: list[str], species: Collection[str]) -> 
     names = dict.fromkeys(re.sub("_(min|max)$", "", name, flags=re.IGNORECASE) for name in header)
     prefixes = {code[1] for name in species if (code := MASTIF_CODE.fullmatch(name))}
     coded = [_as_code(name) if name[:4].casefold() in prefixes and len(name) == 8 else name for name in names]
+    coded = [spaced if species_code(spaced := name.replace("_", " ")) in known else name for name in coded]
     types = [
         name
         for name in coded

@@ -15,13 +15,15 @@ def fill_years(records: pd.DataFrame, trees: pd.DataFrame, trap_years: pd.DataFr
     """Records by `tree_index` and `year`, without gaps. `trap_years` has each plot's `min` and `max`.
 
     Diameters and covariates are linear between a tree's records, and constant beyond them. A tree
-    that died ends in the year in which it was last seen alive.
+    that died or was cut ends in the year in which it was last seen alive.
     """
     spans = pd.concat(
         _spans(rows, trap_years.reindex([plot]).iloc[0]) for plot, rows in records.groupby("plot")
     ).sort_index()
     last_alive = trees["last_alive"].to_numpy()
-    spans["max"] = np.where(trees["first_dead"] >= 0, last_alive, np.maximum(spans["max"], last_alive))
+    spans["max"] = np.where(
+        (trees["first_dead"] >= 0) | (trees["cut"] > 0), last_alive, np.maximum(spans["max"], last_alive)
+    )
     lengths = (spans["max"] - spans["min"] + 1).to_numpy(int)
     years = np.arange(lengths.sum()) + np.repeat(
         spans["min"].to_numpy(int) - lengths.cumsum() + lengths, lengths

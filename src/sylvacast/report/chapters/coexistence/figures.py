@@ -14,9 +14,9 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from sylvacast.analysis.coexistence.pairs import LEAST_PAIRS
 from sylvacast.report import style
-from sylvacast.report.chapters.coexistence.labels import RATES, SOURCES, decimal
+from sylvacast.report.chapters.coexistence.labels import RATES, SOURCES
 from sylvacast.report.parts import Panels, Picture
-from sylvacast.report.words import short
+from sylvacast.report.words import decimal, short
 
 _MOST_SPECIES = 20
 _LONGEST_NAME = 26

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from sylvacast.report.words import decimal
+
 SOURCES = {
     "rings": "Measured rings",
     "ring_changes": "Ring changes",
@@ -19,10 +21,6 @@ RATES = {
     "risk_low_light": "Risk in shade, a year",
     "colonisation": "Far-flung seeds, a year",
 }
-
-
-def decimal(value: float) -> str:
-    return f"{round(value, 2) + 0.0:.2f}".replace("-", "−")
 
 
 def cell(row: Any, show: Callable[[float], str] = decimal) -> str:

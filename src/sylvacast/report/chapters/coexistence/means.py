@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from sylvacast.analysis.coexistence.light import LIGHTS_M2
+from sylvacast.analysis.coexistence.fits import LEAST_TREES
 from sylvacast.analysis.coexistence.means import FAR_M, LEAST_SPECIES, LIT_M2, SHADED_M2, TRADE_OFFS
-from sylvacast.analysis.coexistence.populations import LEAST_TREES
 from sylvacast.analysis.coexistence.synchrony import LEVEL
+from sylvacast.analysis.schedules import LIGHTS_M2
 from sylvacast.report.chapters.coexistence import figures
-from sylvacast.report.chapters.coexistence.labels import RATES, cell, decimal
+from sylvacast.report.chapters.coexistence.labels import RATES, cell
 from sylvacast.report.parts import Bullets, Folded, Part, Table
-from sylvacast.report.words import number
+from sylvacast.report.words import decimal, number
 
 
 def overlap(means: pd.DataFrame) -> str:
@@ -136,7 +136,7 @@ def light_parts(responses: pd.DataFrame, key: dict[str, str]) -> list[Part]:
             )
         rows.append(row)
     table = pd.DataFrame(rows).fillna("–")
-    low, high = LIGHTS_M2
+    low, high = LIGHTS_M2.values()
     lead = (
         f"The model's rates for each species' median tree, as its exposed crown goes from {low:g} to "
         f"{high:g} m². For a small tree the upper end, and for a large one the lower, lies beyond the data. "

@@ -8,9 +8,9 @@ import xarray as xr
 from sylvacast.analysis.coexistence.pairs import NEIGHBOURS
 from sylvacast.analysis.coexistence.synchrony import LEVEL
 from sylvacast.report.chapters.coexistence import figures
-from sylvacast.report.chapters.coexistence.labels import SOURCES, cell, decimal
+from sylvacast.report.chapters.coexistence.labels import SOURCES, cell
 from sylvacast.report.parts import Bullets, Caution, Folded, Part, Table
-from sylvacast.report.words import number
+from sylvacast.report.words import decimal, number
 
 _FEW_CORED = 0.5  # of the trees
 _QUESTION = (

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sylvacast.analysis.hindcast import scored_cells
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, FEW_PLOTS, MEASURES, UNITS, Study
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
@@ -26,14 +27,6 @@ def _scores(study: Study) -> pd.DataFrame:
     """The scores of the fit's own method, by measure."""
     scores = study.table("hindcast_scores")
     return scores[scores["method"] == study.method].set_index("measure") if len(scores) else scores
-
-
-def _cells(study: Study) -> pd.DataFrame:
-    """The rows that the scores count."""
-    rows = study.table("hindcast")
-    regional = rows[rows["region"] != "all"]
-    rows = regional if len(regional) else rows
-    return rows[(rows["start"] > 0) | (rows["observed"] > 0)]
 
 
 def finding(study: Study) -> str:
@@ -87,7 +80,10 @@ def section(study: Study) -> Section:
         last = int(study.results.inputs["fia/visits"]["year"].max())
         reach = f" The test reaches no further than {last}, so it cannot vouch for decades."
         few = " It has too few values to judge the intervals well." * int(scores["cells"].max() < _FEW_CELLS)
-        cells, cutoff = _cells(study), study.results.posterior.attrs["hindcast_cutoff"]
+        cells, cutoff = (
+            scored_cells(study.table("hindcast")),
+            study.results.posterior.attrs["hindcast_cutoff"],
+        )
         parts += [
             f"The model was refitted to the visits up to {cutoff}, knowing nothing that was measured later, "
             f"climate included.{reach}{few}",

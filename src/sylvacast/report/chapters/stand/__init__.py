@@ -1,13 +1,14 @@
 """The chapter of a stand fit: how trees grow, bear and die, what the data can tell, and the checks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 
 from sylvacast.report.chapters import coexistence
 from sylvacast.report.chapters.stand import checks, evidence, findings, lives, patterns, rates, trees
 from sylvacast.report.chapters.stand.taxon import Taxon
-from sylvacast.report.parts import Chapter, Drawer, Folded, Part, Section, Table
+from sylvacast.report.parts import Chapter, Drawer, Part, Section, Table, of_one_taxon
 from sylvacast.report.status import fit_cautions
 from sylvacast.store.results import Results
 
@@ -30,13 +31,9 @@ def chapter(results: Results, fit: str) -> Chapter:
         opening.append(
             f"The first {_MOST_DRAWN} taxa are shown in detail. The tables and the stores hold all."
         )
-    sections = [Section("Overview", opening)]
+    sections = [Section("Overview", opening + replace(taxa[0], name="").failure("coexistence"))]
     for taxon in taxa[:_MOST_DRAWN]:
-        details = _details(taxon)
-        if len(taxa) > 1:
-            folded = [Folded(section.title, section.parts) for section in details[1:]]
-            details = [Section(taxon.name, [*details[0].parts, *folded])]
-        sections += details
+        sections += of_one_taxon(taxon.name, _details(taxon), alone=len(taxa) == 1)
     return Chapter(title, [text for taxon in taxa[:_MOST_FINDINGS] for text in findings.of(taxon)], sections)
 
 

@@ -104,7 +104,11 @@ def held_out(taxon: Taxon) -> list[Part]:
         axes.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)
         axes.set(xlim=(0, top), ylim=(0, top))
         panels.append(made)
-    columns = {"rmse": "Root mean square error (mm)", "mean_error": "Mean error (mm)", "bias": "Bias (mm)"}
+    columns = {
+        "rmse": "Root mean square error (mm)",
+        "absolute_error": "Mean error (mm)",
+        "bias": "Bias (mm)",
+    }
     table = (
         scores[list(columns)].rename(_PREDICTORS).rename(columns=columns).reset_index(names="Predicted by")
     )

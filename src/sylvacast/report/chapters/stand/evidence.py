@@ -9,9 +9,9 @@ import pandas as pd
 from sylvacast.models.stand.study import LEAST_DEATHS
 from sylvacast.numerics.jit import Floats
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import Taxon, cell, figures
+from sylvacast.report.chapters.stand.taxon import Taxon
 from sylvacast.report.parts import Bullets, Caution, Folded, Part, Table
-from sylvacast.report.words import counted
+from sylvacast.report.words import cell, counted, figures
 
 _DRAWN = (
     *("growth_size", "growth_light", "growth_lag", "growth_sd", "growth_tree_sd", "growth_year_sd"),
@@ -86,7 +86,13 @@ def _parameters(taxon: Taxon) -> Iterator[_Parameter]:
         for index in np.ndindex(after.shape[2:]):
             label = f"{name}[{draws[draws.dims[2]].to_numpy()[index]}]" if index else str(name)
             at = (..., *index)
-            yield _Parameter(label, meaning, before[at].ravel(), after[at].ravel(), "fixed" in draws.attrs)
+            yield _Parameter(
+                label,
+                meaning,
+                before[at].ravel(),
+                after[at].ravel(),
+                "fixed" in draws.attrs and np.ptp(after[at]) == 0,
+            )
 
 
 def is_unmoved(prior: Floats, posterior: Floats) -> bool:

@@ -5,8 +5,8 @@ import xarray as xr
 
 from sylvacast.analysis.lives import GROWN_CM
 from sylvacast.report.chapters.stand import checks
-from sylvacast.report.chapters.stand.taxon import Taxon, cell, phrase, share
-from sylvacast.report.words import counted
+from sylvacast.report.chapters.stand.taxon import Taxon
+from sylvacast.report.words import cell, counted, phrase, share
 
 
 def _typical(taxon: Taxon) -> xr.Dataset:

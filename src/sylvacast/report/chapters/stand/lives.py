@@ -8,17 +8,9 @@ from matplotlib.figure import Figure
 from sylvacast.analysis.lives import GROWN_CM, SAPLING_CM, YEARS
 from sylvacast.report import style
 from sylvacast.report.chapters.stand.rates import LEAST_TREES
-from sylvacast.report.chapters.stand.taxon import (
-    DIAMETER,
-    TITLES,
-    Taxon,
-    cell,
-    figures,
-    label_axis,
-    mark,
-    share,
-)
+from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, Taxon, label_axis, mark
 from sylvacast.report.parts import Caution, Panels, Part, Table
+from sylvacast.report.words import cell, figures, share
 
 _AGE = f"years from {SAPLING_CM:g} cm"
 _MISMATCH, _FIRM_TREES = 1.25, 20

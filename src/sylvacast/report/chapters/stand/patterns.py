@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sylvacast.analysis.histories import LEAST_YEARS
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import TITLES, Taxon, label_axis, phrase
+from sylvacast.report.chapters.stand.taxon import TITLES, Taxon, label_axis
 from sylvacast.report.parts import Panels, Part
+from sylvacast.report.words import phrase
 
 _BY_ELEVATION = TITLES | {"vigour": "Vigour"}
 

@@ -9,18 +9,9 @@ from sylvacast.analysis.population import pooled, tally_by_size
 from sylvacast.analysis.schedules import LIGHTS_M2, LIKE_LIGHT, LIKE_SIZE, SOURCES
 from sylvacast.models.stand.laws import Laws
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import (
-    DIAMETER,
-    TITLES,
-    Taxon,
-    figures,
-    label_axis,
-    mark,
-    phrase,
-    round_ticks,
-    share,
-)
+from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, Taxon, label_axis, mark, round_ticks
 from sylvacast.report.parts import Panels, Part, Table
+from sylvacast.report.words import figures, phrase, share
 
 LEAST_TREES = 5
 _CLASSES, _LEAST_YEARS_AT_RISK = 8, 100

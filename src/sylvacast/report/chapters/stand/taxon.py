@@ -1,6 +1,5 @@
 """One taxon's stored results, and the ways in which all sections speak of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 from sylvacast.analysis.population import tree_years
 from sylvacast.report import style
 from sylvacast.report.parts import Caution, Part
-from sylvacast.report.words import number, sentence
+from sylvacast.report.words import sentence
 from sylvacast.store.results import Results
 
 DIAMETER = "diameter (cm)"
@@ -64,30 +63,6 @@ class Taxon:
             return []
         failed = rows[(rows[["analysis", "fit", "taxon", "status"]] == which).all(axis=1)]
         return [Caution(sentence(f"The analysis “{analysis}” failed: {why}")) for why in failed["reason"]]
-
-
-def figures(value: float) -> str:
-    return number(value, 3 if 100 <= abs(value) < 1000 else 2)
-
-
-def share(value: float) -> str:
-    return "under 0.01%" if 0 < value < 1e-4 else f"{figures(100 * value)}%" if value else "0%"
-
-
-def _ends(draws: ArrayLike, say: Callable[[float], str]) -> list[str]:
-    values = np.ravel(draws)
-    values = values[np.isfinite(values)]
-    return [say(value) for value in np.quantile(values, [0.5, 0.05, 0.95])] if values.size else []
-
-
-def cell(draws: ArrayLike, say: Callable[[float], str] = figures) -> str:
-    return "{}\n{} to {}".format(*ends) if (ends := _ends(draws, say)) else "–"
-
-
-def phrase(draws: ArrayLike, unit: str = "", say: Callable[[float], str] = figures) -> str:
-    """Such as `0.31 cm (0.29 to 0.33)`."""
-    middle, low, high = _ends(draws, say) or "???"
-    return f"{middle} {unit}".strip() + f" ({low} to {high})"
 
 
 def mark(axes: Axes, x: ArrayLike, y: ArrayLike) -> None:

@@ -10,9 +10,9 @@ from sylvacast.analysis.population import pooled
 from sylvacast.models.stand.laws import Laws
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import Taxon, cell, label_axis, mark, phrase
+from sylvacast.report.chapters.stand.taxon import Taxon, label_axis, mark
 from sylvacast.report.parts import Bullets, Panels, Part, Table
-from sylvacast.report.words import percent, short
+from sylvacast.report.words import cell, percent, phrase, short
 
 _SHOWN, _MOST_REGIONS = 3, 3
 _STATES = {

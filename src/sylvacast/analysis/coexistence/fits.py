@@ -15,7 +15,7 @@ LEAST_TREES = 10  # of a species
 
 
 @dataclass(frozen=True)
-class Population:
+class StandFit:
     """One fit. `species` are those of its own that are compared, and `chosen` the stored draws in use.
 
     `years` is in order of tree and year, without gaps.
@@ -51,7 +51,7 @@ class Population:
         return by_year.reindex(self.years.index).to_numpy()
 
 
-def populations_of(fits: Mapping[str, xr.DataTree]) -> list[Population]:
+def populations_of(fits: Mapping[str, xr.DataTree]) -> list[StandFit]:
     """A species that was fitted both alone and with its genus is taken from its own fit."""
     tallies = {
         taxon: pd.Series(fit["trees"]["species"].to_numpy()).value_counts() for taxon, fit in fits.items()
@@ -64,7 +64,7 @@ def populations_of(fits: Mapping[str, xr.DataTree]) -> list[Population]:
         taxon: fit["latent"].sizes["chain"] * fit["latent"].sizes["draw"] for taxon, fit in fits.items()
     }
     return [
-        Population(
+        StandFit(
             fit,
             [species for species, its in owner.items() if its == taxon],
             *_frames(fit),
