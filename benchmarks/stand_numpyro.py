@@ -56,7 +56,8 @@ def growth_model(arrays):
             jnp.log(diameter / 20),
             p["growth_lag"] * wander + jnp.where(later, p["growth_sd"], stationary) * shock,
         )
-        increment = jnp.exp(level + p["growth_size"] * x + p["growth_size2"] * x**2 + effect + wander)
+        large = p["growth_large"] * jnp.maximum(jnp.log(diameter / 30), 0.0) ** 2
+        increment = jnp.exp(level + p["growth_size"] * x + p["growth_size2"] * x**2 + large + effect + wander)
         return (diameter + later * increment, wander), (diameter + later * increment, increment)
 
     first = jnp.exp(rows.start_guess + normal("start", 1.0, trees))

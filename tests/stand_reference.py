@@ -88,6 +88,7 @@ def _histories(study, design, posterior, p, runs, z):
             growth += (
                 p["growth_size"] * x
                 + p["growth_size2"] * x**2
+                + p["growth_large"] * max(x + reference.diameter - np.log(30), 0) ** 2
                 + p["growth_light"] * (light - reference.light)
             )
             growth += p["growth_juvenile"] * (not was_mature) + year[now.period] + wander

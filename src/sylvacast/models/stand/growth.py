@@ -1,8 +1,8 @@
 """Every tree's light, increment and diameter in every year. With x = ln(D[t−1] / reference diameter),
 
     light[t] = light_intercept + light_size · ln(D[t−1] / 20) + light_shade · shade[t] + own level and drift
-    ln d[t]  = species + growth_size · x + growth_size2 · x² + growth_light · light[t] + juvenile
-               + year[t] + own effect + wander[t]
+    ln d[t]  = species + growth_size · x + growth_size2 · x² + growth_large · max(ln(D[t−1] / 30), 0)²
+               + growth_light · light[t] + juvenile + year[t] + own effect + wander[t]
     D[t]     = D[t−1] + d[t]
 
 A tree's diameter at its first census is a parameter. Earlier rings are taken off it, though never all of it.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sylvacast.models.stand.layout import RINGED_UNIT, Own, Rows, own
-from sylvacast.models.stand.parameters import LIGHT_DIAMETER, P, Reference
+from sylvacast.models.stand.parameters import LARGE_DIAMETER, LIGHT_DIAMETER, P, Reference
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
@@ -80,7 +80,7 @@ def grow(
     drift = values[P.LIGHT_DRIFT_SD] * own(latent, at, Own.DRIFT)
     departure = _start_scales(values, rows) * own(latent, at, Own.START)
     before = _first_diameters(departure, own(latent, at, Own.SHOCK), rows)
-    centre, cored = reference.diameter, rows.cored
+    centre, cored, late_bend = reference.diameter, rows.cored, values[P.GROWTH_LARGE]
     for step in range(rows.step_start.size - 1):
         now, grows = slice(rows.step_start[step], rows.step_start[step + 1]), 1.0 if step else 0.0
         size, light, wander, growth = paths.size[now], paths.light[now], paths.wander[now], paths.growth[now]
@@ -97,8 +97,9 @@ def grow(
         for i in range(size.size):
             growth[i] = years[np.uint64(period[i])] + wander[i]
         for i in range(size.size):
-            x = size[i] - centre
-            growth[i] += base[i] + (slope + bend * x) * x + by_light * light[i] + juvenile * young[i]
+            x, over = size[i] - centre, max(size[i] - LARGE_DIAMETER, 0.0)
+            of_size = (slope + bend * x) * x + late_bend * over * over
+            growth[i] += base[i] + of_size + by_light * light[i] + juvenile * young[i]
         for i in range(size.size):
             further = cored[i] * (RINGED_UNIT * ringed[i] - growth[i])
             growth[i], wander[i] = growth[i] + further, wander[i] + further
@@ -128,6 +129,7 @@ def grow_back(
     """Add to the four gradients. `slopes.wander` comes for cored trees, and is left for the others."""
     slope, bend, by_light = values[P.GROWTH_SIZE], values[P.GROWTH_SIZE2], values[P.GROWTH_LIGHT]
     widening, centre, trees = values[P.LIGHT_SIZE], reference.diameter, rows.tree_species.size
+    late_bend = values[P.GROWTH_LARGE]
     by_base, by_lit, by_drift, by_start = np.zeros(trees), np.zeros(trees), np.zeros(trees), np.zeros(trees)
     for step in range(rows.step_start.size - 2, -1, -1):
         now, then = slice(rows.step_start[step], rows.step_start[step + 1]), rows.step_start[max(step - 1, 0)]
@@ -157,19 +159,20 @@ def grow_back(
             by_lit[i] += on_light[i]
             by_drift[i] += on_light[i] * decades[i]
         for i in range(size.size):
-            by_size = (
-                on_size[i] + (slope + 2.0 * bend * (size[i] - centre)) * on_growth[i] + widening * on_light[i]
-            )
+            bent = bend * (size[i] - centre) + late_bend * max(size[i] - LARGE_DIAMETER, 0.0)
+            by_size = on_size[i] + (slope + 2.0 * bent) * on_growth[i] + widening * on_light[i]
             on_before[i] += on_diameter[i] + by_size / before[i]
 
-    by_slope = by_bend = 0.0
+    by_slope = by_bend = by_late_bend = 0.0
     size, on_growth, overall = paths.size, slopes.growth, by_base.sum()
     for row in range(size.size):
         x = size[row] - centre
         by_slope, by_bend = by_slope + on_growth[row] * x, by_bend + on_growth[row] * x * x
+        by_late_bend += on_growth[row] * max(size[row] - LARGE_DIAMETER, 0.0) ** 2
     by_variance = -reference.means * stationary_sd(values) ** 2 * overall
     by_values[P.GROWTH_SIZE] += by_slope
     by_values[P.GROWTH_SIZE2] += by_bend
+    by_values[P.GROWTH_LARGE] += by_late_bend
     by_values[P.GROWTH_LIGHT] += np.dot(on_growth, paths.light) - reference.light * overall
     by_values[P.GROWTH_JUVENILE] += np.dot(on_growth, immature)
     by_values[P.GROWTH_SD] += by_variance / values[P.GROWTH_SD]

@@ -10,6 +10,7 @@ from sylvacast.models.stand.gibbs import chance_mature
 from sylvacast.models.stand.parameters import (
     DIAMETER_KNOTS_CM,
     GROWTH_KNOTS_CM,
+    LARGE_DIAMETER,
     LIGHT_DIAMETER,
     MATURITY,
     RISKLESS_KNOTS,
@@ -55,7 +56,8 @@ class Laws:
     def growth(self, species: ArrayLike, diameter: Floats, light: Floats, immature: Floats | float) -> Floats:
         """The level about which ln increment varies, before tree and year effects."""
         offset = self["growth_juvenile"] * immature - self.reference.means * self.stationary_sd**2 / 2
-        return self._regression("growth", species, diameter, light) + offset
+        large = self["growth_large"] * np.maximum(np.log(diameter) - LARGE_DIAMETER, 0.0) ** 2
+        return self._regression("growth", species, diameter, light) + large + offset
 
     def seeds(self, species: ArrayLike, diameter: Floats, light: Floats, growth: Floats) -> Floats:
         """The median ln crop of a tree that bears, given last year's `growth`."""

@@ -52,6 +52,7 @@ class P(IntEnum):
     BACKGROUND = 32
     COUNT_SD = 33
     RISK_LEVEL = 34
+    GROWTH_LARGE = 35
 
 
 class Run(IntEnum):
@@ -81,6 +82,7 @@ REFERENCES = {
     "default": Reference(math.log(20.0), math.log(10.0), math.log(0.2), 1.0),
     "clark2010": Reference(0.0, 0.0, 0.0, 0.0),
 }
+LARGE_DIAMETER = math.log(30.0)  # growth bends anew here, or saplings would set the curve of large trees
 LIGHT_DIAMETER = math.log(20.0)  # light and maturation have their intercepts here, under any priors
 
 
@@ -118,6 +120,9 @@ PARAMETERS = {
     "growth_intercept": Parameter(Prior(-1.6, 1.5), "ln increment (cm) of the reference tree"),
     "growth_size": Parameter(Prior(0.0, 1.0), "effect of ln diameter on ln increment"),
     "growth_size2": Parameter(Prior(0.0, 0.3), "effect of ln² diameter on ln increment"),
+    "growth_large": Parameter(
+        Prior(0.0, 1.0), "effect of ln² (diameter / 30 cm) on ln increment, above 30 cm"
+    ),
     "growth_light": Parameter(Prior(0.0, 0.5), "effect of ln exposed crown on ln increment"),
     "growth_juvenile": Parameter(Prior(0.0, 0.3), "ln increment of an immature tree, less a mature one's"),
     "growth_weather": Parameter(Prior(0.0, 0.3), "effect of one standard deviation on ln increment"),
@@ -171,6 +176,7 @@ CLARK_2010 = {
     "growth_intercept": _flat(-4.0, 1.0),
     "growth_size": _flat(-0.02, 0.02),
     "growth_size2": _flat(-0.2, -1e-4),
+    "growth_large": Prior(0.0, 0.0),
     "growth_light": _flat(0.01, 1.0),
     "growth_lag": _flat(-0.01, 0.01),
     "growth_sd": _positive(0.05**0.5, math.inf),

@@ -37,6 +37,7 @@ class Truth:
     growth_intercept: tuple[float, ...] = (-1.5, -1.3)
     growth_size: float = 0.1
     growth_size2: float = -0.05
+    growth_large: float = -0.4
     growth_light: float = 0.15
     growth_juvenile: float = -0.1
     growth_weather: float = 0.08
@@ -187,6 +188,7 @@ def _live(
             mature_at = 20 + (special.logit(threshold) - odds) / t.mature_size
         level = np.array(t.growth_intercept)[species] + t.growth_tree_sd * vigour - stationary**2 / 2
         level += t.growth_size * x + t.growth_size2 * x**2 + t.growth_light * (light - np.log(10))
+        level += t.growth_large * np.log(np.maximum(diameter / 30, 1.0)) ** 2
         level += t.growth_juvenile * (diameter < mature_at)
         level += 0.0 if t.growth_by_year is None else t.growth_by_year[species, year]
         wander = t.growth_lag * wander + (t.growth_sd if year else stationary) * shock
