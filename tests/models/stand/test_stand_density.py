@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from stand_fits import TINY, prepared, simulated
 from stand_reference import log_posterior
 
 from sylvacast.inference import frame as frames
+from sylvacast.models.stand.background import redraw_background
 from sylvacast.models.stand.density import log_density
 from sylvacast.models.stand.effects import tree_means
 from sylvacast.models.stand.interweaving import log_likelihood, summed
@@ -174,3 +175,17 @@ def test_interweaving_keeps_every_path_and_uses_their_marginal_density(inputs, c
     ours = [log_likelihood(values, sums, design.priors, *np.empty((2, len(rows)))) for values in (old, new)]
     assert abs(after - before) > 0.1
     assert ours[1] - ours[0] == pytest.approx(after - before, abs=1e-5)
+
+
+def test_the_background_is_drawn_from_its_conditional_density(inputs):
+    posterior = posterior_of(inputs, "everything")
+    point, rng = points(posterior, 1)[0], np.random.default_rng(0)
+    at, draws = list(posterior.arrays.design.priors.free).index(P.BACKGROUND), []
+    for _ in range(1500):
+        posterior.gradient(point)
+        redraw_background(point[: posterior.head], posterior.data, rng)
+        draws.append(point[at])
+    grid = np.linspace(-14, 6, 801)
+    logs = np.array([density(posterior, np.where(np.arange(point.size) == at, x, point)) for x in grid])
+    below = special.softmax(logs).cumsum()
+    assert stats.kstest(draws[::3], lambda x: np.interp(x, grid + 0.0125, below)).pvalue > 0.001

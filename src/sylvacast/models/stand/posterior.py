@@ -13,6 +13,7 @@ from sylvacast.models.shared.columns import floats
 from sylvacast.models.shared.counts import POISSON, draw_censored
 from sylvacast.models.shared.maturation import Status
 from sylvacast.models.stand import design as designs
+from sylvacast.models.stand.background import redraw_background
 from sylvacast.models.stand.density import Data, Design, log_density
 from sylvacast.models.stand.effects import centre
 from sylvacast.models.stand.gibbs import Maturity
@@ -202,6 +203,9 @@ class Posterior:
             self._update_maturity(point, rng)
         if not len(self._bounds):
             self.interweave(point, rng)
+        elif P.BACKGROUND in self.arrays.design.priors.free:
+            self.gradient(point)
+            redraw_background(point[: self.head], self.data, rng)
 
     def interweave(self, point: Floats, rng: np.random.Generator) -> None:
         self.gradient(point)
