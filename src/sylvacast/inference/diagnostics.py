@@ -14,9 +14,12 @@ MIN_ESS = 400
 MAX_DIVERGENT = 0.005
 
 
-def summarise(draws: Floats) -> dict[str, Floats]:
-    """The columns `mean, q05, q50, q95`, over the first axis."""
-    q05, q50, q95 = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+def summarise(draws: Floats, *, few: bool = False) -> dict[str, Floats]:
+    """The columns `mean, q05, q50, q95`, over the first axis.
+
+    The usual quantiles of 40 draws hold only 86% of further ones. Weibull's hold 90%, from 19 draws up.
+    """
+    q05, q50, q95 = np.quantile(draws, [0.05, 0.5, 0.95], axis=0, method="weibull" if few else "linear")
     return {"mean": draws.mean(axis=0), "q05": q05, "q50": q50, "q95": q95}
 
 

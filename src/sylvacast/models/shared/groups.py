@@ -13,6 +13,8 @@ def frame(dim: str, **columns: object) -> xr.Dataset:
 
 
 def summary(name: str, dim: str, draws: Floats, units: str, description: str) -> xr.Dataset:
-    """`name_mean`, `name_q05`, `name_q50` and `name_q95`."""
+    """`name_mean`, `name_q05`, `name_q50` and `name_q95`, of draws that may have been thinned to few."""
     attrs = {"units": units, "long_name": description}
-    return xr.Dataset({f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws).items()})
+    return xr.Dataset(
+        {f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws, few=True).items()}
+    )

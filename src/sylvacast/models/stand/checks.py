@@ -126,7 +126,7 @@ def score_held_out(study: Study, draws: Snapshot) -> tuple[pd.DataFrame, pd.Data
     span = study.censuses.groupby("tree")["year"].agg(["min", "max"]).to_numpy()[study.rings["tree"]]
     fitted = study.rings[study.rings["year"].between(span[:, 0] + 1, span[:, 1])]
     share = fitted["width"].sum() / interpolated[fitted["tree_year"]].sum() if len(fitted) else 1.0
-    bounds = summarise(np.array([averaged(widths) for widths in draws["held_out"]]))
+    bounds = summarise(np.array([averaged(widths) for widths in draws["held_out"]]), few=True)
     rings = pd.DataFrame({"tree_year": year, "width": averaged(study.held_out["width"].to_numpy())}).assign(
         model=averaged(draws["held_out_centre"].mean(axis=0)),
         q05=bounds["q05"],
