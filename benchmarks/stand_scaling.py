@@ -50,5 +50,6 @@ if __name__ == "__main__":
         table = pd.DataFrame(
             pool.map(measure, (arguments.plots, 10 * arguments.plots), [arguments.draws] * 2)
         )
+    table = table.astype(float)
     table.loc["ratio"] = table.iloc[1] / table.iloc[0]
     print(table.round(1).to_string())
