@@ -45,8 +45,8 @@ def by_diameter(taxon: Taxon) -> list[Part]:
         panels.append(made)
     caption = (
         "Means for new trees in the usual light for their size, with 50% and 90% intervals. Dots are plain "
-        "means of the censuses, where a class of size has enough trees. The two can part at large sizes: those "
-        "trees are survivors, and were measured mostly in the later years, while the line averages all years."
+        "means of the censuses, where a class of size has enough trees. The two can part at large sizes: "
+        "those trees are survivors, and were measured mostly in later years. The line averages all years."
     )
     return [Panels(panels, caption, {"model": style.GREEN, "censuses": style.INK})]
 
