@@ -47,15 +47,14 @@ class Plot:
 
 def of_fit(subject: str, results: Results, fit: str | None) -> Plot:
     drawers = _drawers(subject, results)
-    return _only(
-        subject, drawers, results, [(name, "") for name in drawers if results.fitted(name)], fit, None
-    )
+    choices = {(name, ""): draw for name, draw in drawers.items() if results.fitted(name)}
+    return _only(subject, results, choices, fit, None)
 
 
 def of_taxon(subject: str, results: Results, taxon: str | None, fit: str | None) -> Plot:
     drawers = _drawers(subject, results)
-    choices = [(name, each) for name in drawers for each in results.fitted(name)]
-    return _only(subject, drawers, results, choices, fit, taxon)
+    choices = {(name, each): draw for name, draw in drawers.items() for each in results.fitted(name)}
+    return _only(subject, results, choices, fit, taxon)
 
 
 def _drawers(subject: str, results: Results) -> dict[str, Drawer]:
@@ -67,17 +66,12 @@ def _drawers(subject: str, results: Results) -> dict[str, Drawer]:
 
 
 def _only(
-    subject: str,
-    drawers: dict[str, Drawer],
-    results: Results,
-    choices: Sequence[tuple[str, str]],
-    fit: str | None,
-    taxon: str | None,
+    subject: str, results: Results, choices: dict[tuple[str, str], Drawer], fit: str | None, taxon: str | None
 ) -> Plot:
     """The plot of the one choice, of a fit and a taxon, that matches and has this figure."""
     matches = [each for each in choices if fit in (None, each[0]) and taxon in (None, each[1])]
     with style.theme():
-        drawn = (Plot(list(pictures(drawers[name](results, name, each)))) for name, each in matches)
+        drawn = (Plot(list(pictures(choices[each](results, *each)))) for each in matches)
         plots = list(islice((plot for plot in drawn if plot.figures), 2))
     if len(plots) > 1 or (choices and not matches):
         calls = "; ".join(f"{each!r}, " * bool(each) + f"fit={name!r}" for name, each in matches or choices)

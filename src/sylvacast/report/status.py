@@ -41,3 +41,13 @@ def _sentences(rows: pd.DataFrame) -> list[str]:
         + (" Do not rely on its numbers." if status == "unconverged" else "")
         for fit, taxon, status, reason in rows[["fit", "taxon", "status", "reason"]].itertuples(index=False)
     ]
+
+
+def failure_cautions(results: Results, analysis: str, fit: str, taxon: str = "") -> list[Caution]:
+    """A caution, if the analysis of this taxon, or of all together, failed."""
+    rows = results.tables.get("analyses")
+    if rows is None:
+        return []
+    which = [analysis, fit, taxon, "failed"]
+    failed = rows[(rows[["analysis", "fit", "taxon", "status"]] == which).all(axis=1)]
+    return [Caution(sentence(f"The analysis “{analysis}” failed: {why}")) for why in failed["reason"]]

@@ -94,10 +94,11 @@ def _amended(prior: Prior, name: str, owners: Iterable[str], options: StandOptio
     for owner in owners:
         if changes := tables.get(owner.casefold(), {}).get(name):
             prior = replace(prior, **changes.model_dump(exclude_none=True))
-    lower, upper = max(prior.lower, 0.0 if natural.log else natural.lower), min(prior.upper, natural.upper)
+    least = 0.0 if natural.log else natural.lower
+    lower, upper = max(prior.lower, least), min(prior.upper, natural.upper)
     if prior.sd > 0 and (lower >= upper or (prior.log and prior.mean <= 0)):
         raise InputError(f"prior: {name} is left with no possible value; expected one above {lower:g}.")
-    least, may_be_zero = 0.0 if natural.log else natural.lower, name in _MAY_BE_ZERO and prior.mean == 0
+    may_be_zero = name in _MAY_BE_ZERO and prior.mean == 0
     if prior.sd == 0 and not (may_be_zero or least < prior.mean < natural.upper):
         raise InputError(
             f"prior: {name} is fixed at {prior.mean:g}; expected over {least:g} and under {natural.upper:g}."

@@ -1,7 +1,6 @@
 """The chapter of a stand fit: how trees grow, bear and die, what the data can tell, and the checks."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import pandas as pd
 
@@ -9,7 +8,7 @@ from sylvacast.report.chapters import coexistence
 from sylvacast.report.chapters.stand import checks, evidence, findings, lives, patterns, rates, trees
 from sylvacast.report.chapters.stand.taxon import Taxon
 from sylvacast.report.parts import Chapter, Drawer, Part, Section, Table, of_one_taxon
-from sylvacast.report.status import fit_cautions
+from sylvacast.report.status import failure_cautions, fit_cautions
 from sylvacast.store.results import Results
 
 _MOST_DRAWN, _MOST_FINDINGS = 6, 3
@@ -31,7 +30,7 @@ def chapter(results: Results, fit: str) -> Chapter:
         opening.append(
             f"The first {_MOST_DRAWN} taxa are shown in detail. The tables and the stores hold all."
         )
-    sections = [Section("Overview", opening + replace(taxa[0], name="").failure("coexistence"))]
+    sections = [Section("Overview", [*opening, *failure_cautions(results, "coexistence", fit)])]
     for taxon in taxa[:_MOST_DRAWN]:
         sections += of_one_taxon(taxon.name, _details(taxon), alone=len(taxa) == 1)
     return Chapter(title, [text for taxon in taxa[:_MOST_FINDINGS] for text in findings.of(taxon)], sections)

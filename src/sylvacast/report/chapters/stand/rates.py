@@ -114,9 +114,8 @@ def _schedule(found: xr.Dataset, rate: str) -> Figure:
     axes.set_xlim(0, None)
     label_axis(axes, rate, log=rate in ("seeds", "risk"))
     if (top := 1.3 * float(found["q95"].where(found["trees_seen"] > 0).max())) > 0:
-        axes.set_ylim(
-            top=min(top, axes.get_ylim()[1])
-        )  # a guess, such as a sapling with a wide crown, can soar
+        # A guess, such as a sapling with a wide crown, can soar.
+        axes.set_ylim(top=min(top, axes.get_ylim()[1]))
         if axes.get_yscale() == "linear":
             axes.set_ylim(bottom=0)
     return made

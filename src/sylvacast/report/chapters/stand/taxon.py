@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from sylvacast.analysis.population import tree_years
 from sylvacast.report import style
-from sylvacast.report.parts import Caution, Part
-from sylvacast.report.words import sentence
+from sylvacast.report.parts import Part
+from sylvacast.report.status import failure_cautions
 from sylvacast.store.results import Results
 
 DIAMETER = "diameter (cm)"
@@ -56,13 +56,7 @@ class Taxon:
         return None if found is None else found.to_dataset()
 
     def failure(self, analysis: str) -> list[Part]:
-        """A caution, if the analysis failed."""
-        rows = self.results.tables.get("analyses")
-        which = [analysis, self.fit, self.name, "failed"]
-        if rows is None:
-            return []
-        failed = rows[(rows[["analysis", "fit", "taxon", "status"]] == which).all(axis=1)]
-        return [Caution(sentence(f"The analysis “{analysis}” failed: {why}")) for why in failed["reason"]]
+        return [*failure_cautions(self.results, analysis, self.fit, self.name)]
 
 
 def mark(axes: Axes, x: ArrayLike, y: ArrayLike) -> None:
