@@ -157,6 +157,7 @@ def test_a_simulated_stand_survives_its_files(tmp_path):
         ("seedData", "1,4,0", "1,4.5,0", r"line 4, column pinuTaed: found '4.5'"),
         ("seedData", "1,4,0", "1,4000000,0", r"expected a count from 0 to 1000000"),
         ("seedData", "21,Inf", "21,5", r"line 3, column pinuTaed_max: found '5'"),
+        ("xytrap", "1,278001,3881395\nA,2", "8,278001,3881395\nA,9", r"seedData.csv, line 2, .*xytrap.csv"),
         (
             "xytrap",
             "A,1,278001,3881395\nA",

@@ -101,7 +101,7 @@ def test_a_chain_carries_on_from_its_state_alone(brief):
 def test_the_chapter_gives_the_estimates_and_the_held_out_scores(tmp_path, simulated, fitted, brief):
     years = fit(simulated.inputs, 10, part=2, holdout=True)
     written = chapter_of(tmp_path, {"fecundity": fitted, "fecundity_traps": fitted, "fecundity_years": years})
-    assert f"{float(fitted['posterior']['mean_distance'].median()):.0f} m" in written.findings[0]
+    assert f"{float(fitted['posterior']['mean_distance'].median()):.1f} m" in written.findings[0]
     (scores,) = (part.rows for part in written.sections[-1].parts if isinstance(part, Table))
     assert list(scores["Predicted by"]) == [
         "model",

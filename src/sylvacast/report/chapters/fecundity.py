@@ -1,6 +1,7 @@
 """The chapter of a fecundity fit: how much seed trees bear, where it falls, and whether the model fits."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,13 @@ def chapter(results: Results, fit: str) -> Chapter:
     return Chapter(title, findings, sections)
 
 
+def _figures(value: float) -> str:
+    return number(value, 2 if abs(value) >= 1000 or abs(value) < 10 else 3)
+
+
+_cell, _phrase = partial(cell, say=_figures), partial(phrase, say=_figures)
+
+
 def _share(draws: Draws) -> str:
     return phrase(np.asarray(draws), say="{:.0%}".format)
 
@@ -78,9 +86,9 @@ def _share(draws: Draws) -> str:
 def _finding(taxon: str, tree: xr.DataTree) -> str:
     posterior = tree["posterior"]
     return (
-        f"{taxon}: a bearing tree of 30 cm averages {phrase(posterior['mean_crop'], 'seeds a year')}, which "
-        f"travel a mean of {phrase(posterior['mean_distance'], 'm')}. Half of trees are mature by "
-        f"{phrase(posterior['mature_diameter'], 'cm')}."
+        f"{taxon}: a bearing tree of 30 cm averages {_phrase(posterior['mean_crop'], 'seeds a year')}, which "
+        f"travel a mean of {_phrase(posterior['mean_distance'], 'm')}. Half of trees are mature by "
+        f"{_phrase(posterior['mature_diameter'], 'cm')}."
     )
 
 
@@ -90,10 +98,10 @@ def _overview(tree: xr.DataTree) -> dict[str, str | int]:
         "Trees": tree["trees"].sizes["tree"],
         "Traps": counts.groupby(["plot", "trap"]).ngroups,
         "Seeds": int(counts["count_min"].sum()),
-        "Crop at 30 cm": cell(posterior["mean_crop"]),
-        "Power of diameter": cell(posterior["size_effect"]),
-        "Mean distance (m)": cell(posterior["mean_distance"]),
-        "Half mature (cm)": cell(posterior["mature_diameter"]),
+        "Crop at 30 cm": _cell(posterior["mean_crop"]),
+        "Power of diameter": _cell(posterior["size_effect"]),
+        "Mean distance (m)": _cell(posterior["mean_distance"]),
+        "Half mature (cm)": _cell(posterior["mature_diameter"]),
     }
 
 
@@ -108,7 +116,7 @@ def _schedules(tree: xr.DataTree) -> list[Part]:
         )
         units = variable.attrs["units"].replace("yr-1", "a year").replace("ha-1", "a hectare")
         meaning = variable.attrs["long_name"] + ("" if units == "1" else f" ({units})")
-        rows += [(label, meaning, cell(values)) for label, values in named.items()]
+        rows += [(label, meaning, _cell(values)) for label, values in named.items()]
     table = Table(
         pd.DataFrame(rows, columns=["Parameter", "Meaning", "Estimate"]), "The population's parameters."
     )
