@@ -76,12 +76,11 @@ def _histories(study, design, posterior, p, runs, z):
                 p["growth_lag"] * wander
                 + (p["growth_sd"] if now.step else stationary) * z[Own.SHOCK][now.row]
             )
-            light = (
-                p["light_intercept"] + p["light_size"] * np.log(diameter / 20) + p["light_shade"] * now.shade
-            )
+            size = max(diameter, 1.0)
+            light = p["light_intercept"] + p["light_size"] * np.log(size / 20) + p["light_shade"] * now.shade
             light += p["light_sd"] * z[Own.LIGHT][tree]
             light += p["light_drift_sd"] * z[Own.DRIFT][tree] * (now.year - history["year"].mean()) / 10
-            x = np.log(diameter) - reference.diameter
+            x = np.log(size) - reference.diameter
             growth = (
                 runs["growth_intercept"][study.trees["species"][tree]] - reference.means * stationary**2 / 2
             )
@@ -93,7 +92,7 @@ def _histories(study, design, posterior, p, runs, z):
             )
             growth += p["growth_juvenile"] * (not was_mature) + year[now.period] + wander
             growth += p["growth_tree_sd"] * z[Own.GROWTH][tree]
-            states.append((diameter, diameter + np.exp(growth) * (now.step > 0), light, growth))
+            states.append((size, diameter + np.exp(growth) * (now.step > 0), light, growth))
             diameter, was_mature = states[-1][1], now.mature
     years[["before", "diameter", "light", "growth"]] = np.array(states)
     return years, total

@@ -40,8 +40,8 @@ def test_a_switch_is_on_as_often_as_its_evidence_says():
     assert draws.mean(axis=0) == pytest.approx([0, share, share * 2.5 / 2.49], abs=0.04)
 
 
-@pytest.mark.parametrize("kick", [LEAPFROG, TWO_STAGE])
-def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution(kick):
+@pytest.mark.parametrize("scheme", [LEAPFROG, TWO_STAGE, TWO_STAGE._replace(blow_up=3.0)])
+def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution(scheme):
     """Exact draws must stay exact, with a step so long that many orbits blow up."""
     rng, data, law = np.random.default_rng(0), np.zeros(1), stats.gennorm(4)
     transition = compile_transition(data)
@@ -50,7 +50,7 @@ def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution(kick):
     ].copy()
     start = points[:, 0, 0].copy()
     reports = [
-        transition(quartic, data, np.ones(1), point, 1.1, 4, kick, np.log(rng.random())) for point in points
+        transition(quartic, data, np.ones(1), point, 1.1, 4, scheme, np.log(rng.random())) for point in points
     ]
     retaken = np.array([report.acceptance_rate == 0 for report in reports]) & (points[:, 0, 0] != start)
     assert retaken.mean() > 0.2

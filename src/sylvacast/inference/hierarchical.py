@@ -20,6 +20,9 @@ _LAST_WINDOW = 140
 _FRAME_POINTS = 8
 _TARGET_ACCEPTANCE = 0.83
 _MOST_STEPS = 300
+# One block in a stiff corner can have every orbit refused for as long as it stays there. Half steps get on.
+_WARY = TWO_STAGE._replace(blow_up=3.0)
+_WIDEST_IN_BLOCK = 1.2  # the frame allows for a block's stiffest state, which these draws may have missed
 
 
 class Hierarchy(Protocol):
@@ -86,12 +89,10 @@ class HierarchicalChain:
         steps = 2 + 2 * int(
             min(reach * target.orbit_length / self.step, _MOST_STEPS) * rng.uniform(0.25, 0.75)
         )
-        step, log_uniform = (
-            self.step * rng.uniform(0.8, 1.2),
-            -rng.standard_exponential() if adjusted else -np.inf,
-        )
+        step = self.step * rng.uniform(0.8, 1.2)
+        scheme, log_uniform = (_WARY, -rng.standard_exponential()) if adjusted else (TWO_STAGE, -np.inf)
         report: Transition = self._transition(
-            target.density, (self.frame, target.data), self.scale, phase, step, steps, TWO_STAGE, log_uniform
+            target.density, (self.frame, target.data), self.scale, phase, step, steps, scheme, log_uniform
         )
         self.point = frames.to_model(self.frame, phase[0])
         return report
@@ -114,3 +115,5 @@ class HierarchicalChain:
             frames.pull_back(self.frame, self.target.gradient(point), gradient)
         if fitted := metric.estimate(positions, gradients, 0):
             self.scale = fitted.scale
+            in_blocks = self.scale[self.frame.block_start[0] : self.frame.block_start[-1]]
+            np.minimum(in_blocks, _WIDEST_IN_BLOCK, out=in_blocks)

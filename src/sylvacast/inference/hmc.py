@@ -12,7 +12,7 @@ the step when there are very many.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -20,9 +20,14 @@ import numpy as np
 from sylvacast.inference.nuts import Density, Transition
 from sylvacast.numerics.jit import Floats, generic, specialise
 
-LEAPFROG, TWO_STAGE = 0.5, (3 - 5**0.5) / 2  # the first kick's share of a step
+
+class Scheme(NamedTuple):
+    kick: float  # the first kick's share of a step
+    blow_up: float = 50.0  # a range of energy along an orbit
+
+
+LEAPFROG, TWO_STAGE = Scheme(0.5), Scheme((3 - 5**0.5) / 2)
 _MAX_HALVINGS = 4
-_BLOW_UP = 50.0  # a range of energy along an orbit
 
 # The rows of a point in phase space. Momentum is in coordinates divided by their scale.
 _POSITION, _GRADIENT, _MOMENTUM = range(3)
@@ -37,11 +42,11 @@ def _orbit(
     energy: float,
     step: float,
     steps: int,
-    kick: float,
+    scheme: Scheme,
 ) -> tuple[float, float, int]:
     """Move `point`. Returns its log density, its energy (NaN if the orbit blew up), and the steps taken."""
     position, gradient, momentum = point[_POSITION], point[_GRADIENT], point[_MOMENTUM]
-    least, most, log_density = energy, energy, 0.0
+    least, most, log_density, kick = energy, energy, 0.0, scheme.kick
     for taken in range(1, steps + 1):
         before, after = (kick, 1.0 - kick) if taken % 2 else (1.0 - kick, kick)
         for i in range(position.size):
@@ -52,9 +57,9 @@ def _orbit(
             momentum[i] += after * step * scale[i] * gradient[i]
             kinetic += momentum[i] * momentum[i]
         energy = 0.5 * kinetic - log_density
-        if kick == LEAPFROG or taken % 2 == 0:
+        if kick == 0.5 or taken % 2 == 0:
             least, most = min(least, energy), max(most, energy)
-        if not (abs(energy) < np.inf and most - least < _BLOW_UP):
+        if not (abs(energy) < np.inf and most - least < scheme.blow_up):
             return log_density, np.nan, taken
     return log_density, energy, steps
 
@@ -67,7 +72,7 @@ def _transition(
     start: Floats,
     step: float,
     steps: int,
-    kick: float,
+    scheme: Scheme,
     log_uniform: float,
 ) -> Transition:
     log_density = density(start[_POSITION], start[_GRADIENT], data)
@@ -76,7 +81,7 @@ def _transition(
     for halvings in range(_MAX_HALVINGS + 1):
         end = start.copy()
         reached, end_energy, taken = _orbit(
-            density, data, scale, end, energy, step / 2**halvings, steps << halvings, kick
+            density, data, scale, end, energy, step / 2**halvings, steps << halvings, scheme
         )
         cost += taken
         if np.isnan(end_energy):
@@ -86,7 +91,7 @@ def _transition(
         for fewer in range(halvings):
             if accepted:
                 _, back, taken = _orbit(
-                    density, data, scale, end.copy(), end_energy, -step / 2**fewer, steps << fewer, kick
+                    density, data, scale, end.copy(), end_energy, -step / 2**fewer, steps << fewer, scheme
                 )
                 cost, accepted = cost + taken, np.isnan(back)
         if not accepted:
@@ -99,13 +104,12 @@ def _transition(
 
 
 def compile_transition(data: Any) -> Callable[..., Transition]:
-    """`transition(density, data, scale, point, step, steps, kick, log_uniform)`, for this type of data.
+    """`transition(density, data, scale, point, step, steps, scheme, log_uniform)`, for this type of data.
 
     The rows of `point` are a position, room for its gradient, and standard normal momenta. The first two are
     overwritten with those of the next draw. The acceptance rate is that of the whole step, and the depth 0.
     """
     number, vector, data_type = numba.float64, numba.float64[::1], numba.typeof(data)
     density = numba.types.FunctionType(number(vector, vector, data_type))
-    return specialise(
-        _transition, (density, data_type, vector, number[:, ::1], number, numba.int64, number, number)
-    )
+    orbit = number, numba.int64, numba.typeof(LEAPFROG)
+    return specialise(_transition, (density, data_type, vector, number[:, ::1], *orbit, number))

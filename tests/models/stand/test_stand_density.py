@@ -1,3 +1,5 @@
+import itertools
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +42,7 @@ def inputs():
         late = (rows["year"] < 2005) & rows["tree_index"].isin(inputs["stand/rings"]["tree_index"][-1])
         inputs[f"stand/{group}"] = rows.isel({late.dims[0]: ~late})
     censuses = inputs["stand/censuses"]
+    censuses["diameter"][(censuses["tree_index"] == 3).to_numpy()] = 0.7  # under the least size that counts
     censuses["day"][::3], censuses["diameter_sd"][::5] = 170, 0.2
     own = {
         "increment": [0.3, np.nan],
@@ -79,7 +82,12 @@ def spare(posterior, point):
     """Each tree's one coordinate on which nothing depends, scaled to a standard normal."""
     design = posterior.arrays.design
     means = tree_means(
-        posterior.values(point), point[posterior.head :], design.at, design.rows, posterior.data.reach
+        posterior.values(point),
+        point[posterior.head :],
+        design.at,
+        design.rows,
+        posterior.data.bearing.youth,
+        posterior.data.reach,
     )
     return means.g - means.pull * means.spread
 
@@ -110,6 +118,7 @@ def test_the_density_is_that_of_the_equations(posterior):
         for point in tried
     ]
     assert np.ptp(ours) > 1
+    assert (posterior.data.paths.size == 0).any()
     assert posterior.arrays.design.rows.unwound.any() == ("cores" in posterior.arrays.study.parts)
     np.testing.assert_allclose(np.diff(ours), np.diff(plain), atol=2e-3)
 
@@ -189,3 +198,41 @@ def test_the_background_is_drawn_from_its_conditional_density(inputs):
     logs = np.array([density(posterior, np.where(np.arange(point.size) == at, x, point)) for x in grid])
     below = special.softmax(logs).cumsum()
     assert stats.kstest(draws[::3], lambda x: np.interp(x, grid + 0.0125, below)).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("last", "prior", "rival"),
+    [(12.5, {}, "fast"), (10.0, {"growth_intercept": {"mean": -4, "sd": 0}}, "last tape")],
+)
+def test_a_tree_that_died_after_fast_growth_jumps_between_accounts_in_detailed_balance(last, prior, rival):
+    inputs = simulated(0, replace(TINY, interval=3, cored=0.0), risk_level=0.1).inputs.copy(deep=True)
+    censuses, trees = inputs["stand/censuses"], inputs["stand/trees"]
+    dead = np.flatnonzero((np.bincount(censuses["tree_index"]) == 2) & (trees["first_dead"] > 0))[0]
+    censuses["diameter"][np.flatnonzero(censuses["tree_index"] == dead)] = [8.0, last]
+    posterior = Posterior(prepared(inputs, without=("traps", "reproduction"), prior={"all": prior}).arrays)
+    rng, tree = np.random.default_rng(0), posterior.arrays.study.trees.query("tree_index == @dead").index[0]
+    point, own = (
+        posterior.start(rng),
+        posterior.head + tree + posterior.arrays.design.at[[Own.MEAN, Own.START]],
+    )
+
+    def account():
+        log_density, paths = density(posterior, point), posterior.data.paths
+        trusted = "last tape" if paths.diameter[tree] > 9 else "first tape"
+        return log_density, "fast" if paths.increment[tree] > 0.4 else trusted
+
+    grid, found = list(itertools.product(np.arange(-10, 12, 0.15), np.arange(-6, 30, 0.6))), []
+    for point[own] in grid:
+        found.append(account())
+    moves, rises = Counter(), []
+    for cell in rng.choice(len(grid), 4000, p=special.softmax([log for log, _ in found])):
+        point[own] = grid[cell]
+        before, old = account()
+        posterior.jump(point, rng)
+        after, new = account()
+        moves[old, new] += 1
+        rises += [after - before] * (old != new)
+    there, back = moves["first tape", rival], moves[rival, "first tape"]
+    assert there > 30
+    assert stats.binomtest(there, there + back).pvalue > 0.001
+    assert stats.wilcoxon(rises).pvalue > 0.001  # as many go up as down, and as far

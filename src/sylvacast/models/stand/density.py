@@ -50,7 +50,7 @@ def log_density(position: Floats, slope: Floats, framed: tuple[Frame, Data]) -> 
     bearing, paths, slopes, head = data.bearing, data.paths, data.slopes, priors.free.size
     total, values, stretches = constrain(point[:head], gradient[:head], priors)
     by_values, latent, by_latent = np.zeros(values.size), data.standard, gradient[head:]
-    means = tree_means(values, point[head:], at, rows, data.reach)
+    means = tree_means(values, point[head:], at, rows, bearing.youth, data.reach)
     total += standardise(values, point[head:], at, rows, means, latent)
     total += dependent_priors(values, by_values, priors)
     shocks, by_shocks = own(latent, at, Own.SHOCK), own(by_latent, at, Own.SHOCK)
@@ -100,7 +100,7 @@ def log_density(position: Floats, slope: Floats, framed: tuple[Frame, Data]) -> 
     )
     _years_back(by_years, periods.growth_year, periods.growth_weight, periods.weather, by_effects, by_weather)
     wander_back(values, shocks, rows, paths.wander, slopes.wander, by_values, by_shocks)
-    standardise_back(values, point[head:], at, rows, means, by_values, by_latent)
+    standardise_back(values, point[head:], at, rows, bearing.youth, means, by_values, by_latent)
     constrain_back(point[:head], gradient[:head], priors, stretches, by_values)
     pull_back(frame, gradient, slope)
     return total

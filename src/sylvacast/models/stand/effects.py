@@ -4,10 +4,12 @@ Censuses fix the mean of these parts' sum far better than any of them, which wou
 parameter. That mean is l · z, for the tree's standard normals z and their loadings l. So it gets a coordinate
 of its own, and z is drawn given it, by Matheron's rule. With ν = |l|, and z* standard normal too,
 
-    g = ν^−c · coordinate − c · (the part of a crown that was seen often) / ν        standard normal
+    g = ν^−c · coordinate − c · known / ν        standard normal
     z = z* + l · (ν g − l · z*) / ν²
 
 c is near 1 if the tree's growth is well known. Any c gives the same posterior. For a cored tree, z is z*.
+`known` is the part in that mean of a crown that was seen often, and of the tree's `youth`. So a new year of
+maturity leaves the coordinate as it was.
 """
 
 from typing import NamedTuple
@@ -27,12 +29,13 @@ class Means(NamedTuple):
     reach: Floats
     spread: Floats  # ν
     factor: Floats  # of the coordinate
+    known: Floats
     g: Floats
     pull: Floats  # (ν g − l · z*) / ν²
 
 
 @jit
-def tree_means(values: Floats, latent: Floats, at: Ints, rows: Rows, reach: Floats) -> Means:
+def tree_means(values: Floats, latent: Floats, at: Ints, rows: Rows, youth: Floats, reach: Floats) -> Means:
     tree_sd, lag = values[P.GROWTH_TREE_SD], values[P.GROWTH_LAG]
     lit = values[P.GROWTH_LIGHT] * values[P.LIGHT_SD]
     light, shocks = lit * own(latent, at, Own.LIGHT), own(latent, at, Own.SHOCK)
@@ -54,8 +57,9 @@ def tree_means(values: Floats, latent: Floats, at: Ints, rows: Rows, reach: Floa
     spread, factor = np.sqrt(variance), np.empty(light.size)
     for i in range(factor.size):
         factor[i] = vector.exp(-rows.centred[i] * vector.log(spread[i] / USUAL_TREE_SD))
-    g = factor * own(latent, at, Own.MEAN) - rows.centred * (1.0 - rows.unseen) * light / spread
-    return Means(reach, spread, factor, g, (1.0 - rows.cored) * (spread * g - drawn) / variance)
+    known = (1.0 - rows.unseen) * light + values[P.GROWTH_JUVENILE] * youth
+    g = factor * own(latent, at, Own.MEAN) - rows.centred * known / spread
+    return Means(reach, spread, factor, known, g, (1.0 - rows.cored) * (spread * g - drawn) / variance)
 
 
 @jit
@@ -85,23 +89,30 @@ def standardise(
     return total
 
 
-def centre(values: Floats, standard: Floats, old: Floats, at: Ints, rows: Rows) -> Floats:
+def centre(values: Floats, standard: Floats, old: Floats, at: Ints, rows: Rows, youth: Floats) -> Floats:
     """The inverse of `standardise`. Each l · z*, and the increments of cored trees, are those of `old`."""
     reach, latent = np.empty((2, rows.weight.size)), standard.copy()
-    wanted, kept = (tree_means(values, source, at, rows, reach) for source in (standard, old))
+    wanted, kept = (tree_means(values, source, at, rows, youth, reach) for source in (standard, old))
     g, spare = (means.g - means.pull * means.spread for means in (wanted, kept))
     along_loadings(values, latent, at, rows, reach, (spare - g) / kept.spread)
-    own(latent, at, Own.MEAN)[:] += (g - tree_means(values, latent, at, rows, reach).g) / kept.factor
+    own(latent, at, Own.MEAN)[:] += (g - tree_means(values, latent, at, rows, youth, reach).g) / kept.factor
     own(latent, at, Own.SHOCK)[rows.cored_row] = own(old, at, Own.SHOCK)[rows.cored_row]
     return latent
 
 
 @jit
 def standardise_back(
-    values: Floats, latent: Floats, at: Ints, rows: Rows, means: Means, by_values: Floats, by_latent: Floats
+    values: Floats,
+    latent: Floats,
+    at: Ints,
+    rows: Rows,
+    youth: Floats,
+    means: Means,
+    by_values: Floats,
+    by_latent: Floats,
 ) -> None:
     """Turn the gradient for z into that for `latent`, with its prior's."""
-    (reach, spread, factor, g, pull), c, unseen = means, rows.centred, rows.unseen
+    (reach, spread, factor, known, g, pull), c, unseen = means, rows.centred, rows.unseen
     tree_sd, lit = values[P.GROWTH_TREE_SD], values[P.GROWTH_LIGHT] * values[P.LIGHT_SD]
     effect, light, shocks = (
         own(latent, at, Own.GROWTH),
@@ -116,14 +127,17 @@ def standardise_back(
         for i in range(here.size):
             by_pull[i] += sd * here[i] * by_shock[i]
     by_pull *= 1.0 - rows.cored
-    by_drawn, by_g, seen = -by_pull / spread**2, by_pull / spread - g, c * (1.0 - unseen) / spread
+    by_drawn, by_g = -by_pull / spread**2, by_pull / spread - g
+    by_known = -by_g * c / spread
     by_log_spread = by_pull * (g / spread - 2.0 * pull) - c
-    by_log_spread += by_g * (seen * lit * light - c * factor * own(latent, at, Own.MEAN))
+    by_log_spread -= by_known * known + by_g * c * factor * own(latent, at, Own.MEAN)
     by_square = by_log_spread / spread**2
 
     # A loading's gradient is pull · by_z + by_drawn · z* + by_square · l.
     by_values[P.GROWTH_TREE_SD] += (pull * by_effect + by_drawn * effect + by_square * tree_sd).sum()
-    by_lit = (unseen * (pull * by_light + by_drawn * light + by_square * lit) - by_g * seen * light).sum()
+    by_values[P.GROWTH_JUVENILE] += np.dot(by_known, youth)
+    by_seen = by_known * (1.0 - unseen)
+    by_lit = (unseen * (pull * by_light + by_drawn * light + by_square * lit) + by_seen * light).sum()
     by_values[P.GROWTH_LIGHT] += by_lit * values[P.LIGHT_SD]
     by_values[P.LIGHT_SD] += by_lit * values[P.GROWTH_LIGHT]
     for step in range(rows.step_start.size - 1):
@@ -142,7 +156,7 @@ def standardise_back(
         shock_sd_back(values, step, by_sd, by_values)
         by_values[P.GROWTH_LAG] += sd * by_lag
     along_loadings(values, by_latent, at, rows, reach, by_drawn)
-    by_light -= by_g * seen * lit
+    by_light += by_seen * lit
     own(by_latent, at, Own.MEAN)[:] = by_g * factor
     rest, by_rest = latent[at[Own.GROWTH] :], by_latent[at[Own.GROWTH] :]
     for i in range(rest.size):

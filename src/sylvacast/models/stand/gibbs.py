@@ -81,7 +81,7 @@ class Maturity:
         first_light = np.repeat(data.paths.light[: self.dioecious.size], np.diff(self.records.start))
         return chance_mature(curve, data.paths.diameter[self.row], first_light)
 
-    def bearing(self, rates: Floats, status: Status, counts: Floats) -> Bearing:
+    def bearing(self, rates: Floats, status: Status, counts: Floats, weight: Floats) -> Bearing:
         start, lengths = self.records.start, np.diff(self.records.start)
         mature = np.arange(self.row.size) >= np.repeat(status.onset, lengths)
         immature, fed = np.empty(self.row.size), self.source >= 0
@@ -91,7 +91,8 @@ class Maturity:
         below = np.where(status.onset > start[:-1], self.row[status.onset - 1], -1)
         above = np.where(status.onset < start[1:], self.row[status.onset % self.row.size], -1)
         bears = floats((mature & np.repeat(status.female, lengths))[fed])
-        return Bearing(rates[:3].copy(), below, above, immature, bears, counts, exceedances(counts))
+        youth = np.add.reduceat((weight * immature)[self.row], start[:-1])
+        return Bearing(rates[:3].copy(), below, above, immature, youth, bears, counts, exceedances(counts))
 
     def update(
         self,

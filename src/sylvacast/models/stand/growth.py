@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sylvacast.models.stand.layout import RINGED_UNIT, Own, Rows, own
-from sylvacast.models.stand.parameters import LARGE_DIAMETER, LIGHT_DIAMETER, P, Reference
+from sylvacast.models.stand.parameters import LARGE_DIAMETER, LEAST_DIAMETER_CM, LIGHT_DIAMETER, P, Reference
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
@@ -41,7 +41,7 @@ class Slopes(NamedTuple):
 
 
 @jit
-def _start_scales(values: Floats, rows: Rows) -> Floats:
+def start_scales(values: Floats, rows: Rows) -> Floats:
     return rows.start_width * (1.0 + rows.start_taped * (values[P.TAPE_SD] - 1.0))
 
 
@@ -78,7 +78,7 @@ def grow(
         + values[P.LIGHT_SD] * own(latent, at, Own.LIGHT)
     )
     drift = values[P.LIGHT_DRIFT_SD] * own(latent, at, Own.DRIFT)
-    departure = _start_scales(values, rows) * own(latent, at, Own.START)
+    departure = start_scales(values, rows) * own(latent, at, Own.START)
     before = _first_diameters(departure, own(latent, at, Own.SHOCK), rows)
     centre, cored, late_bend = reference.diameter, rows.cored, values[P.GROWTH_LARGE]
     for step in range(rows.step_start.size - 1):
@@ -91,7 +91,7 @@ def grow(
             own(latent, at, Own.SHOCK)[now],
         )
         for i in range(size.size):
-            size[i] = vector.log(before[i])
+            size[i] = vector.log(max(before[i], LEAST_DIAMETER_CM))
         for i in range(size.size):
             light[i] = lit[i] + widening * size[i] + shading * shade[i] + drift[i] * decades[i]
         for i in range(size.size):
@@ -161,7 +161,7 @@ def grow_back(
         for i in range(size.size):
             bent = bend * (size[i] - centre) + late_bend * max(size[i] - LARGE_DIAMETER, 0.0)
             by_size = on_size[i] + (slope + 2.0 * bent) * on_growth[i] + widening * on_light[i]
-            on_before[i] += on_diameter[i] + by_size / before[i]
+            on_before[i] += on_diameter[i] + (by_size / before[i] if before[i] > LEAST_DIAMETER_CM else 0.0)
 
     by_slope = by_bend = by_late_bend = 0.0
     size, on_growth, overall = paths.size, slopes.growth, by_base.sum()
@@ -189,7 +189,7 @@ def grow_back(
     ):
         by_values[sd] += np.dot(by_effect, own(latent, at, which))
         own(by_latent, at, which)[:] += values[sd] * by_effect
-    scales, start = _start_scales(values, rows), own(latent, at, Own.START)
+    scales, start = start_scales(values, rows), own(latent, at, Own.START)
     by_start *= 1.0 - rows.unwound * np.exp(-paths.diameter[:trees])
     by_shocks = own(by_latent, at, Own.SHOCK)
     for k, row in enumerate(rows.earlier_row):

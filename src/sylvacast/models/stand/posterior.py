@@ -19,6 +19,7 @@ from sylvacast.models.stand.effects import centre
 from sylvacast.models.stand.gibbs import Maturity
 from sylvacast.models.stand.growth import Paths, Slopes
 from sylvacast.models.stand.interweaving import MOVED, interweave
+from sylvacast.models.stand.jumps import Suspects
 from sylvacast.models.stand.layout import RINGED_UNIT, USUAL_TREE_SD, Own, Readings, own
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.parameters import REFERENCES, P, Prior, Run
@@ -30,7 +31,9 @@ from sylvacast.models.stand.study import Study
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics.jit import Floats
 
-_ORBIT_LENGTH, _ORBIT_LENGTH_WITH_TRAPS = 2.0, 3.5
+# Variances move most in a quarter turn. Crops, which traps see only in sums, leave wider directions.
+_ORBIT_LENGTH, _ORBIT_LENGTH_WITH_TRAPS = 1.4, 3.5
+_JUMP_SHARE = 1 / 3  # of iterations
 _T_TO_NORMAL = 1.3  # widens a t's scale until the curvature at its centre is its information
 
 
@@ -42,6 +45,7 @@ class Arrays:
     named: dict[str, list[Prior]]
     design: Design
     maturity: Maturity | None
+    suspects: Suspects
 
     @classmethod
     def of(cls, study: Study, taxon: str, options: StandOptions) -> Self:
@@ -55,8 +59,8 @@ class Arrays:
             designs.lay_out_evidence(study),
             designs.lay_out_traps(study),
         )
-        matures = "mature_size" in named
-        return cls(study, named, design, Maturity.of(study, named, published=published) if matures else None)
+        maturity = Maturity.of(study, named, published=published) if "mature_size" in named else None
+        return cls(study, named, design, maturity, Suspects.of(study))
 
 
 class Posterior:
@@ -79,7 +83,16 @@ class Posterior:
         kernels = np.empty((2, traps.squared_distance.size), np.float32)
         self.data = Data(
             design,
-            Bearing(np.zeros(3), no_rows, no_rows, np.zeros(rows), none, none, none),
+            Bearing(
+                np.zeros(3),
+                no_rows,
+                no_rows,
+                np.zeros(rows),
+                np.zeros(design.rows.cored.size),
+                none,
+                none,
+                none,
+            ),
             np.empty(design.at[-1]),
             Paths(*np.empty((len(Paths._fields), rows))),
             Slopes(*np.empty((len(Slopes._fields), rows))),
@@ -112,7 +125,8 @@ class Posterior:
     def moved(self, point: Floats, standard: Floats) -> Floats:
         """`point`, changed to have these `standardised` effects."""
         design, (head, latent) = self.arrays.design, np.split(point, [self.head])
-        return np.append(head, centre(self.values(point), standard, latent, design.at, design.rows))
+        youth = self.data.bearing.youth
+        return np.append(head, centre(self.values(point), standard, latent, design.at, design.rows, youth))
 
     def evaluate(self, point: Floats, data: Data) -> tuple[float, Floats]:
         gradient = np.empty(point.size)
@@ -194,11 +208,12 @@ class Posterior:
     def _settle(self, rates: Floats, status: Status, counts: Floats) -> None:
         assert self.arrays.maturity
         self.rates, self.status = rates, status
-        self.data = self.data._replace(
-            bearing=self.arrays.maturity.bearing(rates, status, counts), with_seeds=True
-        )
+        bearing = self.arrays.maturity.bearing(rates, status, counts, self.arrays.design.rows.weight)
+        self.data = self.data._replace(bearing=bearing, with_seeds=True)
 
     def gibbs(self, point: Floats, rng: np.random.Generator) -> None:
+        if self.arrays.suspects.tree.size and rng.random() < _JUMP_SHARE:
+            self.jump(point, rng)
         if self.arrays.maturity:
             self._update_maturity(point, rng)
         if not len(self._bounds):
@@ -206,6 +221,12 @@ class Posterior:
         elif P.BACKGROUND in self.arrays.design.priors.free:
             self.gradient(point)
             redraw_background(point[: self.head], self.data, rng)
+
+    def jump(self, point: Floats, rng: np.random.Generator) -> None:
+        def density(point: Floats) -> float:
+            return self.evaluate(point, self.data)[0]
+
+        self.arrays.suspects.jump(point, self.values(point), density, self.data, rng)
 
     def interweave(self, point: Floats, rng: np.random.Generator) -> None:
         self.gradient(point)
@@ -226,5 +247,5 @@ class Posterior:
             omega = np.full(mean.size, POISSON + values[P.COUNT_SD] ** 2)
             counts[censored] = draw_censored(bounds[censored], mean, omega, rng)
         rates = self.arrays.maturity.update(self.rates, self.status, values, latent, self.data, rng)
-        point[:] = self.moved(point, latent)
         self._settle(rates, self.status, counts)
+        point[:] = self.moved(point, latent)

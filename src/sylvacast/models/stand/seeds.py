@@ -31,6 +31,7 @@ class Bearing(NamedTuple):
     below: Ints  # by tree, its last immature row; -1 if none. Empty if maturation is not modelled
     above: Ints  # its first mature row
     immature: Floats  # by row, 1 or 0
+    youth: Floats  # by tree, the immature share of the growth that its censuses span
     bears: Floats  # by source, 1 or 0
     counts: Floats
     exceeding: Floats
