@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.models.fecundity.study import UNIDENTIFIED, Study
-from sylvacast.models.shared.columns import floats, ints, starts
+from sylvacast.models.shared.columns import floats, ints, log_exposures, starts
 from sylvacast.models.shared.rain import Blocks, Singles
 from sylvacast.numerics.jit import Floats, Ints
 
 REFERENCE_DIAMETER_CM = 30.0
-NOT_COUNTED = -200.0  # a log exposure at which a count of 0 is certain
 _FAR_M2 = 1e14  # the squared distance of a tree without a position
 _TYPICAL_OMEGA = 0.1  # steers the sampler's coordinates; it is no part of the model
 _CROP_ERROR = (0.1, 0.2, 1.0)  # the least, usual and most relative error of a counted fraction
@@ -126,7 +125,7 @@ def lay_out(study: Study, *, published: bool) -> Design:
         column_channel=ints(columns["channel"]),
         column_trap=plot_trap[columns["plot"]],
         column_cell=starts(cells["column"], len(columns)),
-        log_exposure=floats(np.log(exposure.where(exposure > 0)).fillna(NOT_COUNTED)),
+        log_exposure=log_exposures(exposure),
         guess=floats(np.log((fitted / exposure).where(fitted > 0, 1.0))),
         weight=floats(weight),
         column_weight=floats(np.bincount(cells["column"], weight)),

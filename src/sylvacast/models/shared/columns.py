@@ -21,6 +21,11 @@ def floats(values: ArrayLike) -> Floats:
     return np.array(values, float, order="C")
 
 
+def log_exposures(exposure: pd.Series) -> Floats:
+    """Where nothing was counted, one so low that a count of 0 is certain."""
+    return floats(np.log(exposure.where(exposure > 0)).fillna(-200.0))
+
+
 def standardise(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Covariates with mean 0 and standard deviation 1, and a note on each of what that means."""
     for name, column in values.items():
@@ -29,6 +34,6 @@ def standardise(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         gaps = f" {column.isna().sum():,} missing values are set to the mean." if column.hasnans else ""
         notes.append(
             f"The effect of {name} is for a rise of {column.std():.3g}, its standard deviation, from its "
-            f"mean of {column.mean():.3g}.{gaps}"
+            f"mean of {round(column.mean(), 12) + 0.0:.3g}.{gaps}"
         )
     return ((values - values.mean()) / values.std()).fillna(0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.models.shared.columns import floats, ints, starts
+from sylvacast.models.shared.columns import floats, ints, log_exposures, starts
 from sylvacast.models.shared.rain import Blocks
 from sylvacast.models.stand.layout import (
     RING_FLOOR_CM,
@@ -18,7 +18,6 @@ from sylvacast.models.stand.study import CM_PER_MM_OF_RING, Study
 from sylvacast.numerics.jit import Floats, Ints
 
 CROWN_FLOOR_M2 = 0.1  # the least crown area
-NOT_COUNTED = -200.0  # a log exposure at which a count of 0 is certain
 _SEASON_DAYS = (120, 240)
 # These steer the sampler's coordinates, and are no part of the model.
 _START_ERROR_CM, _TAPE_ERROR_CM = 0.3, 0.2
@@ -162,7 +161,7 @@ def lay_out_traps(study: Study) -> Traps:
         column_period=ints(columns["period"]),
         column_cell=starts(cells["column"], len(columns)),
         basal_area=floats(columns["plot"].map(basal_area)),
-        log_exposure=floats(np.log(cells["exposure"].where(cells["exposure"] > 0)).fillna(NOT_COUNTED)),
+        log_exposure=log_exposures(cells["exposure"]),
     )
 
 
