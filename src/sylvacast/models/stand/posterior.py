@@ -31,8 +31,8 @@ from sylvacast.models.stand.study import Study
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics.jit import Floats
 
-# Variances move most in a quarter turn. Crops, which traps see only in sums, leave wider directions.
-_ORBIT_LENGTH, _ORBIT_LENGTH_WITH_TRAPS = 1.4, 3.5
+# Crops, which traps see only in sums, leave wider directions.
+_ORBIT_LENGTH, _ORBIT_LENGTH_WITH_TRAPS = 2.2, 3.5
 _JUMP_SHARE = 1 / 3  # of iterations
 _T_TO_NORMAL = 1.3  # widens a t's scale until the curvature at its centre is its information
 
