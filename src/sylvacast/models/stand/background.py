@@ -17,7 +17,7 @@ _WIDTH = np.array([10.0])
 
 
 def redraw_background(head: Floats, data: Data, rng: np.random.Generator) -> None:
-    """Change its coordinate of `head`, the position that `data` describes."""
+    """Change its coordinate of `head`, the position that `data` describes. The rain is kept true."""
     priors, traps, bearing = data.design.priors, data.design.traps, data.bearing
     at, values = priors.free == P.BACKGROUND, constrain(head, np.empty(head.size), priors)[1]
     by_column = traps.basal_area * np.exp(seed_years(values, priors, data.design.periods, traps))
@@ -26,7 +26,8 @@ def redraw_background(head: Floats, data: Data, rng: np.random.Generator) -> Non
 
     def log_density(coordinate: Floats) -> float:
         prior, tried, _ = constrain(np.where(at, coordinate, head), np.empty(head.size), priors)
-        log_mean = traps.log_exposure + np.log(from_trees + tried[P.BACKGROUND] * unit)
+        data.shed.rain[:] = from_trees + tried[P.BACKGROUND] * unit  # a slice ends on the draw that it keeps
+        log_mean = traps.log_exposure + np.log(data.shed.rain)
         return prior + count_log_likelihood(bearing.counts, bearing.exceeding, log_mean, omega, 0 * unit)[0]
 
     head[at] = slice_step(log_density, head[at], _WIDTH, rng)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from sylvacast.inference.slicing import slice_step
 from sylvacast.models.shared import maturation
@@ -137,6 +136,5 @@ class Maturity:
 
 
 def chance_mature(curve: Floats, diameter: Floats, light: Floats) -> Floats:
-    return special.expit(
-        curve[0] + curve[1] * (diameter - MATURE_DIAMETER_CM) + curve[2] * (light - MATURE_LIGHT)
-    )
+    odds = curve[0] + curve[1] * (diameter - MATURE_DIAMETER_CM) + curve[2] * (light - MATURE_LIGHT)
+    return 1.0 / (1.0 + np.exp(-odds.clip(-700.0, 700.0)))  # several times faster than SciPy's expit

@@ -215,12 +215,12 @@ class Posterior:
         if self.arrays.suspects.tree.size and rng.random() < _JUMP_SHARE:
             self.jump(point, rng)
         if self.arrays.maturity:
-            self._update_maturity(point, rng)
+            latent = self.standardised(point)
+            if P.BACKGROUND in self.arrays.design.priors.free:
+                redraw_background(point[: self.head], self.data, rng)
+            self._update_maturity(point, latent, rng)
         if not len(self._bounds):
             self.interweave(point, rng)
-        elif P.BACKGROUND in self.arrays.design.priors.free:
-            self.gradient(point)
-            redraw_background(point[: self.head], self.data, rng)
 
     def jump(self, point: Floats, rng: np.random.Generator) -> None:
         def density(point: Floats) -> float:
@@ -238,9 +238,8 @@ class Posterior:
         own(latent, design.at, Own.SHOCK)[design.rows.cored_row] = ringed
         point[:] = self.moved(point, self.data.standard)
 
-    def _update_maturity(self, point: Floats, rng: np.random.Generator) -> None:
+    def _update_maturity(self, point: Floats, latent: Floats, rng: np.random.Generator) -> None:
         assert self.arrays.maturity
-        latent = self.standardised(point)
         values, counts, bounds = self.values(point), self.data.bearing.counts, self._bounds
         if (censored := bounds[:, 0] < bounds[:, 1]).any():
             mean = (np.exp(self.data.design.traps.log_exposure) * self.data.shed.rain)[censored]
