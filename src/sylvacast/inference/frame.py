@@ -5,7 +5,7 @@ individual, then a rest. Data fix a few directions in each block, and tie those 
 those directions, carries them along with the head, and makes the head round:
 
     head  = centre + root · w_head
-    block = w_block + Σ_k ((stretch_k − 1) (axis_k · w_block) + shear_k · w_head) axis_k
+    block = w_block + Σ_k ((stretch_k − 1) (axis_k · w_block) + shear_k · (head − centre)) axis_k
 
 The map is linear, so a poor frame would slow a sampler, but not bias it.
 """
@@ -38,7 +38,8 @@ class Frame(NamedTuple):
     block_axis: Ints  # each block's first axis, and then the end
     axes: NDArray[np.float32]  # one after another
     stretch: Floats
-    shear: NDArray[np.float32]
+    linked: Ints  # the part of the head that moves any block
+    shear: NDArray[np.float32]  # (axis, linked)
 
 
 def plain(centre: Floats, owner: Ints, size: int) -> Frame:
@@ -46,9 +47,8 @@ def plain(centre: Floats, owner: Ints, size: int) -> Frame:
     head, order = centre.size, np.arange(size)
     order[head : head + owner.size] = head + np.argsort(owner, kind="stable")
     start = head + np.append(0, np.bincount(owner).cumsum())
-    nothing = np.empty((0, head), np.float32)
-    root = _FIRST_WIDTH * np.eye(head)
-    return Frame(centre.copy(), root, order, start, 0 * start, nothing.ravel(), np.empty(0), nothing)
+    none, root = np.empty((0, 0), np.float32), _FIRST_WIDTH * np.eye(head)
+    return Frame(centre.copy(), root, order, start, 0 * start, none.ravel(), np.empty(0), order[:0], none)
 
 
 def identity(size: int) -> Frame:
@@ -57,9 +57,9 @@ def identity(size: int) -> Frame:
 
 @jit
 def to_model(frame: Frame, position: Floats) -> Floats:
-    head, moved, model = position[: frame.centre.size], position.copy(), np.empty(position.size)
-    _stretch(frame, moved, frame.stretch, _shift(frame, head))
-    moved[: head.size] = frame.centre + frame.root @ head
+    away, moved, model = frame.root @ position[: frame.centre.size], position.copy(), np.empty(position.size)
+    _stretch(frame, moved, frame.stretch, _shift(frame, away))
+    moved[: away.size] = frame.centre + away
     for i in range(model.size):
         model[np.uint64(frame.order[i])] = moved[i]
     return model
@@ -71,25 +71,25 @@ def pull_back(frame: Frame, by_model: Floats, gradient: Floats) -> None:
     for i in range(gradient.size):
         gradient[i] = by_model[np.uint64(frame.order[i])]
     along = _stretch(frame, gradient, frame.stretch, np.zeros(frame.stretch.size))
-    head = frame.centre.size
-    gradient[:head] = by_model[:head] @ frame.root
-    if along.size:
-        gradient[:head] += along.astype(np.float32) @ frame.shear
+    by_head = by_model[: frame.centre.size].copy()
+    if frame.shear.size:
+        for k, pull in enumerate(along.astype(np.float32) @ frame.shear):
+            by_head[frame.linked[k]] += pull
+    gradient[: by_head.size] = by_head @ frame.root
 
 
 def from_model(frame: Frame, model: Floats) -> Floats:
-    position = model[frame.order]
-    head = np.linalg.solve(frame.root, model[: frame.centre.size] - frame.centre).astype(float)
-    _stretch(frame, position, 1 / frame.stretch, -_shift(frame, head) / frame.stretch)
-    position[: head.size] = head
+    position, away = model[frame.order], model[: frame.centre.size] - frame.centre
+    _stretch(frame, position, 1 / frame.stretch, -_shift(frame, away) / frame.stretch)
+    position[: away.size] = np.linalg.solve(frame.root, away)
     return position
 
 
 @jit
-def _shift(frame: Frame, head: Floats) -> Floats:
-    if frame.stretch.size == 0:
-        return np.empty(0)
-    return (frame.shear @ head.astype(np.float32)).astype(np.float64)
+def _shift(frame: Frame, away: Floats) -> Floats:
+    if frame.shear.size == 0:
+        return np.zeros(frame.stretch.size)
+    return (frame.shear @ away[frame.linked].astype(np.float32)).astype(np.float64)
 
 
 @jit
@@ -130,14 +130,16 @@ def _find_axes(frame: Frame, guides: Sequence[Guide]) -> Frame:
     start, sizes = frame.block_start[:-1], np.diff(frame.block_start)
     # Blocks are independent, so one nudge to each of them gives a column of every block's curvature.
     columns = _stiffness([frame.order[start[sizes > i] + i] for i in range(sizes.max())], frame, guides)
-    pulls = -frame.root.T.astype(np.float32) @ _stiffness(range(frame.centre.size), frame, guides)
+    pulls = -_stiffness(range(frame.centre.size), frame, guides)
+    linked = np.flatnonzero(pulls[:, frame.block_start[0] : frame.block_start[-1]].any(axis=1))
+    pulls, root = pulls[linked], frame.root[linked]
     axes, stretches, shears = [], [], []
     for first, size in zip(start, sizes, strict=True):
         block = columns[:size, first : first + size].astype(float)
         curvatures, directions = np.linalg.eigh((block + block.T) / 2)
         curvatures = np.maximum(curvatures, _LEAST_CURVATURE)
         shear = (pulls[:, first : first + size] @ directions / curvatures).T
-        drag = curvatures * (shear**2).sum(axis=1)
+        drag = curvatures * ((shear @ root) ** 2).sum(axis=1)
         kept = (np.abs(np.log(curvatures)) > _ROUND_ENOUGH) | (drag > _LEAST_DRAG)
         axes.append(directions.T[kept].ravel().astype(np.float32))
         stretches.append(curvatures[kept] ** -0.5)
@@ -146,6 +148,7 @@ def _find_axes(frame: Frame, guides: Sequence[Guide]) -> Frame:
         block_axis=np.append(0, np.cumsum([stretch.size for stretch in stretches])),
         axes=np.concatenate(axes),
         stretch=np.concatenate(stretches),
+        linked=linked,
         shear=np.ascontiguousarray(np.concatenate(shears)),
     )
 
@@ -174,4 +177,4 @@ def _round_head(frame: Frame, points: Sequence[Floats], gradient: Gradient) -> F
             column += slopes[:head] / (_HEAD_NUDGE * len(points))
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     widen = (vectors * np.maximum(np.abs(values), _MOST_WIDENING**-2) ** -0.5) @ vectors.T
-    return frame._replace(root=frame.root @ widen, shear=frame.shear @ widen.astype(np.float32))
+    return frame._replace(root=frame.root @ widen)

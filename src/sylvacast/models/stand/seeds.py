@@ -219,5 +219,5 @@ def _of_counts(
         by_years[column] += pull
         by_values[P.BACKGROUND] += pull / values[P.BACKGROUND]
     by_values[P.COUNT_SD] += 2.0 * values[P.COUNT_SD] * by_omega
-    by_values[P.U] += np.dot(by_rain, fall(traps.blocks, crops, shed.slope)) / values[P.U]
+    by_values[P.U] += np.dot(crops, trace_back(traps.blocks, by_rain, shed.slope)) / values[P.U]
     return total, trace_back(traps.blocks, by_rain, shed.kernel)
