@@ -7,6 +7,7 @@ theme:
 validation:
   omitted_files: warn
   anchors: warn
+extra_css: [manual.css]
 nav:
   - Getting started: index.md
   - Guides:

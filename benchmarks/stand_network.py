@@ -82,7 +82,8 @@ def ranks(posterior, truth):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", type=Path, required=True)
-    for flag, default in ("genera", 12), ("plots", 9), ("workers", 2):
+    parser.add_argument("--genera", type=int, default=12, choices=range(1, 27), metavar="1-26")
+    for flag, default in ("plots", 9), ("workers", 2):
         parser.add_argument(f"--{flag}", type=int, default=default)
     arguments = parser.parse_args()
     own = arguments.folder / f"{arguments.genera}-genera-{arguments.plots}-plots"

@@ -9,7 +9,7 @@ of its own, and z is drawn given it, by Matheron's rule. With ν = |l|, and z* s
 
 c is near 1 if the tree's growth is well known. Any c gives the same posterior. For a cored tree, z is z*.
 `known` is the part in that mean of a crown that was seen often, and of the tree's `youth`. So a new year of
-maturity leaves the coordinate as it was.
+maturity hardly moves the coordinate of a tree whose growth is well known.
 """
 
 from typing import NamedTuple

@@ -5,6 +5,7 @@
                + growth_light · light[t] + juvenile + year[t] + own effect + wander[t]
     D[t]     = D[t−1] + d[t]
 
+In x and light, a tree under 1 cm counts as 1 cm.
 A tree's diameter at its first census is a parameter. Earlier rings are taken off it, though never all of it.
 """
 
