@@ -29,6 +29,9 @@ _MOST_DEFAULT_WORKERS = 16
 _SETTINGS = {
     # Dask's profiler walks the stack a hundred times a second, and Numba's compiler keeps a very deep one.
     "distributed.worker.profile.enabled": False,
+    # Its health checks, at their usual pace, take several percent of a core from the workers.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
     # By Dask's default, each scratch array of a kernel goes back to the system and is faulted in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
