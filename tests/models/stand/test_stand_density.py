@@ -42,7 +42,7 @@ def inputs():
         late = (rows["year"] < 2005) & rows["tree_index"].isin(inputs["stand/rings"]["tree_index"][-1])
         inputs[f"stand/{group}"] = rows.isel({late.dims[0]: ~late})
     censuses = inputs["stand/censuses"]
-    censuses["diameter"][(censuses["tree_index"] == 3).to_numpy()] = 0.7  # under the least size that counts
+    censuses["diameter"][(censuses["tree_index"] == 3).to_numpy()] = 2.6  # under the least size that counts
     censuses["day"][::3], censuses["diameter_sd"][::5] = 170, 0.2
     own = {
         "increment": [0.3, np.nan],
@@ -118,7 +118,7 @@ def test_the_density_is_that_of_the_equations(posterior):
         for point in tried
     ]
     assert np.ptp(ours) > 1
-    assert (posterior.data.paths.size == 0).any()
+    assert posterior.data.paths.size.min() == pytest.approx(np.log(3))
     assert posterior.arrays.design.rows.unwound.any() == ("cores" in posterior.arrays.study.parts)
     np.testing.assert_allclose(np.diff(ours), np.diff(plain), atol=2e-3)
 

@@ -53,8 +53,11 @@ def test_rates_match_the_simulated_trees(stand, fit):
     rates = fit["rates"].to_dataset().sel(diameter_cm=20).mean()
     assert rates["growth"] == pytest.approx(stand.states["increment"].where(near).mean().item(), rel=0.15)
     assert rates["mature"] == pytest.approx(stand.states["mature"].where(near).mean().item(), abs=0.2)
-    bearing = stand.states["seeds"].where(near & (stand.states["seeds"] > 0))
-    assert rates["seeds"] == pytest.approx(bearing.mean().item(), rel=0.6)
+    # Traps tell the crop of all the trees far better than how it is shared among sizes.
+    bearing = stand.states[["diameter", "seeds", "alive"]].to_dataframe().query("alive and seeds > 0")
+    crops = fit["rates"]["seeds"].mean(["chain", "draw"])
+    expected = np.interp(bearing["diameter"], crops["diameter_cm"], crops)
+    assert expected.mean() == pytest.approx(bearing["seeds"].mean(), rel=0.4)
     hazard = Truth(risk_level=0.05).hazard(stand.states["increment"].where(near), 20.0).mean().item()
     assert 1 - rates["survival"] == pytest.approx(hazard, rel=0.5)
 
@@ -163,6 +166,20 @@ def test_a_wrong_digit_is_not_taken_for_growth():
     assert len(study.censuses) == len(clean.censuses) - 1
     assert "too great to be growth start a new series: 1." in " ".join(study.notes)
     assert study.trees.set_index("tree_index")["entered"][tree] == censuses["year"][rows[0]]
+
+
+@pytest.mark.parametrize(("smallest", "least"), [(0.3, 1), (2.9, 3), (10.0, 5)])
+def test_size_counts_from_where_the_censuses_begin(smallest, least):
+    inputs = simulated().inputs.copy(deep=True)
+    diameter = inputs["stand/censuses"]["diameter"].to_numpy()
+    diameter += smallest - np.quantile(diameter, 0.01)
+    diameter[diameter.argmin()] = 0.1
+    assert prepared(inputs).arrays.design.reference.least_cm == least
+
+
+def test_the_stored_laws_are_flat_below_the_least_diameter(fit):
+    growth = Laws.of(fit).growth(0, np.array([1.0, 4.0, 8.0]), np.zeros(3), 0.0)
+    assert (growth[:, 0] == growth[:, 1]).all() and (growth[:, 1] != growth[:, 2]).all()
 
 
 @pytest.mark.parametrize("slip", [46.0, 36.0])

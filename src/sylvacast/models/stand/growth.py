@@ -5,7 +5,7 @@
                + growth_light · light[t] + juvenile + year[t] + own effect + wander[t]
     D[t]     = D[t−1] + d[t]
 
-In x and light, a tree under 1 cm counts as 1 cm.
+In x and light, a tree under the least diameter counts as that.
 A tree's diameter at its first census is a parameter. Earlier rings are taken off it, though never all of it.
 """
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sylvacast.models.stand.layout import RINGED_UNIT, Own, Rows, own
-from sylvacast.models.stand.parameters import LARGE_DIAMETER, LEAST_DIAMETER_CM, LIGHT_DIAMETER, P, Reference
+from sylvacast.models.stand.parameters import LARGE_DIAMETER, LIGHT_DIAMETER, P, Reference
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
@@ -81,7 +81,12 @@ def grow(
     drift = values[P.LIGHT_DRIFT_SD] * own(latent, at, Own.DRIFT)
     departure = start_scales(values, rows) * own(latent, at, Own.START)
     before = _first_diameters(departure, own(latent, at, Own.SHOCK), rows)
-    centre, cored, late_bend = reference.diameter, rows.cored, values[P.GROWTH_LARGE]
+    centre, least, cored, late_bend = (
+        reference.diameter,
+        reference.least_cm,
+        rows.cored,
+        values[P.GROWTH_LARGE],
+    )
     for step in range(rows.step_start.size - 1):
         now, grows = slice(rows.step_start[step], rows.step_start[step + 1]), 1.0 if step else 0.0
         size, light, wander, growth = paths.size[now], paths.light[now], paths.wander[now], paths.growth[now]
@@ -92,7 +97,7 @@ def grow(
             own(latent, at, Own.SHOCK)[now],
         )
         for i in range(size.size):
-            size[i] = vector.log(max(before[i], LEAST_DIAMETER_CM))
+            size[i] = vector.log(max(before[i], least))
         for i in range(size.size):
             light[i] = lit[i] + widening * size[i] + shading * shade[i] + drift[i] * decades[i]
         for i in range(size.size):
@@ -130,7 +135,7 @@ def grow_back(
     """Add to the four gradients. `slopes.wander` comes for cored trees, and is left for the others."""
     slope, bend, by_light = values[P.GROWTH_SIZE], values[P.GROWTH_SIZE2], values[P.GROWTH_LIGHT]
     widening, centre, trees = values[P.LIGHT_SIZE], reference.diameter, rows.tree_species.size
-    late_bend = values[P.GROWTH_LARGE]
+    late_bend, least = values[P.GROWTH_LARGE], reference.least_cm
     by_base, by_lit, by_drift, by_start = np.zeros(trees), np.zeros(trees), np.zeros(trees), np.zeros(trees)
     for step in range(rows.step_start.size - 2, -1, -1):
         now, then = slice(rows.step_start[step], rows.step_start[step + 1]), rows.step_start[max(step - 1, 0)]
@@ -162,7 +167,7 @@ def grow_back(
         for i in range(size.size):
             bent = bend * (size[i] - centre) + late_bend * max(size[i] - LARGE_DIAMETER, 0.0)
             by_size = on_size[i] + (slope + 2.0 * bent) * on_growth[i] + widening * on_light[i]
-            on_before[i] += on_diameter[i] + (by_size / before[i] if before[i] > LEAST_DIAMETER_CM else 0.0)
+            on_before[i] += on_diameter[i] + (by_size / before[i] if before[i] > least else 0.0)
 
     by_slope = by_bend = by_late_bend = 0.0
     size, on_growth, overall = paths.size, slopes.growth, by_base.sum()

@@ -11,7 +11,6 @@ from sylvacast.models.stand.parameters import (
     DIAMETER_KNOTS_CM,
     GROWTH_KNOTS_CM,
     LARGE_DIAMETER,
-    LEAST_DIAMETER_CM,
     LIGHT_DIAMETER,
     MATURITY,
     RISKLESS_KNOTS,
@@ -52,12 +51,12 @@ class Laws:
 
     def light(self, diameter: Floats) -> Floats:
         """Of the median tree of this size, in the usual shade."""
-        return self["light_intercept"] + self["light_size"] * (_size(diameter) - LIGHT_DIAMETER)
+        return self["light_intercept"] + self["light_size"] * (self._size(diameter) - LIGHT_DIAMETER)
 
     def growth(self, species: ArrayLike, diameter: Floats, light: Floats, immature: Floats | float) -> Floats:
         """The level about which ln increment varies, before tree and year effects."""
         offset = self["growth_juvenile"] * immature - self.reference.means * self.stationary_sd**2 / 2
-        large = self["growth_large"] * np.maximum(_size(diameter) - LARGE_DIAMETER, 0.0) ** 2
+        large = self["growth_large"] * np.maximum(self._size(diameter) - LARGE_DIAMETER, 0.0) ** 2
         return self._regression("growth", species, diameter, light) + large + offset
 
     def seeds(self, species: ArrayLike, diameter: Floats, light: Floats, growth: Floats) -> Floats:
@@ -74,18 +73,17 @@ class Laws:
         by_growth, by_size = (-np.log1p(-self[f"risk_by_{name}"]) for name in ("growth", "size"))
         by_size = np.pad(by_size, ((0, 0), (RISKLESS_KNOTS, 0)))
         hazard = between(by_growth, GROWTH_KNOTS_CM, growth) + between(
-            by_size, DIAMETER_KNOTS_CM, _size(diameter)
+            by_size, DIAMETER_KNOTS_CM, self._size(diameter)
         )
         return -np.expm1(-hazard)
 
     def _regression(self, of: str, species: ArrayLike, diameter: Floats, light: Floats) -> Floats:
         x, intercept = (
-            _size(diameter) - self.reference.diameter,
+            self._size(diameter) - self.reference.diameter,
             self[f"{of}_intercept"][:, np.ravel(species)],
         )
         by_light = self[f"{of}_light"] * (light - self.reference.light)
         return intercept + self[f"{of}_size"] * x + self[f"{of}_size2"] * x**2 + by_light
 
-
-def _size(diameter: Floats) -> Floats:
-    return np.log(np.maximum(diameter, LEAST_DIAMETER_CM))
+    def _size(self, diameter: Floats) -> Floats:
+        return np.log(np.maximum(diameter, self.reference.least_cm))

@@ -76,6 +76,7 @@ class Reference(NamedTuple):
     light: float
     increment: float
     means: float
+    least_cm: float = 1.0  # smaller trees count as this size
 
 
 REFERENCES = {
@@ -83,7 +84,6 @@ REFERENCES = {
     "clark2010": Reference(0.0, 0.0, 0.0, 0.0),
 }
 LARGE_DIAMETER = math.log(30.0)  # growth bends anew here, or saplings would set the curve of large trees
-LEAST_DIAMETER_CM = 1.0  # smaller trees count as this size, or a parabola could have them grow without bound
 LIGHT_DIAMETER = math.log(20.0)  # light and maturation have their intercepts here, under any priors
 
 

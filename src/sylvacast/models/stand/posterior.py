@@ -52,7 +52,7 @@ class Arrays:
         named, published = settle_priors(study, taxon, options), options.priors == "clark2010"
         design = Design(
             lay_out_priors(study, named, published=published),
-            REFERENCES[options.priors],
+            REFERENCES[options.priors]._replace(least_cm=study.least_cm),
             designs.own_starts(study),
             designs.lay_out_rows(study),
             designs.lay_out_periods(study),

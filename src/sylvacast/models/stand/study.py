@@ -20,6 +20,7 @@ LEAST_TREES, LEAST_DEATHS, LEAST_SIGHTINGS = 10, 5, 10
 MOST_TREE_YEARS = 2_000_000
 CM_PER_MM_OF_RING = 0.2
 _TREES_PER_HELD_OUT = 2
+_LEAST_CM_BOUNDS = 1.0, 5.0
 _MOST_UNWOUND = 0.6  # of a tree's first diameter, by its earlier rings
 
 
@@ -44,6 +45,7 @@ class Study:
     classes: pd.DataFrame
     areas: pd.DataFrame
     trapping: Trapping
+    least_cm: float
     parts: frozenset[str]
     notes: list[str]
 
@@ -106,9 +108,16 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
         classes=classes,
         areas=areas,
         trapping=trapping,
+        least_cm=_least_diameter(inputs),
         parts=frozenset(name for name, found in evidence.items() if found),
         notes=notes,
     )
+
+
+def _least_diameter(inputs: xr.DataTree) -> float:
+    """About where the censuses begin. Below it, one odd tree could bend the curve of growth for all."""
+    smallest = table(inputs, "censuses")["diameter"].quantile(0.01)
+    return float(np.clip(round(smallest), *_LEAST_CM_BOUNDS))
 
 
 def _of(inputs: xr.DataTree, group: str, trees: pd.DataFrame) -> pd.DataFrame:
