@@ -77,6 +77,8 @@ def _histories(study, design, posterior, p, runs, z):
                 + (p["growth_sd"] if now.step else stationary) * z[Own.SHOCK][now.row]
             )
             size = max(diameter, study.least_cm)
+            if abs(diameter - study.least_cm) < 0.2:
+                size = study.least_cm + (diameter - study.least_cm + 0.2) ** 2 / 0.8
             light = p["light_intercept"] + p["light_size"] * np.log(size / 20) + p["light_shade"] * now.shade
             light += p["light_sd"] * z[Own.LIGHT][tree]
             light += p["light_drift_sd"] * z[Own.DRIFT][tree] * (now.year - history["year"].mean()) / 10

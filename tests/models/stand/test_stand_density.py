@@ -43,6 +43,7 @@ def inputs():
         inputs[f"stand/{group}"] = rows.isel({late.dims[0]: ~late})
     censuses = inputs["stand/censuses"]
     censuses["diameter"][(censuses["tree_index"] == 3).to_numpy()] = 2.6  # under the least size that counts
+    censuses["diameter"][(censuses["tree_index"] == 4).to_numpy()] = 3.0  # and on its rounded corner
     censuses["day"][::3], censuses["diameter_sd"][::5] = 170, 0.2
     own = {
         "increment": [0.3, np.nan],

@@ -172,13 +172,13 @@ def test_a_wrong_digit_is_not_taken_for_growth():
 def test_size_counts_from_where_the_censuses_begin(smallest, least):
     inputs = simulated().inputs.copy(deep=True)
     diameter = inputs["stand/censuses"]["diameter"].to_numpy()
-    diameter += smallest - np.quantile(diameter, 0.01)
+    diameter *= smallest / np.quantile(diameter, 0.01)
     diameter[diameter.argmin()] = 0.1
     assert prepared(inputs).arrays.design.reference.least_cm == least
 
 
 def test_the_stored_laws_are_flat_below_the_least_diameter(fit):
-    growth = Laws.of(fit).growth(0, np.array([1.0, 4.0, 8.0]), np.zeros(3), 0.0)
+    growth = Laws.of(fit).growth(0, np.array([1.0, 3.0, 8.0]), np.zeros(3), 0.0)
     assert (growth[:, 0] == growth[:, 1]).all() and (growth[:, 1] != growth[:, 2]).all()
 
 

@@ -9,7 +9,7 @@ In x and light, a tree under the least diameter counts as that.
 A tree's diameter at its first census is a parameter. Earlier rings are taken off it, though never all of it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from sylvacast.models.stand.layout import RINGED_UNIT, Own, Rows, own
 from sylvacast.models.stand.parameters import LARGE_DIAMETER, LIGHT_DIAMETER, P, Reference
 from sylvacast.models.stand.wander import stationary_sd
 from sylvacast.numerics import vector
-from sylvacast.numerics.jit import Floats, Ints, jit
+from sylvacast.numerics.jit import Floats, Ints, inline, jit
+
+_CORNER_CM = 0.2
 
 
 class Paths(NamedTuple):
@@ -39,6 +41,18 @@ class Slopes(NamedTuple):
     wander: Floats
     growth: Floats
     diameter: Floats
+
+
+@inline
+def counted(diameter: Any, least: float) -> Any:
+    """max(diameter, least), with a rounded corner. Warm-up would take a sharp one for endless curvature."""
+    within = np.maximum(_CORNER_CM - np.abs(diameter - least), 0.0)
+    return np.maximum(diameter, least) + within * within * (0.25 / _CORNER_CM)
+
+
+@inline
+def _counted_slope(diameter: float, least: float) -> float:
+    return min(max(0.5 + (diameter - least) * (0.5 / _CORNER_CM), 0.0), 1.0)
 
 
 @jit
@@ -97,7 +111,7 @@ def grow(
             own(latent, at, Own.SHOCK)[now],
         )
         for i in range(size.size):
-            size[i] = vector.log(max(before[i], least))
+            size[i] = vector.log(counted(before[i], least))
         for i in range(size.size):
             light[i] = lit[i] + widening * size[i] + shading * shade[i] + drift[i] * decades[i]
         for i in range(size.size):
@@ -167,7 +181,9 @@ def grow_back(
         for i in range(size.size):
             bent = bend * (size[i] - centre) + late_bend * max(size[i] - LARGE_DIAMETER, 0.0)
             by_size = on_size[i] + (slope + 2.0 * bent) * on_growth[i] + widening * on_light[i]
-            on_before[i] += on_diameter[i] + (by_size / before[i] if before[i] > least else 0.0)
+            on_before[i] += on_diameter[i] + by_size * _counted_slope(before[i], least) / counted(
+                before[i], least
+            )
 
     by_slope = by_bend = by_late_bend = 0.0
     size, on_growth, overall = paths.size, slopes.growth, by_base.sum()

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sylvacast.models.stand.gibbs import chance_mature
+from sylvacast.models.stand.growth import counted
 from sylvacast.models.stand.parameters import (
     DIAMETER_KNOTS_CM,
     GROWTH_KNOTS_CM,
@@ -86,4 +87,4 @@ class Laws:
         return intercept + self[f"{of}_size"] * x + self[f"{of}_size2"] * x**2 + by_light
 
     def _size(self, diameter: Floats) -> Floats:
-        return np.log(np.maximum(diameter, self.reference.least_cm))
+        return np.log(counted(np.asarray(diameter, float), self.reference.least_cm))
