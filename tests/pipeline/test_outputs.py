@@ -74,8 +74,13 @@ def test_the_standing_catalogs_open_any_run(demo_folder):
 
 
 @pytest.mark.parametrize("file", sorted(REPOSITORY.glob("pipelines/*.toml")), ids=lambda file: file.name)
-def test_the_example_pipelines_are_valid(file):
-    assert spec.load(file).fit
+def test_a_copy_of_an_example_pipeline_finds_the_data_beside_it(file, tmp_path):
+    (copy := tmp_path / file.name).write_text(file.read_text())
+    pipeline = spec.load(copy)
+    entries = [entry if isinstance(entry, tuple) else (entry,) for _, entry in pipeline.inputs]
+    sources = [source for entry in entries for source in entry if source and source.path]
+    assert pipeline.fit and sources
+    assert {Path(source.path).parent for source in sources} == {tmp_path / "data"}
 
 
 def test_projected_totals_start_from_the_stock_and_add_up(demo_run):
