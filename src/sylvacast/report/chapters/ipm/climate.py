@@ -51,6 +51,16 @@ def descriptions(study: Study) -> dict[str, str]:
     return {each["name"]: describe(each, until) for each in study.results.projection.attrs["scenarios"]}
 
 
+def changed_by(study: Study) -> list[str]:
+    """The scenarios whose climate is not the recent one."""
+    assert study.results.projection is not None
+    return [
+        each["name"]
+        for each in study.results.projection.attrs["scenarios"]
+        if each.get("climate") or each.get("winter_temp_add") or each.get("precip_times", 1) != 1
+    ]
+
+
 def first_year_outside(outlook: Outlook, scenario: str) -> int | None:
     """When a notably larger share of the forest than in the baseline is first in an unseen climate."""
     outside = outlook.whole["outside_climate"]

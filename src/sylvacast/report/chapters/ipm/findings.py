@@ -21,9 +21,10 @@ def findings(study: Study) -> list[str]:
         first, last = study.foremost[1].years
         opening = "Taxon by taxon" if study.total else f"From {first} to {last}, if recent conditions go on"
         sentences.append(f"{opening}, basal area {text}")
-    sentences += [_of_scenario(study, scenario) for scenario in study.alternatives]
-    if study.alternatives:
-        sentences[-1] += " Climate effects learnt across space are not proof of a response in time."
+    for scenario in study.alternatives:
+        sentences.append(_of_scenario(study, scenario))
+        if scenario in climate.changed_by(study)[-1:]:
+            sentences[-1] += " Climate effects learnt across space are not proof of a response in time."
     return sentences
 
 
