@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sylvacast.analysis.scenarios import RECENT_YEARS
+from sylvacast.analysis.scenarios import RECENT_YEARS, Scenario
 from sylvacast.report.appendix import input_notes
 from sylvacast.report.chapters.ipm.study import BASELINE, Outlook, Study
 from sylvacast.report.parts import Caution
@@ -57,7 +57,7 @@ def changed_by(study: Study) -> list[str]:
     return [
         each["name"]
         for each in study.results.projection.attrs["scenarios"]
-        if each.get("climate") or each.get("winter_temp_add") or each.get("precip_times", 1) != 1
+        if each.get("climate") or Scenario.model_construct(**each).shifted
     ]
 
 

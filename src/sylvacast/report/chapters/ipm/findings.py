@@ -21,9 +21,10 @@ def findings(study: Study) -> list[str]:
         first, last = study.foremost[1].years
         opening = "Taxon by taxon" if study.total else f"From {first} to {last}, if recent conditions go on"
         sentences.append(f"{opening}, basal area {text}")
+    caveated = climate.changed_by(study)[-1:]
     for scenario in study.alternatives:
         sentences.append(_of_scenario(study, scenario))
-        if scenario in climate.changed_by(study)[-1:]:
+        if scenario in caveated:
             sentences[-1] += " Climate effects learnt across space are not proof of a response in time."
     return sentences
 
