@@ -1,6 +1,7 @@
 """The command line. Each command is one call of the Python API."""
 
 import argparse
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -19,7 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # SLURM and Kubernetes end a program by SIGTERM, which is taken as Ctrl-C
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return int(arguments.command(arguments))
+        status = int(arguments.command(arguments))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as after `| head`; Python would meet it again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except InputError as error:
         print(f"sylvacast: {error}", file=sys.stderr)
         return 2

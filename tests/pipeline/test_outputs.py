@@ -1,5 +1,6 @@
 """What the demo writes, held to the contract."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -106,3 +107,14 @@ def test_the_hindcast_beats_no_change_on_a_simulated_forest(demo_run):
     assert scores.loc[("remeasured", "basal_area_m2_per_ha"), "ratio"] < 0.7
     assert scores.loc["remeasured", "coverage"].mean() > 0.75
     assert "pseudo" in scores.index
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_output_that_nobody_reads_ends_a_command_quietly(demo_folder, unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "sylvacast", "status", demo_folder]
+    with os.fdopen(writer, "wb") as closed:
+        settings = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+        ended = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, env=settings, check=False)
+    assert (ended.returncode, ended.stderr) == (141, b"")
