@@ -67,7 +67,7 @@ class Interval(NamedTuple):
     state: Floats  # (taxon, state); the last row is all species
     class_area: Floats  # (taxon, class): tree basal area
     offset: Floats  # (taxon, rate): log rate = level + offset + slope · relative size
-    slope: Floats
+    slope: Floats  # for a taxon with no stems, only the rate of ingrowth is filled
     cut: Floats  # (taxon, class): the share that a logging takes
     recruits: Floats  # stems on the microplots
     covariates: Floats
@@ -101,6 +101,11 @@ def _negative_binomial(mean: float, dispersion: float, chance: float) -> int:
     return count
 
 
+@inline
+def _is_absent(state: Floats, taxon: int) -> bool:
+    return state[taxon, terms.TREE_COUNT] + state[taxon, terms.SAPLING_COUNT] == 0
+
+
 @jit
 def draw_interval(
     dynamics: Dynamics,
@@ -128,11 +133,12 @@ def draw_interval(
     wait, severity = rng.standard_exponential(), SEVERITIES[int(rng.random() * SEVERITIES.size)]
     area_cut = 0.0
     cut[:] = 0.0
+    terms.crowding_terms(everyone, covariates)
     for taxon in range(taxa):
         state[taxon, CUT_SHARE] = 0.0
-        if state[taxon, terms.TREE_COUNT] + state[taxon, terms.SAPLING_COUNT] == 0:
+        if _is_absent(state, taxon):
             continue
-        terms.stand_terms(state[taxon], everyone, covariates)
+        terms.own_terms(state[taxon], everyone, covariates)
         log_rate = level[draw, taxon, LOGGING, 0] + plot_effect[taxon, LOGGING]
         log_rate += period_effect[draw, cell, taxon, LOGGING]
         for term in range(terms.N_STAND_TERMS):
@@ -148,13 +154,17 @@ def draw_interval(
 
     climate, mean, sd = setting.climate, dynamics.climate_mean, dynamics.climate_sd
     exposure = MICROPLOT_HA * setting.forest_share[stand] * dynamics.years
+    terms.crowding_terms(everyone, covariates)
     for taxon in range(taxa):
-        terms.stand_terms(state[taxon], everyone, covariates)
+        terms.own_terms(state[taxon], everyone, covariates)
         for v in range(climate.shape[2]):
             covariates[terms.N_STAND_TERMS + v] = (climate[stand, number, v] - mean[taxon, v]) / sd[taxon, v]
         for rate in (GROWTH, MORTALITY, INGROWTH):
+            choice = int(rng.random() * MULTIPLIERS)
+            if rate != INGROWTH and _is_absent(state, taxon):
+                continue
             shift = plot_effect[taxon, rate] + period_effect[draw, cell, taxon, rate]
-            shift += multiplier[draw, taxon, rate, int(rng.random() * MULTIPLIERS)]
+            shift += multiplier[draw, taxon, rate, choice]
             tilt = 0.0
             for term in range(covariates.size):
                 shift += effect[draw, taxon, rate, term] * covariates[term]

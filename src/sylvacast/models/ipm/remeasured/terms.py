@@ -57,10 +57,21 @@ GROWTH, MORTALITY, INGROWTH, LOGGING = range(4)
 @jit
 def stand_terms(own: Floats, everyone: Floats, terms: Floats) -> None:
     """Fill the start of `terms` with `STAND_TERMS`, from the state of one taxon and of all species."""
-    sampled_saplings = own[SAPLING_COUNT] * MICROPLOT_HA
+    crowding_terms(everyone, terms)
+    own_terms(own, everyone, terms)
+
+
+@jit
+def crowding_terms(everyone: Floats, terms: Floats) -> None:
+    """The `STAND_TERMS` that all taxa share."""
     terms[0] = np.log1p(everyone[TREE_AREA] / 10.0)
     terms[1] = np.log1p(everyone[SAPLING_AREA] / 5.0)
     terms[2] = everyone[CUT_SHARE]
+
+
+@jit
+def own_terms(own: Floats, everyone: Floats, terms: Floats) -> None:
+    sampled_saplings = own[SAPLING_COUNT] * MICROPLOT_HA
     terms[3] = (own[TREE_AREA] + own[SAPLING_AREA]) / (everyone[TREE_AREA] + everyone[SAPLING_AREA] + 1.0)
     terms[4] = np.log1p(own[TREE_AREA])
     terms[5] = np.log1p(sampled_saplings / (1.0 + sampled_saplings / 10.0))  # a thicket saturates
