@@ -60,4 +60,4 @@ def forecaster(
     return pseudo.forecaster(taxon.name, taxon.members, fit, {part.part: tree for part, tree in parts})
 
 
-MODEL = Model(IpmOptions, ("fia", "climate"), _taxa, _prepare)
+MODEL = Model(IpmOptions, ("fia", "climate"), _taxa, _prepare, version=2)

@@ -1,9 +1,10 @@
 from dataclasses import replace
 
 import numpy as np
-from remeasured_fits import FOREST
+from remeasured_fits import FOREST, OPTIONS, fit
 
 from sylvacast.analysis.land import current_land, stands_of
+from sylvacast.models import ipm
 from sylvacast.models.ipm import remeasured
 from sylvacast.models.ipm.forecast import BASAL_AREA, SAPLINGS, TREES, Future, measures_of
 from sylvacast.models.ipm.remeasured.mesh import CELL_CM
@@ -88,6 +89,25 @@ def test_a_taxon_feels_the_growth_of_its_neighbours(inputs, fits):
         ending(each.project(*outlook(inputs)).measures)[0, BASAL_AREA] for each in (usual, crowded)
     )
     assert after < 0.95 * before
+
+
+def test_areas_beyond_a_taxons_range_neither_inform_nor_receive_its_ingrowth(inputs, fits):
+    beyond = inputs["fia/plots"]["unit"].to_numpy() == 3
+    trees = inputs["fia/trees"].to_dataset().copy(deep=True)
+    trees["species"].values[beyond[inputs["fia/visits"]["plot_index"].to_numpy()[trees["visit_index"]]]] = 1
+    ranged, taxon = inputs.copy(), fits[1][0]
+    ranged["fia/trees"] = trees
+    ingrowth = ipm.MODEL.prepare(ranged, taxon, OPTIONS).regressions["ingrowth"]
+    assert ingrowth.plots.tolist() == np.flatnonzero(~beyond).tolist()
+
+    forecaster = community(ranged, [(taxon, fit(ranged, taxon))])
+    stands, future, seed = outlook(ranged)
+    holds = np.add.reduceat(np.append(stands.species == 2, False), stands.first_stem[:-1]) > 0
+    group = np.select([beyond[stands.plot_index], ~holds], [0, 1], 2)
+    arguments = stands, future._replace(group=group, groups=3), seed
+    for measures in forecaster.project(*arguments).measures, forecaster.resurvey(*arguments):
+        outside, empty_inside, _ = measures[:, 0, :, -1, SAPLINGS].mean(axis=0)
+        assert outside == 0 < empty_inside
 
 
 def test_a_taxon_within_another_is_not_counted_twice_as_competition(inputs, fits):

@@ -38,6 +38,7 @@ class Census:
     implausible_changes: int
     record_variance: Floats
     areas: list[str]
+    in_range: Bools  # of each area: whether any stem of the taxon is on record there
     period_ends: Floats
     plots: int
     climate_scale: xr.Dataset
@@ -94,6 +95,7 @@ def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[
         implausible_changes=int(implausible.sum()),
         record_variance=tally.record_variance,
         areas=areas,
+        in_range=np.bincount(area[visits["plot_index"]], tally.recorded, len(areas)) > 0,
         period_ends=period_ends,
         plots=area.size,
         climate_scale=scale,
@@ -114,6 +116,7 @@ class _Tally(NamedTuple):
     everyone: Floats  # by interval
     logged: Bools
     same_ground: Bools  # by visit
+    recorded: Ints
     recruits: Ints
     recruit_diameters: Floats
 
@@ -131,9 +134,12 @@ def _tally(fia: xr.DataTree, members: tuple[int, ...]) -> _Tally:
         followed = same_ground(block)
         changes.append(record_changes(visits, trees, followed, members))
         logged = np.bincount(stems["interval"], stems["fate"] == Status.CUT, len(starts)) > 0
-        recruits = trees[trees["recruit"] & trees["species"].isin(members)]
-        counts = np.bincount(recruits["visit_index"], minlength=len(visits))
-        arrays.append((_state(stems, len(starts)), logged, followed, counts, recruits["diameter"].to_numpy()))
+        recorded = trees[trees["species"].isin(members)]
+        recruits = recorded[recorded["recruit"]]
+        counts = (np.bincount(each["visit_index"], minlength=len(visits)) for each in (recorded, recruits))
+        arrays.append(
+            (_state(stems, len(starts)), logged, followed, *counts, recruits["diameter"].to_numpy())
+        )
     squares, amounts = np.sum(changes, axis=0)
     joined = map(np.concatenate, zip(*arrays, strict=True))
     return _Tally(pd.concat(own, ignore_index=True), squares / np.maximum(amounts, 1e-9), *joined)

@@ -173,14 +173,16 @@ def forecaster(
         competes=np.array([not _is_within_another(i, members) for i in range(len(members))]),
         years=years,
     )
+    plot_area, plot_mean = survey_units(inputs["fia/plots"])[0], on_plots("plot_effect_mean")
+    plot_mean[~constant("in_range").T[plot_area], terms.INGROWTH] = -np.inf
     return Community(
         taxa=tuple(taxon.name for taxon, _ in fits),
         members=members,
         dynamics=dynamics,
         mesh=mesh,
-        plot_mean=on_plots("plot_effect_mean"),
+        plot_mean=plot_mean,
         plot_sd=on_plots("plot_effect_sd"),
-        plot_area=survey_units(inputs["fia/plots"])[0],
+        plot_area=plot_area,
         period_ends=constants[0]["period_end"].to_numpy(),
         period_effect=by_rate("period").transpose(0, 3, 4, 1, 2),
         period_sd=by_rate("period_sd"),

@@ -129,8 +129,10 @@ def fit_ingrowth(census: Census) -> tuple[Regression, float]:
 
     Recruits come in clumps, so a count's variance is that many times its mean. Left to the plot and
     interval effects, which multiply, clumps would pass for lasting differences and inflate every forecast.
+    Areas beyond the taxon's range are left out, as their zeros would pass for huge period effects.
     """
-    counted = census.intervals[census.intervals["microplot_ha"] > 0]
+    intervals = census.intervals
+    counted = intervals[(intervals["microplot_ha"] > 0) & census.in_range[intervals["area"]]]
     recruits, exposure = (
         counted["recruits"].to_numpy(),
         (counted["microplot_ha"] * counted["years"]).to_numpy(),

@@ -30,6 +30,9 @@ OBSERVED: Layout = {
 CONSTANTS: Layout = {
     "term_mean": Variable(("rate", "term"), "float64", "1", "the mean conditions of each rate's records"),
     "period_end": Variable(("period",), "float64", "yr", "the latest midpoint of an interval in the period"),
+    "in_range": Variable(
+        ("area",), "bool", "", "whether the taxon is on record, and so recruits, in the area"
+    ),
     "interval_years": Variable((), "float64", "yr", "mean interval between visits"),
     "recruit_excess": Variable((), "float64", "cm", "mean size of a recruit above 2.54 cm, when found"),
     "recruit_dispersion": Variable((), "float64", "1", "variance of a count of recruits, over its mean"),
@@ -72,6 +75,7 @@ def constant_data(
     arrays = {
         "term_mean": [regression.centre for regression in regressions.values()],
         "period_end": census.period_ends,
+        "in_range": census.in_range,
         "interval_years": census.intervals["years"].mean(),
         "recruit_excess": excess.mean(),
         "recruit_dispersion": dispersion,
@@ -79,6 +83,7 @@ def constant_data(
         **scatter._asdict(),
     }
     labels = {"rate": list(regressions), "term": list(census.terms.columns), "measure": list(MEASURES)}
+    labels["area"] = census.areas
     return dataset(CONSTANTS, arrays).assign_coords(labels).assign(census.climate_scale)
 
 
