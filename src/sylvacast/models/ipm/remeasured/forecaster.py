@@ -174,7 +174,8 @@ def forecaster(
         years=years,
     )
     plot_area, plot_mean = survey_units(inputs["fia/plots"])[0], on_plots("plot_effect_mean")
-    plot_mean[~constant("in_range").T[plot_area], terms.INGROWTH] = -np.inf
+    out_of_range = np.logical_not(constant("in_range")).T
+    plot_mean[out_of_range[plot_area], terms.INGROWTH] = -np.inf
     return Community(
         taxa=tuple(taxon.name for taxon, _ in fits),
         members=members,
