@@ -15,6 +15,7 @@ import numpy as np
 
 from sylvacast.inference.metric import Metric, stretch_in_place
 from sylvacast.numerics.jit import Floats, generic, jit
+from sylvacast.numerics.vector import dot
 
 Density = Callable[[Floats, Floats, Any], float]
 
@@ -41,14 +42,6 @@ class Transition(NamedTuple):
 
 
 @jit
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
-
-
-@jit
 def _copy(source: Floats, target: Floats) -> None:
     """Several times as fast as assigning to a slice, which checks for overlap."""
     flat_source, flat_target = source.reshape(-1), target.reshape(-1)
@@ -65,7 +58,7 @@ def _set_force(point: Floats, metric: Metric) -> None:
 
 @jit
 def _energy(point: Floats, log_density: float) -> float:
-    return 0.5 * _dot(point[_MOMENTUM], point[_MOMENTUM]) - log_density
+    return 0.5 * dot(point[_MOMENTUM], point[_MOMENTUM]) - log_density
 
 
 @generic

@@ -1,4 +1,4 @@
-"""`exp` and `log` as polynomials, which the compiler can vectorise. The C library's cannot be."""
+"""Arithmetic that the compiler can vectorise. The C library's `exp` and `log` cannot be."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from sylvacast.numerics.jit import inline
+from sylvacast.numerics.jit import Floats, inline, jit
 
 _LN2 = math.log(2.0)
 _ONE_BITS = 0x3FF0000000000000
@@ -53,3 +53,11 @@ def log(x: float) -> float:
         series = series * (ratio * ratio) + coefficient
     power = _float(exponent | _TWO_TO_52_BITS) - (2.0**52 + 1023.0)
     return power * _LN2 + ratio * series if (x > 0.0) & (x < np.inf) else np.nan
+
+
+@jit
+def dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total

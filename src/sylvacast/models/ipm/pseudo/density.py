@@ -19,6 +19,7 @@ from sylvacast.models.ipm.pseudo.parameters import (
     Priors,
 )
 from sylvacast.numerics.jit import Floats, jit
+from sylvacast.numerics.vector import dot
 
 
 class Totals(NamedTuple):
@@ -45,14 +46,6 @@ class Data(NamedTuple):
     totals: Totals
     errors: Errors
     priors: Priors
-
-
-@jit
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
 
 
 @jit
@@ -87,8 +80,8 @@ def _score(residual: Floats, errors: Errors, theta: Floats, slope: Floats, pull:
             precision[i, j] = errors.sampling[i, j] + theta[PROCESS] ** 2 * errors.process[i, j] + lasting
     log_determinant = _invert(precision)
     for i in range(size):
-        pull[i] = _dot(precision[i], residual)
-    distance = _dot(pull, residual)
+        pull[i] = dot(precision[i], residual)
+    distance = dot(pull, residual)
     trust = (errors.plots + 1.0) / (errors.plots + distance)
     for i in range(size):
         for j in range(size):
@@ -114,7 +107,7 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
 
     moved, parents = np.zeros(size), np.zeros(moments)
     for b in range(bins):
-        climate[b] = math.exp(_dot(totals.z[b], theta[CLIMATE:]))
+        climate[b] = math.exp(dot(totals.z[b], theta[CLIMATE:]))
         for m in range(moments):
             parents[m] += climate[b] * totals.parents[b, m]
         for n in range(nodes):
@@ -122,7 +115,7 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
             for i in range(size):
                 moved[i] += factor * row[i]
     for m in range(moments):
-        grown = _dot(moved[m * moves : (m + 1) * moves], chances[0])
+        grown = dot(moved[m * moves : (m + 1) * moves], chances[0])
         residual[m] = totals.observed[m] - grown - theta[RECRUITMENT] * parents[m] * recruit[0, m]
 
     pull, pull_on_moved = np.empty(moments), np.empty(size)
@@ -140,7 +133,7 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
         for m in range(moments):
             on_log_climate += pull[m] * theta[RECRUITMENT] * climate[b] * totals.parents[b, m] * recruit[0, m]
         for n in range(nodes):
-            on_log_survival = climate[b] * survival[n] * _dot(totals.survivors[b, n], pull_on_moved)
+            on_log_survival = climate[b] * survival[n] * dot(totals.survivors[b, n], pull_on_moved)
             on_log_climate += on_log_survival
             slope[ODDS] += on_log_survival * (1.0 - survival[n]) / theta[ODDS]
             slope[CROWDING] -= on_log_survival * (1.0 - survival[n]) * totals.nodes[n]
@@ -163,4 +156,4 @@ def log_density(position: Floats, gradient: Floats, data: Data) -> float:
     value = log_likelihood(theta, slope, np.empty(data.totals.observed.size), data.totals, data.errors)
     for i in range(position.size):
         gradient[i] = slope[i] * stretch[i] - position[i]
-    return value - 0.5 * _dot(position, position)
+    return value - 0.5 * dot(position, position)
