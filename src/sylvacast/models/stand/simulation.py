@@ -31,6 +31,7 @@ class Truth:
     There is a species for each `growth_intercept`, and one yearly covariate, `rain`. The hazard of death is
     `risk_level` at 0.1 cm of growth, goes with growth to the `risk_power`, and rises by `old_risk` to 100 cm.
     `growth_by_year` and `seed_by_year` are further effects, by species and year.
+    `light_intercept` is in the first year's mean shade. A fit's is in that of all years, so it can differ.
     """
 
     genus: str = "Arbor"
