@@ -11,10 +11,10 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
-from stand_network import TREES_A_PLOT, truths
+from stand_network import genus_inputs, truths
 from threadpoolctl import threadpool_limits
 
-from sylvacast.models.stand import MODEL, StandOptions, Survey, simulate
+from sylvacast.models.stand import MODEL, StandOptions
 
 OPTIONS = StandOptions(covariates=("rain",))
 
@@ -22,7 +22,7 @@ OPTIONS = StandOptions(covariates=("rain",))
 def errors(number, truth, deaths, draws):
     threadpool_limits(1)
     truth = truth if deaths else replace(truth, risk_level=1e-9, old_risk=0.0)
-    inputs = simulate(truth, Survey(trees=TREES_A_PLOT), np.random.default_rng([1, number])).inputs
+    inputs = genus_inputs(number, truth)
     problem = MODEL.prepare(inputs, MODEL.taxa(inputs, OPTIONS)[0], OPTIONS)
     posterior = problem.sample(np.random.default_rng(number), draws, None).posterior
     return [

@@ -27,7 +27,7 @@ stand = "stand"
 [fit.stand]
 covariates = ["rain"]
 """
-TREES_A_PLOT = 267  # which by default makes 268,000 tree-years
+PLOTS, TREES_A_PLOT = 9, 267  # which for 12 genera make 268,000 tree-years
 VARIED = (
     "growth_light",
     "growth_lag",
@@ -49,15 +49,14 @@ def truths(genera):
         yield replace(usual, genus=f"Genus{letter.lower()}", **changes)
 
 
+def genus_inputs(number, truth, plots=PLOTS):
+    return simulate(truth, Survey(plots=plots, trees=TREES_A_PLOT), np.random.default_rng([1, number])).inputs
+
+
 def write_network(folder, genera, plots):
     tables, cores = defaultdict(list), []
     for number, truth in enumerate(truths(genera)):
-        inputs, letter = (
-            simulate(
-                truth, Survey(plots=plots, trees=TREES_A_PLOT), np.random.default_rng([1, number])
-            ).inputs,
-            ascii_uppercase[number],
-        )
+        inputs, letter = genus_inputs(number, truth, plots), ascii_uppercase[number]
         with tempfile.TemporaryDirectory() as apart:
             write_tables(Path(apart), inputs)
             cores.append(Path(apart, "cores.rwl").read_text().replace("C", letter))
@@ -83,7 +82,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", type=Path, required=True)
     parser.add_argument("--genera", type=int, default=12, choices=range(1, 27), metavar="1-26")
-    for flag, default in ("plots", 9), ("workers", 2):
+    for flag, default in ("plots", PLOTS), ("workers", 2):
         parser.add_argument(f"--{flag}", type=int, default=default)
     arguments = parser.parse_args()
     own = arguments.folder / f"{arguments.genera}-genera-{arguments.plots}-plots"
