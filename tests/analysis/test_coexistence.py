@@ -16,8 +16,8 @@ from sylvacast.report import style
 from sylvacast.report.chapters.coexistence import chapter
 from sylvacast.report.images import image_of
 from sylvacast.report.parts import Caution, Panels, Picture
+from sylvacast.store.datatrees import open_tree, write_tree
 from sylvacast.store.results import Results
-from sylvacast.store.trees import open_tree, write_tree
 
 EVERYTHING = replace(
     CORED, trees=30, traps=8, years=8, interval=2, cored=0.0, crown_measured=0.5, inspected=0.7

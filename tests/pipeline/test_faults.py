@@ -10,8 +10,8 @@ import xarray as xr
 import sylvacast
 from sylvacast.cli import main
 from sylvacast.store import folder, journal
+from sylvacast.store.datatrees import open_tree
 from sylvacast.store.output import Output
-from sylvacast.store.trees import open_tree
 
 
 def truncate(file):

@@ -16,9 +16,9 @@ from sylvacast.report.chapters.stand.lives import mismatch
 from sylvacast.report.images import image_of
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Table
 from sylvacast.store.checkpoints import Checkpoint, Work
+from sylvacast.store.datatrees import open_tree, write_tree
 from sylvacast.store.folder import Folder
 from sylvacast.store.results import Results
-from sylvacast.store.trees import open_tree, write_tree
 
 EVERYTHING = ("cores", "crowns", "shade", "reproduction", "traps", "deaths")
 

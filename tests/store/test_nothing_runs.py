@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from sylvacast.errors import InputError
-from sylvacast.store import trees
+from sylvacast.store import datatrees
 
 PICKLED = {
     "zarr_format": 2,
@@ -25,7 +25,7 @@ DIMENSIONS = {"_ARRAY_DIMENSIONS": ["x"]}
 @pytest.fixture
 def store(tmp_path, monkeypatch):
     monkeypatch.setattr(numcodecs.Pickle, "decode", lambda *_, **__: pytest.fail("a chunk was unpickled"))
-    trees.write_tree(str(tmp_path), {"": xr.Dataset(coords={"x": [1.0]})}, {})
+    datatrees.write_tree(str(tmp_path), {"": xr.Dataset(coords={"x": [1.0]})}, {})
     (tmp_path / "x/0").write_bytes(b"any content")
     return tmp_path
 
@@ -33,17 +33,17 @@ def store(tmp_path, monkeypatch):
 def test_a_zarr_2_store_is_refused(store):
     for file in list(store.rglob("zarr.json")):
         file.unlink()
-    files = {".zgroup": {"zarr_format": 2}, ".zattrs": trees.versions()}
+    files = {".zgroup": {"zarr_format": 2}, ".zattrs": datatrees.versions()}
     for name, content in (files | {"x/.zarray": PICKLED, "x/.zattrs": DIMENSIONS}).items():
         (store / name).write_text(json.dumps(content))
     with pytest.raises(InputError):
-        trees.open_tree(str(store))
+        datatrees.open_tree(str(store))
 
 
 def test_a_zarr_2_array_in_the_index_of_a_zarr_3_store_is_refused(store):
-    trees.consolidate(str(store))
+    datatrees.consolidate(str(store))
     root = json.loads((store / "zarr.json").read_text())
     root["consolidated_metadata"]["metadata"]["x"] = PICKLED | {"attributes": DIMENSIONS}
     (store / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(InputError, match="Zarr 3"):
-        trees.open_tree(str(store))
+        datatrees.open_tree(str(store))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sylvacast.errors import InputError
-from sylvacast.store import trees
+from sylvacast.store import datatrees
 from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.folder import Folder
 from sylvacast.store.output import Output
@@ -27,17 +27,17 @@ def test_a_space_becomes_an_underscore():
 
 def test_zeros_gaps_and_text_survive_the_store(tmp_path):
     group = xr.Dataset({"count": ("trap", [0, 3, 0, np.nan]), "none": ("empty", [])}, {"trap": list("aé=d")})
-    trees.write_tree(str(tmp_path / "a.zarr"), {"seeds": group}, {})
-    xr.testing.assert_equal(trees.open_tree(str(tmp_path / "a.zarr"))["seeds"].to_dataset(), group)
+    datatrees.write_tree(str(tmp_path / "a.zarr"), {"seeds": group}, {})
+    xr.testing.assert_equal(datatrees.open_tree(str(tmp_path / "a.zarr"))["seeds"].to_dataset(), group)
 
 
 @pytest.mark.parametrize(
     ("attrs", "cause"), [({}, "not written to its end"), ({"format_version": 99}, "version 99")]
 )
 def test_a_half_written_or_newer_store_is_refused(tmp_path, attrs, cause):
-    trees.create_group(str(tmp_path / "a.zarr"), attrs)
+    datatrees.create_group(str(tmp_path / "a.zarr"), attrs)
     with pytest.raises(InputError, match=cause):
-        trees.open_tree(str(tmp_path / "a.zarr"))
+        datatrees.open_tree(str(tmp_path / "a.zarr"))
 
 
 def test_text_is_never_a_formula_and_reads_back_the_same(tmp_path):

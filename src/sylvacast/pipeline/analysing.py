@@ -22,9 +22,9 @@ from sylvacast.pipeline.keys import digest
 from sylvacast.pipeline.links import life_cycles
 from sylvacast.pipeline.tables import table
 from sylvacast.store.checkpoints import Checkpoint, Work
+from sylvacast.store.datatrees import consolidate, create_group, open_tree, versions, write_tree
 from sylvacast.store.output import Output
 from sylvacast.store.results import FITTED
-from sylvacast.store.trees import consolidate, create_group, open_tree, versions, write_tree
 
 
 class _Subject(NamedTuple):

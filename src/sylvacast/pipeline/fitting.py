@@ -16,8 +16,8 @@ from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.tasks import Outcome
 from sylvacast.store.checkpoints import Checkpoint
+from sylvacast.store.datatrees import create_group
 from sylvacast.store.results import FITTED
-from sylvacast.store.trees import create_group
 
 
 class Fitting:

@@ -24,9 +24,9 @@ from sylvacast.pipeline.keys import digest
 from sylvacast.pipeline.spec import Hindcast, Project
 from sylvacast.pipeline.tasks import open_fit
 from sylvacast.store.checkpoints import Checkpoint, Work
+from sylvacast.store.datatrees import create_group, open_tree, write_tree
 from sylvacast.store.output import Output
 from sylvacast.store.results import FITTED, group_name
-from sylvacast.store.trees import create_group, open_tree, write_tree
 
 
 @dataclass(frozen=True)

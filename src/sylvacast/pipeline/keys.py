@@ -12,7 +12,7 @@ from sylvacast.models.base import FitOptions
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.registry import model_named
 from sylvacast.pipeline.job import Job
-from sylvacast.store import trees
+from sylvacast.store import datatrees
 from sylvacast.store.variables.fia import PLOTS
 
 
@@ -23,8 +23,8 @@ def digest(*parts: Any) -> str:
 def fingerprints(url: str) -> dict[str, str]:
     """A digest of each variable of a store, by its path."""
     return {
-        f"{node.path[1:]}/{name}": trees.fingerprint(variable)
-        for node in trees.open_tree(url).subtree
+        f"{node.path[1:]}/{name}": datatrees.fingerprint(variable)
+        for node in datatrees.open_tree(url).subtree
         for name, variable in node.to_dataset(inherit=False).variables.items()
     }
 
@@ -72,7 +72,7 @@ class Keys:
 
     def of_job(self, job: Job) -> str:
         return digest(
-            trees.FORMAT_VERSION,
+            datatrees.FORMAT_VERSION,
             model_named(job.options.model).version,
             self.seed,
             self.of_inputs(job.options),

@@ -26,7 +26,7 @@ from sylvacast.pipeline.progress import Progress
 from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.tables import fit_tables, table
 from sylvacast.report.page import render
-from sylvacast.store import trees
+from sylvacast.store import datatrees
 from sylvacast.store.catalog import catalog_text
 from sylvacast.store.journal import hold
 from sylvacast.store.output import Output, open_results
@@ -93,7 +93,7 @@ def run(
                 options.seed, result_of(cluster.submit("inputs", fingerprints, draft.store("inputs")))
             )
             context = Context(
-                cluster, output, draft, trees.open_tree(draft.store("inputs")), keys, journal, bars
+                cluster, output, draft, datatrees.open_tree(draft.store("inputs")), keys, journal, bars
             )
             computed, kept = _compute(context, options, jobs)
             cluster.close()
@@ -109,7 +109,7 @@ def run(
 def _store_inputs(cluster: Cluster, draft: Output, groups: dict[str, xr.Dataset]) -> None:
     lazy = {path: group for path, group in groups.items() if group.chunks}
     url = draft.store("inputs")
-    trees.write_tree(url, {path: group for path, group in groups.items() if path not in lazy}, {})
+    datatrees.write_tree(url, {path: group for path, group in groups.items() if path not in lazy}, {})
     try:
         seen, cause = result_of(cluster.submit("inputs", Output.holds, draft, "inputs.zarr/zarr.json")), ""
     except (RunStopped, ImportError) as error:
@@ -121,17 +121,17 @@ def _store_inputs(cluster: Cluster, draft: Output, groups: dict[str, xr.Dataset]
         )
     with cluster.computing(lazy):
         for path, group in lazy.items():
-            trees.write_lazy_group(f"{url}/{path}", group)
-    trees.consolidate(url)
+            datatrees.write_lazy_group(f"{url}/{path}", group)
+    datatrees.consolidate(url)
 
 
 def _compute(
     context: Context, options: spec.Pipeline, jobs: list[Job]
 ) -> tuple[dict[str, pd.DataFrame], dict[str, list[str] | None]]:
     """Fit and forecast into the draft. Returns the tables, and the saved work that a later run could use."""
-    trees.create_group(context.draft.store("posterior"))
+    datatrees.create_group(context.draft.store("posterior"))
     if options.project:
-        trees.create_group(context.draft.store("projection"))
+        datatrees.create_group(context.draft.store("projection"))
     fitting = Fitting(context, jobs)
     forecasting = Forecasting(context, fitting)
     analysing = Analysing(context, fitting, jobs, options.life_cycle)
@@ -166,22 +166,22 @@ def _stock(context: Context, jobs: list[Job]) -> Steps:
 
 
 def _design_totals(draft: Output, taxa: dict[str, tuple[int, ...]]) -> pd.DataFrame:
-    return design_totals(trees.open_tree(draft.store("inputs")).children["fia"], taxa)
+    return design_totals(datatrees.open_tree(draft.store("inputs")).children["fia"], taxa)
 
 
 def _complete(output: Output, options: spec.Pipeline, tables: dict[str, pd.DataFrame]) -> None:
     """Seal the stores, then write all that is made from them."""
-    attrs = {"title": options.title, "seed": options.seed, **trees.versions()}
+    attrs = {"title": options.title, "seed": options.seed, **datatrees.versions()}
     attrs["fits"] = [{"name": name, "model": fit.model} for name, fit in options.fit.items()]
     if options.hindcast:
         attrs["hindcast_cutoff"] = options.hindcast.cutoff
-    trees.create_group(output.store("posterior"), attrs)
-    trees.consolidate(output.store("posterior"))
+    datatrees.create_group(output.store("posterior"), attrs)
+    datatrees.consolidate(output.store("posterior"))
     if options.project:
         scenarios = options.project.all_scenarios.items()
         described = [{"name": name, **each.model_dump(exclude_defaults=True)} for name, each in scenarios]
-        trees.create_group(output.store("projection"), {"scenarios": described, **trees.versions()})
-        trees.consolidate(output.store("projection"))
+        datatrees.create_group(output.store("projection"), {"scenarios": described, **datatrees.versions()})
+        datatrees.consolidate(output.store("projection"))
     for name, rows in tables.items():
         output.write_table(name, rows)
     results = open_results(output.url)

@@ -18,8 +18,8 @@ from sylvacast.models.registry import model_named
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import own_options, visible
 from sylvacast.store.checkpoints import Checkpoint, Work
+from sylvacast.store.datatrees import open_tree, versions, write_tree
 from sylvacast.store.output import Output
-from sylvacast.store.trees import open_tree, versions, write_tree
 
 Chains = Sequence[Sequence[Checkpoint]]
 

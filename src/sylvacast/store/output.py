@@ -10,9 +10,9 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from sylvacast.errors import InputError, RunStopped
+from sylvacast.store.datatrees import open_tree
 from sylvacast.store.folder import Folder
 from sylvacast.store.results import Results, group_name
-from sylvacast.store.trees import open_tree
 
 _STORES = ("inputs.zarr", "posterior.zarr", "projection.zarr", "analysis.zarr")
 _PRODUCTS = (*_STORES, "tables", "catalog.yaml", "report.html")

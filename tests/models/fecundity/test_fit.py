@@ -9,8 +9,8 @@ import xarray as xr
 from sylvacast.models.fecundity import Survey, Truth, problem, simulate
 from sylvacast.report.chapters.fecundity import chapter
 from sylvacast.report.parts import Caution, Table
+from sylvacast.store.datatrees import open_tree, write_tree
 from sylvacast.store.results import Results
-from sylvacast.store.trees import open_tree, write_tree
 
 TRUTH = Truth(species_effect=(-0.4, 0.4), female_share=0.6, covariate_effect=0.4)
 SURVEY = Survey(plots=2, trees=40, traps=25, years=5, side_m=90, crop_share=0.1)
