@@ -102,8 +102,8 @@ class Fiadb:
         return read(self.write(folder, without=without), **options)
 
 
-def read(path, *, plot_columns=(), **options):
-    return read_fia(FiaInput(path=str(path), **options), plot_columns=plot_columns)
+def read(path, *, further=(), **options):
+    return read_fia(FiaInput(path=str(path), **options), columns=further)
 
 
 def as_tree(reading):

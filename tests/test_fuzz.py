@@ -197,10 +197,10 @@ def test_the_order_of_rows_and_columns_and_an_odd_name_in_sql_change_nothing(tmp
     fia = inventory()
     for visit in fia.tables["PLOT"]:
         visit[odd] = "north"
-    expected = as_tree(fia.read(tmp_path / "csv", plot_columns=[odd]))
+    expected = as_tree(fia.read(tmp_path / "csv", further=[odd]))
     assert expected["plots"][odd].values.tolist() == ["north", "north"]
     with closing(sqlite3.connect(tmp_path / "it's #1?.db")) as connection:
         for file in (tmp_path / "csv").iterdir():
             pd.read_csv(file, dtype=str).iloc[::-1, ::-1].to_sql(file.stem, connection, index=False)
     shutil.rmtree(tmp_path / "csv")
-    xr.testing.assert_identical(as_tree(read(tmp_path / "it's #1?.db", plot_columns=[odd])), expected)
+    xr.testing.assert_identical(as_tree(read(tmp_path / "it's #1?.db", further=[odd])), expected)

@@ -37,9 +37,9 @@ def totals(groups):
 def test_states_read_apart_join_into_the_same_inventory(states, keys):
     options = FiaInput(path=str(states), **keys)
     assert len(parts.states_apart(options)) >= 2
-    whole, joined = read_fia(options, plot_columns=["INVYR"]), Readers().fia(options, ["INVYR"])
+    whole, joined = read_fia(options, columns=["INVYR"]), Readers().fia(options, ["INVYR"])
     assert (joined.counts, joined.notes) == (whole.counts, whole.notes)
-    for name in ("plots", "visits", "trees", "species"):
+    for name in ("plots", "visits", "conditions", "trees", "species"):
         xr.testing.assert_identical(joined.groups[name], whole.groups[name])
     pd.testing.assert_frame_equal(totals(joined.groups), totals(whole.groups))
 

@@ -128,7 +128,7 @@ def test_files_of_other_states_are_not_opened(fia, tmp_path):
 
 
 def test_plot_columns_are_text_from_the_latest_visit(fia, tmp_path):
-    plots = fia.read(tmp_path, plot_columns=["climdiv", "STATECD"]).groups["plots"]
+    plots = fia.read(tmp_path, further=["climdiv", "STATECD"]).groups["plots"]
     assert plots.climdiv.values.tolist() == ["0602", "0602"]
     assert plots.STATECD.values.tolist() == ["9", "44"]
 
@@ -140,7 +140,7 @@ def test_plot_columns_are_text_from_the_latest_visit(fia, tmp_path):
         ({"without": ["REF_SPECIES"]}, "found no REF_SPECIES table"),
         ({"without": ["DIA"]}, "RI_TREE.csv, line 1: expected a column 'DIA'"),
         ({"without": ["PREV_TRE_CN", "SUBP"]}, "CN and PREV_TRE_CN, or SUBP and TREE"),
-        ({"plot_columns": ["CLIMDV"]}, "Did you mean 'CLIMDIV'"),
+        ({"further": ["CLIMDV"]}, "Did you mean 'CLIMDIV'"),
         ({"states": ["RI", "MN"]}, "expected plots of state 27"),
         ({"evalids": [441401]}, "no EVALID 441401.*441501"),
     ],

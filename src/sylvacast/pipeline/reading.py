@@ -26,22 +26,20 @@ class Readers:
 
     cluster: Cluster | None = None
 
-    def fia(self, options: FiaInput, plot_columns: Sequence[str]) -> Reading:
+    def fia(self, options: FiaInput, columns: Sequence[str]) -> Reading:
         """Read by workers, the tree records stay with them, and are lazy here."""
         states = parts.states_apart(options)
         pieces: list[Any]
         if cluster := self._reaching(options.path) if states else None:
-            pieces = [
-                cluster.submit("inputs", parts.read_part, options, plot_columns, each) for each in states
-            ]
+            pieces = [cluster.submit("inputs", parts.read_part, options, columns, each) for each in states]
             found = [
                 result_of(head) for head in [cluster.submit("inputs", getitem, each, 0) for each in pieces]
             ]
         else:
-            pieces = [parts.read_part(options, plot_columns, state) for state in states]
+            pieces = [parts.read_part(options, columns, state) for state in states]
             found = [part for part, _ in pieces]
         if not (found and all(found)):
-            return read_fia(options, plot_columns=plot_columns)
+            return read_fia(options, columns=columns)
 
         def column(piece: Any, part: parts.Part, before: Any, name: str) -> Any:
             if not cluster:

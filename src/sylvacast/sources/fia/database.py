@@ -18,7 +18,7 @@ from sylvacast.sources.archives import zip_members
 from sylvacast.sources.fia.rows import Rows
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.sources.files import filesystem, first_bytes, open_bytes, open_packed, open_zip, sheets_of
-from sylvacast.sources.tables import Column, locate, read_pieces, typed_frame
+from sylvacast.sources.tables import Column, locate, read_header, read_pieces, typed_frame
 from sylvacast.sources.units import blank_codes
 
 _TABLES = (
@@ -42,6 +42,9 @@ class _TextTable:
     def pieces(self, columns: Sequence[Column]) -> Iterator[pd.DataFrame]:
         return read_pieces(self.location, columns)
 
+    def headings(self) -> list[str]:
+        return read_header(self.location)
+
 
 @dataclass(frozen=True)
 class _SqliteTable:
@@ -49,9 +52,13 @@ class _SqliteTable:
     connection: sqlite3.Connection
     name: str
 
+    def headings(self) -> list[str]:
+        with _sqlite_errors(self.location):
+            return [row[1] for row in self.connection.execute(f"PRAGMA table_info({_quoted(self.name)})")]
+
     def pieces(self, columns: Sequence[Column]) -> Iterator[pd.DataFrame]:
         with _sqlite_errors(self.location):
-            names = [row[1] for row in self.connection.execute(f"PRAGMA table_info({_quoted(self.name)})")]
+            names = self.headings()
             positions = locate(columns, names, self.location)
             wanted = ", ".join(_as_text(names[at], column) for column, at in positions.items())
             cursor = self.connection.execute(f"SELECT {wanted} FROM {_quoted(self.name)}")
@@ -94,6 +101,9 @@ class Database(ExitStack):
         return Rows.gather(
             columns, ((part.location, self._blanked(table, part.pieces(columns))) for part in parts)
         )
+
+    def headings(self, table: str) -> list[str]:
+        return list(dict.fromkeys(name for part in self._tables.get(table, []) for name in part.headings()))
 
     def _blanked(self, table: str, pieces: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for piece, count in map(blank_codes, pieces):

@@ -1,12 +1,14 @@
 """Which parts of each plot are forest: the COND table and its changes between visits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sylvacast.sources.fia.database import Database
-from sylvacast.sources.fia.rows import Rows, declare, find, pick
+from sylvacast.sources.fia.rows import Rows, declare, find, pick, with_further
+from sylvacast.store.variables.fia import CONDITION_CODES
 
 FOREST, NOT_SAMPLED = 1, 5  # COND_STATUS_CD
 _WHOLE_SUBPLOT = 1  # SUBPTYP
@@ -16,6 +18,7 @@ _CONDITIONS = [
     *declare("int", "PLT_CN CONDID COND_STATUS_CD"),
     *declare("float", "CONDPROP_UNADJ"),
     *declare("text", "PROP_BASIS", required=False),
+    *declare("int", " ".join(name for name in CONDITION_CODES if name != "CONDID"), required=False),
 ]
 _CHANGE_KEY = "PLT_CN PREV_PLT_CN SUBP SUBPTYP CONDID PREVCOND"
 _CHANGES = [*declare("int", _CHANGE_KEY), *declare("float", "SUBPTYP_PROP_CHNG")]
@@ -29,8 +32,8 @@ class Land:
     changes: Rows
 
     @classmethod
-    def read(cls, database: Database) -> "Land":
-        conditions = database.read("COND", _CONDITIONS).distinct("PLT_CN", "CONDID")
+    def read(cls, database: Database, columns: Sequence[str]) -> "Land":
+        conditions = database.read("COND", with_further(_CONDITIONS, columns)).distinct("PLT_CN", "CONDID")
         share = conditions["CONDPROP_UNADJ"]
         conditions.expect("CONDPROP_UNADJ", ~((share < 0) | (share > 1.001)), "a share from 0 to 1")
         changes = database.read("SUBP_COND_CHNG_MTRX", _CHANGES)

@@ -20,7 +20,8 @@ _POSTAL_CODES = {code: postal for postal, code in STATE_CODES.items()}
 _LINKS = {
     "plots": ("plot", {}),
     "visits": ("visit", {"plot_index": "plots", "previous": "visits"}),
-    "trees": ("record", {"visit_index": "visits", "previous": "trees"}),
+    "conditions": ("condition", {"visit_index": "visits"}),
+    "trees": ("record", {"visit_index": "visits", "condition_index": "conditions", "previous": "trees"}),
     "strata": ("stratum", {"estimation_unit": "units"}),
     "sample": ("member", {"visit_index": "visits", "stratum_index": "strata"}),
 }
@@ -43,13 +44,13 @@ def states_apart(options: FiaInput) -> list[int]:
     return chosen if len(chosen) > 1 and asked <= states & set(chosen) else []
 
 
-def read_part(options: FiaInput, plot_columns: Sequence[str], state: int) -> tuple[Part | None, Records]:
+def read_part(options: FiaInput, columns: Sequence[str], state: int) -> tuple[Part | None, Records]:
     """There is no part if the files turn out not to be those of that one state."""
     evalids = tuple(evalid for evalid in options.evalids if evalid // _EVALIDS_PER_STATE == state)
     own = options.model_copy(update={"states": (), "evalids": evalids})
     try:
         with Database(options.path, [state]) as database:
-            reading = read_tables(database, own, plot_columns)
+            reading = read_tables(database, own, columns)
     except NoTable:
         return None, {}
     if (reading.groups["plots"]["state"] != state).any():
@@ -74,6 +75,18 @@ def renumbered(group: str, name: str, values: np.ndarray, before: Counter[str]) 
     return np.where(values < 0, values, values + before[target]) if target else values
 
 
+def _concatenated(groups: Sequence[xr.Dataset], dimension: str) -> xr.Dataset:
+    """A column that only some states have is blank in the others."""
+    found = {name: array for group in groups for name, array in group.items()}
+    filled = [group.copy() for group in groups]
+    for group in filled:
+        for name in [name for name in found if name not in group]:
+            like = found[name]
+            blanks = np.full(group.sizes[dimension], "" if like.dtype == object else -1, like.dtype)
+            group[name] = dimension, blanks, like.attrs
+    return xr.concat(filled, dimension)
+
+
 def join(parts: Sequence[Part], trees: xr.Dataset) -> Reading:
     """The reading of all the states, given their `renumbered` tree records, which may be lazy."""
     whole = Reading({"trees": trees})
@@ -87,7 +100,7 @@ def join(parts: Sequence[Part], trees: xr.Dataset) -> Reading:
             }
             pieces.setdefault(name, []).append(group.assign(moved))
     species = xr.concat(pieces.pop("species"), "code").drop_duplicates("code").sortby("code")
-    whole.groups |= {name: xr.concat(groups, _LINKS[name][0]) for name, groups in pieces.items()}
+    whole.groups |= {name: _concatenated(groups, _LINKS[name][0]) for name, groups in pieces.items()}
     whole.groups["species"] = species
 
     states_of: dict[str, list[str]] = {}

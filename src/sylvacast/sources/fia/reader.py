@@ -1,14 +1,16 @@
 """Reads an FIA input from start to end."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, suggest
 from sylvacast.options import InputOptions
 from sylvacast.sources.fia import trees
+from sylvacast.sources.fia.conditions import condition_of_records, conditions_of
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.ledger import count, set_aside
@@ -24,7 +26,7 @@ from sylvacast.sources.fia.visits import (
 )
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
-from sylvacast.store.variables.fia import VISITS
+from sylvacast.store.variables.fia import CONDITIONS, PLOTS, VISITS
 
 _COSTS = {
     "COND": "a plot with any forest counts as wholly forest, so densities are low on partly forested plots, "
@@ -47,19 +49,25 @@ class FiaInput(InputOptions):
     evalids: tuple[int, ...] = ()
 
 
-def read_fia(options: FiaInput, *, plot_columns: Sequence[str] = ()) -> Reading:
-    """The groups of `sylvacast.store.variables.fia`, with `plot_columns` of the plot table added as text."""
+def read_fia(options: FiaInput, *, columns: Sequence[str] = ()) -> Reading:
+    """The groups of `sylvacast.store.variables.fia`, with further `columns` as text.
+
+    Each goes to `plots` if the plot table has it, and otherwise from COND to `conditions`.
+    """
     with Database(options.path, options.states) as database:
-        return note_overall(read_tables(database, options, plot_columns))
+        return note_overall(read_tables(database, options, columns))
 
 
-def read_tables(database: Database, options: FiaInput, plot_columns: Sequence[str]) -> Reading:
+def read_tables(database: Database, options: FiaInput, columns: Sequence[str]) -> Reading:
     reading = Reading({})
-    every_visit = read_visits(database, plot_columns, reading)
+    every_visit = read_visits(database, columns, reading)
     if absent := set(options.states) - set(every_visit["STATECD"].tolist()):
         found = np.unique(every_visit["STATECD"]).tolist()
         raise InputError(f"{options.path}: expected plots of state {min(absent)}; found STATECD {found}.")
-    land = Land.read(database)
+    of_plots = [name for name in columns if every_visit.has(name.upper()).any()]
+    of_conditions = [name for name in columns if name not in of_plots]
+    land = Land.read(database, of_conditions)
+    _check_columns(database, columns, of_conditions, land)
     records = trees.read_records(database, every_visit, reading)
 
     all_left = trees.all_trees_left(records, len(every_visit))
@@ -70,10 +78,13 @@ def read_tables(database: Database, options: FiaInput, plot_columns: Sequence[st
     _refuse_empty(options.path, visits, records, reading)
     visits = settle_links(visits, trees.on_other_ground(records, visits), land, reading)
 
+    conditions = conditions_of(visits, land, of_conditions)
+    records = records.add(condition_index=condition_of_records(records, conditions))
     stems = trees.trees_of(records, visits, land, reading)
     reading.groups |= {
-        "plots": plots_of(visits, plot_columns, reading),
+        "plots": plots_of(visits, of_plots, reading),
         "visits": dataset(VISITS, visits.arrays),
+        "conditions": conditions,
         "trees": stems,
         "species": trees.species_of(database, stems.species.values, reading),
     }
@@ -84,6 +95,17 @@ def read_tables(database: Database, options: FiaInput, plot_columns: Sequence[st
     if tables := ", ".join(+database.codes):
         reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells in {tables}.")
     return reading
+
+
+def _check_columns(database: Database, columns: Sequence[str], of_conditions: list[str], land: Land) -> None:
+    for name in columns:
+        if name in of_conditions and not land.conditions.has(name.upper()).any():
+            choices = {table: database.headings(table) for table in ("PLOT", "COND") if table in database}
+            hint = suggest(name, chain(*choices.values()))
+            listed = " ".join(f"{table} has: {', '.join(names)}." for table, names in choices.items())
+            raise InputError(f"{database.location}: found no column {name!r} in PLOT or COND.{hint} {listed}")
+        if name in (CONDITIONS if name in of_conditions else PLOTS):
+            raise InputError(f"The column {name!r} clashes with a stored name. Write {name.upper()!r}.")
 
 
 def _refuse_empty(location: str, visits: Rows, records: Rows, reading: Reading) -> None:

@@ -24,6 +24,12 @@ def declare(kind: Kind, names: str, *, required: bool = True) -> list[Column]:
     return [Column(name, kind, required) for name in names.split()]
 
 
+def with_further(columns: Sequence[Column], names: Iterable[str]) -> list[Column]:
+    """`columns`, and as optional text those of `names` that are not among them."""
+    further = {name.upper() for name in names} - {column.name for column in columns}
+    return [*columns, *(Column(name, "text", required=False) for name in sorted(further))]
+
+
 @dataclass(frozen=True)
 class Rows:
     """Plain arrays by column name. A cell that is empty, or whose column is absent, is -1, NaN or ""."""
@@ -71,6 +77,11 @@ class Rows:
     def has(self, *names: str) -> NDArray[np.bool_]:
         """For each row, whether its file has all these columns."""
         return np.array([present.issuperset(names) for _, present in self.files], bool)[self["_file"]]
+
+    def texts(self, name: str) -> pd.Series:
+        """A column of any kind as text, with its blanks missing."""
+        cells = pd.Series(self[name])
+        return cells.map(str).mask(cells.isna() | cells.isin([NONE, ""]))
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.files[self['_file'][row]][0]} {self['_line'][row]}"

@@ -145,6 +145,7 @@ def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Da
     moved = (records["DIACHECK"] == _MOVED) | ((point != earlier_point) & (point > 0) & (earlier_point > 0))
     arrays = {
         "visit_index": visit,
+        "condition_index": records["condition_index"],
         "previous": pick(np.where(kept, np.cumsum(kept) - 1, NONE), previous),
         "species": records["SPCD"],
         "status": status,

@@ -11,9 +11,8 @@ from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.ledger import count, flag, set_aside
-from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick
+from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick, with_further
 from sylvacast.sources.reading import Reading
-from sylvacast.sources.tables import Column
 from sylvacast.store.schema import Variable, dataset
 from sylvacast.store.variables.fia import PLOTS
 
@@ -33,14 +32,9 @@ _COLUMNS = [
 ]
 
 
-def read_visits(database: Database, plot_columns: Sequence[str], reading: Reading) -> Rows:
+def read_visits(database: Database, columns: Sequence[str], reading: Reading) -> Rows:
     """Every distinct visit, in order of plot and time."""
-    further = {name.upper(): name for name in plot_columns}
-    for column in _COLUMNS:
-        further.pop(column.name, None)
-    asked = {name.upper() for name in plot_columns}
-    columns = [Column(c.name, c.kind, c.required or c.name in asked) for c in _COLUMNS]
-    rows = database.read("PLOT", columns + [Column(name, "text") for name in further])
+    rows = database.read("PLOT", with_further(_COLUMNS, columns))
     if not len(rows):
         raise InputError(f"{database.location}: the plot table has a header and no rows.")
     for name in VISIT_KEY:
@@ -126,7 +120,7 @@ def settle_links(visits: Rows, replaced: NDArray[np.bool_], land: Land, reading:
     )
 
 
-def plots_of(visits: Rows, plot_columns: Sequence[str], reading: Reading) -> xr.Dataset:
+def plots_of(visits: Rows, columns: Sequence[str], reading: Reading) -> xr.Dataset:
     """Each plot as of its latest visit; a value that is blank there comes from an earlier one."""
     lat, lon = visits["LAT"], visits["LON"]
     impossible = (np.abs(lat) > 90) | (np.abs(lon) > 180) | ((lat == 0) & (lon == 0))
@@ -139,11 +133,9 @@ def plots_of(visits: Rows, plot_columns: Sequence[str], reading: Reading) -> xr.
         | {"lat": np.where(placed, lat, np.nan), "lon": np.where(placed, lon, np.nan)}
     )
     plots = dataset(PLOTS, frame.groupby(visits["plot_index"]).last())
-    for name in plot_columns:
-        if name in PLOTS:
-            raise InputError(f"The plot column {name!r} clashes with a stored name. Write {name.upper()!r}.")
-        cells = pd.Series(visits[name.upper()])
-        texts = cells.map(str).mask(cells.isna() | cells.isin([NONE, ""]))
+    for name in columns:
         variable = Variable(("plot",), "str", "", f"{name} of the plot table")
-        plots[name] = variable.label(texts.groupby(visits["plot_index"]).last().fillna(""))
+        plots[name] = variable.label(
+            visits.texts(name.upper()).groupby(visits["plot_index"]).last().fillna("")
+        )
     return plots

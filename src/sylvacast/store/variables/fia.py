@@ -51,10 +51,34 @@ VISITS: Layout = {
     "kept_share": Variable(("visit",), "float64", "1", "share that was also forest at the previous visit"),
 }
 
+# The conditions of those visits, forest or not, in order of visit. Without COND, a visit has one.
+CONDITIONS: Layout = {
+    "visit_index": Variable(("condition",), "int32", "", "the visit of this condition"),
+    "forest": Variable(("condition",), "bool", "", "whether it is sampled forest"),
+    "share": Variable(("condition",), "float64", "1", "its share of the plot"),
+    "macroplot": Variable(("condition",), "bool", "", "whether the share is of the macroplots"),
+}
+
+# Further variables of the conditions, each present if COND has that column. A blank is -1.
+CONDITION_CODES: Layout = {
+    "CONDID": Variable(("condition",), "int32", "", "number of the condition on its plot"),
+    "OWNGRPCD": Variable(("condition",), "int32", "", "owner group"),
+    "OWNCD": Variable(("condition",), "int32", "", "owner class"),
+    "FORTYPCD": Variable(("condition",), "int32", "", "forest type"),
+    "RESERVCD": Variable(("condition",), "int32", "", "reserved status"),
+    "SITECLCD": Variable(("condition",), "int32", "", "site productivity class"),
+    "STDSZCD": Variable(("condition",), "int32", "", "stand-size class"),
+    "STDORGCD": Variable(("condition",), "int32", "", "stand origin"),
+    "STDAGE": Variable(("condition",), "int32", "yr", "stand age"),
+    "PHYSCLCD": Variable(("condition",), "int32", "", "physiographic class"),
+    "ADFORCD": Variable(("condition",), "int32", "", "administrative forest"),
+}
+
 # Tree records in order of visit. Living stems are on forest land and have a diameter and an expansion.
 # A record that has no diameter, or has left the sample, has a `per_ha` of 0.
 TREES: Layout = {
     "visit_index": Variable(("record",), "int32", "", "the visit of this record"),
+    "condition_index": Variable(("record",), "int32", "", "the condition that the stem stands in"),
     "previous": Variable(("record",), "int32", "", "this stem's record at the previous visit"),
     "species": Variable(("record",), "int32", "", "SPCD"),
     "status": Variable(("record",), "int8", "", "0 left the sample, 1 alive, 2 dead, 3 cut"),

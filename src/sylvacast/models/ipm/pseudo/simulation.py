@@ -87,6 +87,7 @@ def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Flo
     trees: dict[str, ArrayLike] = {"visit_index": visit, "diameter": recorded_diameter(cell_of(diameter))}
     trees |= {"per_ha": per_ha}
     trees |= {"frame": np.where(per_ha > 2 / SUBPLOT_HA, Frame.MICROPLOT, Frame.SUBPLOT), "previous": -1}
+    trees |= {"condition_index": -1}
     trees |= {"species": SPECIES, "status": Status.ALIVE, "recruit": False, "comparable": False}
     climate = {"z": Variable(("plot", "year"), "float64", "1", "climate level").label(z)}
     return xr.DataTree.from_dict(
