@@ -24,6 +24,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sylvacast.errors import InputError
+from sylvacast.options import TableInput
 from sylvacast.pipeline.spec import load
 from sylvacast.sources.climate import ClimateInput, read_climate
 from sylvacast.sources.regions import RegionsInput, read_regions
@@ -189,7 +190,14 @@ def test_any_mix_of_untidy_habits_gives_the_values_written(
     writer.writerows((site, repr(dia).replace(".", mark), cn) for cn, dia, site in rows)
     with scratch() as folder:
         (folder / "t").write_bytes(pack((title + text.getvalue()).encode(encoding)))
-        assert list(read_table(folder / "t", COLUMNS).itertuples(index=False, name=None)) == rows
+        assert (
+            list(
+                read_table(folder / "t", COLUMNS, TableInput(path="t", encoding=encoding)).itertuples(
+                    index=False, name=None
+                )
+            )
+            == rows
+        )
 
 
 def test_the_order_of_rows_and_columns_and_an_odd_name_in_sql_change_nothing(tmp_path):

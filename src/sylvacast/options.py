@@ -1,12 +1,15 @@
 """What every table of the pipeline file has in common."""
 
+import codecs
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationInfo,
@@ -17,6 +20,7 @@ from pydantic import (
 from sylvacast.errors import suggest
 
 BACKSLASHES = "Write a Windows path with / in place of \\, or put it in single quotes."
+UTF8 = "utf-8-sig"  # with or without a byte order mark
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
@@ -68,3 +72,41 @@ class InputOptions(Options):
     @classmethod
     def _accept_bare_location(cls, entry: Any) -> Any:
         return {"path": entry} if isinstance(entry, str) else entry
+
+
+def _as_codes(values: Any) -> Any:
+    values = values if isinstance(values, list | tuple) else [values]
+    return [str(value).strip() if isinstance(value, str | int | float) else value for value in values]
+
+
+class TableInput(InputOptions):
+    """An input of tables.
+
+    `columns` gives the file's heading for a column of ours, in every table that has such a heading. `codes`
+    gives, for a column of ours, the file's values for each value of ours.
+    """
+
+    encoding: str = UTF8
+    columns: dict[Name, Name] = Field({}, max_length=1000)
+    codes: dict[Name, dict[str, Annotated[tuple[str, ...], BeforeValidator(_as_codes)]]] = {}
+
+    @field_validator("encoding")
+    @classmethod
+    def _need_text_codec(cls, encoding: str) -> str:
+        try:
+            "a".encode(encoding)
+        except (LookupError, ValueError):
+            raise ValueError(
+                f"found {encoding!r:.80}; expected a text encoding, such as utf-8, cp1252 or utf-16."
+            ) from None
+        name = codecs.lookup(encoding).name
+        return UTF8 if name == "utf-8" else name
+
+    @field_validator("codes")
+    @classmethod
+    def _need_one_meaning(cls, columns: dict[str, dict[str, tuple[str, ...]]]) -> Any:
+        for name, meanings in columns.items():
+            for code, count in Counter(code for codes in meanings.values() for code in set(codes)).items():
+                if count > 1:
+                    raise ValueError(f"found {count} meanings for {code!r} in {name}; expected one.")
+        return columns

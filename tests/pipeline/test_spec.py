@@ -15,7 +15,7 @@ def loaded(tmp_path, content):
 
 
 UNTIDY = {
-    **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
+    "byte order mark": CLEAN.encode("utf-8-sig"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no-break spaces": CLEAN.replace(" = ", "\xa0=\xa0"),

@@ -55,10 +55,9 @@ def test_a_shapefile_is_read_from_a_zip_and_from_a_url(tmp_path):
         assert names(located(IN_WEST, IN_EAST), path=path) == ["West", "East"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_geojson_is_read_in_any_encoding(tmp_path, encoding):
+def test_geojson_may_have_a_byte_order_mark(tmp_path):
     write(path := tmp_path / "r.geojson", NAME=["Forêt", "East"])
-    path.write_text(path.read_text("utf-8"), encoding)
+    path.write_text(path.read_text("utf-8"), "utf-8-sig")
     assert names(located(IN_WEST), path=str(path)) == ["Forêt"]
 
 

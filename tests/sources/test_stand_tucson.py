@@ -55,7 +55,7 @@ def widths(tmp_path_factory):
             "".join(f"{line[:8].strip()}{gap}{gap.join(line[8:].split())}\n" for line in PLAIN.splitlines())
             for gap in " \t"
         ),
-        PLAIN.encode("utf-16"),
+        PLAIN.encode("utf-8-sig"),
     ],
 )
 def test_every_form_gives_the_same_widths(widths, text):

@@ -34,9 +34,6 @@ def zipped(**members):
 UNTIDY = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
-    "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
-    "latin-1": CLEAN.encode("latin-1"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -51,7 +48,6 @@ UNTIDY = {
     "NA": CLEAN.replace(",,", ",NA,"),
     "NULL": CLEAN.replace(",,", ",NULL,"),
     "integer as float": CLEAN.replace("316", "316.0"),
-    "utf-32": CLEAN.encode("utf-32"),
     "spaces": CLEAN.replace(",,", ",NA,").replace(",", "   "),
     "full-width digits": CLEAN.replace("9.5", "９．５"),
     "comments": "# exported\n" + CLEAN.replace("316", "# checked\n316") + "# end\n",
@@ -75,7 +71,7 @@ def test_untidy_files_read_as_the_clean_one(tmp_path, content):
 
 WRONG = {
     "": "the file is empty",
-    "cn,diam,site_name\n1,2,a": "line 1: expected a column 'dia' or 'dbh'; found cn, diam.*mean 'diam'",
+    "cn,diam,site_name\n1,2,a": "line 1: expected a column 'dia' or 'dbh'; the unused .* diam.*mean 'diam'",
     "cn,dia,DIA,site_name\n": "found 2 columns 'dia'",
     CLEAN + "\n7,wide,c": "line 5, column dia: found 'wide'; expected a number",
     CLEAN + "7,inf,c": "line 4, column dia: found 'inf'",
@@ -90,7 +86,10 @@ WRONG = {
     gzip.compress(CLEAN.encode())[:-12]: "cut short or damaged",
     zipped(table=CLEAN)[:-30]: "cut short or damaged",
     zipped(a=CLEAN, b=CLEAN): "found 2 files",
-    bytes(range(256)): "binary",
+    bytes(range(128)): "binary",
+    CLEAN.encode("cp1252"): 'line 2: found bytes that are not utf-8 text.*encoding = "cp1252"',
+    CLEAN.encode("utf-16"): 'line 1: found bytes that are not utf-8 text.*encoding = "utf-16"',
+    "cn,dia,site_name".encode("utf-16-le"): "binary data.*`encoding`",
 }
 
 

@@ -15,10 +15,9 @@ from sylvacast.analysis.scenarios import Scenario
 from sylvacast.errors import InputError, suggest
 from sylvacast.models import registry
 from sylvacast.models.base import FitOptions
-from sylvacast.options import BACKSLASHES, Name, Options
+from sylvacast.options import BACKSLASHES, UTF8, Name, Options
 from sylvacast.sources.climate import ClimateInput
 from sylvacast.sources.fia import FiaInput
-from sylvacast.sources.files import as_text
 from sylvacast.sources.regions import RegionsInput
 from sylvacast.sources.seedlings import SeedlingsInput
 from sylvacast.sources.stand import StandInput
@@ -140,11 +139,14 @@ def _table_in(file: Path) -> dict[str, Any]:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{file}: larger than {MAX_FILE_BYTES:,} bytes; expected a pipeline file.")
     try:
-        text = as_text(io.BytesIO(content)).read()
+        text = io.TextIOWrapper(io.BytesIO(content), UTF8).read()
         if _LONG_KEY.search(text):
             raise ValueError("found a key of over 30 parts")
         # Text that is pasted from a web page brings no-break spaces, which only a path may mean.
         return tomllib.loads(_STRING_OR_NO_BREAK.sub(lambda found: found[1] or " ", text))
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{file}, line {line}: found bytes that are not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{file}: not valid TOML: {error}.{_advice(text, str(error))}") from None
     except (ValueError, RecursionError) as error:

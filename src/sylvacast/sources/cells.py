@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Literal
 
@@ -41,6 +41,27 @@ def convert(cells: pa.Array, kind: Kind, *, delimiter: str = ",") -> pd.api.exte
     cells = pc.if_else(pc.is_in(cells, pa.array(_MISSING_TEXT)), pa.scalar(None, pa.string()), cells)
     values = cells if kind == "text" else _numbers(cells, kind, delimiter)
     return values.to_pandas(types_mapper=_PANDAS_TYPES.get).array
+
+
+def recode(cells: pa.Array, meanings: Mapping[str, Sequence[str]]) -> tuple[pa.Array, set[str]]:
+    """Text cells with each code replaced by its meaning, and the codes that were found.
+
+    A cell that is no code as it stands may still be one in another case, or as `1.0` for `1`.
+    """
+    exact = {code: meaning for meaning, codes in meanings.items() for code in codes}
+    alike: dict[str, list[str]] = {}
+    for code in exact:
+        alike.setdefault(_loosely(code), []).append(code)
+    loose = {key: codes[0] for key, codes in alike.items() if len({exact[code] for code in codes}) == 1}
+    distinct = pc.utf8_trim_whitespace(cells).fill_null("").dictionary_encode()
+    texts = distinct.dictionary.to_pylist()
+    codes = [text if text in exact else loose.get(_loosely(text)) for text in texts]
+    values = [text if code is None else exact[code] for text, code in zip(texts, codes, strict=True)]
+    return pa.array(values, pa.string()).take(distinct.indices), {code for code in codes if code is not None}
+
+
+def _loosely(text: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0+$", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def _numbers(cells: pa.Array, kind: Kind, delimiter: str) -> pa.Array:

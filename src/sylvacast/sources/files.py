@@ -1,4 +1,4 @@
-"""Opens a location as text, whatever its packing and encoding.
+"""Opens a location as text, whatever its packing.
 
 A location is a path or an fsspec URL. A member of a zip is written `archive.zip/member.csv`, and a sheet of
 a workbook `book.xlsx/Sheet`.
@@ -12,7 +12,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,6 +20,7 @@ from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from sylvacast.errors import InputError
+from sylvacast.options import UTF8, TableInput
 from sylvacast.sources.archives import MOST_NESTED_ZIPS, Unpacker, zip_members
 from sylvacast.sources.workbooks import WORKBOOK_MEMBER, sheet_names, sheet_text
 
@@ -27,10 +28,14 @@ ZIP_MAGIC = b"PK\x03\x04"
 GZIP_MAGIC = b"\x1f\x8b"
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _UNKNOWN_SIZE = 1 << 30  # of a file whose server states none
+NAME_THE_ENCODING = (
+    'Set `encoding` for this input: a Windows spreadsheet needs encoding = "cp1252" for CSV in western '
+    'languages, and encoding = "utf-16" for "Unicode text".'
+)
 _DAMAGE = (
     EOFError,
     NotImplementedError,
-    UnicodeError,
+    UnicodeError,  # in the name of a zip's member
     gzip.BadGzipFile,
     lzma.LZMAError,
     zipfile.BadZipFile,
@@ -38,12 +43,8 @@ _DAMAGE = (
 )
 
 
-def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("sylvacast.cp1252", _as_windows_text)
+class _Sheet(io.BytesIO):
+    """A workbook's sheet as CSV. It is UTF-8, whatever the encoding of the input's text files."""
 
 
 def filesystem(location: str) -> tuple[Any, str]:
@@ -131,7 +132,7 @@ def open_bytes(location: str) -> Iterator[IO[bytes]]:
             archive = unpacker.zip(stream)
             if WORKBOOK_MEMBER in archive.namelist():
                 stream.seek(0)
-                stream = io.BytesIO(sheet_text(stream.read(), sheet, location).encode())
+                stream = _Sheet(sheet_text(stream.read(), sheet, location).encode())
             else:
                 stream = stack.enter_context(unpacker.member(archive, _only_member(archive, location)))
         if first_bytes(stream).startswith(GZIP_MAGIC):
@@ -157,23 +158,32 @@ def _only_member(archive: zipfile.ZipFile, location: str) -> str:
 
 
 @contextmanager
-def open_text(location: str) -> Iterator[IO[str]]:
-    """The text at `location`, from UTF-8, UTF-16 or Windows-1252, with every line ending as "\\n"."""
-    with open_bytes(location) as stream, as_text(stream) as text:
-        yield text
+def open_text(location: str, options: TableInput | None = None) -> Iterator[IO[str]]:
+    """The text at `location`, with every line ending as "\\n". Without `options` it has to be UTF-8."""
+    with open_bytes(location) as stream:
+        encoding = options.encoding if options and not isinstance(stream, _Sheet) else UTF8
+        if encoding != UTF8 and first_bytes(stream).startswith(codecs.BOM_UTF8):
+            raise InputError(
+                f"{location}: the file is marked as UTF-8, but `encoding` is {encoding}. "
+                "Leave that key out, and save all the files of this input as UTF-8."
+            )
+        try:
+            with io.TextIOWrapper(stream, encoding) as text:
+                yield text
+        except UnicodeError:
+            advice = NAME_THE_ENCODING if options else "Save it as UTF-8."
+            raise InputError(
+                f"{location}{_undecodable_line(location, encoding)}: found bytes that are not "
+                f"{encoding.removesuffix('-sig')} text. {advice}"
+            ) from None
 
 
-def as_text(stream: IO[bytes]) -> IO[str]:
-    encoding = _encoding(first_bytes(stream))
-    return io.TextIOWrapper(stream, encoding, "sylvacast.cp1252" if encoding == "utf-8-sig" else "strict")
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for encoding, low, high in ("utf-16-le", start[::2], start[1::2]), ("utf-16-be", start[1::2], start[::2]):
-        if high and all(low) and not any(high):
-            return encoding
-    return "utf-8-sig"
+def _undecodable_line(location: str, encoding: str) -> str:
+    with open_bytes(location) as stream, suppress(UnicodeError):
+        text, line = io.TextIOWrapper(stream, encoding, "replace"), 1
+        while block := text.read(1 << 20):
+            before, replaced, _ = block.partition("\N{REPLACEMENT CHARACTER}")
+            line += before.count("\n")
+            if replaced:
+                return f", line {line}"
+    return ""

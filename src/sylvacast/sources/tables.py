@@ -3,9 +3,13 @@
 A frame has the declared columns under their declared names, and is indexed by the file's line numbers.
 Integers are `Int64`, floats `float64` and text `string`; any cell may be missing. An optional column that
 the file lacks is absent from the frame. Rows that are empty in all the declared columns are left out.
+
+A reader passes on its input's options, for their `encoding`, `columns` and `codes`, and reads all its tables
+within `entries.checking_entries`.
 """
 
 import csv
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,35 +23,52 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sylvacast.errors import InputError
-from sylvacast.sources.cells import BadCell, convert
-from sylvacast.sources.files import open_text
-from sylvacast.sources.headers import DELIMITERS, SPACES, Column, Header, find_header, locate, stated_units
+from sylvacast.options import TableInput
+from sylvacast.sources.cells import BadCell, convert, recode
+from sylvacast.sources.entries import seen
+from sylvacast.sources.files import NAME_THE_ENCODING, open_text
+from sylvacast.sources.headers import (
+    DELIMITERS,
+    SPACES,
+    Column,
+    Header,
+    find_header,
+    locate,
+    renamed,
+    stated_units,
+)
 from sylvacast.sources.units import converted
 
 PIECE_CHARACTERS = 1 << 22
 MOST_LINE_CHARACTERS = 1 << 20
 HEADER_WITHIN_LINES = 60
 _COMMENT = ("# ", "```")
+_DEFAULTS = TableInput(path=".")
 
 
-def read_header(location: str | Path) -> list[str]:
-    """The names of a table's columns, as the file spells them."""
-    with open_text(str(location)) as text:
-        return [name for name in find_header(_first_lines(text, str(location)), ()).names if name]
+def read_header(location: str | Path, options: TableInput | None = None) -> list[str]:
+    """The names of a table's columns: ours where `options` gives their heading, else as the file has them."""
+    with open_text(str(location), options or _DEFAULTS) as text:
+        names = find_header(_first_lines(text, str(location)), ()).names
+    return [name for name in renamed(names, options) if name]
 
 
-def read_table(location: str | Path, columns: Sequence[Column]) -> pd.DataFrame:
+def read_table(
+    location: str | Path, columns: Sequence[Column], options: TableInput | None = None
+) -> pd.DataFrame:
     """The whole of a table. One with a header and no rows gives an empty frame."""
-    return pd.concat(read_pieces(location, columns))
+    return pd.concat(read_pieces(location, columns, options))
 
 
-def read_pieces(location: str | Path, columns: Sequence[Column]) -> Iterator[pd.DataFrame]:
+def read_pieces(
+    location: str | Path, columns: Sequence[Column], options: TableInput | None = None
+) -> Iterator[pd.DataFrame]:
     """A table in one or more pieces, each from a few megabytes of text."""
     location = str(location)
-    with open_text(location) as text:
+    with open_text(location, options or _DEFAULTS) as text:
         lines = _first_lines(text, location)
-        header = find_header(lines, columns)
-        positions = locate(columns, header.names, f"{location}, line {header.line}")
+        header = find_header(lines, columns, options)
+        positions = locate(columns, header.names, f"{location}, line {header.line}", options)
         stated, start = stated_units(lines, header, positions)
         line, block = start + 1, "".join(lines[start:]) + _next_block(text, location)
         while True:
@@ -56,18 +77,24 @@ def read_pieces(location: str | Path, columns: Sequence[Column]) -> Iterator[pd.
                 block, text, header, positions.values(), line, location
             )
             index = pd.Index(numbers, name="line")
-            frame = typed_frame(dict(zip(positions, cells, strict=True)), index, location, header.delimiter)
+            frame = typed_frame(
+                dict(zip(positions, cells, strict=True)), index, location, header.delimiter, options
+            )
             yield _in_declared_units(frame, stated, location)
             if not (block := _next_block(text, location)):
                 return
 
 
 def typed_frame(
-    cells: dict[Column, pa.Array], index: pd.Index, location: str, delimiter: str = ","
+    cells: dict[Column, pa.Array],
+    index: pd.Index,
+    location: str,
+    delimiter: str = ",",
+    options: TableInput | None = None,
 ) -> pd.DataFrame:
     """Columns of text as a frame of their kinds. A bad cell is named by its label in `index`."""
     values = {}
-    for column, texts in cells.items():
+    for column, texts in _recoded(cells, options or _DEFAULTS).items():
         try:
             values[column.name] = convert(texts, column.kind, delimiter=delimiter)
         except BadCell as bad:
@@ -75,6 +102,20 @@ def typed_frame(
                 f"{location}, {index.name} {index[bad.row]}, column {column.name}: {bad}."
             ) from None
     return pd.DataFrame(values, index=index).dropna(how="all")
+
+
+def _recoded(cells: dict[Column, pa.Array], options: TableInput) -> dict[Column, pa.Array]:
+    recoded = dict(cells)
+    for (name, meanings), column in itertools.product(options.codes.items(), cells):
+        if column.is_named(name):
+            texts, found = recode(cells[column], meanings)
+            seen().codes.setdefault(name, set()).update(found)
+            # An empty cell may be a code, but an empty row stays empty.
+            filled = (
+                pc.not_equal(pc.utf8_trim_whitespace(each).fill_null(""), "") for each in cells.values()
+            )
+            recoded[column] = pc.if_else(functools.reduce(pc.or_, filled), texts, cells[column])
+    return recoded
 
 
 def _in_declared_units(frame: pd.DataFrame, stated: dict[Column, str], location: str) -> pd.DataFrame:
@@ -90,7 +131,9 @@ def _in_declared_units(frame: pd.DataFrame, stated: dict[Column, str], location:
 def _read_line(text: IO[str], location: str) -> str:
     line = text.readline(MOST_LINE_CHARACTERS)
     if "\0" in line:
-        raise InputError(f"{location}: found binary data; expected a table as text, such as CSV.")
+        raise InputError(
+            f"{location}: found binary data; expected a table as text, such as CSV. {NAME_THE_ENCODING}"
+        )
     if len(line) == MOST_LINE_CHARACTERS:
         raise InputError(f"{location}: found a line of over a million characters; expected a table.")
     return line

@@ -35,8 +35,14 @@ def _unit(text: str) -> _Unit | None:
     return _UNITS.get(re.sub(r"deg(rees?)?|[\W_]", "", unicodedata.normalize("NFKC", text).casefold()))
 
 
-def is_unit(text: str) -> bool:
-    return _unit(text) is not None
+def is_unit(text: str, like: str = "") -> bool:
+    """Whether `text` names a unit; if `like` is given, one of the same quantity."""
+    unit, other = _unit(text), _unit(like or text)
+    return unit is not None and other is not None and unit.quantity == other.quantity
+
+
+def same_unit(first: str, second: str) -> bool:
+    return _unit(first) == _unit(second)
 
 
 def converted(values: pd.Series, stated: str, wanted: str) -> pd.Series:
