@@ -32,17 +32,25 @@ def test_a_change_in_an_imported_module_changes_the_cache(tmp_path, monkeypatch)
     assert len(stamps) == 2
 
 
-def cache_hits(folder):
+def cache_hits(folder, **settings):
     code = "from sylvacast.numerics.vector import exp; exp(1.0); print(sum(exp.stats.cache_hits.values()))"
     return int(
         subprocess.check_output(
-            [sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+            [sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": str(folder)} | settings
         )
     )
 
 
 def test_compiled_code_is_kept_between_runs(tmp_path):
     assert [cache_hits(tmp_path), cache_hits(tmp_path)] == [0, 1]
+
+
+def test_two_kinds_of_processor_share_no_file_of_the_cache(tmp_path):
+    cache_hits(tmp_path)
+    first = {file: file.read_bytes() for file in tmp_path.rglob("*.nb[ic]")}
+    cache_hits(tmp_path, NUMBA_CPU_NAME="generic")
+    assert {file: file.read_bytes() for file in first} == first
+    assert len(list(tmp_path.rglob("*.nb[ic]"))) == 2 * len(first) > 0
 
 
 def test_an_unwritable_cache_costs_only_time(tmp_path):

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import platformdirs
+from llvmlite.binding import get_host_cpu_name
+from numba.core.codegen import get_host_cpu_features
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -60,7 +62,8 @@ def specialise(kernel: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
 
 def _cached(function: Kernel, variant: str, options: dict[str, Any]) -> Kernel:
     # Numba checks only a kernel's own file for changes, so the folder is named after all that it imports.
-    folder = _cache_root() / _stamp(Path(function.__code__.co_filename)) / function.__module__ / variant
+    stamp = _stamp(Path(function.__code__.co_filename))
+    folder = _cache_root() / _processor() / stamp / function.__module__ / variant
     config: Any = numba.config
     with _CONFIG_LOCK:
         usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
@@ -79,6 +82,15 @@ def _cache_root() -> Path:
     except OSError:
         return Path(tempfile.mkdtemp(prefix="sylvacast-"))
     return folder
+
+
+@cache
+def _processor() -> str:
+    """The kind of processor. Nodes that share a home and compile at once could load each other's code."""
+    config: Any = numba.config
+    name = config.CPU_NAME or get_host_cpu_name()
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
 
 
 @cache

@@ -1,5 +1,6 @@
 """Scheduling the analyses of finished fits: one saved task each, and one to store what it made."""
 
+import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.pipeline.cluster import stream
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
-from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
+from sylvacast.pipeline.flow import FATAL, describe, result
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import digest
 from sylvacast.pipeline.links import life_cycles
@@ -24,7 +25,6 @@ from sylvacast.pipeline.tables import table
 from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.datatrees import consolidate, create_group, open_tree, versions, write_tree
 from sylvacast.store.output import Output
-from sylvacast.store.results import FITTED
 
 
 class _Subject(NamedTuple):
@@ -49,7 +49,7 @@ class _Recipe(NamedTuple):
 
 
 class Analysing:
-    """A piece of work for each analysis. It begins when its fits end, and its failure does not touch them."""
+    """Runs each analysis as soon as its fits end. Its failure does not touch them."""
 
     def __init__(
         self,
@@ -72,25 +72,26 @@ class Analysing:
             planned[_Subject(life_cycle.NAME, stages.trees.fit, stages.trees.taxon.name)] = recipe, [*stages]
         for parent in sorted({tuple(each.path[:n]) for each in planned for n in range(len(each.path))}):
             create_group(context.draft.store("analysis", *parent), versions())
-        self.pieces = [Piece(self._analyse(subject, *how)) for subject, how in planned.items()]
+        self.planned = planned
 
-    def finish(self) -> dict[str, pd.DataFrame]:
-        """Seal the store, and return the tables. Among them, "analyses" says how each analysis ended."""
-        if not self.pieces:
+    async def tables(self) -> dict[str, pd.DataFrame]:
+        """Run all, and seal the store. Among the tables, "analyses" says how each analysis ended."""
+        if not self.planned:
             return {}
+        made = await asyncio.gather(*(self._analyse(subject, *how) for subject, how in self.planned.items()))
         consolidate(self.context.draft.store("analysis"))
-        made = [piece.value for piece in self.pieces]
         names = dict.fromkeys(name for tables in made for name in tables)
         return {name: table(name, (tables[name] for tables in made if name in tables)) for name in names}
 
-    def _analyse(self, subject: _Subject, recipe: _Recipe, jobs: Sequence[Job]) -> Steps:
-        outcomes = yield [self.fitting.pieces[job] for job in jobs]
-        fitted = [job for job, outcome in zip(jobs, outcomes, strict=True) if outcome.status in FITTED]
+    async def _analyse(
+        self, subject: _Subject, recipe: _Recipe, jobs: Sequence[Job]
+    ) -> dict[str, pd.DataFrame]:
+        fitted = await self.fitting.fitted(jobs)
         tables, status, reason = {}, "ok", ""
         try:
             if recipe.needs_all and (lost := [job for job in jobs if job not in fitted]):
                 raise NotEnoughData(f"“{lost[0].fit}” of {lost[0].taxon.name} has no draws")
-            tables = yield from self._make(subject, recipe, fitted)
+            tables = await self._make(subject, recipe, fitted)
         except NotEnoughData as lack:
             status, reason = "skipped", str(lack)
         except FATAL:
@@ -100,7 +101,7 @@ class Analysing:
             self.context.progress.say(f"The analysis {', '.join(subject.path)} failed: {reason}")
         return {"analyses": pd.DataFrame([subject._asdict() | {"status": status, "reason": reason}])} | tables
 
-    def _make(self, subject: _Subject, recipe: _Recipe, jobs: Sequence[Job]) -> Steps:
+    async def _make(self, subject: _Subject, recipe: _Recipe, jobs: Sequence[Job]) -> dict[str, pd.DataFrame]:
         if not jobs:
             raise NotEnoughData("no fit has draws")
         context, label = self.context, ", ".join(subject.path)
@@ -108,9 +109,8 @@ class Analysing:
         self.keys.append(key := digest(sylvacast.__version__, recipe.terms, subject, fits))
         saved, seed = context.checkpoint(key, "analysis"), stream(context.keys.seed, "analysis", *subject)
         made = context.ensure(label, saved, recipe.task, recipe.given, context.draft, jobs, seed)
-        yield from context.wait("analyses", [made])
-        (tables,) = yield [context.cluster.submit(label, _store_analysis, context.draft, subject, saved)]
-        return tables
+        await context.wait("analyses", [made])
+        return await result(context.cluster.submit(label, _store_analysis, context.draft, subject, saved))
 
 
 def _analyse(analysis: Analysis, draft: Output, jobs: Sequence[Job], seed: np.random.SeedSequence) -> Work:

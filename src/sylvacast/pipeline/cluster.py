@@ -7,10 +7,11 @@ import sys
 import types
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 import dask
 import numpy as np
@@ -47,11 +48,17 @@ def stream(seed: int, *names: object) -> np.random.SeedSequence:
 
 
 class Cluster(ExitStack):
-    """The scheduler at `address`, or else a local one on loopback. Either is reached when first needed."""
+    """A Dask cluster, reached when first needed: `scheduler`, or else a local one of `workers` processes.
 
-    def __init__(self, workers: int | None, address: str | None, say: Callable[[str], None]) -> None:
+    `scheduler` is an address, or a client. Leaving cancels the unfinished tasks, and leaves that client open.
+    """
+
+    def __init__(
+        self, workers: int | None, scheduler: str | Client | None, say: Callable[[str], None]
+    ) -> None:
         super().__init__()
-        self.workers, self.address, self.say = workers, address, say
+        self.workers, self.scheduler, self.say = workers, scheduler, say
+        self._submitted: WeakSet[Future] = WeakSet()
 
     def connect(self) -> Client:
         return self.client
@@ -59,14 +66,14 @@ class Cluster(ExitStack):
     @cached_property
     def client(self) -> Client:
         gc.collect()  # a client that once failed to connect would hang this one, if collected as it starts
-        client: Client = self.enter_context(_join(self.address) if self.address else _start(self.workers))
-        if self.address:
+        client = self.enter_context(_join(self.scheduler) if self.scheduler else _start(self.workers))
+        if self.scheduler:
             if not client.nthreads():
-                self.say(f"Waiting for a worker to join {self.address}.")
+                self.say(f"Waiting for a worker to join {client.scheduler.address}.")
                 client.wait_for_workers(1)
             _check_versions(client)
         client.subscribe_topic("all", self._tell_of_lost_worker)
-        self.callback(_leave, client)
+        self.callback(self._leave, client)
         return client
 
     def submit(
@@ -76,13 +83,21 @@ class Cluster(ExitStack):
         if self.client.status != "running":
             raise SchedulerLost()
         key = task.__name__, label, uuid.uuid4().hex
-        return self.client.submit(
+        future = self.client.submit(
             _guarded, sylvacast.__version__, after, task, *arguments, key=key, priority=priority
         )
+        self._submitted.add(future)
+        return future
 
     def computing(self, groups: Mapping[str, xr.Dataset]) -> dask.config.set:
         """A block in which the lazy arrays of `groups`, if there are any, are computed by the workers."""
         return dask.config.set({"scheduler": self.client} if any(g.chunks for g in groups.values()) else {})
+
+    def _leave(self, client: Client) -> None:
+        if client.status == "running":
+            with suppress(OSError):
+                client.unsubscribe_topic("all")
+                client.cancel(list(self._submitted))
 
     def _tell_of_lost_worker(self, event: tuple[float, Any]) -> None:
         facts = event[1] if isinstance(event[1], dict) else {}
@@ -104,12 +119,14 @@ class WrongVersion(InputError):
         return cls(f"{process} {has}; expected {expected}, as the run has. Install the same on all.")
 
 
-def _leave(client: Client) -> None:
+@contextmanager
+def _closing(client: Client) -> Iterator[Client]:
     """Close without Dask's own tracebacks, which it logs if the scheduler has gone."""
-    with silence_logging_cmgr(logging.CRITICAL):
-        with suppress(Exception):
-            client.unsubscribe_topic("all")
-        client.close()
+    try:
+        yield client
+    finally:
+        with silence_logging_cmgr(logging.CRITICAL):
+            client.close()
 
 
 def _check_versions(client: Client) -> None:
@@ -142,7 +159,19 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def _join(address: str) -> Client:
+def _join(scheduler: object) -> AbstractContextManager[Client]:
+    if isinstance(scheduler, str):
+        return _closing(_connect(scheduler))
+    if not isinstance(scheduler, Client):
+        kind = type(scheduler).__name__
+        raise InputError(f"scheduler: found a {kind}; expected an address or a `distributed.Client`.")
+    if scheduler.status != "running" or scheduler.asynchronous:
+        state = "asynchronous" if scheduler.asynchronous else scheduler.status
+        raise InputError(f"scheduler: the client is {state}; expected one that is running and synchronous.")
+    return nullcontext(scheduler)
+
+
+def _connect(address: str) -> Client:
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -174,7 +203,7 @@ def _start(workers: int | None) -> Iterator[Client]:
                 preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL,
             ) as cluster,
-            Client(cluster, set_as_default=False) as client,
+            _closing(Client(cluster, set_as_default=False)) as client,
         ):
             yield client
     finally:

@@ -9,7 +9,7 @@ import xarray as xr
 from distributed import Future
 
 from sylvacast.pipeline.cluster import Cluster
-from sylvacast.pipeline.flow import Steps
+from sylvacast.pipeline.flow import results
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import Keys
 from sylvacast.pipeline.progress import Progress
@@ -52,10 +52,10 @@ class Context:
 
         return self.cluster.submit(label, task, *arguments, **how)
 
-    def wait(self, stage: str, ensured: Sequence[Future]) -> Steps:
+    async def wait(self, stage: str, ensured: Sequence[Future]) -> int:
         """Follow tasks of `ensure` to their ends, and return how many found their work done."""
         self.progress.follow(stage, ensured)
-        found = yield ensured
+        found = await results(ensured)
         for place, condition in found:
             self.tell_of_damage(place, condition)
         return sum(condition == "whole" for _, condition in found)

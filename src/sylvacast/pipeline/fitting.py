@@ -1,5 +1,6 @@
 """Scheduling every fit: a task for each stretch of each chain, in rounds, until the stopping rule holds."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from itertools import pairwise
@@ -12,7 +13,7 @@ from sylvacast.models.registry import model_named
 from sylvacast.pipeline import tasks
 from sylvacast.pipeline.cluster import stream
 from sylvacast.pipeline.context import Context
-from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
+from sylvacast.pipeline.flow import FATAL, describe, result
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.tasks import Outcome
 from sylvacast.store.checkpoints import Checkpoint
@@ -21,7 +22,7 @@ from sylvacast.store.results import FITTED
 
 
 class Fitting:
-    """A piece of work for each job, the longest first. The value of each is its `Outcome`."""
+    """Starts an asyncio task for each job, the longest first. `outcomes` holds how each has ended."""
 
     def __init__(self, context: Context, jobs: Sequence[Job]) -> None:
         self.context = context
@@ -29,7 +30,8 @@ class Fitting:
             create_group(context.draft.store("posterior", fit))
         self._priority = priorities(jobs)
         longest_first = sorted(jobs, key=self._priority.__getitem__, reverse=True)
-        self.pieces = {job: Piece(self._fit(job)) for job in longest_first}
+        self.fits = {job: asyncio.create_task(self._fit(job)) for job in longest_first}
+        self.outcomes: dict[Job, Outcome] = {}
         self._notes = {
             job: {"fit": job.fit, "taxon": job.taxon.name, "chains": job.options.chains}
             | {"key": context.keys.of_job(job)}
@@ -37,31 +39,35 @@ class Fitting:
         }
         context.journal.note(fits=list(self._notes.values()))
 
+    async def fitted(self, jobs: Sequence[Job]) -> list[Job]:
+        """Wait for `jobs` to end, and return those that have draws."""
+        return [job for job in jobs if (await self.fits[job]).status in FITTED]
+
     def announce(self, job: Job, outcome: Outcome, *, reused: bool = False) -> Outcome:
+        self.outcomes[job] = outcome
         self._notes[job] = self._notes[job] | {"status": outcome.status, "reason": outcome.reason}
         self.context.journal.note(fits=list(self._notes.values()))
         status = f"{outcome.status}, reused" if reused else outcome.status
         self.context.progress.end_fit(job.fit, job.taxon.name, status, outcome.reason)
         return outcome
 
-    def _fit(self, job: Job) -> Steps:
+    async def _fit(self, job: Job) -> Outcome:
         """One that cannot be done says why, and costs only those that build on it their results."""
         context, finished = self.context, self.context.finished(job)
         submit = partial(context.cluster.submit, job.label, priority=self._priority[job])
-        outcomes = yield [self.pieces[earlier] for earlier in job.after]
-        for earlier, outcome in zip(job.after, outcomes, strict=True):
-            if outcome.status not in FITTED:
+        for earlier in job.after:
+            if (outcome := await self.fits[earlier]).status not in FITTED:
                 reason = f"it builds on “{earlier.fit}” of {earlier.taxon.name}, which has no draws"
                 return self.announce(job, Outcome(outcome.status, reason))
         try:
             condition = "absent"
             if finished.folder.holds(finished.file):
-                (condition,) = yield [submit(Checkpoint.condition, finished)]
+                condition = await result(submit(Checkpoint.condition, finished))
                 context.tell_of_damage(finished, condition)
             if condition != "whole":
-                yield from self._sample(job)
+                await self._sample(job)
             provenance = {"seed": context.keys.seed, "input_fingerprint": context.keys.of_inputs(job.options)}
-            (outcome,) = yield [submit(tasks.store, job, finished, context.draft, provenance)]
+            outcome = await result(submit(tasks.store, job, finished, context.draft, provenance))
         except NotEnoughData as reason:
             return self.announce(job, Outcome("skipped", str(reason)))
         except FATAL:
@@ -70,7 +76,7 @@ class Fitting:
             return self.announce(job, Outcome("failed", describe(error)))
         return self.announce(job, outcome, reused=condition == "whole")
 
-    def _sample(self, job: Job) -> Steps:
+    async def _sample(self, job: Job) -> None:
         context, options, priority = self.context, job.options, self._priority[job]
         submit = partial(context.cluster.submit, job.label, priority=priority)
         ensure = partial(context.ensure, job.label, priority=priority)
@@ -91,12 +97,12 @@ class Fitting:
                     started.append(ensure(chain[-1], tasks.sample, *arguments, after=after))
             # The next task is queued now, so that a short fit does not slip in before it.
             drawn += draws
-            verdict = [submit(tasks.assess, chains, place("verdict"), after=started)] if drawn < most else []
-            if reused := (yield from context.wait(job.fit, started)):
+            verdict = submit(tasks.assess, chains, place("verdict"), after=started) if drawn < most else None
+            if reused := await context.wait(job.fit, started):
                 context.progress.say(f"{job.fit}, {job.taxon.name}: {reused} checkpoints were reused.")
-            if all((yield verdict)):
+            if verdict is None or await result(verdict):
                 break
-        yield [ensure(context.finished(job), tasks.finish, prepared, chains, seed("results"))]
+        await result(ensure(context.finished(job), tasks.finish, prepared, chains, seed("results")))
 
 
 def _stretches(drawn: int, draws: int, longest: int) -> list[tuple[int, int]]:

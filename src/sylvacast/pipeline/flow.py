@@ -1,84 +1,52 @@
-"""Running pieces of work side by side, when each decides its next tasks from the results of its last.
+"""Awaiting Dask futures in coroutines, each of which decides its next tasks from the results of its last."""
 
-A piece is a generator. It yields a list of futures and of other pieces, and is sent their results when all
-have ended. If one of them failed, the error is raised at the `yield`.
-"""
+import asyncio
+import concurrent.futures
+from collections.abc import Callable, Coroutine, Iterable
+from typing import Any, TypeVar
 
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
-from queue import SimpleQueue
-from typing import Any
-
+from anyio.from_thread import start_blocking_portal
 from distributed import Future, KilledWorker
 
 from sylvacast.errors import RunStopped
 from sylvacast.pipeline.cluster import SchedulerLost, WrongVersion
 
-Steps = Generator[Sequence["Future | Piece"], list[Any], Any]
-# These are no fault of one piece, and end the run.
+Value = TypeVar("Value")
+
+# These are no fault of one fit, and end the run.
 FATAL = (RunStopped, WrongVersion)
+_CHECK_SECONDS = 0.2
 
 
-@dataclass(eq=False)
-class Piece:
-    """Work under way. When `ended`, `value` is what its steps returned."""
+def run_to_end(work: Coroutine[Any, Any, Value], check: Callable[[], None] = lambda: None) -> Value:
+    """Return what `work` returns. It is cancelled, with its tasks, by Ctrl-C or an error from `check`.
 
-    steps: Steps
-    value: Any = None
-    ended: bool = False
-    awaited: Sequence["Future | Piece"] = ()
-    missing: int = 0
-    followers: list["Piece"] = field(default_factory=list)
-
-
-def run_all(pieces: Sequence[Piece], between: Callable[[], None]) -> None:
-    """Drive `pieces` to their ends, calling `between` before each step."""
-    woken: SimpleQueue[Piece] = SimpleQueue()
-    for piece in pieces:
-        piece.missing = 1
-        woken.put(piece)
-    left = len(pieces)
-    while left:
-        piece = woken.get()
-        piece.missing -= 1
-        if piece.missing:
-            continue
-        between()
-        try:
-            piece.awaited = _advance(piece)
-        except StopIteration as end:
-            piece.value, piece.ended, piece.awaited, left = end.value, True, (), left - 1
-            for follower in piece.followers:
-                woken.put(follower)
-            continue
-        piece.missing = len(piece.awaited) + 1
-        woken.put(piece)
-        for each in piece.awaited:
-            if isinstance(each, Future):
-                each.add_done_callback(lambda _, piece=piece: woken.put(piece))
-            elif each.ended:
-                woken.put(piece)
-            else:
-                each.followers.append(piece)
+    The event loop has a thread of its own, because in a notebook this thread already runs one.
+    """
+    with start_blocking_portal() as portal:
+        running = portal.start_task_soon(lambda: work)
+        while not concurrent.futures.wait([running], _CHECK_SECONDS).done:
+            check()
+        return running.result()
 
 
-def _advance(piece: Piece) -> Sequence[Future | Piece]:
-    try:
-        results = [each.value if isinstance(each, Piece) else result_of(each) for each in piece.awaited]
-    except FATAL:
-        raise
-    except Exception as error:
-        return piece.steps.throw(error)
-    return piece.steps.send(results if piece.steps.gi_suspended else None)  # type: ignore[attr-defined, arg-type]
+async def result(future: Future) -> Any:
+    """What the task returned. An error of the task is raised here."""
+    return await asyncio.wrap_future(_fetching(future))
+
+
+async def results(futures: Iterable[Future]) -> list[Any]:
+    """An error is raised only when all the tasks have ended, so that none is cut off from saving its work."""
+    ended = await asyncio.gather(*map(result, futures), return_exceptions=True)
+    for each in ended:
+        if isinstance(each, BaseException):
+            raise each
+    return ended
 
 
 def result_of(future: Future) -> Any:
-    try:
-        return future.result()
-    except Exception as error:
-        if future.status == "error":
-            raise
-        raise SchedulerLost() from error
+    """`result`, for use outside a coroutine."""
+    return _fetching(future).result()
 
 
 def describe(error: Exception) -> str:
@@ -87,3 +55,19 @@ def describe(error: Exception) -> str:
             f"{error.allowed_failures + 1} workers in turn died while they ran it, perhaps for lack of memory"
         )
     return f"{type(error).__name__}: {error}"
+
+
+def _fetching(future: Future) -> concurrent.futures.Future[Any]:
+    """A Dask future can be awaited only on its client's event loop."""
+    if future.client.status != "running":
+        raise SchedulerLost()
+    return asyncio.run_coroutine_threadsafe(_fetch(future), future.client.loop.asyncio_loop)
+
+
+async def _fetch(future: Future) -> Any:
+    try:
+        return await future
+    except Exception as error:
+        if future.status == "error":
+            raise
+        raise SchedulerLost() from error

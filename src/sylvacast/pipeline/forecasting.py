@@ -1,6 +1,7 @@
 """Scheduling projections and hindcasts: a saved task for each chunk of plots, then tasks to add them up."""
 
-from collections.abc import Callable, Mapping, Sequence
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -18,7 +19,7 @@ from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.pipeline.cluster import stream
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
-from sylvacast.pipeline.flow import FATAL, Piece, Steps, describe
+from sylvacast.pipeline.flow import FATAL, describe, result, results
 from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import digest
 from sylvacast.pipeline.spec import Hindcast, Project
@@ -26,7 +27,7 @@ from sylvacast.pipeline.tasks import open_fit
 from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.datatrees import create_group, open_tree, write_tree
 from sylvacast.store.output import Output
-from sylvacast.store.results import FITTED, group_name
+from sylvacast.store.results import group_name
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Community:
         return [job for job in self.jobs if not job.taxon.part]
 
 
+Tables = list[pd.DataFrame]
+_Forecast = Callable[[Community], Awaitable[Tables]]
+
+
 def communities(jobs: Sequence[Job]) -> list[Community]:
     together: dict[tuple[IpmOptions, str, str, str], list[Job]] = {}
     for job in jobs:
@@ -57,43 +62,45 @@ def communities(jobs: Sequence[Job]) -> list[Community]:
 
 
 class Forecasting:
-    """Makes a piece of work for each forecast. It begins when its own fits end, and its value is tables."""
+    """Runs each forecast as soon as its own fits end."""
 
     def __init__(self, context: Context, fitting: Fitting) -> None:
         self.context, self.fitting = context, fitting
         self.notes: list[dict[str, Any]] = []
 
-    def projections(self, jobs: Sequence[Job], options: Project) -> list[Piece]:
+    async def projections(self, jobs: Sequence[Job], options: Project) -> Tables:
         chosen = communities([job for job in jobs if not job.refit])
-        return [Piece(self._after_fits(each, partial(self._project, options))) for each in chosen]
+        return await self._each(chosen, partial(self._project, options))
 
-    def hindcasts(self, jobs: Sequence[Job], options: Hindcast) -> list[Piece]:
+    async def hindcasts(self, jobs: Sequence[Job], options: Hindcast) -> Tables:
         chosen = communities([job for job in jobs if job.refit])
-        return [Piece(self._after_fits(each, partial(self._hindcast, options))) for each in chosen]
+        return await self._each(chosen, partial(self._hindcast, options))
 
-    def _after_fits(self, planned: Community, forecast: Callable[[Community], Steps]) -> Steps:
+    async def _each(self, chosen: Sequence[Community], forecast: _Forecast) -> Tables:
+        made = await asyncio.gather(*(self._after_fits(each, forecast) for each in chosen))
+        return [rows for tables in made for rows in tables]
+
+    async def _after_fits(self, planned: Community, forecast: _Forecast) -> Tables:
         """A forecast that fails marks its own fits as failed."""
-        pieces = self.fitting.pieces
-        yield [pieces[job] for job in planned.jobs]
-        fitted = tuple(job for job in planned.jobs if pieces[job].value.status in FITTED)
+        fitted = tuple(await self.fitting.fitted(planned.jobs))
         if not (community := replace(planned, jobs=fitted)).whole:
             return []
         try:
-            return (yield from forecast(community))
+            return await forecast(community)
         except FATAL:
             raise
         except Exception as error:
             reason = f"the draws were stored, but the forecast failed: {describe(error)}"
             for job in fitted:
-                failure = replace(pieces[job].value, status="failed", reason=reason)
-                pieces[job].value = self.fitting.announce(job, failure)
+                failure = replace(self.fitting.outcomes[job], status="failed", reason=reason)
+                self.fitting.announce(job, failure)
             return []
 
     @cached_property
     def _current_land(self) -> Land:
         return current_land(self.context.inputs)
 
-    def _project(self, options: Project, community: Community) -> Steps:
+    async def _project(self, options: Project, community: Community) -> Tables:
         context, land = self.context, self._current_land
         years = range(projection.start_year(context.inputs, land), options.until + 1)
         outlook = projection.Outlook(years, options.all_scenarios, community.options.variables)
@@ -103,10 +110,10 @@ class Forecasting:
             given = context.keys.of_groups([f"scenarios/{group_name(name)}"])
             terms = options.until, scenario.model_dump(exclude={"climate"}), given
             chunks.append(spread.chunks(f"projection, {name}", terms, _project_chunk, outlook, name))
-        yield from context.wait("projection", spread.started)
+        await context.wait("projection", spread.started)
         create_group(context.draft.store("projection", community.names[0]))
-        return (
-            yield [
+        return await results(
+            [
                 spread.submit(
                     _store_projection, context.draft, job, context.finished(job), i, chunks, land, outlook
                 )
@@ -114,17 +121,16 @@ class Forecasting:
             ]
         )
 
-    def _hindcast(self, options: Hindcast, community: Community) -> Steps:
+    async def _hindcast(self, options: Hindcast, community: Community) -> Tables:
         context = self.context
         revisits = hindcast.revisits(context.inputs.children["fia"], options.cutoff, options.until)
         land = visited_land(context.inputs, revisits.index.to_numpy())
         trial = hindcast.Trial(options.cutoff, revisits["years"].to_dict(), community.options.variables)
         spread = _Spread(self, "hindcast", community, land)
         chunks = spread.chunks("hindcast", options.model_dump(), _predict_chunk, trial)
-        yield from context.wait("hindcast", spread.started)
-        return (
-            yield [spread.submit(_score, context.draft, community, chunks, land, revisits["end"].to_dict())]
-        )
+        await context.wait("hindcast", spread.started)
+        scored = spread.submit(_score, context.draft, community, chunks, land, revisits["end"].to_dict())
+        return [await result(scored)]
 
 
 class _Spread:
@@ -194,10 +200,10 @@ def _store_projection(
     own = str(position)
     chunks = [(chunk.load([own]).groups[own] for chunk in scenario) for scenario in scenarios]
     fit = open_fit(job.taxon, saved, ["constant_data"])
-    result = projection.assemble(open_tree(draft.store("inputs")), fit, chunks, land, outlook)
+    assembled = projection.assemble(open_tree(draft.store("inputs")), fit, chunks, land, outlook)
     names = {"fit": job.fit, "taxon": job.taxon.name}
-    write_tree(draft.store("projection", *names.values()), {"": result}, names)
-    return projection.projection_table(result).assign(**names)
+    write_tree(draft.store("projection", *names.values()), {"": assembled}, names)
+    return projection.projection_table(assembled).assign(**names)
 
 
 def _score(

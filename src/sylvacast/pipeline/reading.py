@@ -69,7 +69,7 @@ class Readers:
         cluster = self.cluster
         if not cluster or location.startswith("memory://"):
             return None
-        if cluster.address and "://" not in location:
+        if cluster.scheduler and "://" not in location:
             here = _listing(location)
             if any(
                 there != here for there in cluster.client.run(_listing, location, on_error="return").values()

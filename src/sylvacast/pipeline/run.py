@@ -1,11 +1,13 @@
 """A pipeline from its file to its report."""
 
+import asyncio
 import os
 from collections import Counter
 from dataclasses import dataclass, field
 
 import pandas as pd
 import xarray as xr
+from distributed import Client
 
 from sylvacast.analysis.hindcast import score_table
 from sylvacast.analysis.stock import design_totals
@@ -15,7 +17,7 @@ from sylvacast.pipeline.analysing import Analysing
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
-from sylvacast.pipeline.flow import Piece, Steps, result_of, run_all
+from sylvacast.pipeline.flow import result, result_of, run_to_end
 from sylvacast.pipeline.forecasting import Forecasting
 from sylvacast.pipeline.frames import Source, loaded, name_of
 from sylvacast.pipeline.inputs import input_groups, input_table, read_inputs
@@ -61,13 +63,14 @@ def run(
     out: str | os.PathLike[str],
     *,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: str | Client | None = None,
     progress: bool = True,
 ) -> Results:
     """Run a pipeline, and write its stores, tables, catalog and report to the folder or URL `out`.
 
     `pipeline` is a file, or a mapping with the same keys, in which data frames may stand for input files.
-    Work goes to the Dask `scheduler` at that address, or else to a local cluster of `workers` processes.
+    Work goes to `scheduler`, a Dask address or a `Client` that is left open, or else to a local cluster
+    of `workers` processes.
     A wrong pipeline or input raises `InputError` before anything is written. A fit that fails does not
     raise: see `status` in the table "fits". If the store or the cluster gives out, `RunStopped` is raised.
     Whatever ends a run early, the same call carries it on.
@@ -95,7 +98,7 @@ def run(
             context = Context(
                 cluster, output, draft, datatrees.open_tree(draft.store("inputs")), keys, journal, bars
             )
-            computed, kept = _compute(context, options, jobs)
+            computed, kept = run_to_end(_compute(context, options, jobs), journal.stop_if_superseded)
             cluster.close()
             _complete(draft, options, tables | computed)
             journal.check_owner()
@@ -125,7 +128,7 @@ def _store_inputs(cluster: Cluster, draft: Output, groups: dict[str, xr.Dataset]
     datatrees.consolidate(url)
 
 
-def _compute(
+async def _compute(
     context: Context, options: spec.Pipeline, jobs: list[Job]
 ) -> tuple[dict[str, pd.DataFrame], dict[str, list[str] | None]]:
     """Fit and forecast into the draft. Returns the tables, and the saved work that a later run could use."""
@@ -135,34 +138,46 @@ def _compute(
     fitting = Fitting(context, jobs)
     forecasting = Forecasting(context, fitting)
     analysing = Analysing(context, fitting, jobs, options.life_cycle)
-    projections = forecasting.projections(jobs, options.project) if options.project else []
-    hindcasts = forecasting.hindcasts(jobs, options.hindcast) if options.hindcast else []
-    stock = [Piece(_stock(context, jobs))] if "/fia/sample" in context.inputs.groups else []
     context.journal.write()
-    pieces = [*fitting.pieces.values(), *projections, *hindcasts, *analysing.pieces, *stock]
-    run_all(pieces, context.journal.stop_if_superseded)
-
-    tables = fit_tables({job: fitting.pieces[job].value for job in jobs}) | analysing.finish()
-    if options.project:
-        tables["projection"] = table("projection", (rows for piece in projections for rows in piece.value))
-    if options.hindcast:
-        scored = [rows for piece in hindcasts for rows in piece.value]
-        tables["hindcast"] = table("hindcast", (rows[rows["refit"] == "hindcast"] for rows in scored))
-        if scored:
-            tables["hindcast_scores"] = score_table(pd.concat(scored))
-    if stock:
-        tables["stock"] = stock[0].value
+    analyses, projections, hindcasts, stock, *_ = await asyncio.gather(
+        analysing.tables(),
+        _projections(forecasting, jobs, options.project),
+        _hindcasts(forecasting, jobs, options.hindcast),
+        _stock(context, jobs),
+        *fitting.fits.values(),
+    )
+    tables = fit_tables({job: fitting.outcomes[job] for job in jobs})
+    tables |= analyses | projections | hindcasts | stock
     kept: dict[str, list[str] | None] = dict.fromkeys(analysing.keys)
     kept |= {note["key"]: None for note in forecasting.notes}
     return tables, kept | {context.keys.of_job(job): [context.finished(job).file] for job in jobs}
 
 
-def _stock(context: Context, jobs: list[Job]) -> Steps:
+async def _projections(
+    forecasting: Forecasting, jobs: list[Job], options: spec.Project | None
+) -> dict[str, pd.DataFrame]:
+    if not options:
+        return {}
+    return {"projection": table("projection", await forecasting.projections(jobs, options))}
+
+
+async def _hindcasts(
+    forecasting: Forecasting, jobs: list[Job], options: spec.Hindcast | None
+) -> dict[str, pd.DataFrame]:
+    if not options:
+        return {}
+    scored = await forecasting.hindcasts(jobs, options)
+    tables = {"hindcast": table("hindcast", (rows[rows["refit"] == "hindcast"] for rows in scored))}
+    return tables | ({"hindcast_scores": score_table(pd.concat(scored))} if scored else {})
+
+
+async def _stock(context: Context, jobs: list[Job]) -> dict[str, pd.DataFrame]:
+    if "/fia/sample" not in context.inputs.groups:
+        return {}
     found = dict.fromkeys((job.taxon.name, job.taxon.members) for job in jobs if job.options.model == "ipm")
     meanings = Counter(name for name, _ in found)  # two fits can pool different "other species"
     taxa = {name: members for name, members in found if meanings[name] == 1}
-    (rows,) = yield [context.cluster.submit("stock", _design_totals, context.draft, taxa)]
-    return rows
+    return {"stock": await result(context.cluster.submit("stock", _design_totals, context.draft, taxa))}
 
 
 def _design_totals(draft: Output, taxa: dict[str, tuple[int, ...]]) -> pd.DataFrame:
