@@ -102,10 +102,13 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 
 def _conclude(results: Any, out: str) -> int:
+    from sylvacast.store.folder import Folder
+
     counts = results.tables["fits"]["status"].value_counts()
     print("Fits: " + (", ".join(f"{count} {status}" for status, count in counts.items()) or "none"))
-    print(f"Report: {out.rstrip('/')}/report.html")
-    return int("failed" in counts)
+    is_apart = results.url != Folder.at(out).url
+    print(f"Report: {results.url if is_apart else out.rstrip('/')}/report.html")
+    return int("failed" in counts or is_apart)
 
 
 def _check(arguments: argparse.Namespace) -> int:

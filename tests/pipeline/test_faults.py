@@ -80,7 +80,7 @@ def test_results_caught_half_replaced_are_refused_until_the_run_is_repeated(toy,
     take = Output.take
 
     def interrupted(self, name, *folders):
-        if name == "tables":
+        if name == "tables/fits.csv":
             raise KeyboardInterrupt
         take(self, name, *folders)
 

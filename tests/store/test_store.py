@@ -45,7 +45,7 @@ def test_text_is_never_a_formula_and_reads_back_the_same(tmp_path):
     output = Output.at(tmp_path)
     output.write_table("t", table)
     assert (tmp_path / "tables/t.csv").read_text().splitlines()[1] == "'=1+1,-1.0"
-    assert output.read_tables()["t"].to_dict() == table.to_dict()
+    assert output.read_table("t").to_dict() == table.to_dict()
 
 
 def saved_work():

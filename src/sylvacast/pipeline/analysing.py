@@ -107,6 +107,7 @@ class Analysing:
         context, label = self.context, ", ".join(subject.path)
         fits = [context.keys.of_job(job) for job in jobs]
         self.keys.append(key := digest(sylvacast.__version__, recipe.terms, subject, fits))
+        context.saved.label(key, "analysis", *subject)
         saved, seed = context.checkpoint(key, "analysis"), stream(context.keys.seed, "analysis", *subject)
         made = context.ensure(label, saved, recipe.task, recipe.given, context.draft, jobs, seed)
         await context.wait("analyses", [made])

@@ -16,6 +16,7 @@ from sylvacast.pipeline.progress import Progress
 from sylvacast.store.checkpoints import Checkpoint, Condition, Work
 from sylvacast.store.journal import Journal
 from sylvacast.store.output import Output
+from sylvacast.store.saved import SavedWork
 
 FIT = "fit"
 
@@ -31,6 +32,10 @@ class Context:
     keys: Keys
     journal: Journal
     progress: Progress
+
+    @property
+    def saved(self) -> SavedWork:
+        return SavedWork(self.output, self.journal.number)
 
     def checkpoint(self, key: str, name: str) -> Checkpoint:
         return Checkpoint(self.output.saved / key, name)

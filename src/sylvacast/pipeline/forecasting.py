@@ -156,6 +156,7 @@ class _Spread:
         key = digest(sylvacast.__version__, task.__name__, fits, land, len(self.pieces), terms)
         places = [context.checkpoint(key, f"chunk-{number}") for number in range(len(self.pieces))]
         if all(note["key"] != key for note in self.notes):  # two scenarios may be alike
+            context.saved.label(key, name, *self.community.names)
             for number, (place, piece) in enumerate(zip(places, self.pieces, strict=True)):
                 given = context.draft, self.forecaster, piece, *arguments, self.seed(number)
                 self.started.append(context.ensure(self.label, place, task, *given))

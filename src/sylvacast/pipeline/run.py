@@ -32,7 +32,8 @@ from sylvacast.store import datatrees
 from sylvacast.store.catalog import catalog_text
 from sylvacast.store.journal import hold
 from sylvacast.store.output import Output, open_results
-from sylvacast.store.results import Results
+from sylvacast.store.publishing import publish
+from sylvacast.store.results import FITTED, Results
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,9 @@ def run(
     Work goes to `scheduler`, a Dask address or a `Client` that is left open, or else to a local cluster
     of `workers` processes.
     A wrong pipeline or input raises `InputError` before anything is written. A fit that fails does not
-    raise: see `status` in the table "fits". If the store or the cluster gives out, `RunStopped` is raised.
-    Whatever ends a run early, the same call carries it on.
+    raise: see `status` in the table "fits". Results that would put a failure in place of a good result go
+    to `out/failed-run`. If the store or the cluster gives out, `RunStopped` is raised. Whatever ends a run
+    early, the same call carries it on.
     """
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(f"--workers {workers}: expected 1 or more, and no --scheduler, which has its own.")
@@ -101,12 +103,9 @@ def run(
             computed, kept = run_to_end(_compute(context, options, jobs), journal.stop_if_superseded)
             cluster.close()
             _complete(draft, options, tables | computed)
-            journal.check_owner()
-            output.publish(draft)
-            # After a failure all stays, so that the earlier pipeline's results can be had again at no cost.
-            if "failed" not in set(computed["fits"]["status"]):
-                output.keep_only(kept)
-    return open_results(output.url)
+            published = publish(draft, journal, bars.say)
+            context.saved.tidy(kept)
+            return open_results(published.url)
 
 
 def _store_inputs(cluster: Cluster, draft: Output, groups: dict[str, xr.Dataset]) -> None:
@@ -135,6 +134,8 @@ async def _compute(
     datatrees.create_group(context.draft.store("posterior"))
     if options.project:
         datatrees.create_group(context.draft.store("projection"))
+    for job in jobs:
+        context.saved.label(context.keys.of_job(job), "fit", job.fit, job.taxon.name)
     fitting = Fitting(context, jobs)
     forecasting = Forecasting(context, fitting)
     analysing = Analysing(context, fitting, jobs, options.life_cycle)
@@ -150,7 +151,8 @@ async def _compute(
     tables |= analyses | projections | hindcasts | stock
     kept: dict[str, list[str] | None] = dict.fromkeys(analysing.keys)
     kept |= {note["key"]: None for note in forecasting.notes}
-    return tables, kept | {context.keys.of_job(job): [context.finished(job).file] for job in jobs}
+    fitted = [job for job in jobs if fitting.pieces[job].value.status in FITTED]
+    return tables, kept | {context.keys.of_job(job): [context.finished(job).file] for job in fitted}
 
 
 async def _projections(
@@ -199,6 +201,6 @@ def _complete(output: Output, options: spec.Pipeline, tables: dict[str, pd.DataF
         datatrees.consolidate(output.store("projection"))
     for name, rows in tables.items():
         output.write_table(name, rows)
-    results = open_results(output.url)
+    results = output.results()
     output.write("catalog.yaml", catalog_text(results).encode())
     output.write("report.html", render(results).encode())

@@ -1,6 +1,8 @@
 """`sylvacast simulate` and `sylvacast demo`."""
 
 import os
+import shutil
+import tempfile
 from importlib import resources
 from pathlib import Path
 
@@ -37,7 +39,7 @@ def demo(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Results:
-    """Simulate inputs into `out/simulated`, and run them into `out`."""
+    """Simulate inputs into `out/simulated`, and run them into `out`. Inputs that are there already stay."""
     folder = _local(out)
     Output.at(folder).claim()
     pipeline = _write(folder / "simulated", DEMO_PLOTS, 1)
@@ -51,11 +53,21 @@ def _local(out: str | os.PathLike[str]) -> Path:
 
 
 def _write(folder: Path, plots: int, seed: int) -> Path:
+    """Add to `folder` each input that it lacks, whole or not at all. What it has may have been edited."""
     try:
-        write_region(folder, plots, np.random.default_rng(seed))
-        write_stand(folder / "stand", np.random.default_rng([seed, 1]))
-        for name in _SHIPPED:
-            (folder / name).write_bytes((resources.files("sylvacast") / "data" / name).read_bytes())
+        folder.mkdir(parents=True, exist_ok=True)
+        # GDAL reads some signs in a path as part of a URL, so the files are made elsewhere.
+        with (
+            tempfile.TemporaryDirectory() as made,
+            tempfile.TemporaryDirectory(dir=folder, prefix=".") as near,
+        ):
+            write_region(Path(made), plots, np.random.default_rng(seed))
+            write_stand(Path(made, "stand"), np.random.default_rng([seed, 1]))
+            for name in _SHIPPED:
+                Path(made, name).write_bytes((resources.files("sylvacast") / "data" / name).read_bytes())
+            for entry in list(Path(made).iterdir()):
+                if not os.path.lexists(folder / entry.name):
+                    Path(shutil.move(entry, near)).rename(folder / entry.name)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}.") from None
     return folder / "demo.toml"

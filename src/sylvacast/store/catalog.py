@@ -29,6 +29,15 @@ def catalog_text(results: Results) -> str:
     return yaml.safe_dump(catalog, sort_keys=False)
 
 
+def tables_in(catalog: bytes) -> list[str] | None:
+    """The files of the tables that a catalog names, or None if it is no run's catalog."""
+    try:
+        urls = [source["kwargs"]["url"] for source in yaml.safe_load(catalog)["data"].values()]
+        return [url.rpartition("}/")[2] for url in urls if url.endswith(".csv")]
+    except (yaml.YAMLError, LookupError, TypeError, AttributeError):
+        return None
+
+
 def _add(catalog: dict[str, Any], name: str, datatype: str, source: dict[str, str]) -> None:
     reader, output = _READERS[datatype]
     key = f"source{len(catalog['data'])}"

@@ -17,6 +17,7 @@ from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 import sylvacast
 from sylvacast.errors import InputError, RunStopped
 from sylvacast.store.folder import FRESH, Folder, storage_errors
+from sylvacast.store.manifest import Stamp
 
 FORMAT_VERSION = 1
 _CHUNK_VALUES = 2**18
@@ -65,14 +66,14 @@ def consolidate(url: str) -> None:
         zarr.consolidate_metadata(_store(url))
 
 
-def open_tree(url: str) -> xr.DataTree:
-    """A whole store or one tree of it. Arrays are read when they are used."""
+def open_tree(url: str, stamps: Mapping[str, Stamp] | None = None) -> xr.DataTree:
+    """A whole store or one tree of it. Arrays are read when they are used, and must then match `stamps`."""
     found = json.loads(Folder(url).read(_ROOT) or b"{}").get("attributes", {}).get("format_version")
     if found != FORMAT_VERSION:
         cause = "was not written to its end" if found is None else f"has format version {found}"
         raise InputError(f"{url} {cause}; this release reads version {FORMAT_VERSION}.")
     with _consolidation_allowed():
-        store: Any = _EveryChunk(_store(url, read_only=True))
+        store: Any = _Checked(_store(url, read_only=True), stamps or {})
         return xr.open_datatree(store, engine="zarr", zarr_format=3, decode_timedelta=False)
 
 
@@ -89,12 +90,25 @@ def fingerprint(variable: xr.Variable) -> str:
     return digest.hexdigest()
 
 
-class _EveryChunk(WrapperStore[Store]):
-    """Zarr reads a missing chunk as NaN or 0. Every chunk is written here, so one that is missing is lost."""
+class _Checked(WrapperStore[Store]):
+    """A store that raises where Zarr would read another run's chunk, or a missing one as NaN or 0."""
+
+    def __init__(self, store: Store, stamps: Mapping[str, Stamp]) -> None:
+        super().__init__(store)
+        self._stamps = stamps
+
+    def _with_store(self, store: Store) -> "_Checked":
+        return _Checked(store, self._stamps)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         with storage_errors(f"{self._store}/{key}", "read"):
             content = await super().get(key, prototype, byte_range)
+        stamp = self._stamps.get(key) if byte_range is None else None
+        if stamp and (content is None or Stamp.of(content.to_bytes()) != stamp):
+            raise RunStopped(
+                f"{self._store}/{key} is not the file that belongs to these results: a later run has "
+                "replaced it, or it is damaged. Open the results again. To keep two runs, give each a folder."
+            )
         if content is None and re.search(r"(^|/)c(/\d+)*$", key):
             raise RunStopped(f"{self._store}/{key} is missing.")
         if content is not None and key.endswith(_ROOT):

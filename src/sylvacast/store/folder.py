@@ -3,14 +3,15 @@
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Self, TypeVar
 
 import fsspec
+from fsspec.implementations.local import LocalFileSystem
 
 from sylvacast.errors import RunStopped
 
@@ -18,6 +19,7 @@ from sylvacast.errors import RunStopped
 FRESH = {"use_listings_cache": False}
 _PARALLEL_REQUESTS = 16
 _READ_AHEAD_BYTES = 2**18
+T = TypeVar("T")
 
 
 @contextmanager
@@ -42,7 +44,7 @@ class Folder:
     def at(cls, location: str | os.PathLike[str]) -> Self:
         text = os.fspath(location)
         if text.startswith(("file://", "local://")):
-            text = fsspec.url_to_fs(text)[1]
+            text = text.partition("://")[2]
         return cls(text.rstrip("/") if "://" in text else Path(text).expanduser().resolve().as_posix())
 
     def __truediv__(self, name: str) -> "Folder":
@@ -56,11 +58,16 @@ class Folder:
     def _using(self, name: str, verb: str) -> Iterator[tuple[Any, str]]:
         url = f"{self.url}/{name}" if name else self.url
         with storage_errors(url, verb):
-            yield fsspec.url_to_fs(url, **FRESH)
+            # fsspec would take `::` in a local path for a chain of URLs.
+            yield (LocalFileSystem(), url) if self.is_local else fsspec.url_to_fs(url, **FRESH)
 
     def holds(self, name: str) -> bool:
         with self._using(name, "read") as (system, path):
             return bool(system.exists(path))
+
+    def is_file(self, name: str) -> bool:
+        with self._using(name, "read") as (system, path):
+            return bool(system.isfile(path))
 
     def names(self) -> list[str]:
         """What lies directly in the folder. A file lists its own name."""
@@ -102,7 +109,7 @@ class Folder:
                 draft.unlink(missing_ok=True)
 
     def write_all(self, files: Mapping[str, bytes]) -> None:
-        self._each(lambda name: self.write(name, files[name]), files)
+        self.each(lambda name: self.write(name, files[name]), files)
 
     def create(self, name: str, content: bytes) -> bool:
         """Write a file unless it exists. Of several processes that try, one is told True."""
@@ -122,11 +129,29 @@ class Folder:
         """Remove a file or a whole folder, if it is there."""
         with self._using(name, "removed") as (system, path), suppress(FileNotFoundError):
             if not self.is_local:
-                self._each(system.rm_file, system.find(path))
+                self.each(system.rm_file, system.find(path))
             elif Path(path).is_dir() and not Path(path).is_symlink():
                 shutil.rmtree(path)
             else:
                 Path(path).unlink()
+
+    def clear(self, but: Collection[str] = ()) -> None:
+        """Remove all that lies in the folder, but for these names."""
+        for name in self.names():
+            if name not in but:
+                with suppress(RunStopped):  # a killed run's task may still be writing there
+                    self.remove(name)
+
+    def move(self, name: str, new_name: str) -> None:
+        """Give a file another path from here."""
+        with self._using(new_name, "written") as (system, path):
+            origin = path.removesuffix(new_name) + name
+            if self.is_local:
+                Path(path).parent.mkdir(parents=True, exist_ok=True)
+                shutil.move(origin, path)
+            else:
+                system.cp_file(origin, path)
+                system.rm_file(origin)
 
     def take(self, name: str, source: "Folder", spent: "Folder") -> None:
         """Put the file or store `name` of `source` in place of this folder's, which may move to `spent`.
@@ -135,26 +160,35 @@ class Folder:
         """
         with self._using(name, "written") as (system, path):
             if self.is_local:
-                Path(spent.url).mkdir(parents=True, exist_ok=True)
-                with suppress(FileNotFoundError):
-                    Path(path).rename(Path(spent.url, name))
+                for each in (Path(spent.url, name), Path(path)):
+                    each.parent.mkdir(parents=True, exist_ok=True)
+                if Path(path).is_dir():
+                    shutil.move(path, Path(spent.url, name))
                 if source.holds(name):
-                    Path(source.url, name).rename(path)
+                    shutil.move(Path(source.url, name), path)
+                else:
+                    Path(path).unlink(missing_ok=True)
                 return
             origin = fsspec.url_to_fs(f"{source.url}/{name}", **FRESH)[1]
-            new, old = ({file[len(top) :] for file in system.find(top)} for top in (origin, path))
+            new, old = (_files_at(system, top) for top in (origin, path))
             root = {"/zarr.json"}
             for files in (old & root, old - new - root):
-                self._each(lambda file: system.rm_file(path + file), files)
+                self.each(lambda file: system.rm_file(path + file), files)
             for files in (new - root, new & root):
-                self._each(lambda file: system.cp_file(origin + file, path + file), files)
+                self.each(lambda file: system.cp_file(origin + file, path + file), files)
 
-    def _each(self, action: Callable[[str], object], names: Iterable[str]) -> None:
+    def each(self, action: Callable[[str], T], names: Iterable[str]) -> list[T]:
+        """`action` on each name: in turn on a disk, and many at once in an object store."""
         if self.is_local:
-            list(map(action, names))
-            return
+            return list(map(action, names))
         with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-            list(pool.map(action, names))
+            return list(pool.map(action, names))
+
+
+def _files_at(system: Any, top: str) -> set[str]:
+    """The paths of the files below `top`, less `top` itself; or the empty path, if it is a file."""
+    found = {file[len(top) :] for file in system.find(top)}
+    return {file for file in found if file[:1] in ("", "/")}
 
 
 def _write_new(path: Path, content: bytes) -> None:

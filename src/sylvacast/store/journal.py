@@ -30,11 +30,14 @@ class Journal:
         self.superseded = False
         self._writing = threading.Lock()
         self._entry = {"host": socket.gethostname(), "pid": os.getpid(), "started": _now()}
-        self._entry |= {"state": RUNNING, "message": "", "fits": [], "forecasts": []}
+        self._entry |= {"state": RUNNING, "ending": "finished", "message": "", "fits": [], "forecasts": []}
 
     def note(self, **facts: Any) -> None:
-        """They are stored with the next beat."""
+        """They are stored with the next beat. `ending` is the state to take if no error ends the run."""
         self._entry = self._entry | facts
+
+    def end(self) -> None:
+        self.note(state=self._entry["ending"])
 
     def check_owner(self) -> None:
         self.superseded = max(_numbers(self.output), default=0) > self.number
@@ -76,7 +79,7 @@ def hold(output: Output, say: Callable[[str], None]) -> Iterator[Journal]:
             if number < journal.number:
                 output.runs.remove(f"{number}.json")
         yield journal
-        journal.note(state="finished")
+        journal.end()
     except KeyboardInterrupt:
         journal.note(state="interrupted")
         raise

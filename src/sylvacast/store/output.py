@@ -1,30 +1,33 @@
-"""The output folder: where each thing goes in it, and how a new run replaces an old one."""
+"""The output folder: where each thing goes in it, and how its results are opened."""
 
 import io
 import json
 import os
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+from collections.abc import Iterable
 from pathlib import PurePosixPath
 
 import pandas as pd
 
 from sylvacast.errors import InputError, RunStopped
+from sylvacast.store.catalog import tables_in
 from sylvacast.store.datatrees import open_tree
 from sylvacast.store.folder import Folder
+from sylvacast.store.manifest import Manifest, stamps
 from sylvacast.store.results import Results, group_name
 
 _STORES = ("inputs.zarr", "posterior.zarr", "projection.zarr", "analysis.zarr")
-_PRODUCTS = (*_STORES, "tables", "catalog.yaml", "report.html")
 _MARKER = ".sylvacast"
-_MANIFEST = ".work/published.json"
-_HARMLESS = {".DS_Store", "Thumbs.db", "lost+found"}
+HARMLESS = {".DS_Store", "Thumbs.db", "lost+found"}
+_MEND = "Run the pipeline again: it mends the results from its saved work."
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 _TEXT_COLUMNS = ("fit", "taxon", "scenario", "region", "parameter", "reason", "species", "other")
 
 
 class Output(Folder):
     """A run's folder. Beside the results, `.work` holds what a later run needs to carry on."""
+
+    # In place of a manifest, release 0.1.0 listed the sizes of its stores' files here.
+    FORMAT_1_SIZES = ".work/published.json"
 
     @property
     def runs(self) -> Folder:
@@ -37,7 +40,12 @@ class Output(Folder):
         return self / ".work/saved"
 
     @property
-    def _drafts(self) -> Folder:
+    def labels(self) -> Folder:
+        """For each key, the job that its work does and the last run that used it."""
+        return self / ".work/labels"
+
+    @property
+    def drafts(self) -> Folder:
         return self / ".work/drafts"
 
     def store(self, name: str, *groups: str) -> str:
@@ -49,22 +57,21 @@ class Output(Folder):
         table = _replace_text(table, _FORMULA_START, "'")
         self.write(f"tables/{name}.csv", table.to_csv(index=False, lineterminator="\n").encode())
 
-    def read_tables(self) -> dict[str, pd.DataFrame]:
-        tables = {}
-        for name in (self / "tables").names():
-            if name.endswith(".csv") and not name.startswith("."):
-                content = io.BytesIO(self.read(f"tables/{name}") or b"")
-                table = pd.read_csv(
-                    content, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
-                )
-                table = table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))
-                tables[PurePosixPath(name).stem] = _replace_text(table, r"^'(?='*[=+\-@\t\r])", "")
-        return tables
+    def read_table(self, name: str) -> pd.DataFrame:
+        content = io.BytesIO(self.read(f"tables/{name}.csv") or b"")
+        text = dict.fromkeys(_TEXT_COLUMNS, str)
+        try:
+            table = pd.read_csv(content, dtype=text, keep_default_na=False, na_values=[""])
+        except ValueError as error:
+            cause = str(error).strip().rstrip(".")
+            raise InputError(f"{self.url}/tables/{name}.csv cannot be read: {cause}. {_MEND}") from None
+        table = table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))
+        return _replace_text(table, r"^'(?='*[=+\-@\t\r])", "")
 
     def check_usable(self) -> None:
         """Refuse a place that cannot be reached, or that holds anything but an earlier run."""
         try:
-            names = set(self.names()) - _HARMLESS
+            names = set(self.names()) - HARMLESS
         except (ImportError, ValueError) as error:
             raise InputError(f"{self.url} cannot be opened: {error}") from None
         except RunStopped as error:
@@ -85,50 +92,72 @@ class Output(Folder):
 
     def draft(self, number: int) -> "Output":
         """Where run `number` builds its results. No two runs share one, so a stray task harms nothing."""
-        self._clear(self._drafts)
-        return Output((self._drafts / str(number)).url)
+        self.drafts.clear()
+        return Output((self.drafts / str(number)).url)
 
-    def publish(self, draft: "Output") -> None:
-        """Replace the results by those of a whole `draft`."""
-        sizes = {name: size for name, size in draft.sizes().items() if name.startswith(_STORES)}
-        # Both manifests are written first, so that a full disk stops this before anything has moved.
-        draft.write(PurePosixPath(_MANIFEST).name, json.dumps(sizes).encode())
-        self.write(_MANIFEST, b"null")
-        for name in _PRODUCTS:
-            self.take(name, draft, draft / "replaced")
-        (self / ".work").take(PurePosixPath(_MANIFEST).name, draft, draft / "replaced")
-        self._clear(self._drafts)
+    def manifest(self) -> Manifest:
+        """The files that a run wrote here. If the folder has no list of them, they are read to make one."""
+        if listed := Manifest.read(self):
+            return listed
+        if not self.holds("posterior.zarr"):
+            return Manifest({})
+        found, published = self._store_sizes(), self._published_sizes()
+        tables = tables_in(self.read("catalog.yaml") or b"")
+        others = [*tables, "catalog.yaml", "report.html"] if tables else ["tables/fits.csv"]
+        names = [name for name in found if not published or name in published]
+        return Manifest(stamps(self, [*names, *filter(self.holds, others)]))
+
+    def is_half_replaced(self) -> bool:
+        return self._published_sizes() is None
 
     def damage(self) -> str:
         """A sentence on the first file of the stores that is not as it was published, if there is one."""
-        try:
-            published = json.loads(self.read(_MANIFEST) or b"{}")
-        except ValueError:
-            return f"{self.url}/{_MANIFEST} is damaged."
-        if published is None:
+        if (published := self._published_sizes()) is None:
             return f"{self.url} holds parts of two runs, as one has not finished replacing the other."
-        found = {
-            f"{store}/{name}": size for store in _STORES for name, size in (self / store).sizes().items()
-        }
+        found = self._store_sizes()
         for name, size in published.items():
             if found.get(name) != size:
                 fault = f"has {found[name]:,} bytes, not {size:,}" if name in found else "is missing"
                 return f"{self.url}/{name} {fault}."
         return ""
 
-    def keep_only(self, kept: Mapping[str, Collection[str] | None]) -> None:
-        """Drop all saved work but these files of these keys. None stands for all of a key's files."""
-        self._clear(self.saved, kept)
-        for key, files in kept.items():
-            if files is not None:
-                self._clear(self.saved / key, files)
+    def _store_sizes(self) -> dict[str, int]:
+        return {f"{store}/{name}": size for store in _STORES for name, size in (self / store).sizes().items()}
 
-    @staticmethod
-    def _clear(folder: Folder, but: Collection[str] = ()) -> None:
-        for name in folder.names():
-            if name not in but:
-                with suppress(RunStopped):  # a killed run's task may still be writing there
-                    folder.remove(name)
+    def _published_sizes(self) -> dict[str, int] | None:
+        """The sizes that the stores' files should have, as far as known. None while they are replaced."""
+        if listed := Manifest.read(self):
+            sizes = {name: stamp.size for name, stamp in listed.files.items() if name.startswith(_STORES)}
+            return sizes if listed.replacing is None else None
+        try:
+            return json.loads(self.read(self.FORMAT_1_SIZES) or b"{}")  # type: ignore[no-any-return]
+        except ValueError:
+            return {}
+
+    def results(self, listed: Manifest | None = None) -> Results:
+        """The stores and tables that are `listed`; or all that are here, unchecked, as suits a draft."""
+        trees = {
+            store: open_tree(f"{self.url}/{store}", listed.within(store) if listed else None)
+            for store in _STORES
+            if store in _STORES[:2] or (listed.within(store) if listed else self.holds(store))
+        }
+        files = [f"tables/{name}" for name in (self / "tables").names()]
+        if listed and "catalog.yaml" in listed.files:  # without it, the run's tables are not known
+            files = [name for name in files if name in listed.files]
+        return Results(
+            title=trees["posterior.zarr"].attrs["title"],
+            inputs=trees["inputs.zarr"],
+            posterior=trees["posterior.zarr"],
+            projection=trees.get("projection.zarr"),
+            tables={name: self.read_table(name) for name in _table_names(files)},
+            analysis=trees.get("analysis.zarr"),
+            url=self.url,
+        )
+
+
+def _table_names(files: Iterable[str]) -> list[str]:
+    paths = map(PurePosixPath, files)
+    return [path.stem for path in paths if path.suffix == ".csv" and not path.name.startswith(".")]
 
 
 def _replace_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
@@ -141,16 +170,11 @@ def _replace_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.Dat
 def open_results(out: str | os.PathLike[str]) -> Results:
     """The stores and tables that a run wrote to `out`."""
     output = Output.at(out)
+    listed = Manifest.read(output)
     if damage := output.damage():
-        raise InputError(f"{damage} Run the pipeline again: it mends the results from its saved work.")
+        raise InputError(f"{damage} {_MEND}")
     if not output.holds("tables/fits.csv"):
         raise InputError(f"{output.url} has no tables/fits.csv; expected the folder of a finished run.")
-    posterior = open_tree(output.store("posterior"))
-    return Results(
-        title=posterior.attrs["title"],
-        inputs=open_tree(output.store("inputs")),
-        posterior=posterior,
-        projection=open_tree(output.store("projection")) if output.holds("projection.zarr") else None,
-        tables=output.read_tables(),
-        analysis=open_tree(output.store("analysis")) if output.holds("analysis.zarr") else None,
-    )
+    results = output.results(listed or output.manifest())
+    # A run may have replaced the tables while they were read.
+    return results if Manifest.read(output) == listed else open_results(out)

@@ -23,7 +23,10 @@ def group_name(name: str) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """The stores of a run, opened lazily, and its tables by name, such as "fits"."""
+    """The stores of a run, opened lazily, and its tables by name, such as "fits".
+
+    `url` is their folder. An array that a later run has changed there raises `RunStopped` when it is read.
+    """
 
     title: str
     inputs: xr.DataTree
@@ -31,6 +34,7 @@ class Results:
     projection: xr.DataTree | None
     tables: Mapping[str, pd.DataFrame]
     analysis: xr.DataTree | None = None
+    url: str = ""
 
     def __repr__(self) -> str:
         fits = self.tables["fits"][["fit", "taxon", "status"]].to_string(index=False)

@@ -20,7 +20,7 @@ _FORECAST_COLUMNS = ["forecast", "fit", "taxon", "chunks_done", "chunks"]
 
 @dataclass(frozen=True)
 class Status:
-    """The last run's `state`: running, finished, interrupted, stopped, killed or damaged.
+    """The last run's `state`: running, finished, failed, interrupted, stopped, killed or damaged.
 
     In `fits`, `draws` are those that every chain has saved, and the diagnostics are the latest.
     """
