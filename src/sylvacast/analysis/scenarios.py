@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from sylvacast.models.ipm.bins import climate_array
 from sylvacast.numerics.jit import Floats
-from sylvacast.options import Location, Options
+from sylvacast.options import Options, TableInput
 
 RECENT_YEARS = 10
 TEMPERATURE, PRECIPITATION = "tmean_jfm_c", "ppt_annual_mm"
@@ -19,7 +19,7 @@ class Scenario(Options):
 
     winter_temp_add: float = Field(default=0.0, ge=-30, le=30)
     precip_times: float = Field(default=1.0, gt=0, le=10)
-    climate: Location | None = None
+    climate: TableInput | None = None
     harvest_times: float = Field(default=1.0, ge=0, le=100)
 
     @model_validator(mode="after")

@@ -1,12 +1,8 @@
-"""Pipelines that are given as mappings, in which an input may be a data frame.
-
-Frames become files in memory, so that they meet the same readers and checks as any other input.
-"""
+"""Pipelines and inputs that are given as mappings, in which a data frame may stand for a file."""
 
 import io
 import os
 import re
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -18,26 +14,41 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.pipeline import spec
+from sylvacast.sources.frames import memory_folder, put_frame
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-_FOLDER = re.compile(r"/inputs/(fia|stand(/\d+)?)$")
+_FOLDER = re.compile(r"/inputs/(fia|inventory|stand(/\d+)?)$")
 _IN_MEMORY = re.compile(r"memory://sylvacast-[0-9a-f]{32}/([\w/]+)(\.csv|\.gpkg)?")
 
 
 @contextmanager
 def loaded(source: Source) -> Iterator[spec.Pipeline]:
-    """The pipeline of a file or a mapping. Within the block, errors name frames as their user knows them."""
+    """The pipeline of a file or a mapping."""
     if not isinstance(source, Mapping):
         yield spec.load(source)
         return
-    folder = f"memory://sylvacast-{uuid.uuid4().hex}"
-    try:
-        yield spec.checked(_plain(source, folder), name_of(source), ".")
-    except InputError as error:
-        raise InputError(name_frames(str(error))) from None
-    finally:
-        if (memory := fsspec.filesystem("memory")).exists(folder):
-            memory.rm(folder, recursive=True)
+    with located(source) as table:
+        yield spec.checked(table, name_of(source), ".")
+
+
+@contextmanager
+def loaded_inputs(keys: Mapping[str, Any]) -> Iterator[spec.Inputs]:
+    """The keys of `[inputs]`, checked."""
+    with located({"inputs": keys}) as table:
+        yield spec.checked_inputs(table["inputs"])
+
+
+@contextmanager
+def located(table: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """`table` with a location in place of each frame.
+
+    The locations last as long as the block, in which errors name frames as their user knows them.
+    """
+    with memory_folder() as folder:
+        try:
+            yield _plain(table, folder)
+        except InputError as error:
+            raise InputError(name_frames(str(error))) from None
 
 
 def name_frames(text: str) -> str:
@@ -51,7 +62,7 @@ def name_of(source: Source) -> str:
 def _plain(value: Any, place: str) -> Any:
     """`value` as TOML would give it. A frame, or a mapping of frames, becomes a location at `place`."""
     if isinstance(value, pd.DataFrame):
-        return _write(value, place)
+        return _locate(value, place)
     if isinstance(value, Mapping):
         framed = [isinstance(each, pd.DataFrame) for each in value.values()]
         plain = {
@@ -70,17 +81,14 @@ def _plain(value: Any, place: str) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _write(frame: pd.DataFrame, place: str) -> str:
+def _locate(frame: pd.DataFrame, place: str) -> str:
     if named := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(named)
-    content = io.BytesIO()
-    if isinstance(frame, gpd.GeoDataFrame) and place.endswith("/regions"):
-        if frame.crs is None:
-            raise InputError(f"{place}: found no coordinate reference system. Give it one with set_crs().")
-        location = f"{place}.gpkg"
-        frame.to_file(content, driver="GPKG", layer="regions", index=False)
-    else:
-        location = f"{place.removesuffix('.csv')}.csv"
-        frame.to_csv(content, index=False)
-    fsspec.filesystem("memory").pipe_file(location, content.getvalue())
+    if not (isinstance(frame, gpd.GeoDataFrame) and place.endswith("/regions")):
+        put_frame(frame, location := f"{place.removesuffix('.csv')}.csv")
+        return location
+    if frame.crs is None:
+        raise InputError(f"{place}: found no coordinate reference system. Give it one with set_crs().")
+    frame.to_file(content := io.BytesIO(), driver="GPKG", layer="regions", index=False)
+    fsspec.filesystem("memory").pipe_file(location := f"{place}.gpkg", content.getvalue())
     return location

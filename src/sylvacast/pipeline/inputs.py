@@ -78,7 +78,7 @@ def _read_plots(pipeline: Pipeline, readers: Readers) -> dict[str, Reading]:
         needed = np.outer(had_forest, np.ones(len(years), bool))
         for name, scenario in project.scenarios.items():
             if scenario.climate:
-                source = sources.climate.model_copy(update={"path": scenario.climate, "credit": None})
+                source = sources.climate.for_scenario(scenario.climate)
                 spread = readers.spread(source.path, had_forest.size)
                 readings[f"scenarios/{group_name(name)}"] = read_climate(source, plots, years, needed, spread)
     return readings

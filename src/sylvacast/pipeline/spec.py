@@ -130,6 +130,13 @@ def checked(table: dict[str, Any], name: str, folder: str | Path) -> Pipeline:
         raise InputError(f"{name}: {_explain(error)}") from None
 
 
+def checked_inputs(table: dict[str, Any]) -> Inputs:
+    try:
+        return Inputs.model_validate(table, context={"folder": "."})
+    except ValidationError as error:
+        raise InputError(_explain(error)) from None
+
+
 def _table_in(file: Path) -> dict[str, Any]:
     try:
         with file.open("rb") as stream:

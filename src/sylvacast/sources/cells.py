@@ -36,7 +36,14 @@ class BadCell(Exception):
 
 
 def convert(cells: pa.Array, kind: Kind, *, delimiter: str = ",") -> pd.api.extensions.ExtensionArray:
-    """Text cells as Int64, float64 or string values. `delimiter` hints at what a comma in a number means."""
+    """Cells as Int64, float64 or string values. `delimiter` hints at what a comma in a number means."""
+    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+        if kind == "float" and not pc.any(pc.is_inf(cells)).as_py():
+            return cells.cast(pa.float64(), safe=False).to_pandas().array
+        if kind == "int" and pa.types.is_integer(cells.type):
+            return cells.to_pandas(types_mapper=_PANDAS_TYPES.get).array
+        # Some cell is at fault, and is named as it would be in a file.
+        cells = pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], pa.string())
     cells = pc.utf8_trim_whitespace(cells)
     cells = pc.if_else(pc.is_in(cells, pa.array(_MISSING_TEXT)), pa.scalar(None, pa.string()), cells)
     values = cells if kind == "text" else _numbers(cells, kind, delimiter)

@@ -39,6 +39,9 @@ def checking_entries(options: TableInput, notes: list[str]) -> Iterator[None]:
         yield
     finally:
         _SEEN.reset(token)
+    # Entries that an input inherits, and does not set, were checked where they were set.
+    columns = options.columns if "columns" in options.model_fields_set else {}
+    codes = options.codes if "codes" in options.model_fields_set else {}
     faults = [
         f"`columns` has {ours} = {theirs!r}, but "
         + (
@@ -46,16 +49,16 @@ def checking_entries(options: TableInput, notes: list[str]) -> Iterator[None]:
             if ours.casefold() in map(str.casefold, found.names)
             else f"this input has no column {ours!r}.{suggest(ours, found.names)} Write our name = yours."
         )
-        for ours, theirs in options.columns.items()
+        for ours, theirs in columns.items()
         if ours not in found.columns
     ] + [
         f"`codes` names the column {name!r}, which was not read.{suggest(name, found.names - {name})}"
-        for name in options.codes
+        for name in codes
         if name not in found.codes
     ]
     if faults:
         raise InputError(f"{options.path}: {' '.join(faults)}")
-    for name, meanings in options.codes.items():
-        absent = [code for codes in meanings.values() for code in codes if code not in found.codes[name]]
+    for name, meanings in codes.items():
+        absent = [code for each in meanings.values() for code in each if code not in found.codes[name]]
         if absent:
             notes.append(f"No cell of `{name}` holds these of its `codes`: {', '.join(map(repr, absent))}.")

@@ -53,12 +53,13 @@ def locate(
     A heading that `options` gives for a column comes first, then the column's name, then its aliases.
     """
     headings = [_split(name) for name in names]
+    given = options.columns if options else {}
     positions, record = {}, seen()
     record.headings.update(names)
     for column in columns:
         record.names.update((column.name, *column.aliases))
-        for ours, theirs in options.columns.items() if options else ():
-            if column.is_named(ours) and (found := _headed(theirs, headings)):
+        for ours, theirs in given.items():
+            if _is_meant(column, ours, columns, [*names, *given]) and (found := _headed(theirs, headings)):
                 positions[column] = _only(found, theirs, names, place)
                 record.columns.add(ours)
     claimed = set(positions.values())
@@ -97,6 +98,15 @@ def _split(heading: str) -> _Heading:
     if (found := _AS_SUFFIX.fullmatch(whole)) and is_unit(found[2]):
         return _Heading(whole, found[1], found[2])
     return _Heading(whole, whole)
+
+
+def _is_meant(column: Column, ours: str, columns: Sequence[Column], names: Sequence[str]) -> bool:
+    """Whether a key of `columns` means this column. An alias does only where nothing has a better claim."""
+    return fold(ours) == fold(column.name) or (
+        column.is_named(ours)
+        and fold(column.name) not in map(fold, names)
+        and all(fold(other.name) != fold(ours) for other in columns)
+    )
 
 
 def _headed(theirs: str, headings: Sequence[_Heading]) -> list[int]:
@@ -148,17 +158,17 @@ def _explain_missing(missing: list[Column], unused: list[str], options: TableInp
 
 
 def stated_units(
-    lines: list[str], header: Header, positions: dict[Column, int]
-) -> tuple[dict[Column, str], int]:
-    """The units that the file states for each column, if any, and how many lines come before the data."""
-    below = _row_of_units(lines, header, positions)
-    in_headings = {column: units_in(header.names[at], column) for column, at in positions.items()}
+    names: Sequence[str], first_row: Sequence[str], positions: dict[Column, int]
+) -> tuple[dict[Column, str], bool]:
+    """The units that a table states for each column, if any, and whether its first row is one of units."""
+    below = _row_of_units(first_row, positions)
+    in_headings = {column: _units_in(names[at], column) for column, at in positions.items()}
     if any(in_headings[column] and not same_unit(in_headings[column], below[column]) for column in below):
         below = {}  # the two statements disagree, so the row is left to be refused as data
-    return in_headings | below, header.line + bool(below)
+    return in_headings | below, bool(below)
 
 
-def units_in(name: str, column: Column) -> str:
+def _units_in(name: str, column: Column) -> str:
     """The units that the heading `name` states for `column`, if it does."""
     heading = _split(name)
     if not column.units or heading.whole == fold(column.name):
@@ -170,9 +180,8 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().strip("\ufeff").casefold())
 
 
-def _row_of_units(lines: list[str], header: Header, positions: dict[Column, int]) -> dict[Column, str]:
+def _row_of_units(cells: Sequence[str], positions: dict[Column, int]) -> dict[Column, str]:
     """What the line below the header states, if it has nothing but units in the columns of numbers."""
-    cells = _fields("".join(lines[header.line : header.line + 1]), header.delimiter)
     stated = {
         column: cells[at]
         for column, at in positions.items()
@@ -190,7 +199,7 @@ def _stems(column: Column) -> list[str]:
     return [_split(spelling).name for spelling in _spellings(column)] if column.units else []
 
 
-def _fields(line: str, delimiter: str) -> list[str]:
+def fields(line: str, delimiter: str) -> list[str]:
     try:
         return [
             field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -229,7 +238,7 @@ def find_header(lines: list[str], columns: Sequence[Column], options: TableInput
 
 def _as_headers(lines: list[str], delimiters: str) -> list[Header]:
     rows = [
-        Header(number, delimiter, _fields(line, delimiter))
+        Header(number, delimiter, fields(line, delimiter))
         for number, line in enumerate(lines, 1)
         for delimiter in delimiters
     ]

@@ -1,4 +1,4 @@
-"""The one reader of tables, delimited or in a workbook.
+"""The one reader of tables, delimited, in a workbook or in a data frame.
 
 A frame has the declared columns under their declared names, and is indexed by the file's line numbers.
 Integers are `Int64`, floats `float64` and text `string`; any cell may be missing. An optional column that
@@ -27,11 +27,13 @@ from sylvacast.options import TableInput
 from sylvacast.sources.cells import BadCell, convert, recode
 from sylvacast.sources.entries import seen
 from sylvacast.sources.files import NAME_THE_ENCODING, open_text
+from sylvacast.sources.frames import cells_of, frame_at, headings_of
 from sylvacast.sources.headers import (
     DELIMITERS,
     SPACES,
     Column,
     Header,
+    fields,
     find_header,
     locate,
     renamed,
@@ -48,8 +50,11 @@ _DEFAULTS = TableInput(path=".")
 
 def read_header(location: str | Path, options: TableInput | None = None) -> list[str]:
     """The names of a table's columns: ours where `options` gives their heading, else as the file has them."""
-    with open_text(str(location), options or _DEFAULTS) as text:
-        names = find_header(_first_lines(text, str(location)), ()).names
+    if (frame := frame_at(str(location))) is not None:
+        names = headings_of(frame)
+    else:
+        with open_text(str(location), options or _DEFAULTS) as text:
+            names = find_header(_first_lines(text, str(location)), ()).names
     return [name for name in renamed(names, options) if name]
 
 
@@ -64,12 +69,37 @@ def read_pieces(
     location: str | Path, columns: Sequence[Column], options: TableInput | None = None
 ) -> Iterator[pd.DataFrame]:
     """A table in one or more pieces, each from a few megabytes of text."""
-    location = str(location)
-    with open_text(location, options or _DEFAULTS) as text:
+    location, options = str(location), options or _DEFAULTS
+    if (frame := frame_at(location)) is not None:
+        return _frame_pieces(frame, location, columns, options)
+    return _file_pieces(location, columns, options)
+
+
+def _frame_pieces(
+    frame: pd.DataFrame, location: str, columns: Sequence[Column], options: TableInput
+) -> Iterator[pd.DataFrame]:
+    """A frame's rows are numbered as the lines of a CSV file."""
+    names = headings_of(frame)
+    positions = locate(columns, names, f"{location}, line 1", options)
+    first_row = ["" if pd.isna([cell]).all() else str(cell) for cell in frame.head(1).to_numpy(object).flat]
+    stated, has_units = stated_units(names, first_row, positions)
+    rows = frame.iloc[int(has_units) :]
+    cells = {
+        column: cells_of(rows.iloc[:, at], column.kind == "text" or any(map(column.is_named, options.codes)))
+        for column, at in positions.items()
+    }
+    index = pd.Index(np.arange(len(rows)) + 2 + has_units, name="line")
+    yield _in_declared_units(typed_frame(cells, index, location, ",", options), stated, location)
+
+
+def _file_pieces(location: str, columns: Sequence[Column], options: TableInput) -> Iterator[pd.DataFrame]:
+    with open_text(location, options) as text:
         lines = _first_lines(text, location)
         header = find_header(lines, columns, options)
         positions = locate(columns, header.names, f"{location}, line {header.line}", options)
-        stated, start = stated_units(lines, header, positions)
+        first_row = fields("".join(lines[header.line : header.line + 1]), header.delimiter)
+        stated, has_units = stated_units(header.names, first_row, positions)
+        start = header.line + has_units
         line, block = start + 1, "".join(lines[start:]) + _next_block(text, location)
         while True:
             split = _split_regular(block, header, positions.values(), line)
@@ -92,7 +122,7 @@ def typed_frame(
     delimiter: str = ",",
     options: TableInput | None = None,
 ) -> pd.DataFrame:
-    """Columns of text as a frame of their kinds. A bad cell is named by its label in `index`."""
+    """Columns of cells as a frame of their kinds. A bad cell is named by its label in `index`."""
     values = {}
     for column, texts in _recoded(cells, options or _DEFAULTS).items():
         try:
@@ -112,7 +142,8 @@ def _recoded(cells: dict[Column, pa.Array], options: TableInput) -> dict[Column,
             seen().codes.setdefault(name, set()).update(found)
             # An empty cell may be a code, but an empty row stays empty.
             filled = (
-                pc.not_equal(pc.utf8_trim_whitespace(each).fill_null(""), "") for each in cells.values()
+                pc.not_equal(pc.utf8_trim_whitespace(each.cast(pa.string())).fill_null(""), "")
+                for each in cells.values()
             )
             recoded[column] = pc.if_else(functools.reduce(pc.or_, filled), texts, cells[column])
     return recoded
@@ -125,6 +156,7 @@ def _in_declared_units(frame: pd.DataFrame, stated: dict[Column, str], location:
                 frame[column.name] = converted(frame[column.name], units, column.units)
         except ValueError as error:
             raise InputError(f"{location}, column {column.name}: {error}.") from None
+    frame.attrs["stated_units"] = [column.name for column, units in stated.items() if units]
     return frame
 
 

@@ -15,6 +15,7 @@ from sylvacast.sources.climate.dates import MONTHS, read_dates
 from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
 from sylvacast.sources.climate.options import PRISM_VARIABLES, ClimateInput
 from sylvacast.sources.files import open_text
+from sylvacast.sources.frames import frame_at, headings_of
 from sylvacast.sources.tables import HEADER_WITHIN_LINES, Column, read_table
 from sylvacast.sources.units import NO_DATA_CODES, converted
 from sylvacast.store.variables.places import KM_PER_DEGREE
@@ -26,13 +27,16 @@ _ROUNDING = 0.15  # the most by which English and metric exports of one value di
 _RECORD_KEY = ["prism", "year", "month", "lon", "lat"]
 
 
-def is_export(location: str) -> bool:
-    top = _top_of(location)
-    return bool(_HEADING.search(top) and re.search(r"(?i)\bdate\b", top) and "statecd" not in top.lower())
+def is_export(location: str, options: ClimateInput) -> bool:
+    top, ours = _top_of(location, options), " ".join(options.columns)
+    words = set(re.findall(r"\w+", f"{top} {ours}".lower()))
+    return bool(_HEADING.search(top)) and "date" in words and "statecd" not in words
 
 
-def _top_of(location: str) -> str:
-    with open_text(location) as text:
+def _top_of(location: str, options: ClimateInput) -> str:
+    if (frame := frame_at(location)) is not None:
+        return ",".join(headings_of(frame))
+    with open_text(location, options) as text:
         top = unicodedata.normalize("NFKC", text.read(1 << 16))
     return "".join(itertools.islice(top.splitlines(True), HEADER_WITHIN_LINES))
 
@@ -87,7 +91,7 @@ class Explorer(MonthlyForm):
 
     def _read_export(self, location: str) -> pd.DataFrame:
         """One metric record for each wanted variable, place and period."""
-        top = _top_of(location)
+        top = _top_of(location, self.options)
         wanted = {variable.prism for variable in self.options.variables.values()}
         headings = {
             h: (prism.lower(), units) for h, prism, units in _HEADING.findall(top) if prism.lower() in wanted
@@ -95,7 +99,9 @@ class Explorer(MonthlyForm):
         place = _PLACE.search(top)
         columns = [Column(name, "float", required=place is None) for name in ("Longitude", "Latitude")]
         rows = read_table(
-            location, [Column("Date", "text"), *columns, *(Column(h, "float") for h in headings)]
+            location,
+            [Column("Date", "text"), *columns, *(Column(h, "float") for h in headings)],
+            self.options,
         )
         if place and not {"Longitude", "Latitude"} <= set(rows):
             rows = rows.assign(Latitude=float(place[1]), Longitude=float(place[2]))

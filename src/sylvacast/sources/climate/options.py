@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from sylvacast.options import InputOptions, Options
+from sylvacast.options import Options, TableInput
 from sylvacast.store.schema import Variable
 from sylvacast.store.variables.places import CLIMATE
 
@@ -65,12 +65,17 @@ DEFAULT_VARIABLES = {
 }
 
 
-class ClimateInput(InputOptions):
+class ClimateInput(TableInput):
     """`within_km` is how far a plot may be from a grid cell with data, or from an Explorer place."""
 
     variables: dict[str, ClimateVariable] = Field(default=DEFAULT_VARIABLES, min_length=1, max_length=50)
     within_km: float = Field(default=10.0, ge=0, le=1000)
     credit: str | None = None
+
+    def for_scenario(self, entry: str | TableInput) -> "ClimateInput":
+        """A scenario's climate, which is read with these options but for those that it sets itself."""
+        own = {"path": entry} if isinstance(entry, str) else entry.model_dump(exclude_unset=True)
+        return self.model_construct(set(own), **dict(self) | {"credit": None} | own)
 
     @field_validator("variables", mode="before")
     @classmethod

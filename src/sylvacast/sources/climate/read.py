@@ -15,6 +15,7 @@ from sylvacast.sources.climate.form import Form, name_years
 from sylvacast.sources.climate.grids import Grids, find_grids
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.climate.table import Table, name_plot
+from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.fia.visits import PLOT_KEY
 from sylvacast.sources.files import filesystem
 from sylvacast.sources.reading import Reading, Spread
@@ -34,7 +35,9 @@ def read_climate(
     Grids are sampled a year at a time, through `spread`.
     """
     needed = np.broadcast_to(True if needed is None else needed, (plots.sizes["plot"], len(years)))
-    form = _open(options, plots, years, spread)
+    notes = [options.credit] if options.credit else []
+    with checking_entries(options, notes):
+        form = _open(options, plots, years, spread)
     values = {}
     for name in options.variables:
         values[name] = form.values(name)
@@ -45,10 +48,7 @@ def read_climate(
     year = xr.Variable("year", np.array(years, dtype="int32"), {"long_name": "calendar year"})
     counts = +form.reading.counts
     counts.update(plots=plots.sizes["plot"], years=len(years))
-    credit = [options.credit] if options.credit else []
-    return Reading(
-        {"": dataset(layout, values).assign_coords(year=year)}, counts, credit + form.reading.notes
-    )
+    return Reading({"": dataset(layout, values).assign_coords(year=year)}, counts, notes + form.reading.notes)
 
 
 def _absent(form: Form, name: str, gaps: NDArray[np.bool_]) -> InputError:
@@ -69,13 +69,13 @@ def _open(options: ClimateInput, plots: xr.Dataset, years: range, spread: Spread
     if files is None:
         if grids := find_grids({options.path: None}):
             return Grids(options, plots, years, grids, spread)
-        if is_export(options.path):
+        if is_export(options.path, options):
             return Explorer(options, plots, years, [options.path])
         return Table(options, plots, years)
     tables = [file for file in files if file.lower().endswith((".csv", ".tsv", ".csv.gz", ".txt", ".xlsx"))]
     if grids := find_grids(files):
         return Grids(options, plots, years, grids, spread)
-    if exports := [file for file in tables if is_export(file)]:
+    if exports := [file for file in tables if is_export(file, options)]:
         form = Explorer(options, plots, years, exports)
         form.reading.counts["set_aside_files_not_exports"] = len(files) - len(exports)
         return form

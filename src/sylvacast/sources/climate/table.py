@@ -63,7 +63,7 @@ class Table(Form):
         ]
         keys = pd.MultiIndex.from_arrays([self.plots[name].values for name in PLOT_KEY.values()])
         kept, example = [], None
-        for piece, codes in map(blank_codes, read_pieces(path, columns)):
+        for piece, codes in map(blank_codes, read_pieces(path, columns, self.options)):
             self.reading.counts["set_aside_values_no_data"] += codes
             self._check_cells(piece)
             piece = piece.astype(dict.fromkeys(_ROW_KEY, "int64"))
