@@ -3,6 +3,7 @@
 import pickle
 import shutil
 
+import intake
 import pytest
 import xarray as xr
 
@@ -185,6 +186,28 @@ def test_leaving_out_the_hindcast_and_the_projection_keeps_their_work(pipeline, 
     after, saved_after = run(both)
     assert saved_after == saved
     assert after["hindcast"].equals(before["hindcast"])
+
+
+@pytest.mark.parametrize("name", ["run #1?", "50%25 [a-z]*", "a::b {c}"])
+def test_a_folder_may_have_any_name(toy, name):
+    out = toy.folder / name
+    toy.run(out=out)
+    results = toy.run(out=f"file://{out}")
+    assert not toy.sampled
+    assert sylvacast.status(out).state == "finished"
+    assert {each.name for each in toy.folder.iterdir()} == {name, "counts.csv", "toy.toml"}
+    draws = results.posterior[DRAWS].load()
+    if "::" in name:  # fsspec takes this for a chain of URLs, so intake cannot open the catalog there
+        out = out.rename(toy.folder / "moved #2")
+    catalog = intake.open_catalog(str(out / "catalog.yaml"))
+    assert set(results.tables) == {each for each in catalog if "/" not in each}
+    assert catalog["fits"].read(usecols=["taxon"]).to_dict("list") == {"taxon": ["ash"]}
+    xr.testing.assert_equal(catalog["posterior/toy/ash/posterior"].read()["position"], draws)
+
+
+def test_inputs_may_be_simulated_into_a_folder_of_any_name(tmp_path):
+    file = sylvacast.simulate(tmp_path / "a::b #1? 50%25 [a-z]*!", plots=20)
+    assert sylvacast.check(file).data["fia/plots"].sizes["plot"] == 20
 
 
 def test_the_demo_keeps_edited_inputs_and_adds_those_that_are_missing(tmp_path, monkeypatch):

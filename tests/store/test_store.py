@@ -1,3 +1,5 @@
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,6 +66,30 @@ def test_saved_work_reads_back_the_same_without_a_pickle(tmp_path):
     np.testing.assert_equal(found.arrays, work.arrays)
     with np.load(place.url, allow_pickle=False) as members:
         assert all(len(np.atleast_1d(members[name])) for name in members)
+
+
+@pytest.mark.parametrize(
+    "group",
+    [
+        xr.Dataset({"none": (("a", "b"), np.empty((0, 2), object)), "one": np.float32(0.1), "word": "é"}),
+        xr.Dataset({"gaps": ("a", np.array(["x", None], object))}, {"side": ("a", np.int8([1, 2]))}),
+        pd.DataFrame({"name": ["x", "y"], "on": [True, False]}, pd.Index(["p", "q"], name="a")).to_xarray(),
+        xr.Dataset({"lazy": ("a", np.arange(4, dtype="uint16"))}).chunk(2),
+    ],
+)
+def test_saved_groups_keep_their_shapes_and_types(tmp_path, group):
+    place = Checkpoint(Folder.at(tmp_path), "work")
+    place.save(Work({"g": group, "other": xr.Dataset({"x": 1})}))
+    (found,) = place.load(["g"]).groups.values()
+    xr.testing.assert_identical(found, group.as_numpy())
+    assert found.dtypes == group.as_numpy().dtypes
+
+
+def test_work_in_the_layout_of_the_first_release_is_done_again(tmp_path):
+    place = Checkpoint(Folder.at(tmp_path), "fit")
+    with zipfile.ZipFile(place.url, "w") as archive:
+        archive.writestr("contents.json", '{"attrs": {}, "groups": {}, "tables": {}, "arrays": {}}')
+    assert place.condition() == "absent"
 
 
 def test_no_flipped_or_missing_byte_of_saved_work_passes_for_other_values(tmp_path):

@@ -1,6 +1,6 @@
 """Saved work. Each piece is one file, so it is either there or not, and checksums tell if it is damaged.
 
-A file is a zip of NumPy arrays and one JSON description. Nothing in it is pickled.
+A file is NumPy's `.npz`: the arrays, and xarray's description of the groups as JSON. Nothing is pickled.
 """
 
 import errno
@@ -10,17 +10,20 @@ import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.lib.npyio import NpzFile
 
 from sylvacast.errors import RunStopped
 from sylvacast.store.folder import Folder
 
 Condition = Literal["absent", "damaged", "whole"]
-_DESCRIPTION = "contents.json"
+_DESCRIPTION = "description"
+_ARRAY, _TEXT = "$array", "$text"
 _SUFFIX = ".npz"
 _DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, ValueError, NotImplementedError)
 
@@ -64,33 +67,38 @@ class Checkpoint:
         return (self.folder / self.file).url
 
     def save(self, work: Work) -> None:
-        content = io.BytesIO()
-        with zipfile.ZipFile(content, "w") as archive:
-            description = {
-                "attrs": dict(work.attrs),
-                "groups": {name: _pack_group(archive, group) for name, group in work.groups.items()},
-                "tables": {
-                    name: {column: _pack(archive, table[column].to_numpy()) for column in table}
-                    for name, table in work.tables.items()
-                },
-                "arrays": {name: _pack(archive, array) for name, array in work.arrays.items()},
-            }
-            archive.writestr(_DESCRIPTION, json.dumps(description, default=lambda value: value.tolist()))
+        arrays: dict[str, Any] = {}
+
+        def refer(array: np.ndarray | np.generic) -> Any:
+            if isinstance(array, np.generic):
+                return array.item()
+            if array.dtype.kind in "OT":  # NumPy would pickle these
+                return {_TEXT: array.tolist(), "shape": array.shape}
+            arrays[name := str(len(arrays))] = array
+            return {_ARRAY: name}
+
+        parts = {
+            "attrs": dict(work.attrs),
+            "tables": {name: {c: rows[c].to_numpy() for c in rows} for name, rows in work.tables.items()},
+            "arrays": {name: np.asarray(array) for name, array in work.arrays.items()},
+        }
+        # Each group is a JSON text of its own, so that it can be read without the others' arrays.
+        groups = {name: json.dumps(_described(each), default=refer) for name, each in work.groups.items()}
+        arrays[_DESCRIPTION] = json.dumps(parts | {"groups": groups}, default=refer).encode()
+        np.savez(content := io.BytesIO(), **arrays)
         self.folder.write(self.file, content.getvalue())
 
     def load(self, groups: Collection[str] | None = None) -> Work:
         """The work, with all its groups or only these. The others are not fetched."""
         with self._open() as archive:
-            description = json.loads(archive.read(_DESCRIPTION))
-            wanted = [name for name in description["groups"] if groups is None or name in groups]
+            parse = partial(json.loads, object_hook=partial(_resolve, archive))
+            parts = parse(archive[_DESCRIPTION].item())
+            wanted = [name for name in parts["groups"] if groups is None or name in groups]
             return Work(
-                {name: _unpack_group(archive, description["groups"][name]) for name in wanted},
-                description["attrs"],
-                {
-                    name: pd.DataFrame({column: _unpack(archive, entry) for column, entry in table.items()})
-                    for name, table in description["tables"].items()
-                },
-                {name: _unpack(archive, entry) for name, entry in description["arrays"].items()},
+                {name: xr.Dataset.from_dict(parse(parts["groups"][name])) for name in wanted},
+                parts["attrs"],
+                {name: pd.DataFrame(columns) for name, columns in parts["tables"].items()},
+                parts["arrays"],
             )
 
     def condition(self) -> Condition:
@@ -98,16 +106,17 @@ class Checkpoint:
             return "absent"
         try:
             with self._open() as archive:
-                archive.getinfo(_DESCRIPTION)
-                return "damaged" if archive.testzip() else "whole"
+                if _DESCRIPTION not in archive:  # release 0.1.0 wrote another layout
+                    return "absent" if "contents.json" in archive else "damaged"
+                return "damaged" if archive.zip.testzip() else "whole"
         except Damaged:
             return "damaged"
 
     @contextmanager
-    def _open(self) -> Iterator[zipfile.ZipFile]:
+    def _open(self) -> Iterator[NpzFile]:
         with self.folder.open(self.file) as file:
             try:
-                with zipfile.ZipFile(file) as archive:
+                with NpzFile(file, allow_pickle=False) as archive:
                     yield archive
             except (*_DAMAGE, OSError) as error:
                 if isinstance(error, OSError) and error.errno != errno.EINVAL:  # a seek to before the start
@@ -115,34 +124,12 @@ class Checkpoint:
                 raise Damaged(f"{self.url} is damaged: {error}.") from None
 
 
-def _pack(archive: zipfile.ZipFile, array: np.ndarray) -> str | dict[str, Any]:
-    """The name of the member that now holds `array`; or, for text, the text itself."""
-    array = np.asarray(array)
-    if array.dtype.kind in "OT":
-        return {"shape": array.shape, "values": array.ravel().tolist()}
-    member = f"{len(archive.filelist)}.npy"
-    with archive.open(member, "w", force_zip64=True) as file:
-        np.lib.format.write_array(file, array, allow_pickle=False)
-    return member
+def _described(group: xr.Dataset) -> dict[str, Any]:
+    return group.as_numpy().to_dict(data="array")
 
 
-def _unpack(archive: zipfile.ZipFile, entry: str | dict[str, Any]) -> np.ndarray:
-    if isinstance(entry, dict):
-        return np.array(entry["values"], object).reshape(entry["shape"])
-    return np.lib.format.read_array(io.BytesIO(archive.read(entry)), allow_pickle=False)
-
-
-def _pack_group(archive: zipfile.ZipFile, group: xr.Dataset) -> dict[str, Any]:
-    variables = {
-        name: (variable.dims, _pack(archive, variable.to_numpy()), variable.attrs)
-        for name, variable in group.variables.items()
-    }
-    return {"variables": variables, "coords": list(group.coords), "attrs": group.attrs}
-
-
-def _unpack_group(archive: zipfile.ZipFile, description: Mapping[str, Any]) -> xr.Dataset:
-    variables = {
-        name: (dims, _unpack(archive, entry), attrs)
-        for name, (dims, entry, attrs) in description["variables"].items()
-    }
-    return xr.Dataset(variables, attrs=description["attrs"]).set_coords(description["coords"])
+def _resolve(archive: NpzFile, node: dict[str, Any]) -> Any:
+    """The array that a node of the description stands for, or else the node."""
+    if _TEXT in node:
+        return np.array(node[_TEXT], object).reshape(node["shape"])
+    return archive[node[_ARRAY]] if _ARRAY in node else node
