@@ -151,7 +151,7 @@ async def _compute(
     tables |= analyses | projections | hindcasts | stock
     kept: dict[str, list[str] | None] = dict.fromkeys(analysing.keys)
     kept |= {note["key"]: None for note in forecasting.notes}
-    fitted = [job for job in jobs if fitting.pieces[job].value.status in FITTED]
+    fitted = [job for job in jobs if fitting.outcomes[job].status in FITTED]
     return tables, kept | {context.keys.of_job(job): [context.finished(job).file] for job in fitted}
 
 
