@@ -1,0 +1,91 @@
+"""The groups of an inventory, in `inputs.zarr/fia` or `inputs.zarr/inventory`.
+
+An index counts from 0 along its dimension, and -1 is none. Visits, conditions and records are in order of
+plot, so any run of whole plots is one slice of each.
+"""
+
+from enum import IntEnum
+
+from sylvacast.store.schema import Layout, Variable
+
+
+class Status(IntEnum):
+    LEFT_SAMPLE = 0  # also a tree on land that is no longer forest: its fate is censored
+    ALIVE = 1
+    DEAD = 2
+    CUT = 3  # removed, or killed by cutting
+
+
+# Any further variable of the plots or the conditions is an attribute, for domains and covariates.
+PLOTS: Layout = {
+    "name": Variable(("plot",), "str", "", "the plot's label"),
+    "survey_unit": Variable(("plot",), "str", "", "the area whose plots share period effects"),
+    "lat": Variable(("plot",), "float64", "degrees_north", "latitude; NaN if absent"),
+    "lon": Variable(("plot",), "float64", "degrees_east", "longitude; NaN if absent"),
+}
+PLOT_AREA = Variable(("plot",), "float64", "ha", "area of forest that the plot stands for")
+IDENTITY = Variable(("plot",), "int64", "", "digest of the plot's label and first visit")
+
+# Sampled visits, forest or not, in order of plot and then time. Without a previous visit, `kept_share` is 0.
+VISITS: Layout = {
+    "plot_index": Variable(("visit",), "int32", "", "the plot visited"),
+    "previous": Variable(("visit",), "int32", "", "the visit that this one remeasures"),
+    "year": Variable(("visit",), "int32", "", "year of measurement"),
+    "time": Variable(
+        ("visit",), "float64", "yr", "date of measurement as a decimal year; mid-year if unknown"
+    ),
+    "interval": Variable(("visit",), "float64", "yr", "time since the previous visit; NaN without one"),
+    "forest_share": Variable(("visit",), "float64", "1", "share of the plot that is sampled forest"),
+    "kept_share": Variable(("visit",), "float64", "1", "share that was also forest at the previous visit"),
+}
+RECORD_COUNT = Variable(("visit",), "int32", "", "tree records of the visit")
+
+# The parts of each visit's plot, forest or not, in order of visit. A plot that is not mapped has one.
+CONDITIONS: Layout = {
+    "visit_index": Variable(("condition",), "int32", "", "the visit of this condition"),
+    "forest": Variable(("condition",), "bool", "", "whether it is sampled forest"),
+    "share": Variable(("condition",), "float64", "1", "its share of the plot"),
+}
+
+# Tree records in order of visit. Living stems are on forest land and have a diameter.
+# A record that has no diameter, or has left the sample, has a `per_ha` of 0.
+TREES: Layout = {
+    "visit_index": Variable(("record",), "int32", "", "the visit of this record"),
+    "condition_index": Variable(("record",), "int32", "", "the condition that the stem stands in"),
+    "previous": Variable(("record",), "int32", "", "this stem's record at the previous visit"),
+    "species": Variable(("record",), "int32", "", "code of the species"),
+    "status": Variable(("record",), "int8", "", "0 left the sample, 1 alive, 2 dead, 3 cut"),
+    "diameter": Variable(("record",), "float64", "cm", "diameter; NaN if not measured"),
+    "per_ha": Variable(
+        ("record",), "float64", "ha-1", "stems that the record stands for, per hectare of plot"
+    ),
+    "frame": Variable(("record",), "int8", "", "the nested plot on which it is counted, from 0"),
+    "recruit": Variable(("record",), "bool", "", "grew past the least diameter since the previous visit"),
+    "comparable": Variable(("record",), "bool", "", "diameter taken at the same point as the previous one"),
+}
+RECRUITS_PER_HA = Variable(("record",), "float64", "ha-1", "recruits that the record stands for")
+HEIGHT = Variable(("record",), "float32", "m", "total height; NaN if not measured")
+
+SPECIES: Layout = {
+    "code": Variable(("code",), "int32", "", "code of the species; FIA's SPCD"),
+    "genus": Variable(("code",), "str", "", "genus"),
+    "name": Variable(("code",), "str", "", "genus and species"),
+    "common_name": Variable(("code",), "str", "", "common name"),
+}
+
+DESIGN: Layout = {
+    "from_cm": Variable(("nested_plot",), "float64", "cm", "least diameter counted on this nested plot"),
+    "area_m2": Variable(("nested_plot",), "float64", "m2", "its area; NaN if its radius is variable"),
+    "baf": Variable(
+        ("nested_plot",), "float64", "m2 ha-1", "its basal area factor; NaN if its area is fixed"
+    ),
+    "step_cm": Variable((), "float64", "cm", "the step to which diameters are recorded"),
+}
+
+# Optional: counts of untagged stems below the least diameter, in order of visit.
+SAPLINGS: Layout = {
+    "visit_index": Variable(("count",), "int32", "", "the visit of this count"),
+    "species": Variable(("count",), "int32", "", "code of the species"),
+    "diameter": Variable(("count",), "float64", "cm", "diameter of the size class"),
+    "per_ha": Variable(("count",), "float64", "ha-1", "stems counted, per hectare of plot"),
+}
