@@ -81,7 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     fia = command(sources, "fia", _download_fia, "the tables of some states, from FIA DataMart")
     fia.add_argument("states", nargs="+", metavar="STATE", help="postal codes, such as RI CT")
-    prism = command(sources, "prism", _download_prism, "monthly climate grids, from PRISM")
+    prism = command(
+        sources, "prism", _download_prism, "monthly climate grids of the 48 contiguous states, from PRISM"
+    )
     prism.add_argument("--start", required=True, metavar="YYYY-MM")
     prism.add_argument("--end", required=True, metavar="YYYY-MM")
     prism.add_argument("--variables", nargs="+", default=["tmean", "ppt"], help="default: tmean ppt")

@@ -9,6 +9,11 @@ CLEAN = 'title = "Forêt"\n[inputs]\nfia = "fia"\nclimate = "a b"\n[fit.ipm]\nta
 PROJECT = CLEAN + "[project]\nuntil = 2050\n"
 
 
+def test_a_file_that_is_not_utf_8_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: found bytes that are not UTF-8"):
+        loaded(tmp_path, "seed = 1\ntitle = 'Forêt'".encode("cp1252"))
+
+
 def loaded(tmp_path, content):
     (tmp_path / "p.toml").write_bytes(content.encode() if isinstance(content, str) else content)
     return load(tmp_path / "p.toml")

@@ -174,6 +174,10 @@ def test_a_coastal_plot_takes_the_nearest_cell_within_reach(tmp_path):
     for place, within_km in ((centre(3, 7), 10), (centre(3, 6), 6), ((10, 50), 10)):  # cells are 3.45 km wide
         with pytest.raises(InputError, match=f"no data within {within_km} km"):
             read(tmp_path, [place], variables=january, within_km=within_km)
+    for place, is_outside in ((-149.9, 61.2), True), ((-66.1, 18.4), True), (centre(3, 7), False):
+        with pytest.raises(InputError) as error:
+            read(tmp_path, [place], variables=january)
+        assert ("outside the 48 contiguous states" in str(error.value)) == is_outside
     with pytest.raises(InputError, match=r"plot 1-1-1-1 .* has no LAT and LON"):
         read(tmp_path, [centre(1, 2), (np.nan, np.nan)], variables=january)
 

@@ -5,6 +5,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from sylvacast.errors import InputError
+from sylvacast.options import TableInput
 from sylvacast.sources.climate import ClimateInput, read_climate
 
 YEARS = range(2000, 2002)
@@ -69,7 +70,7 @@ def test_only_needed_values_must_be_there(read):
         ),
         (TABLE.replace("-6.0", "-9999"), "no tmean_jfm_c in 2000 .* line 3 .* -9999"),
         (TABLE.replace("-6.0", "41.2"), "line 3, column tmean_jfm_c: found 41.2.*Fahrenheit"),
-        (TABLE.replace(",-", ",2"), "median of 25.25 in northern states.*Fahrenheit"),
+        (TABLE.replace(",-", ",2"), "median is 24.5, too warm for its state.*Fahrenheit"),
         (TABLE.replace("0,3", ",3").replace("0,4", ",4"), "column ppt_annual_mm: .*inches"),
         (TABLE.replace("700", "-5"), "line 3, column ppt_annual_mm: found -5"),
         (TABLE.replace("700", ""), "no ppt_annual_mm in 2000 .* line 3 is empty"),
@@ -122,3 +123,40 @@ def test_the_real_minnesota_table(real_data):
     reading = read_climate(ClimateInput(path=str(path)), keyed(expected.index.to_list()), range(1981, 2023))
     np.testing.assert_array_equal(reading.groups[""].ppt_annual_mm, expected)
     assert "4,152 plots share only 9 climate series" in reading.notes[0]
+
+
+def test_own_headings_and_codes(read):
+    theirs = TABLE.replace("year,tmean_jfm_c,ppt_annual_mm", "Jahr,Winter,rain_cm").replace("27,", "MN,")
+    theirs = theirs.replace("0,3", ",3").replace("0,4", ",4")
+    columns = {"year": "Jahr", "tmean_jfm_c": "Winter", "ppt_annual_mm": "rain_cm"}
+    found = read(theirs, columns=columns, codes={"STATECD": {"27": ["MN"]}})
+    assert found.groups[""].identical(read(TABLE).groups[""])
+    with pytest.raises(InputError, match="no column 'yaer'"):
+        read(TABLE, columns={"yaer": "year"})
+
+
+def test_a_scenario_inherits_options_that_it_need_not_use(tmp_path):
+    past = ClimateInput(path="past.csv", columns={"year": "Jahr"}, encoding="utf-16", credit="NOAA")
+    path, plots = tmp_path / "future.csv", keyed([(27, 1, 3, 7)])
+    own = TableInput(path=str(path), columns={"year": "an"}, encoding="utf-8")
+    for entry, heading, encoding in (
+        (str(path), "Jahr", "utf-16"),
+        (str(path), "year", "utf-16"),
+        (own, "an", "utf-8"),
+    ):
+        path.write_text(TABLE.replace("year", heading), encoding)
+        reading = read_climate(past.for_scenario(entry), plots, YEARS)
+        assert (reading.groups[""].ppt_annual_mm.values.tolist(), reading.notes) == ([[700, 750]], [])
+    with pytest.raises(InputError, match="no column 'yaer'"):
+        read_climate(
+            past.for_scenario(
+                TableInput(path=str(path), columns={"year": "an", "yaer": "an"}, encoding="utf-8")
+            ),
+            plots,
+            YEARS,
+        )
+
+
+def test_an_impossible_year_is_named(read):
+    with pytest.raises(InputError, match="line 2, column year: found 201,"):
+        read(TABLE.replace("8,2001", "8,201"))

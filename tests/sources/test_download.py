@@ -1,12 +1,15 @@
 import gzip
 import io
+import os
 import threading
+import time
 import zipfile
 import zlib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
@@ -232,3 +235,43 @@ def test_downloaded_real_tables_give_the_same_inventory(server, tmp_path, real_d
     download_fia(["RI"], tmp_path, base_url=server.url)
     fetched, original = (read_fia(FiaInput(path=str(path))) for path in (tmp_path, real_data / "fia/ri"))
     assert all(fetched.groups[name].identical(group) for name, group in original.groups.items())
+
+
+def test_prism_is_asked_for_one_file_every_two_seconds(server, tmp_path):
+    for date in "200512", "200601":
+        server.files[f"/ppt/{date}"] = grid(name=f"prism_ppt_us_25m_{date}.tif")
+    for _ in range(2):
+        download_prism("ppt", "2005-11", "2006-01", tmp_path, base_url=server.url)
+    assert (len(server.asked), server.waits) == (3, [2, 2])
+
+
+@pytest.mark.parametrize(
+    ("fetched", "again"), [("2005-12-05", True), ("2006-05-31", True), ("2006-06-01", False)]
+)
+def test_a_grid_that_was_provisional_is_fetched_again(server, fetch, tmp_path, fetched, again):
+    fetch()
+    os.utime(tmp_path / "out" / NAME, (pd.Timestamp(fetched).timestamp(),) * 2)
+    server.files["/ppt/200511"] = revised = grid(seed=1)
+    assert fetch() == fetch() == (revised if again else GRID)
+    assert len(server.asked) == 1 + again
+
+
+def test_a_recent_grid_is_noted_and_asked_for_once_a_day(server, tmp_path):
+    month = pd.Timestamp.now().to_period("M") - 2
+    transform = rasterio.Affine(1, 0, -72, 0, -1, 42)
+    source = write_prism_month(tmp_path, "ppt", month.year, month.month, [[5]], transform, style="geotiff")
+    server.files[f"/ppt/{month.year}{month.month:02}"] = source.read_bytes()
+    arguments = "ppt", str(month), str(month), tmp_path / "out"
+    for _ in range(2):
+        (path,) = download_prism(*arguments, base_url=server.url)
+    assert len(server.asked) == 1
+
+    options = ClimateInput(path=str(path), variables={"rain": {"prism": "ppt", "months": [month.month]}})
+    plots = xr.Dataset({"lon": ("plot", [-71.5]), "lat": ("plot", [41.5])})
+    assert "are provisional" in read_climate(options, plots, range(month.year, month.year + 1)).notes[-1]
+
+    os.utime(path, (time.time() - 2 * 86_400,) * 2)
+    server.faults.append({"body": OVER_LIMIT})
+    with pytest.raises(InputError, match="try again tomorrow"):
+        download_prism(*arguments, base_url=server.url)
+    assert path.read_bytes() == source.read_bytes()

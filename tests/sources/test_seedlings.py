@@ -110,3 +110,63 @@ def test_a_bad_row_is_named(read, rows, message):
 def test_a_missing_column_is_named(read, header, message):
     with pytest.raises(InputError, match=message):
         read(header, "A,1,1,1")
+
+
+@pytest.mark.parametrize("other", ["q1", "Q 1", "Q-01", "q_1"])
+def test_two_spellings_of_a_quadrat_are_one_quadrat(read, other):
+    rows = "quadrat,year,old,new", "Q1,2001,3,1", "Q1,2002,2,0", "Q11,2002,2,0", "Q1-1,2001,2,0"
+    reading = read(*rows, f"{other},2003,1,1")
+    assert_same(reading, read(*rows, "Q1,2003,1,1"))
+    assert (reading.counts["quadrats"], reading.counts["transitions"]) == (3, 2)
+    assert f"{other!r} as 'Q1'" in reading.notes[0]
+
+
+def test_like_names_that_are_counted_at_once_are_two_quadrats(read):
+    assert read("quadrat,year,old,new", "A,1,3,1", "a,1,2,0", "A,2,3,1", "a,2,2,0").counts["quadrats"] == 2
+
+
+@pytest.mark.parametrize(
+    ("year", "cause"),
+    [(1902, "far from"), (1982, "far from"), (202, "far from"), (2, "far from"), (2902, "to come")],
+)
+def test_a_mistyped_year_is_named(read, year, cause):
+    rows = [f"{quadrat},{when},1,1" for quadrat in "ABC" for when in (2001, 2002, 2003)]
+    rows[1] = f"A,{year},1,1"
+    with pytest.raises(InputError, match=f"line 3, quadrat A, year {year}: .*{cause}"):
+        read("quadrat,year,old,new", *rows)
+
+
+def test_a_study_may_resume_after_decades_but_not_wrap_at_a_century(read):
+    header = "quadrat,year,old,new"
+    assert read(header, *(f"A,{year},1,1" for year in (1961, 2001, 2002))).counts["censuses"] == 3
+    with pytest.raises(InputError, match="write all years in full"):
+        read(header, *(f"A,{year},1,1" for year in ("98", "99", "00", "01")))
+
+
+def test_own_headings_and_codes(read):
+    clean = read("species,quadrat,year,old,new,light", "Acer,A,1,2,0,0.5", "Acer,A,2,1,3,0.7")
+    theirs = "Art,Feld,Jahr,alt,neu,PAR,year", "AC,A,1,2,-,0.5,9", "ac,A,2,1,3,0.7,9"
+    names = "species", "quadrat", "year", "old", "new", "light"
+    columns = dict(zip(names, theirs[0].split(","), strict=False))
+    assert_same(read(*theirs, columns=columns, codes={"species": {"Acer": "AC"}, "new": {"0": "-"}}), clean)
+
+
+def test_species_under_a_usual_heading_are_not_pooled(read):
+    table = read("sp,quadrat,year,old,new", "Acer,A,1,2,0", "Nyssa,B,1,1,3").groups[""]
+    assert table["species"].values.tolist() == ["Acer", "Nyssa"]
+    assert table.sizes["covariate"] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": {"speceis": "kind"}}, "names 'speceis'.*mean 'species'"),
+        ({"columns": {"old_survivd": "tags"}}, "names 'old_survivd'.*mean 'old_survived'"),
+        ({"columns": {"species": "knid"}}, "species = 'knid', but no table.*mean 'kind'"),
+        ({"columns": {"kind": "species"}}, "names 'kind'; expected one of species"),
+        ({"codes": {"quadrats": {"B": "A"}}}, "'quadrats', which was not read.*mean 'quadrat'"),
+    ],
+)
+def test_an_entry_that_matches_nothing_is_refused(read, options, message):
+    with pytest.raises(InputError, match=message):
+        read("kind,quadrat,year,old,new,tags", "Acer,A,1,2,0,", **options)

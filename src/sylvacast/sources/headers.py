@@ -17,6 +17,7 @@ from sylvacast.sources.units import is_unit, same_unit
 DELIMITERS = ",;\t|"
 SPACES = " "  # the last resort, since names and titles have spaces too
 _IN_BRACKETS = re.compile(r"([^(\[]*[^(\[_])_?[(\[]([^()\[\]]+)[)\]]")
+_BREAST_HEIGHT = re.compile(r"(at )?(1[.,][34]\d? ?m|13\d ?cm|4[.,]5 ?ft)")
 _AS_SUFFIX = re.compile(r"(.*[^_.,])[_.,]+([^_.,]+)\.?")
 
 
@@ -173,7 +174,9 @@ def _units_in(name: str, column: Column) -> str:
     heading = _split(name)
     if not column.units or heading.whole == fold(column.name):
         return ""
-    return heading.units if heading.bracketed or is_unit(heading.units, like=column.units) else ""
+    # Breast height, as in `D (1.3 m)`, is no unit. Other numbers may be a scale, as in `(0.1 mm)`.
+    in_brackets = heading.bracketed and not _BREAST_HEIGHT.fullmatch(heading.units)
+    return heading.units if in_brackets or is_unit(heading.units, like=column.units) else ""
 
 
 def fold(name: str) -> str:

@@ -4,6 +4,9 @@ A long table has a row for each quadrat and year. A wide one has a row for each 
 `old_1993`. Every further column is kept as a possible covariate.
 """
 
+import datetime
+import difflib
+import itertools
 import re
 from collections import Counter
 from typing import Literal
@@ -12,18 +15,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.errors import InputError
-from sylvacast.options import InputOptions
+from sylvacast.errors import InputError, suggest
+from sylvacast.options import TableInput
 from sylvacast.sources.cells import TOTAL
-from sylvacast.sources.headers import fold
+from sylvacast.sources.entries import checking_entries
+from sylvacast.sources.headers import fold, locate
 from sylvacast.sources.reading import Reading
+from sylvacast.sources.spellings import usual_spellings
 from sylvacast.sources.tables import Column, read_header, read_table
 from sylvacast.sources.units import blank_codes
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.seedlings import COUNTS, MOST_SEEDLINGS, SEEDLINGS, UNKNOWN
 
 _KEY = ["species", "quadrat", "year"]
-_NAMES = (Column("species", "text", required=False), Column("quadrat", "text", aliases=("plot",)))
+_SPECIES = ("species_code", "species_id", "species_name", "sp", "spp", "spcd", "taxon")
+_NAMES = (
+    Column("species", "text", required=False, aliases=_SPECIES),
+    Column("quadrat", "text", aliases=("plot",)),
+)
 _LONG = (Column("year", "int"), *(Column(name, "int", required=name in ("old", "new")) for name in COUNTS))
 _RESERVED = (*_KEY, *COUNTS, "line")
 _DATED = (
@@ -32,11 +41,13 @@ _DATED = (
     re.compile(rf"(?P<stem>{'|'.join(COUNTS)})[_.-]?(?P<year>\d{{1,2}})"),
 )
 _LAST_YEAR = 9999
+_LONGEST_GAP_YEARS = 80
+_LONGEST_GAP_TO_FEW_ROWS = 15
 _MOST_COVARIATE_COLUMNS = 500
 _MOST_CENSUSES = 5_000_000
 
 
-class SeedlingsInput(InputOptions):
+class SeedlingsInput(TableInput):
     """`unlisted` says what it means when a quadrat was visited and a species has no row for that visit."""
 
     unlisted: Literal["missed", "zero"] = "missed"
@@ -45,13 +56,15 @@ class SeedlingsInput(InputOptions):
 def read_seedlings(options: SeedlingsInput) -> Reading:
     """The censuses of a table, with an account of those that were missed or set aside."""
     path, reading = options.path, Reading({})
-    rows, faults = _read_rows(path)
+    with checking_entries(options, reading.notes):
+        rows, faults = _read_rows(options)
     rows, codes = blank_codes(rows)
     reading.counts["rows"] = rows["line"].nunique()
     if codes:
         reading.counts["values_no_data_code"] = codes
         reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells: {codes:,}.")
-    rows = _checked(_tidied(_without_totals(rows, reading.counts)), path)
+    rows = _checked(_tidied(_without_totals(rows, reading.counts), reading), path)
+    _check_years(rows.dropna(subset=list(COUNTS), how="all"), path)
     rows = _counted_once(rows, path, reading.counts)
     rows = _with_unlisted(rows, options, reading).copy()
 
@@ -64,9 +77,10 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
     return reading
 
 
-def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
+def _read_rows(options: SeedlingsInput) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table in long form, and for each covariate the reason, if any, that it cannot be used."""
-    header = [fold(name) for name in read_header(path)]
+    path = options.path
+    header = [fold(name) for name in read_header(path, options)]
     dated = {name: parts for name in header if (parts := _stem_and_year(name))}
     years = sorted({year for stem, year in dated.values() if stem in COUNTS})
     if "old" in header or not years:
@@ -74,9 +88,9 @@ def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
     else:
         dated = {name: (stem, year) for name, (stem, year) in dated.items() if year in years}
         columns = _wide_columns(dated, years, path)
-    table = read_table(path, [*_NAMES, *columns])
+    table = read_table(path, [*_NAMES, *columns], options)
 
-    taken = {*_RESERVED, *table.columns, "" if "quadrat" in header else "plot"}
+    taken = {*_RESERVED, *table.columns, *(header[at] for at in locate(_NAMES, header, path).values())}
     further = [name for name in dict.fromkeys(header) if name not in taken]
     if len(further) > _MOST_COVARIATE_COLUMNS:
         raise InputError(
@@ -87,9 +101,10 @@ def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
         covariate = dated[name][0] if name in dated else name
         faults.setdefault(covariate, "")
         try:
-            table[name] = read_table(path, [_NAMES[1], Column(name, "float")])[name]
+            table[name] = read_table(path, [_NAMES[1], Column(name, "float")], options)[name]
         except InputError as error:
             faults[covariate] = str(error)
+    _check_renamed(options, further, faults)
     table = table.reset_index()
     if dated:
         table = pd.concat([_one_year(table, dated, year) for year in years], ignore_index=True)
@@ -97,6 +112,17 @@ def _read_rows(path: str) -> tuple[pd.DataFrame, dict[str, str]]:
     if "species" not in table:
         table["species"] = "all"
     return table.reindex(columns=[*_RESERVED, *faults]), faults
+
+
+def _check_renamed(options: SeedlingsInput, covariates: list[str], faults: dict[str, str]) -> None:
+    """Any name in `columns` can be a covariate's, so a misspelt one of ours would pass for that."""
+    ours = [*_KEY, *COUNTS]
+    for name in filter(covariates.__contains__, map(fold, options.columns)):
+        if faults.get(name) or difflib.get_close_matches(name, ours, cutoff=0.8):
+            raise InputError(
+                f"{options.path}: `columns` names {name!r}; expected one of {', '.join(ours)}, or a "
+                f"covariate of numbers with a name unlike those.{suggest(name, ours)}"
+            )
 
 
 def _stem_and_year(name: str) -> tuple[str, int] | None:
@@ -112,7 +138,7 @@ def _wide_columns(dated: dict[str, tuple[str, int]], years: list[int], path: str
                 f"{path}: found {found[stem, year]} columns for `{stem}` in {year}; "
                 f"expected one, such as '{stem}_{year}'."
             )
-    return [Column(name, "int") for name, (stem, _) in dated.items() if stem in COUNTS]
+    return [Column(name, "int", aliases=(stem,)) for name, (stem, _) in dated.items() if stem in COUNTS]
 
 
 def _one_year(table: pd.DataFrame, dated: dict[str, tuple[str, int]], year: int) -> pd.DataFrame:
@@ -123,15 +149,25 @@ def _one_year(table: pd.DataFrame, dated: dict[str, tuple[str, int]], year: int)
     )
 
 
-def _tidied(rows: pd.DataFrame) -> pd.DataFrame:
+def _tidied(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Rows with one spelling of each name, and with their counts as floats, NaN where blank."""
     rows = rows.astype(dict.fromkeys(("year", *COUNTS), float))
     for key in ("species", "quadrat"):
         rows[key] = rows[key].astype("string").str.normalize("NFC").str.replace(r"\s+", " ", regex=True)
         if rows[key].dropna().str.fullmatch(r"\d+\.0").all():  # whole numbers, saved as floats
             rows[key] = rows[key].str.removesuffix(".0")
-    usual = {name.casefold(): name for name in reversed(rows["species"].value_counts().index)}
-    return rows.assign(species=rows["species"].str.casefold().map(usual).astype("string"))
+    counted = rows[list(COUNTS)].notna().any(axis=1)
+    for key in ("species", "quadrat"):
+        # Quadrats such as A and a are two if both were counted at once.
+        occasions = rows[["species", "year"]].where(counted) if key == "quadrat" else None
+        if usual := usual_spellings(rows[key], occasions):
+            reading.counts[f"{key}_spellings_merged"] = len(usual)
+            shown = ", ".join(f"{rare!r} as {name!r}" for rare, name in list(usual.items())[:3])
+            reading.notes.append(
+                f"Other spellings of a {key} ({len(usual):,}) are read as the usual one: {shown}."
+            )
+            rows[key] = rows[key].replace(usual)
+    return rows
 
 
 def _without_totals(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
@@ -157,6 +193,24 @@ def _checked(rows: pd.DataFrame, path: str) -> pd.DataFrame:
                 f"{_place(path, row)}: found `{name}` of {row[name]:.0f}; expected 0 to {most:,}.{hint}"
             )
     return rows
+
+
+def _check_years(rows: pd.DataFrame, path: str) -> None:
+    """Years may be those of the calendar or of the study, but a mistyped one is far from the others."""
+    for _, row in rows[rows["year"] > datetime.date.today().year].iterrows():
+        raise InputError(f"{_place(path, row)}: this year is yet to come; expected the year of a count.")
+    sizes = rows.groupby("year").size()
+    for earlier, later in itertools.pairwise(sizes.index):
+        fewer, more = sorted([sizes.loc[:earlier], sizes.loc[later:]], key=sum)
+        is_stray = (
+            later - earlier > _LONGEST_GAP_TO_FEW_ROWS and len(fewer) == 1 and 2 * fewer.sum() < more.median()
+        )
+        if is_stray or later - earlier > _LONGEST_GAP_YEARS:
+            row = rows[rows["year"].isin(fewer.index)].iloc[0]
+            raise InputError(
+                f"{_place(path, row)}: this year is far from the others, which run from "
+                f"{more.index[0]:.0f} to {more.index[-1]:.0f}. Correct it, and write all years in full."
+            )
 
 
 def _place(path: str, row: pd.Series) -> str:

@@ -15,6 +15,7 @@ from sylvacast.sources.reading import Reading
 
 Floats = NDArray[np.float64]
 WHOLE_YEAR = 0  # in the place of a month
+_PRISM_BOUNDS = (-125.03, 24.06, -66.47, 49.94)
 
 
 class Form(ABC):
@@ -85,7 +86,14 @@ class MonthlyForm(Form):
         variable = self.options.variables[name]
         prism = str(variable.prism)
         period = next(when for when in variable.periods(year) if np.isnan(self.period(prism, *when)[plot]))
-        return self.why_period_absent(prism, *period, plot)
+        why = self.why_period_absent(prism, *period, plot)
+        west, south, east, north = _PRISM_BOUNDS
+        if west <= self.lon[plot] <= east and south <= self.lat[plot] <= north:
+            return why
+        return (
+            "The plot lies outside the 48 contiguous states, where PRISM's monthly series has no grids. "
+            f"Give its climate as a plot-by-year table. {why}"
+        )
 
 
 def name_period(year: int, month: int) -> str:

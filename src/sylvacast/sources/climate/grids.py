@@ -1,12 +1,13 @@
 """Climate from PRISM's grids: which files there are, and which one answers for each month."""
 
 import re
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
 from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
-from sylvacast.sources.climate.options import ClimateInput
+from sylvacast.sources.climate.options import ClimateInput, is_provisional
 from sylvacast.sources.climate.raster import RASTER_SUFFIXES, sample_grid
 from sylvacast.sources.files import open_packed, open_zip
 from sylvacast.sources.reading import Spread
@@ -84,6 +85,10 @@ def _identify(location: str, size: int | None) -> Grid | None:
     month = int(parts["date"][4:] or WHOLE_YEAR)
     if kind == "monthly" and not 1 <= month <= 12:
         return None
+    if "stability" not in match.groupdict() and is_provisional(
+        int(parts["date"][:4]), month or 12, _fetched(location)
+    ):
+        parts["stability"] = "provisional"
     preference = (
         _STABILITIES.index(parts["stability"]),
         int(parts["version"]),
@@ -92,6 +97,14 @@ def _identify(location: str, size: int | None) -> Grid | None:
     return Grid(
         location, size, kind, (parts["prism"], int(parts["date"][:4]), month), parts["stability"], preference
     )
+
+
+def _fetched(location: str) -> float:
+    """When a local file was written. Of any other, all that is known is that it was before now."""
+    try:
+        return Path(location).stat().st_mtime
+    except OSError:
+        return time.time()
 
 
 class Grids(MonthlyForm):
@@ -176,5 +189,6 @@ class Grids(MonthlyForm):
             )
         if unsettled := sum(grid.stability != "stable" for grid in self.used):
             notes.append(
-                f"Some grids used ({unsettled:,}) are provisional or early, and PRISM may revise them."
+                f"Some grids used ({unsettled:,}) are provisional or early, and PRISM may revise them. "
+                "Download them again once their month is six months past."
             )

@@ -3,6 +3,7 @@
 import calendar
 import itertools
 import re
+import time
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -22,7 +23,14 @@ PRISM_VARIABLES = {  # units and meaning
     "vpdmax": ("hPa", "daily maximum vapour pressure deficit"),
 }
 NO_DATA = -9999.0
+PROVISIONAL_MONTHS = 6
 _RESERVED = {"plot", "year", "statecd", "unitcd", "countycd"}
+
+
+def is_provisional(year: int, month: int, fetched: float) -> bool:
+    """Whether PRISM had yet to revise a month's grid at the POSIX time `fetched`."""
+    then = time.gmtime(fetched)
+    return (then.tm_year - year) * 12 + then.tm_mon - month <= PROVISIONAL_MONTHS
 
 
 class ClimateVariable(Options):

@@ -7,7 +7,7 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.sources.climate.form import Floats, Form, name_years
 from sylvacast.sources.climate.options import ClimateInput
-from sylvacast.sources.fia.states import STATE_CODES
+from sylvacast.sources.climate.plausible import doubts
 from sylvacast.sources.fia.visits import PLOT_KEY
 from sylvacast.sources.tables import Column, read_pieces
 from sylvacast.sources.units import blank_codes
@@ -15,17 +15,13 @@ from sylvacast.sources.units import blank_codes
 _ROW_KEY = [*PLOT_KEY, "year"]
 _WARMEST_WINTER_C = 33.0
 _RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
-# Their winters in Fahrenheit can pass for Florida's in Celsius, but in Celsius are nowhere near 12.
-_COLD_STATES = "AK CO CT IA ID MA ME MI MN MT ND NE NH NY RI SD VT WI WY"
-_WARMEST_COLD_STATE_WINTER_C = 12.0
-_DRIEST_FOREST_MM = 100.0
-_INCHES = "If it is in inches, add (in) to the heading"
-_FAHRENHEIT = "If it is in Fahrenheit, add (F) to the heading"
+_FIRST_YEAR, _LAST_YEAR = 1000, 2500
 
 
 class Table(Form):
     def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range) -> None:
         super().__init__(options, plots, years)
+        self.units_stated: list[str] = []
         self.rows = self._without_repeats(self._rows_of_plots())
         self._check_units()
         self.used = self.rows[self.rows["year"].isin(years)]
@@ -66,6 +62,7 @@ class Table(Form):
         for piece, codes in map(blank_codes, read_pieces(path, columns, self.options)):
             self.reading.counts["set_aside_values_no_data"] += codes
             self._check_cells(piece)
+            self.units_stated = piece.attrs["stated_units"]
             piece = piece.astype(dict.fromkeys(_ROW_KEY, "int64"))
             plot = keys.get_indexer(pd.MultiIndex.from_frame(piece[list(PLOT_KEY)]))
             kept.append(piece[["year", *names]].assign(plot=plot)[plot >= 0])
@@ -85,30 +82,39 @@ class Table(Form):
         for name in _ROW_KEY:
             if (blank := piece.index[piece[name].isna()]).size:
                 raise self._error(blank[0], name, "the cell is empty; expected a whole number")
+        years = piece["year"]
+        self._refuse(
+            years[~years.between(_FIRST_YEAR, _LAST_YEAR)], f"expected {_FIRST_YEAR} to {_LAST_YEAR}"
+        )
         for name, variable in self.options.variables.items():
             values, units = piece[name], variable.declaration(name).units
             self._refuse(values[values.isin([9999, 9999.9])], "which looks like a code; leave a gap empty")
             if units in _RANGES and (units == "mm" or not variable.is_sum):
                 low, high = _RANGES[units]
                 high = _WARMEST_WINTER_C if name == "tmean_jfm_c" else high
-                hint = f". {_FAHRENHEIT}" if units == "degC" else ""
+                hint = (
+                    ". If it is in Fahrenheit or kelvins, add (F) or (K) to the heading"
+                    if units == "degC"
+                    else ""
+                )
                 self._refuse(values[values < low], f"expected {units} from {low:g} to {high:g}")
                 self._refuse(values[values > high], f"expected {units} from {low:g} to {high:g}{hint}")
 
     def _check_units(self) -> None:
-        """Refuse columns whose every value is possible, but whose bulk is not."""
-        if "tmean_jfm_c" in self.rows:
-            states = self.plots["state"].values[self.rows["plot"]]
-            cold = np.isin(states, [STATE_CODES[state] for state in _COLD_STATES.split()])
-            winter = self.rows["tmean_jfm_c"][cold].dropna()
-            if len(winter) and (median := winter.median()) > _WARMEST_COLD_STATE_WINTER_C:
-                problem = f"and a median of {median:g} in northern states; expected degC. {_FAHRENHEIT}"
-                self._refuse(winter[winter >= median], problem)
-        if "ppt_annual_mm" in self.rows:
-            rain = self.rows["ppt_annual_mm"].dropna()
-            if len(rain) and (median := rain.median()) < _DRIEST_FOREST_MM:
-                problem = f"and a median of {median:g}; expected mm a year. {_INCHES}"
-                self._refuse(rain[rain <= median], problem)
+        """Refuse values in the years used that are possible, but not at their plot."""
+        rows = self.rows[["plot", "year"]]
+        rows = rows.assign(state=self.plots["state"].values[rows["plot"]] if "state" in self.plots else 0)
+        for name, variable in self.options.variables.items():
+            known = rows.assign(value=self.rows[name]).dropna()
+            for is_wrong, judged_by, reason in doubts(known, name, variable, name in self.units_stated):
+                wrong = known.loc[is_wrong.index[is_wrong]].sort_index()
+                if len(wrong := wrong[wrong["year"].isin(self.years)]):
+                    raise InputError(
+                        f"{self.options.path}, line {wrong.index[0]}, column {name}: found "
+                        f"{wrong['value'].iloc[0]:g}, {reason.format(judged_by[wrong.index[0]])} This holds "
+                        f"for {wrong['plot'].nunique():,} of {known['plot'].nunique():,} plots, "
+                        f"in {name_years(wrong['year'].unique())}."
+                    )
 
     def _without_repeats(self, rows: pd.DataFrame) -> pd.DataFrame:
         distinct = rows.drop_duplicates()

@@ -1,6 +1,7 @@
 """A file to fetch, and whether what came is that file."""
 
 import re
+import time
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -8,7 +9,10 @@ from pathlib import Path
 
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import Unpacker, zip_members
+from sylvacast.sources.climate.options import is_provisional
 from sylvacast.sources.tables import read_header
+
+_DAY_SECONDS = 86_400
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class File:
     name: str
     member: str  # a pattern for the file that a zip must hold
     column: str = ""  # that a table must have
+    month: tuple[int, int] | None = None  # the year and month of a grid, which PRISM revises
 
 
 class Refused(Exception):
@@ -39,6 +44,16 @@ def is_whole(path: Path, file: File) -> bool:
     except (FileNotFoundError, Refused, Interrupted):
         return False
     return True
+
+
+def is_outdated(path: Path, file: File) -> bool:
+    """Whether a copy was provisional, and may have been revised. PRISM bars more than two requests a day."""
+    fetched = path.stat().st_mtime
+    return (
+        file.month is not None
+        and is_provisional(*file.month, fetched)
+        and time.time() - fetched > _DAY_SECONDS
+    )
 
 
 def check_content(path: Path, file: File) -> None:

@@ -7,9 +7,7 @@ from pathlib import Path
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.sources.climate.options import PRISM_VARIABLES
-from sylvacast.sources.download.content import (
-    File,
-)
+from sylvacast.sources.download.content import File
 from sylvacast.sources.download.transfer import Downloader, Progress
 from sylvacast.sources.fia.states import STATE_CODES
 
@@ -27,6 +25,7 @@ FIA_TABLES = (
 )
 OPTIONAL_FIA_TABLES = {"SUBP_COND_CHNG_MTRX"}
 FIRST_PRISM_YEAR = 1895
+PRISM_PAUSE_SECONDS = 2.0
 
 
 def download_fia(
@@ -56,21 +55,27 @@ def download_prism(
     base_url: str = PRISM_URL,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Fetch the 4 km grids of each month from `first_month` to `last_month`, both given as "YYYY-MM"."""
+    """Fetch the 4 km grids of each month from `first_month` to `last_month`, both given as "YYYY-MM".
+
+    The grids cover the 48 contiguous states. One that was provisional when it was fetched is fetched again.
+    """
     names = _known([variable.lower() for variable in _listed(variables)], PRISM_VARIABLES, "a PRISM variable")
     first, last = _month_number(first_month), _month_number(last_month)
     if first > last:
         raise InputError(f"the first month, {first_month}, comes after the last, {last_month}.")
-    with Downloader(out, base_url, progress) as downloader:
+    with Downloader(out, base_url, progress, PRISM_PAUSE_SECONDS) as downloader:
         paths = []
         for number in range(first, last + 1):
-            date = f"{number // 12}{number % 12 + 1:02}"
+            year, month = number // 12, number % 12 + 1
+            date = f"{year}{month:02}"
             for name in names:
-                url, member = (
-                    f"{base_url.rstrip('/')}/{name}/{date}",
-                    rf"prism_{name}_.*_{date}(_bil)?\.(tif|bil)",
+                file = File(
+                    url=f"{base_url.rstrip('/')}/{name}/{date}",
+                    name=f"prism_{name}_us_25m_{date}.zip",
+                    member=rf"prism_{name}_.*_{date}(_bil)?\.(tif|bil)",
+                    month=(year, month),
                 )
-                paths += downloader.fetch([File(url, f"prism_{name}_us_25m_{date}.zip", member)])
+                paths += downloader.fetch([file])
         return paths
 
 

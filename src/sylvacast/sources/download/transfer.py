@@ -14,6 +14,7 @@ from sylvacast.sources.download.content import (
     Interrupted,
     Refused,
     check_content,
+    is_outdated,
     is_over_limit,
     is_whole,
     quote,
@@ -39,7 +40,7 @@ class _Absent(Refused):
 
 
 class Downloader(requests.Session):
-    def __init__(self, out: str | Path, base_url: str, progress: Progress | None) -> None:
+    def __init__(self, out: str | Path, base_url: str, progress: Progress | None, pause: float = 0.0) -> None:
         if not re.match(r"https?://[^/]", base_url):
             raise InputError(f"{base_url}: expected a URL that starts with https:// or http://.")
         if "://" in str(out):
@@ -48,13 +49,15 @@ class Downloader(requests.Session):
         self.headers["Accept-Encoding"] = "identity"  # ranges and lengths then count the file's own bytes
         self.folder = Path(out).expanduser()
         self.progress = progress or (lambda name, size, total: None)
+        self.pause = pause  # seconds between files
+        self._has_asked = False
 
     def fetch(self, forms: Sequence[File], optional: bool = False) -> list[Path]:
-        """The first of a file's forms that is whole in the folder, or else that the server has."""
+        """The first of a file's forms that the folder has whole and current, or else the server has."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             for file in forms:
-                if is_whole(path := self.folder / file.name, file):
+                if is_whole(path := self.folder / file.name, file) and not is_outdated(path, file):
                     self.progress(file.name, path.stat().st_size, path.stat().st_size)
                     return [path]
             for file in forms:
@@ -73,6 +76,9 @@ class Downloader(requests.Session):
         raise InputError(f"{forms[0].url}: the server has no such file (404){others}.")
 
     def _fetch_patiently(self, file: File) -> None:
+        if self._has_asked and self.pause:
+            time.sleep(self.pause)
+        self._has_asked = True
         part = _Part(self.folder / file.name)
         waits, most = iter(WAITS_SECONDS), part.size
         while True:

@@ -1,0 +1,113 @@
+"""Finds values of a climate table that are possible somewhere, but are in other units than their column.
+
+A value is judged against the other years of its plot, and a plot's median against what its state allows. The
+limits lie beyond the weather on record, so that droughts and deserts pass.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.sources.climate.options import ClimateVariable
+from sylvacast.sources.fia.states import STATE_CODES
+
+
+def _states(postal_codes: str) -> list[int]:
+    return [STATE_CODES[state] for state in postal_codes.split()]
+
+
+_HUMID = _states(
+    "AL AR CT DE FL GA IA IL IN KY LA MA MD ME MI MN MO MS NC NH NJ NY OH PA RI SC TN VA VT WI WV"
+)
+_PLAINS = _states("KS ND NE OK SD")
+_DESERT = _states("AZ CA NV")
+_COLD = _states("AK CO CT IA ID MA ME MI MN MT ND NE NH NY RI SD VT WI WY")
+_TEMPERATE = [*_HUMID, *_PLAINS, *_states("NM NV OR UT WA")]
+
+_DRIEST_EAST_MM, _DRIEST_DESERT_MM, _DRIEST_ELSEWHERE_MM = 180.0, 45.0, 100.0
+_WARMEST_COLD_WINTER_C, _WARMEST_TEMPERATE_WINTER_C = 12.0, 22.0
+_MOST_SPREAD_IN_STATE_C = 15.0
+_MOST_ANOMALY_C = 13.0
+_MOST_MONTHLY_ANOMALY_C = 20.0
+_MOST_WARMING_C_PER_YEAR = 0.1
+_YEARS_OF_A_NORMAL = 5
+_RAIN_UNITS = "If the whole column is in inches or centimetres, add (in) or (cm) to its heading."
+_TEMPERATURE_UNITS = "If the whole column is in Fahrenheit, add (F) to its heading."
+
+# Which rows are wrong, the number that each is judged by, and a reason with a place for that number.
+Doubt = tuple[pd.Series, pd.Series, str]
+
+
+def doubts(rows: pd.DataFrame, name: str, variable: ClimateVariable, units_stated: bool) -> Iterator[Doubt]:
+    """`rows` has a `plot`, its `state` (0 if unknown), a `year` and a `value` of the variable `name`."""
+    rows = rows.sort_values(["plot", "year"])
+    units = variable.declaration(name).units
+    if units == "mm" and variable.is_sum and len(variable.months) == 12:
+        yield from _annual_precipitation(rows, units_stated)
+    elif units == "mm" and len(variable.months) >= 3:
+        rows = rows[rows["state"].isin(_HUMID)]  # elsewhere a season may be rainless for years on end
+        yield _unlike_other_years(rows, single=np.inf, lasting=6)
+    elif units == "degC" and not variable.is_sum:
+        yield from _temperature(rows, len(variable.months))
+        if name == "tmean_jfm_c":
+            yield from _winter(rows)
+
+
+def _median(rows: pd.DataFrame) -> pd.Series:
+    """Each row's median over its plot. It is one of the values, even if half of them are in other units."""
+    return rows["plot"].map(rows.groupby("plot")["value"].quantile(0.5, interpolation="lower"))
+
+
+def _annual_precipitation(rows: pd.DataFrame, units_stated: bool) -> Iterator[Doubt]:
+    state, median = rows["state"], _median(rows)
+    east, desert = state.isin(_HUMID + _PLAINS), state.isin(_DESERT)
+    least = np.select([east, desert], [_DRIEST_EAST_MM, _DRIEST_DESERT_MM], _DRIEST_ELSEWHERE_MM)
+    is_brief = rows.groupby("plot")["value"].transform("size") < _YEARS_OF_A_NORMAL
+    least = least * np.where(is_brief & ~state.isin(_HUMID), 0.5, 1)
+    if units_stated:  # beyond the known states, a heading that says mm is the only evidence of a desert
+        least = np.where(state == 0, 0, least)
+    reason = f"and the plot's median is {{:g}}, too dry for its region; expected mm a year. {_RAIN_UNITS}"
+    yield (median < least) & (rows["value"] < least), median, reason
+
+    # The drier a climate, the more its years differ.
+    single = np.select([~desert & (median >= 400), median >= 250], [6, 15], np.inf)
+    yield _unlike_other_years(rows, single, lasting=np.where(median >= 100, 6, 15))
+
+
+def _unlike_other_years(rows: pd.DataFrame, single: float | np.ndarray, lasting: float | np.ndarray) -> Doubt:
+    """Values that differ from the median by the factor `single`, or by `lasting` for three years running."""
+    median = _median(rows)
+    ratio = rows["value"] / median.where(median > 0)
+    factor = np.maximum(ratio, 1 / ratio)
+    off = factor > lasting
+    spell = (~off | rows["plot"].diff().ne(0)).cumsum()
+    wrong = (factor > single) | (off & (off.groupby(spell).transform("sum") >= 3))
+    reason = "but the plot's median is {:g}; expected mm in every year. Are some in inches or centimetres?"
+    return wrong, median, reason
+
+
+def _temperature(rows: pd.DataFrame, months: int) -> Iterator[Doubt]:
+    median = _median(rows)
+    years_away = (rows["year"] - rows.groupby("plot")["year"].transform("median")).abs()
+    most = _MOST_ANOMALY_C if months >= 3 else _MOST_MONTHLY_ANOMALY_C
+    most = most + _MOST_WARMING_C_PER_YEAR * (years_away - 20).clip(lower=0)
+    reason = "but the plot's median is {:g}; expected degC in every year. Are some years in Fahrenheit?"
+    yield (rows["value"] - median).abs() > most, median, reason
+
+    # These states have no high mountains to explain such a difference.
+    of_state = median.groupby(rows["state"]).transform("quantile", 0.5, interpolation="lower")
+    reason = "but the state's median is {:g}; expected degC at every plot. Are some plots in Fahrenheit?"
+    apart = (median - of_state).abs() > _MOST_SPREAD_IN_STATE_C
+    yield apart & rows["state"].isin(_HUMID + _PLAINS), of_state, reason
+
+
+def _winter(rows: pd.DataFrame) -> Iterator[Doubt]:
+    """A northern winter in Fahrenheit could pass for Florida's in Celsius."""
+    state, median = rows["state"], _median(rows)
+    temperate = state.isin(_TEMPERATE) & (state != STATE_CODES["FL"])
+    most = np.select(
+        [state.isin(_COLD), temperate], [_WARMEST_COLD_WINTER_C, _WARMEST_TEMPERATE_WINTER_C], np.inf
+    )
+    reason = f"and the plot's median is {{:g}}, too warm for its state; expected degC. {_TEMPERATURE_UNITS}"
+    yield (median > most) & (rows["value"] > most), median, reason
