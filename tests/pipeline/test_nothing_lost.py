@@ -188,7 +188,7 @@ def test_leaving_out_the_hindcast_and_the_projection_keeps_their_work(pipeline, 
     assert after["hindcast"].equals(before["hindcast"])
 
 
-@pytest.mark.parametrize("name", ["run #1?", "50%25 [a-z]*", "a::b {c}"])
+@pytest.mark.parametrize("name", ["run #1? 50%25 [a-z]", "all*", "a::b {c}"])
 def test_a_folder_may_have_any_name(toy, name):
     out = toy.folder / name
     toy.run(out=out)
@@ -200,7 +200,7 @@ def test_a_folder_may_have_any_name(toy, name):
     if "::" in name:  # fsspec takes this for a chain of URLs, so intake cannot open the catalog there
         out = out.rename(toy.folder / "moved #2")
     catalog = intake.open_catalog(str(out / "catalog.yaml"))
-    assert set(results.tables) == {each for each in catalog if "/" not in each}
+    assert all(list(catalog[name].read()) == list(table) for name, table in results.tables.items())
     assert catalog["fits"].read(usecols=["taxon"]).to_dict("list") == {"taxon": ["ash"]}
     xr.testing.assert_equal(catalog["posterior/toy/ash/posterior"].read()["position"], draws)
 
