@@ -78,7 +78,7 @@ def test_an_evaluation_of_another_kind_is_refused(tmp_path):
 
 def test_an_evaluation_that_lost_forest_plots_gives_no_totals(tmp_path):
     fia = two_strata()
-    fia.tables["PLOT"][0]["DESIGNCD"] = 115
+    fia.tables["PLOT"][0]["DESIGNCD"] = 101
     reading = fia.read(tmp_path)
     assert totals(reading).empty
     assert any("441001 lacks 1 of its visits" in note for note in reading.notes)

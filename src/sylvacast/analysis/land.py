@@ -8,7 +8,7 @@ import xarray as xr
 
 from sylvacast.models.ipm.forecast import Stands
 from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, Status
 
 STALE_YEARS = 10
 CHUNK_STANDS = 500
@@ -51,21 +51,31 @@ class Land:
 
 
 def current_land(inputs: xr.DataTree) -> Land:
-    """The forest of FIA's latest evaluations; or, unless every state has one, of each plot's latest visit."""
+    """The forest of FIA's evaluations. A state without one has the latest visits to its base grid."""
     fia = inputs["fia"]
     visits = fia["visits"].to_dataset().to_dataframe()
-    state = fia["plots"]["state"].to_numpy()[visits["plot_index"]]
-    if "sample" in fia.children:
-        sample = fia["sample"].to_dataset().to_dataframe().query("visit_index >= 0")
-        if set(state[sample["visit_index"]]) == set(state):
-            sample = sample.query("forest_share > 0")
-            strata = fia["strata"].to_dataset().isel(stratum=sample["stratum_index"].to_numpy())
-            share = sample["forest_share"].to_numpy()
-            area, adjustment = strata["expansion"].to_numpy() * share, strata["adjustment"] / share[:, None]
-            return _land(inputs, sample["visit_index"].to_numpy(), area, adjustment.to_numpy(), expanded=True)
+    visits["state"] = fia["plots"]["state"].to_numpy()[visits["plot_index"]]
+    if "sample" not in fia.children:
+        return visited_land(inputs, _latest_forest(visits))
+    sample = fia["sample"].to_dataset().to_dataframe().query("visit_index >= 0")
+    others = _latest_forest(visits[~visits["state"].isin(visits["state"].to_numpy()[sample["visit_index"]])])
+    sample = sample.query("forest_share > 0")
+    strata = fia["strata"].to_dataset().isel(stratum=sample["stratum_index"].to_numpy())
+    share = np.append(sample["forest_share"], visits["forest_share"].to_numpy()[others])
+    expansion = np.append(strata["expansion"], np.full(others.size, BASE_GRID_ACRES * ACRE_HA))
+    adjustment = np.vstack([strata["adjustment"], np.ones((others.size, 3))]) / share[:, None]
+    return _land(
+        inputs, np.append(sample["visit_index"], others), expansion * share, adjustment, expanded=True
+    )
+
+
+def _latest_forest(visits: pd.DataFrame) -> Ints:
+    """The latest visit to each plot of the base grid, if it found forest within the longest cycle."""
+    if "base_grid" in visits:  # stores of the first release lack it
+        visits = visits[visits["base_grid"]]
     is_latest = ~visits["plot_index"].duplicated(keep="last")
-    is_recent = visits["year"] > visits["year"].groupby(state).transform("max") - STALE_YEARS
-    return visited_land(inputs, np.flatnonzero(is_latest & is_recent & (visits["forest_share"] > 0)))
+    is_recent = visits["year"] >= visits.groupby("state")["year"].transform("max") - STALE_YEARS
+    return visits.index[is_latest & is_recent & (visits["forest_share"] > 0)].to_numpy(np.int64)
 
 
 def visited_land(inputs: xr.DataTree, visit_index: Ints) -> Land:

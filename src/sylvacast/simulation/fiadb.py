@@ -8,10 +8,9 @@ import pandas as pd
 
 from sylvacast.models.ipm.remeasured.simulation import CYCLE_YEARS
 from sylvacast.sources.fia.states import STATE_CODES
-from sylvacast.store.variables.fia import ACRE_HA, MICROPLOT_HA, SUBPLOT_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, MICROPLOT_HA, SUBPLOT_HA, Status
 
 STATE = 99  # no real state has this code
-_ACRES_PER_PLOT = 5937.0
 _FIRST_CN = 10**14
 
 
@@ -45,7 +44,7 @@ def write_fiadb(
     )
     latest = visits.drop_duplicates("plot", keep="last")
     evalid = state * 10_000 + years[-1] % 100 * 100 + 1
-    strata = pd.DataFrame({"CN": np.unique(plots["UNITCD"]), "EVALID": evalid, "EXPNS": _ACRES_PER_PLOT})
+    strata = pd.DataFrame({"CN": np.unique(plots["UNITCD"]), "EVALID": evalid, "EXPNS": BASE_GRID_ACRES})
     species = [(code, *latin.split(), common) for code, (latin, common) in names.items()]
     tables = {
         "XX_PLOT": visits.drop(columns=["plot", "year"]),

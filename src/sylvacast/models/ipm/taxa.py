@@ -42,14 +42,28 @@ def _named(species: pd.DataFrame, asked: str | int) -> Taxon:
     text = " ".join(str(asked).replace("_", " ").split())
     if text.isdecimal() and int(text) in species.index:
         found = species.loc[[int(text)]]
-        return _taxon(found["name"].iloc[0], found)
-    for column, label in (("name", "name"), ("genus", "genus"), ("common_name", "name")):
+        return _variety(species, found)
+    for column in ("name", "genus"):
         found = species[species[column].str.casefold() == text.casefold()]
         if len(found):
-            return _taxon(found[label].iloc[found["records"].argmax()], found)
+            return _taxon(found[column].iloc[found["records"].argmax()], found)
+    if len(found := species[species["common_name"].str.casefold() == text.casefold()]):
+        return _variety(species, found)
     present = species[species["records"] > 0]
     hint = suggest(text, [*present["name"], *present["genus"], *present["common_name"]])
     raise InputError(f"taxa: {asked!r} is no species, genus, common name or code of REF_SPECIES.{hint}")
+
+
+def _variety(species: pd.DataFrame, found: pd.DataFrame) -> Taxon:
+    """Varieties share their species' name, so one that has others beside it adds its common name or code."""
+    code = found["records"].idxmax()
+    name, common = found["name"][code], found["common_name"][code]
+    others = species.drop(found.index).query("records > 0")
+    if not (others["name"] == name).any():
+        return _taxon(name, found)
+    return _taxon(
+        f"{name} ({common if common and common not in set(others['common_name']) else code})", found
+    )
 
 
 def _taxon(name: str, species: pd.DataFrame) -> Taxon:

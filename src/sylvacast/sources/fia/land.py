@@ -11,12 +11,13 @@ from sylvacast.sources.fia.rows import Rows, declare, find, pick, with_further
 from sylvacast.store.variables.fia import CONDITION_CODES
 
 FOREST, NOT_SAMPLED = 1, 5  # COND_STATUS_CD
-_WHOLE_SUBPLOT = 1  # SUBPTYP
+_SUBPLOT, _MACROPLOT = 1, 3  # SUBPTYP
 _SUBPLOTS = 4
 
 _CONDITIONS = [
     *declare("int", "PLT_CN CONDID COND_STATUS_CD"),
     *declare("float", "CONDPROP_UNADJ"),
+    *declare("float", "BALIVE", required=False),
     *declare("text", "PROP_BASIS", required=False),
     *declare("int", " ".join(name for name in CONDITION_CODES if name != "CONDID"), required=False),
 ]
@@ -36,8 +37,10 @@ class Land:
         conditions = database.read("COND", with_further(_CONDITIONS, columns)).distinct("PLT_CN", "CONDID")
         share = conditions["CONDPROP_UNADJ"]
         conditions.expect("CONDPROP_UNADJ", ~((share < 0) | (share > 1.001)), "a share from 0 to 1")
+        conditions = conditions.add(CONDPROP_UNADJ=np.nan_to_num(share))
         changes = database.read("SUBP_COND_CHNG_MTRX", _CHANGES)
-        changes = changes.take(changes["SUBPTYP"] == _WHOLE_SUBPLOT)
+        by_macroplot = np.isin(changes["PLT_CN"], conditions["PLT_CN"][conditions["PROP_BASIS"] == "MACR"])
+        changes = changes.take(changes["SUBPTYP"] == np.where(by_macroplot, _MACROPLOT, _SUBPLOT))
         return cls(conditions, changes.distinct(*_CHANGE_KEY.split()))
 
     def status(self, visit: NDArray[np.int64], condition: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -51,6 +54,21 @@ class Land:
         sampled = self.conditions["COND_STATUS_CD"] != NOT_SAMPLED
         return _sum_by_visit(visit, self.conditions, sampled) == 0
 
+    def has_forest(self, visit: NDArray[np.int64]) -> NDArray[np.bool_]:
+        return _sum_by_visit(visit, self.conditions, self.conditions["COND_STATUS_CD"] == FOREST) > 0
+
+    def total_share(self, visit: NDArray[np.int64]) -> NDArray[np.float64]:
+        return _sum_by_visit(visit, self.conditions, self.conditions["CONDPROP_UNADJ"])
+
+    def share_not_sampled(self, visit: NDArray[np.int64]) -> NDArray[np.float64]:
+        unseen = self.conditions["COND_STATUS_CD"] == NOT_SAMPLED
+        return _sum_by_visit(visit, self.conditions, unseen * self.conditions["CONDPROP_UNADJ"])
+
+    def basal_area(self, visit: NDArray[np.int64]) -> NDArray[np.float64]:
+        """That of living trees on forest land, as COND states it, in square feet per acre of plot."""
+        share = (self.conditions["COND_STATUS_CD"] == FOREST) * self.conditions["CONDPROP_UNADJ"]
+        return _sum_by_visit(visit, self.conditions, share * self.conditions["BALIVE"].clip(0, 1e6))
+
     def forest_share(self, visit: NDArray[np.int64], *, macroplot_only: bool = False) -> NDArray[np.float64]:
         counted = self.conditions["COND_STATUS_CD"] == FOREST
         if macroplot_only:
@@ -62,7 +80,9 @@ class Land:
         now = self.status(changes["PLT_CN"], changes["CONDID"])
         before = self.status(changes["PREV_PLT_CN"], changes["PREVCOND"])
         share = np.where((now == FOREST) & (before == FOREST), changes["SUBPTYP_PROP_CHNG"], 0)
-        return _sum_by_visit(visit, changes, np.where((now < 0) | (before < 0), np.nan, share)) / _SUBPLOTS
+        stayed = _sum_by_visit(visit, changes, np.where((now < 0) | (before < 0), np.nan, share))
+        complete = np.abs(_sum_by_visit(visit, changes, changes["SUBPTYP_PROP_CHNG"]) - _SUBPLOTS) < 0.1
+        return np.where(complete, stayed / _SUBPLOTS, np.nan)
 
 
 def _sum_by_visit(visit: NDArray[np.int64], rows: Rows, values: NDArray[np.generic]) -> NDArray[np.float64]:

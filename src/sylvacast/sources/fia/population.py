@@ -1,26 +1,24 @@
-"""The POP tables: one evaluation for each state, its strata and the visits that it samples."""
+"""The POP tables: the strata of each state's evaluations, and the visits that they sample."""
 
 from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.evaluations import choose_evaluations
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.rows import Rows, declare, find, pick
+from sylvacast.sources.fia.visits import NO_FOREST
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.fia import ACRE_HA, SAMPLE, STRATA, Frame
 
 _NEEDED = ("POP_EVAL", "POP_STRATUM", "POP_PLOT_STRATUM_ASSGN")
 _ADJUSTMENTS = ("ADJ_FACTOR_MICR", "ADJ_FACTOR_SUBP", "ADJ_FACTOR_MACR")  # in the order of Frame
-_CURRENT_VOLUME = 1  # the last two digits of such an EVALID
 
-_EVALUATIONS = [*declare("int", "EVALID STATECD END_INVYR"), *declare("int", "CN", required=False)]
-_TYPES = [*declare("int", "EVAL_CN"), *declare("text", "EVAL_TYP")]
+_MEMBERS = [*declare("int", "STRATUM_CN PLT_CN"), *declare("int", "EVALID", required=False)]
 _STRATA = [
     *declare("int", "CN EVALID"),
     *declare("int", "ESTN_UNIT_CN ESTN_UNIT P2POINTCNT", required=False),
@@ -30,7 +28,12 @@ _STRATA = [
 
 
 def add_population(
-    database: Database, evalids: Collection[int], visits: Rows, land: Land, reading: Reading
+    database: Database,
+    evalids: Collection[int],
+    every_visit: Rows,
+    visits: Rows,
+    land: Land,
+    reading: Reading,
 ) -> None:
     """Add the groups `strata` and `sample`, or a note that says why there are no totals."""
     if missing := [table for table in _NEEDED if table not in database]:
@@ -39,70 +42,62 @@ def add_population(
         reading.notes.append(f"Without {', '.join(missing)}, there are no totals for an area.")
         return
     strata = database.read("POP_STRATUM", _STRATA).distinct("CN")
-    members = database.read("POP_PLOT_STRATUM_ASSGN", declare("int", "STRATUM_CN PLT_CN"))
-    members = members.distinct("STRATUM_CN", "PLT_CN")
-    members = members.add(
-        evalid=pick(strata["EVALID"], find([members["STRATUM_CN"]], [strata["CN"]])),
-        visit_index=find([members["PLT_CN"]], [visits["CN"]]),
-    )
-    chosen = _choose(database, evalids, set(visits["STATECD"].tolist()), members["evalid"], reading)
-    for evalid in list(chosen):
-        if problem := _incomplete(members.take(members["evalid"] == evalid), land):
-            if evalid in evalids:
-                raise InputError(f"{database.location}: evaluation {evalid} {problem}. Choose another.")
-            reading.notes.append(f"Evaluation {evalid} {problem}, so totals leave its state out.")
-            del chosen[evalid]
+    members = _members(database, strata, every_visit, visits, land)
+    strata = strata.add(plots=np.bincount(members["stratum"] + 1, minlength=len(strata) + 1)[1:])
+    states = np.unique(visits["STATECD"]).tolist()
+    chosen = choose_evaluations(database, evalids, states, members, strata, reading)
+    for state in sorted(set(states) - {evaluation.state for evaluation in chosen}):
+        reading.notes.append(f"State {state} has no usable evaluation, so FIA's totals leave it out.")
     if chosen:
-        members = members.take(np.isin(members["evalid"], list(chosen)))
+        end_years = {evaluation.evalid: evaluation.year for evaluation in chosen}
+        unplaced = members.take(members["evalid"] < 0)
+        members = members.take(np.isin(members["evalid"], list(end_years)))
+        _require_strata(unplaced, members, visits)
+        _note_units_left_out(members, visits, reading)
         strata = strata.take(np.isin(strata["CN"], members["STRATUM_CN"]))
-        reading.groups |= _groups(strata, members, chosen, visits, land, reading)
+        reading.groups |= _groups(strata, members, end_years, visits, land, reading)
         reading.counts["plots_in_evaluations"] = len(members)
 
 
-def _choose(
-    database: Database,
-    evalids: Collection[int],
-    states: set[int],
-    sampled: NDArray[np.int64],
-    reading: Reading,
-) -> dict[int, int]:
-    """EVALID and END_INVYR of each state's evaluation: the one asked for, or the latest of current volume."""
-    rows = database.read("POP_EVAL", _EVALUATIONS).distinct("EVALID")
-    types = database.read("POP_EVAL_TYP", _TYPES)
-    volume, area = (
-        np.isin(rows["CN"], types["EVAL_CN"][types["EVAL_TYP"] == t]) for t in ("EXPVOL", "EXPCURR")
+def _members(database: Database, strata: Rows, every_visit: Rows, visits: Rows, land: Land) -> Rows:
+    """The plots of every evaluation. One is `lost` if it may have forest, and its visit is not kept."""
+    members = database.read("POP_PLOT_STRATUM_ASSGN", _MEMBERS).distinct("STRATUM_CN", "PLT_CN")
+    stratum = find([members["STRATUM_CN"]], [strata["CN"]])
+    visit, row = (find([members["PLT_CN"]], [among["CN"]]) for among in (visits, every_visit))
+    treeless = (land.forest_share(members["PLT_CN"]) == 0) | (
+        pick(every_visit["PLOT_STATUS_CD"], row) >= NO_FOREST
     )
-    untyped = ~np.isin(rows["CN"], types["EVAL_CN"])
-    table = pd.DataFrame(
-        {
-            "state": rows["STATECD"],
-            "asked": np.isin(rows["EVALID"], list(evalids)),
-            "volume": volume | (untyped & (rows["EVALID"] % 100 == _CURRENT_VOLUME)),
-            "year": rows["END_INVYR"],
-            "plots": pd.Series(sampled).value_counts().reindex(rows["EVALID"], fill_value=0).to_numpy(),
-            "evalid": rows["EVALID"],
-        }
+    county = np.unique(np.column_stack([visits["UNITCD"], visits["COUNTYCD"]]), axis=0, return_inverse=True)[
+        1
+    ]
+    return members.add(
+        stratum=stratum,
+        evalid=np.where(stratum < 0, members["EVALID"], pick(strata["EVALID"], stratum)),
+        acres=pick(strata["EXPNS"], stratum, 0),
+        visit_index=visit,
+        plot=pick(visits["plot_index"], visit),
+        county=pick(county.ravel(), visit),
+        forest_share=pick(visits["forest_share"], visit, 0),
+        lost=(visit < 0) & ~treeless,
+        absent=row < 0,
     )
-    current = table.volume | area | (table.asked & untyped)
-    table = table[current & table.state.isin(states) & (table.plots > 0)]
-    if unknown := set(evalids) - set(table.evalid):
-        offered = ", ".join(map(str, table[table.volume].sort_values("year").evalid[-10:])) or "none"
-        raise InputError(
-            f"{database.location}: found no EVALID {min(unknown)} of current volume or area with plots in "
-            f"the states read. The latest are: {offered}."
-        )
-    if table[table.asked].state.duplicated().any():
-        raise InputError(f"{database.location}: found two `evalids` of one state; expected one for each.")
-    best = table.sort_values(["state", "asked", "volume", "year", "plots", "evalid"]).groupby("state").last()
-    for state in sorted(states - set(best.index)):
-        reading.notes.append(f"State {state} has no evaluation of current volume, so totals leave it out.")
-    return dict(zip(best.evalid.tolist(), best.year.tolist(), strict=True))
 
 
-def _incomplete(members: Rows, land: Land) -> str:
-    """Why the stored visits cannot give an evaluation's totals; nothing if they can."""
-    lost = (members["visit_index"] < 0) & (land.forest_share(members["PLT_CN"]) != 0)
-    return f"lacks {lost.sum()} of its visits, which are absent or set aside" if lost.any() else ""
+def _require_strata(unplaced: Rows, members: Rows, visits: Rows) -> None:
+    """A plot of an unknown stratum and evaluation, in a state with totals, may be missing from them."""
+    states = pick(visits["STATECD"], members["visit_index"])
+    missed = np.isin(pick(visits["STATECD"], unplaced["visit_index"], -2), states)
+    missed &= ~np.isin(unplaced["plot"], members["plot"])
+    unplaced.expect("STRATUM_CN", ~missed, "a CN of POP_STRATUM, which seems to be filtered or cut short")
+
+
+def _note_units_left_out(members: Rows, visits: Rows, reading: Reading) -> None:
+    plot_is_in = np.isin(visits["plot_index"], members["plot"])
+    for state in np.unique(visits["STATECD"][plot_is_in]):
+        own = visits["STATECD"] == state
+        forested = visits["UNITCD"][own & (visits["forest_share"] > 0)]
+        if units := ", ".join(map(str, np.setdiff1d(forested, visits["UNITCD"][own & plot_is_in]))):
+            reading.notes.append(f"Totals cover only part of state {state}: they leave out UNITCD {units}.")
 
 
 def _groups(

@@ -9,14 +9,16 @@ from pydantic import BeforeValidator
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.options import InputOptions
-from sylvacast.sources.fia import trees
+from sylvacast.sources.fia import completeness, trees
 from sylvacast.sources.fia.conditions import condition_of_records, conditions_of
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.ledger import count, set_aside
 from sylvacast.sources.fia.population import add_population
-from sylvacast.sources.fia.rows import Rows
+from sylvacast.sources.fia.rows import Rows, pick
+from sylvacast.sources.fia.species import species_of
 from sylvacast.sources.fia.states import state_code
+from sylvacast.sources.fia.units import refuse_changed_units
 from sylvacast.sources.fia.visits import (
     keep_visits,
     plots_of,
@@ -26,7 +28,7 @@ from sylvacast.sources.fia.visits import (
 )
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
-from sylvacast.store.variables.fia import CONDITIONS, PLOTS, VISITS
+from sylvacast.store.variables.fia import BASE_GRID_ACRES, CONDITIONS, PLOTS, VISITS
 
 _COSTS = {
     "COND": "a plot with any forest counts as wholly forest, so densities are low on partly forested plots, "
@@ -70,27 +72,33 @@ def read_tables(database: Database, options: FiaInput, columns: Sequence[str]) -
     _check_columns(database, columns, of_conditions, land)
     records = trees.read_records(database, every_visit, reading)
 
-    all_left = trees.all_trees_left(records, len(every_visit))
-    reasons = reasons_to_set_aside(every_visit, land, options.states, all_left)
+    reasons = reasons_to_set_aside(every_visit, records, land, options.states)
     visits = keep_visits(every_visit, reasons, land, reading)
+    if "COND" in database:
+        completeness.require_conditions(visits, land)
     by_record = {reason: applies[records["visit"]] for reason, applies in reasons.items()}
-    records = trees.link_records(records.take(set_aside(reading, "tree_records", by_record)), visits)
+    records = trees.link_records(records.take(set_aside(reading, "tree_records", by_record)), visits, land)
     _refuse_empty(options.path, visits, records, reading)
-    visits = settle_links(visits, trees.on_other_ground(records, visits), land, reading)
+    refuse_changed_units(records, visits)
+    replaced = trees.on_other_ground(records, visits)
+    completeness.require_followed_trees(records, visits, replaced, land, reading)
+    visits = settle_links(visits, replaced, land, reading)
 
     conditions = conditions_of(visits, land, of_conditions)
     records = records.add(condition_index=condition_of_records(records, conditions))
     stems = trees.trees_of(records, visits, land, reading)
+    completeness.require_stocked_forest(visits, stems, land)
     reading.groups |= {
         "plots": plots_of(visits, of_plots, reading),
         "visits": dataset(VISITS, visits.arrays),
         "conditions": conditions,
         "trees": stems,
-        "species": trees.species_of(database, stems.species.values, reading),
+        "species": species_of(database, stems.species.values, reading),
     }
-    _count_kept(reading)
+    _count_kept(visits, land, reading)
     _note_what_is_missing(visits, records, land, reading)
-    add_population(database, options.evalids, visits, land, reading)
+    add_population(database, options.evalids, every_visit, visits, land, reading)
+    _note_even_sample(visits, reading)
     count(reading, "values_no_data_code", database.codes.total())
     if tables := ", ".join(+database.codes):
         reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells in {tables}.")
@@ -121,20 +129,36 @@ def _refuse_empty(location: str, visits: Rows, records: Rows, reading: Reading) 
         )
 
 
-def _count_kept(reading: Reading) -> None:
-    visits, plot_count = reading.groups["visits"], reading.groups["plots"].sizes["plot"]
+def _count_kept(visits: Rows, land: Land, reading: Reading) -> None:
+    plot_count = reading.groups["plots"].sizes["plot"]
     count(reading, "set_aside_plots_no_visit_kept", reading.counts["plots"] - plot_count)
-    previous, forest = visits.previous.values, visits.forest_share.values > 0
-    now, before = forest[previous >= 0], forest[previous[previous >= 0]]
+    later = np.flatnonzero(visits["previous"] >= 0)
     reading.counts.update(
         kept_plots=plot_count,
-        kept_visits=visits.sizes["visit"],
+        kept_visits=len(visits),
         kept_tree_records=reading.groups["trees"].sizes["record"],
-        remeasurements=len(now),
+        remeasurements=len(later),
     )
-    cleared, new = (before & ~now).sum(), (now & ~before).sum()
-    count(reading, "remeasurements_no_longer_forest", cleared)
-    count(reading, "remeasurements_newly_forest", new)
+    # Forest that a crew could not reach at one of two visits has not changed its use.
+    forest, unseen = visits["forest_share"], np.nan_to_num(land.share_not_sampled(visits["CN"]))
+    earlier = visits["previous"][later]
+    for how, with_forest, without in ("no_longer", earlier, later), ("newly", later, earlier):
+        gone = (forest[with_forest] > 0) & (forest[without] == 0)
+        hidden = (unseen[without] > 0) & (forest[with_forest] <= unseen[without] + 0.01)
+        count(reading, f"remeasurements_{how}_forest", (gone & ~hidden).sum())
+        count(reading, "remeasurements_forest_not_sampled", (gone & hidden).sum())
+
+
+def _note_even_sample(visits: Rows, reading: Reading) -> None:
+    """Say what stands for the area of a state without an evaluation."""
+    sampled = reading.groups["sample"]["visit_index"].to_numpy() if "sample" in reading.groups else []
+    unweighted = ~np.isin(visits["STATECD"], pick(visits["STATECD"], np.asarray(sampled, int)))
+    count(reading, "visits_off_base_grid", (~visits["base_grid"]).sum())
+    if (unweighted & ~visits["base_grid"]).any():
+        reading.notes.append(
+            "Without an evaluation, only plots of FIA's base grid stand for the area. Intensified plots, and "
+            "those of SUBCYCLE 99, inform the rates and are not projected."
+        )
 
 
 def note_overall(reading: Reading) -> Reading:
@@ -153,6 +177,15 @@ def note_overall(reading: Reading) -> Reading:
         )
         listed = ", ".join(f"{evalid} (to {year})" for evalid, year in years.first().items())
         reading.notes.append(f"Totals follow FIA's EVALID {listed}.")
+        plot = reading.groups["visits"]["plot_index"].to_numpy()
+        state = reading.groups["plots"]["state"].to_numpy()[plot]
+        if len(
+            others := np.setdiff1d(state, pick(state, reading.groups["sample"]["visit_index"].to_numpy()))
+        ):
+            reading.notes.append(
+                f"Projected totals also include STATECD {', '.join(map(str, others))}, where each plot of "
+                f"FIA's base grid is taken to stand for {BASE_GRID_ACRES:,.0f} acres."
+            )
     return reading
 
 
@@ -160,7 +193,7 @@ def _note_what_is_missing(visits: Rows, records: Rows, land: Land, reading: Read
     present = {
         "COND": len(land.conditions),
         "PLOT_STATUS_CD": len(land.conditions) or visits.has("PLOT_STATUS_CD").all(),
-        "DESIGNCD": visits.has("DESIGNCD").all(),
+        "DESIGNCD": (visits.has("DESIGNCD") | visits.has("KINDCD")).all(),
         "MEASYEAR": (visits["MEASYEAR"] > 0).all(),
         "LAT and LON": np.isfinite(reading.groups["plots"].lat.values).any(),
     } | {name: records.has(name).all() for name in ("TPA_UNADJ", "AGENTCD", "RECONCILECD")}

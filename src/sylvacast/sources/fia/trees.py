@@ -1,12 +1,15 @@
 """The TREE table: each stem's record at each visit, its fate, and its link to the record before."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
-from sylvacast.sources.fia.land import FOREST, Land
+from sylvacast.sources.fia.designs import is_national_expansion
+from sylvacast.sources.fia.diameters import CM_PER_INCH, diameters
+from sylvacast.sources.fia.land import FOREST, NOT_SAMPLED, Land
 from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick
 from sylvacast.sources.fia.units import refuse_metric
@@ -17,33 +20,24 @@ from sylvacast.store.schema import dataset
 from sylvacast.store.variables.fia import (
     ACRE_HA,
     FRAME_HA,
-    LEAST_DIAMETER_CM,
-    SPECIES,
     TREE_DIAMETER_CM,
     TREES,
     Frame,
     Status,
 )
 
-_CM_PER_INCH = 2.54
-_GREATEST_DIAMETER_CM = 1000  # wider than any tree in the United States
 _GREATEST_PER_ACRE = 1200  # a sapling on a sixteenth of the microplots
+_GREATEST_EXCESS = 4.1  # over the design's expansion: a tree tallied on one subplot of the four
 _MACROPLOT_PER_ACRE = 1.5  # an expansion below this is a macroplot's
 _CUTTING = range(80, 90)  # AGENTCD
-_INGROWTH = 1  # RECONCILECD
-_MOVED = 2  # DIACHECK
+_INGROWTH, _THROUGH_GROWTH = 1, 2  # RECONCILECD
 
 _COLUMNS = [
     *declare("int", "SPCD STATUSCD"),
     Column("DIA", "float", units="in"),
     *declare("float", "TPA_UNADJ", required=False),
     *declare("int", "CN PLT_CN PREV_TRE_CN SUBP TREE CONDID PREVCOND", required=False),
-    *declare("int", "AGENTCD RECONCILECD DIACHECK DIAHTCD", required=False),
-]
-_SPECIES_COLUMNS = [
-    *declare("int", "SPCD"),
-    *declare("text", "GENUS SPECIES"),
-    *declare("text", "COMMON_NAME", required=False),
+    *declare("int", "AGENTCD RECONCILECD DIACHECK DIAHTCD WDLDSTEM PREV_WDLDSTEM", required=False),
 ]
 
 
@@ -57,7 +51,6 @@ def read_records(database: Database, visits: Rows, reading: Reading) -> Rows:
     _need(rows, rows.has("CN", "PREV_TRE_CN") | numbered, "CN and PREV_TRE_CN, or SUBP and TREE")
     rows.expect("STATUSCD", rows["STATUSCD"] <= max(Status), "0, 1, 2 or 3")
     rows.expect("SPCD", rows["SPCD"] < 2**31, "a species code")
-    refuse_metric(rows)
     has_cn = rows["CN"] >= 0
     rows.expect("CN", has_cn | numbered, "the record's key")
     rows.expect("TREE", has_cn | (rows["TREE"] >= 0), "the tree's number")
@@ -69,6 +62,7 @@ def read_records(database: Database, visits: Rows, reading: Reading) -> Rows:
     sentence = "Tree records whose visit is not in the plot table are set aside."
     flag(reading, "set_aside_tree_records_no_such_visit", rows, visit < 0, sentence)
     rows = rows.add(visit=visit).without(*VISIT_KEY).take(visit >= 0)
+    refuse_metric(rows, visits)
     records = rows.distinct("visit", "SUBP", "TREE", "CN")
     count(reading, "set_aside_tree_records_duplicate", len(rows) - len(records))
     return records
@@ -79,17 +73,11 @@ def _need(rows: Rows, satisfied: NDArray[np.bool_], columns: str) -> None:
         raise InputError(f"{rows.place(satisfied.argmin())}: expected the columns {columns}.")
 
 
-def all_trees_left(records: Rows, visit_count: int) -> NDArray[np.bool_]:
-    """For each visit, whether it has tree records and all of them are out of the sample."""
-    left = records["STATUSCD"] == Status.LEFT_SAMPLE
-    return _any(records["visit"], left, visit_count) & ~_any(records["visit"], ~left, visit_count)
-
-
 def _any(visit: NDArray[np.intp], which: NDArray[np.bool_], visit_count: int) -> NDArray[np.bool_]:
     return np.bincount(visit[which], minlength=visit_count) > 0
 
 
-def link_records(records: Rows, visits: Rows) -> Rows:
+def link_records(records: Rows, visits: Rows, land: Land) -> Rows:
     """The records of `visits`, each with the same stem's record at the previous visit."""
     visit = find([records["visit"]], [visits["row"]])
     records = records.add(visit_index=visit)
@@ -99,30 +87,41 @@ def link_records(records: Rows, visits: Rows) -> Rows:
     if by_number.any():
         stem = [records["SUBP"].clip(min=0), records["TREE"]]
         previous = np.where(by_number, find([earlier_visit, *stem], [visit, *stem]), previous)
+    land_status = land.status(visits["CN"][visit], records["CONDID"])
     return records.add(
+        land_status=land_status,
+        on_forest=np.where(land_status < 0, visits["forest_share"][visit] > 0, land_status == FOREST),
+        uncounted=_uncounted(records, visits),
         previous=first_claims(np.where(pick(visit, previous) == earlier_visit, previous, NONE)),
         seen_before=(previous >= 0) | (records["PREV_TRE_CN"] > 0),
     )
 
 
+def _uncounted(records: Rows, visits: Rows) -> NDArray[np.bool_]:
+    """Living trees that FIA's totals leave out, by a blank TPA_UNADJ where others of their year have one."""
+    visit, living = records["visit_index"], records["STATUSCD"] == Status.ALIVE
+    stated = pd.Series(_any(visit, living & (records["TPA_UNADJ"] > 0), len(visits)))
+    in_use = stated.groupby([visits["STATECD"], visits["year"]]).transform("any").to_numpy(bool)
+    blank = np.nan_to_num(records["TPA_UNADJ"]) == 0
+    return np.asarray(living & blank & in_use[visit] & records.has("TPA_UNADJ"))
+
+
 def on_other_ground(records: Rows, visits: Rows) -> NDArray[np.bool_]:
-    """Visits that only their plot number ties to one before, and that found none of its living trees."""
+    """Visits that found none of the trees before, and that lack either the link or the same plot number."""
     visit = records["visit_index"]
     had_trees = pick(_any(visit, records["STATUSCD"] == Status.ALIVE, len(visits)), visits["previous"], False)
     found_one = _any(visit, records["previous"] >= 0, len(visits))
-    return had_trees & ~found_one & ~visits.has("CN", "PREV_PLT_CN")
+    renumbered = visits["PLOT"] != visits["PLOT"][visits["previous"]]
+    return np.asarray(had_trees & ~found_one & (renumbered | ~visits.has("CN", "PREV_PLT_CN")))
 
 
 def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Dataset:
-    visit = records["visit_index"]
-    diameter = _diameters(records, reading)
-    condition = land.status(visits["CN"][visit], records["CONDID"])
-    on_forest = np.where(condition < 0, visits["forest_share"][visit] > 0, condition == FOREST)
+    visit, previous, on_forest = records["visit_index"], records["previous"], records["on_forest"]
+    diameter, comparable = diameters(records, visits, reading)
     unmeasured = (records["STATUSCD"] == Status.ALIVE) & np.isnan(diameter)
-    cut = (records["STATUSCD"] == Status.DEAD) & np.isin(records["AGENTCD"], _CUTTING)
-    status = np.select([~on_forest | unmeasured, cut], [Status.LEFT_SAMPLE, Status.CUT], records["STATUSCD"])
-
-    previous = records["previous"]
+    uncounted = records["uncounted"] & on_forest & ~unmeasured
+    sentence = "Living trees with a blank TPA_UNADJ add nothing to FIA's totals, and count for nothing here."
+    flag(reading, "tree_records_without_expansion", records, uncounted, sentence)
     kept = set_aside(
         reading,
         "tree_records",
@@ -131,18 +130,20 @@ def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Da
             "no_species": records["SPCD"] < 0,
             "not_on_forest_land": ~on_forest & (previous < 0),
             "alive_without_diameter": unmeasured & (previous < 0),
+            "alive_without_expansion": uncounted & (previous < 0),
         },
     )
-    count(reading, "tree_records_censored_land_left_forest", (kept & ~on_forest).sum())
+    unseen = records["land_status"] == NOT_SAMPLED
+    count(reading, "tree_records_censored_land_left_forest", (kept & ~on_forest & ~unseen).sum())
+    count(reading, "tree_records_censored_land_not_sampled", (kept & unseen).sum())
     count(reading, "tree_records_censored_alive_without_diameter", (kept & on_forest & unmeasured).sum())
 
+    censored = ~on_forest | unmeasured | uncounted | _wrongly_dead(records, reading)
+    cut = (records["STATUSCD"] == Status.DEAD) & np.isin(records["AGENTCD"], _CUTTING)
+    status = np.select([censored, cut], [Status.LEFT_SAMPLE, Status.CUT], records["STATUSCD"])
     alive = status == Status.ALIVE
-    due = kept & alive & np.isin(visit, visits["previous"])
-    lost = due & ~np.isin(np.arange(len(records)), previous[kept])
-    count(reading, "tree_records_alive_and_never_followed_up", lost.sum())
     frame = _frames(records, diameter, visits["MACRO_BREAKPOINT_DIA"][visit])
-    point, earlier_point = records["DIAHTCD"], pick(records["DIAHTCD"], previous)
-    moved = (records["DIACHECK"] == _MOVED) | ((point != earlier_point) & (point > 0) & (earlier_point > 0))
+    per_ha = _expansions(records, frame, kept & alive, reading)
     arrays = {
         "visit_index": visit,
         "condition_index": records["condition_index"],
@@ -150,20 +151,25 @@ def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Da
         "species": records["SPCD"],
         "status": status,
         "diameter": diameter,
-        "per_ha": _expansions(records, frame, status, np.isfinite(diameter), kept, reading),
+        "per_ha": np.where(np.isfinite(diameter) & (status != Status.LEFT_SAMPLE), per_ha, 0),
         "frame": frame,
-        "recruit": alive & (diameter < TREE_DIAMETER_CM) & _grew_in(records, visits, land),
-        "comparable": ~moved,
+        "recruit": alive & _grew_in(records, diameter, visits, land),
+        "comparable": comparable,
     }
     return dataset(TREES, {name: array[kept] for name, array in arrays.items()})
 
 
-def _diameters(records: Rows, reading: Reading) -> NDArray[np.float64]:
-    diameter = np.round(records["DIA"].clip(-1, 1e6) * _CM_PER_INCH, 6)
-    impossible = (diameter < LEAST_DIAMETER_CM) | (diameter > _GREATEST_DIAMETER_CM)
-    sentence = "A DIA under 1 inch or over 10 m is taken as missing."
-    flag(reading, "tree_records_impossible_diameter", records, impossible, sentence)
-    return np.where(impossible, np.nan, diameter)
+def _wrongly_dead(records: Rows, reading: Reading) -> NDArray[np.bool_]:
+    """The records of a death or a cutting that a later visit disproves by finding the stem alive."""
+    previous, dead = records["previous"], records["STATUSCD"] >= Status.DEAD
+    revived = (records["STATUSCD"] == Status.ALIVE) & pick(dead, previous, False)
+    sentence = "Trees that were recorded as dead and later found alive do not count as deaths."
+    flag(reading, "tree_records_revived", records, revived, sentence)
+    wrong, earlier = np.zeros(len(records), bool), previous[revived]
+    while earlier.size:
+        wrong[earlier] = True
+        earlier = previous[earlier][pick(dead, previous[earlier], False)]
+    return wrong
 
 
 def _frames(
@@ -172,55 +178,38 @@ def _frames(
     """The frame of each record; one without a diameter keeps that of the record before."""
     per_acre = records["TPA_UNADJ"]
     large = np.where(
-        breakpoint > 0, records["DIA"] >= breakpoint, (per_acre > 0) & (per_acre < _MACROPLOT_PER_ACRE)
+        breakpoint > 0,
+        diameter >= np.round(breakpoint.clip(0, 1e6) * CM_PER_INCH, 6),
+        (per_acre > 0) & (per_acre < _MACROPLOT_PER_ACRE),
     )
     frame = np.select([diameter < TREE_DIAMETER_CM, large], [Frame.MICROPLOT, Frame.MACROPLOT], Frame.SUBPLOT)
     return np.where(np.isnan(diameter), pick(frame, records["previous"], Frame.SUBPLOT), frame)
 
 
 def _expansions(
-    records: Rows,
-    frame: NDArray[np.int8],
-    status: NDArray[np.int64],
-    measured: NDArray[np.bool_],
-    kept: NDArray[np.bool_],
-    reading: Reading,
+    records: Rows, frame: NDArray[np.int8], living: NDArray[np.bool_], reading: Reading
 ) -> NDArray[np.float64]:
-    per_acre = records["TPA_UNADJ"]
+    """Stems per hectare, by TPA_UNADJ if it is possible, and otherwise by the national design."""
+    per_acre, by_design = records["TPA_UNADJ"], ACRE_HA / np.array(FRAME_HA)[frame]
     stated = (per_acre > 0) & (per_acre <= _GREATEST_PER_ACRE)
-    lacking = kept & (status == Status.ALIVE) & ~stated & records.has("TPA_UNADJ")
-    sentence = "Living trees with a missing or impossible TPA_UNADJ are expanded by the national design."
-    flag(reading, "tree_records_without_expansion", records, lacking, sentence)
-    per_ha = np.where(stated, per_acre / ACRE_HA, 1 / np.array(FRAME_HA)[frame])
-    return np.where(measured & (status != Status.LEFT_SAMPLE), per_ha, 0)
+    if is_national_expansion(per_acre[stated]).sum() > 0.9 * stated.sum():
+        stated &= (per_acre <= _GREATEST_EXCESS * by_design) | (frame == Frame.MACROPLOT)
+    sentence = (
+        "Living trees with a TPA_UNADJ that does not fit their size are expanded by the national design."
+    )
+    impossible = living & ~stated & np.isfinite(per_acre)
+    flag(reading, "tree_records_impossible_expansion", records, impossible, sentence)
+    return np.where(stated, per_acre / ACRE_HA, 1 / np.array(FRAME_HA)[frame])
 
 
-def _grew_in(records: Rows, visits: Rows, land: Land) -> NDArray[np.bool_]:
-    """Whether a stem is new since the previous visit, on land that was forest then."""
-    visit = records["visit_index"]
+def _grew_in(records: Rows, diameter: NDArray[np.float64], visits: Rows, land: Land) -> NDArray[np.bool_]:
+    """Whether a stem is new on a microplot since the previous visit, on land that was forest then."""
+    visit, reason = records["visit_index"], records["RECONCILECD"]
     earlier_land = land.status(pick(visits["CN"], visits["previous"])[visit], records["PREVCOND"])
-    return (
+    ingrowth = (reason == _INGROWTH) | ((reason < 0) & ~visits["microplot_moved"][visit])
+    return np.asarray(
         ~records["seen_before"]
         & (visits["kept_share"][visit] > 0)
-        & ((records["RECONCILECD"] == _INGROWTH) | (records["RECONCILECD"] < 0))
+        & ((ingrowth & (diameter < TREE_DIAMETER_CM)) | (reason == _THROUGH_GROWTH))
         & ((earlier_land == FOREST) | (earlier_land < 0))
     )
-
-
-def species_of(database: Database, species: NDArray[np.int32], reading: Reading) -> xr.Dataset:
-    """The names of every listed species, so that an absent one is told from a misspelt one.
-
-    One that the list lacks keeps its trees, as an unknown.
-    """
-    listed = database.read("REF_SPECIES", _SPECIES_COLUMNS)
-    codes = np.union1d(species, listed["SPCD"][(listed["SPCD"] >= 0) & (listed["GENUS"] != "")])
-    row = find([codes], [listed["SPCD"]])
-    genus, epithet, common = (pick(listed[name], row, "") for name in ("GENUS", "SPECIES", "COMMON_NAME"))
-    unknown = genus == ""
-    if unknown.any():
-        count(reading, "tree_records_unknown_species", np.isin(species, codes[unknown]).sum())
-        shown = ", ".join(map(str, codes[unknown][:10]))
-        reading.notes.append(f"REF_SPECIES does not name SPCD {shown}. Such trees have the genus Unknown.")
-    genus[unknown], epithet[unknown] = "Unknown", [f"SPCD{code}" for code in codes[unknown]]
-    names = [f"{first} {second or 'spp.'}" for first, second in zip(genus, epithet, strict=True)]
-    return dataset(SPECIES, {"code": codes, "genus": genus, "name": names, "common_name": common})

@@ -6,28 +6,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.dates import OFF_PANEL, dated, intervals, refuse_stray_years
+from sylvacast.sources.fia.designs import of_other_design, on_base_grid
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick, with_further
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import Variable, dataset
-from sylvacast.store.variables.fia import PLOTS
+from sylvacast.store.variables.fia import PLOTS, Status
 
 PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}  # and as stored
 VISIT_KEY = (*PLOT_KEY, "INVYR")
-NATIONAL_DESIGNS = (1, 501, 502, 503, 504, 505)  # from 501 on, the Pacific states' forms of it, as in rFIA
-_OFF_PANEL = 9999  # INVYR
-_NO_FOREST, _NOT_SAMPLED = 2, 3  # PLOT_STATUS_CD
-_REPLACEMENT = 3  # KINDCD: a new plot, where the old one could not be found
-_YEARS = range(1900, 2200)
-_LONGEST_INTERVAL = 100
+NO_FOREST, _NOT_SAMPLED = 2, 3  # PLOT_STATUS_CD
+_INSTALLED, _REPLACEMENT = 1, 3  # KINDCD of visits that remeasure nothing
 
 _COLUMNS = [
     *declare("int", " ".join(VISIT_KEY)),
     *declare("int", "CN PREV_PLT_CN DESIGNCD KINDCD PLOT_STATUS_CD MEASYEAR MEASMON", required=False),
+    *declare("int", "INTENSITY SUBCYCLE", required=False),
+    *declare("text", "MICROPLOT_LOC", required=False),
     *declare("float", "REMPER LAT LON MACRO_BREAKPOINT_DIA", required=False),
 ]
 
@@ -39,36 +41,51 @@ def read_visits(database: Database, columns: Sequence[str], reading: Reading) ->
         raise InputError(f"{database.location}: the plot table has a header and no rows.")
     for name in VISIT_KEY:
         rows.expect(name, rows[name] >= 0, "a whole number in every row")
-    rows.expect("INVYR", np.isin(rows["INVYR"], [*_YEARS, _OFF_PANEL]), "a year of four digits")
-    rows.expect("MEASYEAR", np.isin(rows["MEASYEAR"], _YEARS) | (rows["MEASYEAR"] <= 0), "a year")
     for name in list(PLOT_KEY)[:3]:
         rows.expect(name, rows[name] < 2**31, "a code of a few digits")
-    reading.counts.update(plots=len(np.unique(_plot_numbers(rows))), visits=len(rows))
     visits = rows.add(**{f"_{name}": np.where(rows["CN"] < 0, rows[name], 0) for name in VISIT_KEY})
-    visits = visits.distinct("CN", *(f"_{name}" for name in VISIT_KEY))
+    visits = dated(visits.distinct("CN", *(f"_{name}" for name in VISIT_KEY)))
+    visits = visits.take(np.lexsort([visits["INVYR"], visits["time"]]))
+    visits = visits.add(plot=_plot_numbers(visits))
+    reading.counts.update(plots=len(np.unique(visits["plot"])), visits=len(rows))
     count(reading, "set_aside_visits_duplicate", len(rows) - len(visits))
-
-    dated = visits["MEASYEAR"] > 0
-    year = np.where(dated, visits["MEASYEAR"], visits["INVYR"])
-    has_month = dated & (visits["MEASMON"] >= 1) & (visits["MEASMON"] <= 12)
-    time = year + np.where(has_month, (visits["MEASMON"] - 0.5) / 12, 0.5)
-    visits = visits.add(year=year, time=time, plot=_plot_numbers(visits))
-    return visits.take(np.lexsort([visits["INVYR"], time, visits["plot"]]))
+    return visits.take(np.argsort(visits["plot"], kind="stable"))
 
 
 def _plot_numbers(visits: Rows) -> NDArray[np.intp]:
-    return pd.DataFrame({name: visits[name] for name in PLOT_KEY}).groupby(list(PLOT_KEY)).ngroup().to_numpy()
+    """For visits in order of time, a number for each place, in the order of the places' latest keys.
+
+    PREV_PLT_CN joins the keys of a plot whose unit or county was recoded. It joins two plot numbers only if
+    the one ends where the other begins.
+    """
+    key = pd.DataFrame({name: visits[name] for name in PLOT_KEY}).groupby(list(PLOT_KEY)).ngroup()
+    is_first, is_last = (~key.duplicated(keep).to_numpy() for keep in ("first", "last"))
+    before = find([visits["PREV_PLT_CN"]], [visits["CN"]])
+    same_place = (
+        (before >= 0)
+        & ~pd.Index(before).duplicated(keep=False)
+        & (visits["STATECD"] == visits["STATECD"][before])
+        & ((visits["PLOT"] == visits["PLOT"][before]) | (is_first & is_last[before]))
+        & (visits["KINDCD"] != _REPLACEMENT)
+    )
+    ends = key.to_numpy()[same_place], key.to_numpy()[before[same_place]]
+    links = coo_matrix((np.ones(same_place.sum()), ends), shape=(key.max() + 1,) * 2)
+    place = connected_components(links, directed=False)[1][key]
+    return key.groupby(place).transform("last").to_numpy()
 
 
 def reasons_to_set_aside(
-    visits: Rows, land: Land, states: Collection[int], all_trees_left: NDArray[np.bool_]
+    visits: Rows, records: Rows, land: Land, states: Collection[int]
 ) -> dict[str, NDArray[np.bool_]]:
-    """`all_trees_left` is the only sign of a plot that was not sampled, where no table gives its status."""
+    """Where no table gives a plot's status, one whose trees have all left the sample was not sampled."""
+    left = records["STATUSCD"] == Status.LEFT_SAMPLE
+    gone, stayed = (np.bincount(records["visit"][which], minlength=len(visits)) for which in (left, ~left))
+    all_trees_left = (gone > 0) & (stayed == 0)
     no_status = (visits["PLOT_STATUS_CD"] < 0) & np.isnan(land.forest_share(visits["CN"]))
     return {
         "other_state": ~np.isin(visits["STATECD"], list(states)) & bool(states),
-        "other_design": (visits["DESIGNCD"] >= 0) & ~np.isin(visits["DESIGNCD"], NATIONAL_DESIGNS),
-        "off_panel": visits["INVYR"] == _OFF_PANEL,
+        "other_design": of_other_design(visits, records),
+        "off_panel": visits["INVYR"] == OFF_PANEL,
         "not_sampled": (visits["PLOT_STATUS_CD"] == _NOT_SAMPLED)
         | land.not_sampled(visits["CN"])
         | (no_status & all_trees_left),
@@ -84,27 +101,25 @@ def keep_visits(visits: Rows, reasons: dict[str, NDArray[np.bool_]], land: Land,
         visits.has("CN", "PREV_PLT_CN"), find([visits["PREV_PLT_CN"]], [visits["CN"]]), row_before
     )
     visits = visits.add(row=np.arange(len(visits)), claimed=claimed).take(kept)
+    refuse_stray_years(visits)
 
     previous = find([visits["claimed"]], [visits["row"]])
-    elapsed = visits["time"] - pick(visits["time"], previous, np.nan)
-    stated = (visits["REMPER"] > 0) & (visits["REMPER"] < _LONGEST_INTERVAL)
-    interval = np.where(stated, visits["REMPER"], elapsed)
-    remeasures = (
-        (pick(visits["plot"], previous) == visits["plot"])
-        & (previous < np.arange(len(visits)))
-        & (interval > 0)
-        & (visits["KINDCD"] != _REPLACEMENT)
-    )
+    revisits = pick(visits["plot"], previous) == visits["plot"]
+    previous = np.where(revisits & ~np.isin(visits["KINDCD"], [_INSTALLED, _REPLACEMENT]), previous, NONE)
+    interval = intervals(visits, previous, reading)
+    backward = (previous >= 0) & ((previous >= np.arange(len(visits))) | (interval <= 0))
+    sentence = "Visits that are dated no later than the visit before them remeasure nothing."
+    flag(reading, "visits_unlinked_out_of_order", visits, backward, sentence)
+    previous = first_claims(np.where(backward, NONE, previous))
     share = land.forest_share(visits["CN"])
-    if len(land.conditions):
-        unknown = np.isnan(share) & (visits["PLOT_STATUS_CD"] != _NO_FOREST)
-        sentence = "Visits with no forest share in COND are taken to be wholly forest."
-        flag(reading, "visits_without_conditions", visits, unknown, sentence)
+    microplot, earlier_microplot = visits["MICROPLOT_LOC"], pick(visits["MICROPLOT_LOC"], previous, "")
     return visits.add(
         plot_index=np.unique(visits["plot"], return_inverse=True)[1],
-        previous=first_claims(np.where(remeasures, previous, NONE)),
+        previous=previous,
         interval=interval,
-        forest_share=np.where(np.isnan(share), visits["PLOT_STATUS_CD"] != _NO_FOREST, share.clip(max=1)),
+        forest_share=np.where(np.isnan(share), visits["PLOT_STATUS_CD"] != NO_FOREST, share.clip(max=1)),
+        base_grid=on_base_grid(visits),
+        microplot_moved=(microplot != earlier_microplot) & (microplot != "") & (earlier_microplot != ""),
     )
 
 

@@ -51,7 +51,7 @@ def read_polygons(location: str, columns: list[str | None], reading: Reading) ->
     )
     if others := len(features) - len(polygons):
         reading.notes.append(f"Features of the regions file without a polygon ({others:,}) are set aside.")
-    shapes = polygons.geometry.make_valid()
+    shapes = (polygons.geometry if features.crs.is_projected else _unwrapped(polygons.geometry)).make_valid()
     if features.crs.is_projected:  # a long edge that is straight on the file's map is a curve in degrees
         shapes = shapes.segmentize(shapes.length.to_numpy() / 200 + 1)
     shapes = shapes.to_crs(NAD83)
@@ -60,7 +60,29 @@ def read_polygons(location: str, columns: list[str | None], reading: Reading) ->
             f"{location}: coordinates such as {polygons.total_bounds[0]:.0f}, {polygons.total_bounds[1]:.0f} "
             f"do not fit the file's coordinate system, {features.crs.name}. Save it with the right one."
         )
-    return polygons.set_geometry(shapes.make_valid()).reset_index(drop=True)
+    return polygons.set_geometry(_unwrapped(shapes).make_valid()).reset_index(drop=True)
+
+
+def _unwrapped(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Shapes in degrees, in which a polygon that crosses 180° runs on past -180° and not round the globe."""
+
+    def unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
+        parts = shapely.get_parts(shapely.get_parts(shape))  # a collection can hold multipolygons
+        crossing = np.array([_crosses_180(part) for part in parts], bool)
+        if not crossing.any():
+            return shape
+        parts[crossing] = shapely.transform(parts[crossing], lambda xy: xy - [360, 0] * (xy[:, :1] > 0))
+        return shapely.union_all(shapely.make_valid(parts))
+
+    wide = shapes.bounds.eval("maxx - minx") > 180
+    return shapes.mask(wide, shapes[wide].map(unwrapped)) if wide.any() else shapes
+
+
+def _crosses_180(part: shapely.Geometry) -> bool:
+    """Whether an edge spans over half the globe. A box round nearly all of it is meant as it is drawn."""
+    lon = shapely.get_coordinates(shapely.get_exterior_ring(part))[:, 0]
+    longest = np.abs(np.diff(lon)).max(initial=0)
+    return bool(180 < longest <= 360 and np.abs(lon).max() <= 180 and (lon.size > 5 or longest < 358))
 
 
 def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame:

@@ -22,6 +22,7 @@ from sylvacast.store.variables.places import KM_PER_DEGREE, REGIONS
 
 EVERY_PLOT = "all"  # the region of the output tables that holds every plot
 CODES_WITHIN_A_STATE = {"COUNTYCD", "UNITCD"}
+_TURNS = np.array([0, -360, 360])  # a polygon's longitudes may run on past 180°
 
 
 class RegionsInput(InputOptions):
@@ -81,9 +82,10 @@ def _by_location(
         )
     features = read_polygons(str(options.path), [options.name], reading)
     names = features[_name_column(options, features)].map(_text)
-    points = np.where(located, shapely.points(lon, lat), np.array(None))
+    points = np.where(located, shapely.points(lon + _TURNS[:, None], lat), np.array(None))
     tree = shapely.STRtree(features.geometry.to_numpy())
-    plot, feature = tree.query(points, predicate="intersects")
+    point, feature = tree.query(points.ravel(), predicate="intersects")
+    plot, feature = np.unique([point % lon.size, feature], axis=1)
     if not plot.size:
         west, south, east, north = features.total_bounds
         raise InputError(
@@ -122,9 +124,14 @@ def _by_location(
 def _nearest(tree: shapely.STRtree, lon: float, lat: float, within_km: float) -> int:
     """The polygon nearest to a place, or -1 if none is within reach."""
     km = KM_PER_DEGREE * np.array([np.cos(np.radians(lat)), 1.0])
-    near = np.sort(tree.query(shapely.Point(lon, lat), predicate="dwithin", distance=within_km / km[0]))
-    around = shapely.transform(tree.geometries[near], lambda xy: (xy - [lon, lat]) * km)
-    distance = shapely.distance(around, shapely.Point(0, 0))
+    places = shapely.points(lon + _TURNS, lat)
+    turn, near = tree.query(places, predicate="dwithin", distance=within_km / km[0])
+    turn, near = turn[near.argsort()], np.sort(near)
+    around = [
+        shapely.transform(shape, lambda xy, east=east: (xy - [east, lat]) * km)
+        for shape, east in zip(tree.geometries[near], lon + _TURNS[turn], strict=True)
+    ]
+    distance = shapely.distance(np.array(around, object), shapely.Point(0, 0))
     return int(near[distance.argmin()]) if (distance <= within_km).any() else -1
 
 

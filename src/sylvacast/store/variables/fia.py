@@ -7,6 +7,7 @@ from sylvacast.store.schema import Layout, Variable
 LEAST_DIAMETER_CM = 2.54
 TREE_DIAMETER_CM = 12.7  # saplings below, trees from here up
 ACRE_HA = 0.404685642
+BASE_GRID_ACRES = 5937.0  # the hexagon that holds one plot of the base grid
 MICROPLOT_HA = ACRE_HA / 74.965282
 SUBPLOT_HA = ACRE_HA / 6.018046
 MACROPLOT_HA = ACRE_HA / 0.999188
@@ -49,6 +50,9 @@ VISITS: Layout = {
     "interval": Variable(("visit",), "float64", "yr", "time since the previous visit; NaN without one"),
     "forest_share": Variable(("visit",), "float64", "1", "share of the plot that is sampled forest"),
     "kept_share": Variable(("visit",), "float64", "1", "share that was also forest at the previous visit"),
+    "base_grid": Variable(
+        ("visit",), "bool", "", "part of the even sample: not intensified, nor SUBCYCLE 99"
+    ),
 }
 
 # The conditions of those visits, forest or not, in order of visit. Without COND, a visit has one.
@@ -98,7 +102,7 @@ SPECIES: Layout = {
     "common_name": Variable(("code",), "str", "", "common name"),
 }
 
-# The two groups below are present only with FIA's population tables: each state's latest evaluation.
+# The two groups below are present only with FIA's population tables: the evaluations that cover each state.
 STRATA: Layout = {
     "evalid": Variable(("stratum",), "int32", "", "EVALID"),
     "end_year": Variable(("stratum",), "int32", "", "END_INVYR of the evaluation"),

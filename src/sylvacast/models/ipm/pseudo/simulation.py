@@ -83,7 +83,7 @@ def _first_diameters(rng: np.random.Generator, plots: int, plot: Ints) -> Floats
 def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Floats, z: Ints) -> xr.DataTree:
     """Untagged living stems as the inputs that this method reads. `z` (plot, year) acts on that year."""
     visits: dict[str, ArrayLike] = {"plot_index": plot, "year": year, "time": year + 0.5}
-    visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0}
+    visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0, "base_grid": True}
     trees: dict[str, ArrayLike] = {"visit_index": visit, "diameter": recorded_diameter(cell_of(diameter))}
     trees |= {"per_ha": per_ha}
     trees |= {"frame": np.where(per_ha > 2 / SUBPLOT_HA, Frame.MICROPLOT, Frame.SUBPLOT), "previous": -1}

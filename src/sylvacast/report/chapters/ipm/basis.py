@@ -32,7 +32,7 @@ def land_section(study: Study) -> Section:
     stale = (
         "outside FIA's latest evaluation"
         if land.expanded
-        else f"not visited in the inventory's last {STALE_YEARS} years"
+        else f"off FIA's base grid or not visited in the inventory's last {STALE_YEARS} years"
     )
     reasons = {"with no forest at their latest visit": bare, stale: len(others) - bare}
     left_out = listed(f"{count:,} {reason}" for reason, count in reasons.items() if count)

@@ -1,0 +1,167 @@
+"""Which of a state's evaluations give its totals: the latest that cover it, with no land counted twice."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.errors import InputError
+from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.rows import Rows, declare
+from sylvacast.sources.reading import Reading
+
+_CURRENT_VOLUME = 1  # the last two digits of such an EVALID
+_AREA_TOLERANCE = 0.05  # evaluations of the same land differ by less
+_SHORTEST_CYCLE = 5
+
+_EVALUATIONS = [*declare("int", "EVALID STATECD END_INVYR"), *declare("int", "CN", required=False)]
+_TYPES = [*declare("int", "EVAL_CN"), *declare("text", "EVAL_TYP")]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    evalid: int
+    state: int
+    year: int
+    of_volume: bool
+    members: Rows
+    strata: Rows
+
+    @property
+    def acres(self) -> float:
+        return float(np.nansum(self.members["acres"]))
+
+    def kept(self, name: str) -> np.ndarray:
+        """A column of the members whose visits are kept."""
+        return np.asarray(self.members[name][self.members["visit_index"] >= 0])
+
+    def overlaps(self, other: "Evaluation") -> bool:
+        """They share a plot; or they are a cycle apart on like land, as when plots were numbered anew."""
+        return bool(
+            np.isin(self.kept("plot"), other.kept("plot")).any()
+            or (
+                abs(self.year - other.year) >= _SHORTEST_CYCLE
+                and abs(self.acres - other.acres) <= _AREA_TOLERANCE * self.acres
+                and np.isin(self.kept("county"), other.kept("county")).mean() > 0.5
+            )
+        )
+
+    def exceeds(self, parts: Sequence["Evaluation"]) -> bool:
+        """Whether it has more land than `parts` together, and forest on plots that they lack."""
+        beyond = ~np.isin(self.kept("plot"), np.concatenate([part.kept("plot") for part in parts]))
+        forest = self.kept("acres") * self.kept("forest_share")
+        more_land = self.acres > (1 + _AREA_TOLERANCE) * sum(part.acres for part in parts)
+        return bool(more_land and forest[beyond].sum() > _AREA_TOLERANCE * forest.sum())
+
+
+def choose_evaluations(
+    database: Database,
+    evalids: Collection[int],
+    states: Sequence[int],
+    members: Rows,
+    strata: Rows,
+    reading: Reading,
+) -> list[Evaluation]:
+    """For each state, the evaluations asked for, or else its latest of current volume."""
+    offered = [each for each in _current(database, evalids, members, strata) if each.state in states]
+    if unknown := set(evalids) - {each.evalid for each in offered}:
+        latest = ", ".join([str(each.evalid) for each in offered if each.of_volume][:10]) or "none"
+        raise InputError(
+            f"{database.location}: found no EVALID {min(unknown)} of current volume or area with plots in "
+            f"the states read. The latest are: {latest}."
+        )
+    chosen = []
+    for state in states:
+        own = [each for each in offered if each.state == state]
+        if asked := [each for each in own if each.evalid in evalids]:
+            _check_asked(database.location, asked)
+            chosen += asked
+        else:
+            chosen += _latest_usable([each for each in own if each.of_volume] or own, reading)
+    return chosen
+
+
+def _current(database: Database, evalids: Collection[int], members: Rows, strata: Rows) -> list[Evaluation]:
+    """The evaluations of current volume or area: the latest first, and of those the one with most plots."""
+    rows = database.read("POP_EVAL", _EVALUATIONS).distinct("EVALID")
+    types = database.read("POP_EVAL_TYP", _TYPES)
+    volume, area = (
+        np.isin(rows["CN"], types["EVAL_CN"][types["EVAL_TYP"] == t]) for t in ("EXPVOL", "EXPCURR")
+    )
+    untyped = ~np.isin(rows["CN"], types["EVAL_CN"])
+    volume |= untyped & (rows["EVALID"] % 100 == _CURRENT_VOLUME)
+    members_of = pd.Series(members["evalid"]).groupby(members["evalid"]).indices
+    found = []
+    for row in np.flatnonzero(volume | area | (untyped & np.isin(rows["EVALID"], list(evalids)))):
+        evalid, state, year = (int(rows[name][row]) for name in ("EVALID", "STATECD", "END_INVYR"))
+        own = members.take(np.asarray(members_of.get(evalid, []), np.intp))
+        own_strata = strata.take(strata["EVALID"] == evalid)
+        if len(own) or len(own_strata):
+            found.append(Evaluation(evalid, state, year, bool(volume[row]), own, own_strata))
+    return sorted(found, key=lambda each: (each.year, len(each.members), each.evalid), reverse=True)
+
+
+def _check_asked(location: str, asked: Sequence[Evaluation]) -> None:
+    for number, evaluation in enumerate(asked):
+        _require_whole(evaluation)
+        if problem := _unusable(evaluation):
+            raise InputError(f"{location}: evaluation {evaluation.evalid} {problem}. Choose another.")
+        for other in filter(evaluation.overlaps, asked[:number]):
+            raise InputError(
+                f"{location}: the `evalids` {other.evalid} and {evaluation.evalid} cover the same land; "
+                "expected one for each state, or for each part of it."
+            )
+
+
+def _latest_usable(offered: Sequence[Evaluation], reading: Reading) -> list[Evaluation]:
+    chosen = _covering(offered)
+    for evaluation in chosen:
+        _require_whole(evaluation)
+        if problem := _unusable(evaluation):
+            reading.notes.append(f"Evaluation {evaluation.evalid} {problem}, so it gives no totals.")
+            rest = [each for each in offered if each is not evaluation and each.kept("plot").size]
+            return _latest_usable(rest, reading)
+    return chosen
+
+
+def _covering(offered: Sequence[Evaluation]) -> list[Evaluation]:
+    """The latest, with any of other parts of the state. An earlier one of the whole replaces its parts."""
+    chosen = list(offered[:1])
+    for evaluation in offered[1:]:
+        if evaluation.kept("plot").size:
+            parts = list(filter(evaluation.overlaps, chosen))
+            if not parts or evaluation.exceeds(parts):
+                chosen = [*(each for each in chosen if each not in parts), evaluation]
+    return chosen
+
+
+def _unusable(evaluation: Evaluation) -> str:
+    """Why the kept visits cannot give an evaluation's totals; nothing if they can."""
+    lost = evaluation.members["lost"].sum()
+    return f"lacks {lost} of its visits, which are set aside" if lost else ""
+
+
+def _require_whole(evaluation: Evaluation) -> None:
+    """Refuse an evaluation whose plots or strata are not all in the tables."""
+    members, strata = evaluation.members, evaluation.strata
+    advice = "filtered or cut short? Give the whole table, choose other `evalids`, or remove the POP tables."
+    for gap, column, table in (
+        (members["lost"] & members["absent"], "PLT_CN", "PLOT"),
+        (members["stratum"] < 0, "STRATUM_CN", "POP_STRATUM"),
+    ):
+        if gap.any():
+            row = gap.argmax()
+            raise InputError(
+                f"{members.place(row)}, column {column}: found {members[column][row]}, which {table} lacks. "
+                f"Evaluation {evaluation.evalid} misses {gap.sum():,} of its {len(members):,} plots. "
+                f"Was {table} {advice}"
+            )
+    short = (strata["P2POINTCNT"] - strata["plots"]).clip(min=0)
+    if not len(members) or short.sum() > 0.01 * len(members):
+        row = short.argmax()
+        raise InputError(
+            f"{strata.place(row)}: found {strata['plots'][row]} plots in this stratum; expected "
+            f"{max(strata['P2POINTCNT'][row], 1)}. Evaluation {evaluation.evalid} has {len(members):,} plots "
+            f"and lacks {short.sum() or 'them all'}. Was POP_PLOT_STRATUM_ASSGN {advice}"
+        )
