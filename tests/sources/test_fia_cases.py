@@ -155,7 +155,7 @@ def test_rhode_island_keeps_its_area_and_gains_its_first_annual_visits(rhode_isl
         ("TREE", lambda t: t[: len(t) * 9 // 10], "no record at its plot's next visit.*TREE filtered or cut"),
         ("TREE", lambda t: t[:-100], "TREE filtered or cut"),
         ("TREE", lambda t: t[t.STATUSCD == "1"], "TREE filtered or cut"),
-        ("TREE", lambda t: t[t.SPCD == "316"], "BALIVE.*TREE filtered or cut"),
+        ("TREE", lambda t: t[t.SPCD == "316.0"], "BALIVE.*TREE filtered or cut"),
         ("TREE", lambda t: t[t.INVYR > "2006"], "TREE filtered or cut"),
         ("TREE", in_cm_from_2019, "column DIA: .*expected inches"),
         ("COND", lambda t: t[t.OWNGRPCD == "40"], r"no row of COND.*\[domains\]"),
@@ -173,7 +173,9 @@ def test_spoiled_tables_are_refused(spoiled, table, change, message):
 
 def test_a_slipped_decimal_point_is_named_and_does_not_count(spoiled, rhode_island, real_data):
     trees = pd.read_csv(real_data / "fia/ri/RI_TREE.csv.gz", dtype=str)
-    line = trees.query("DIA == '13.6' and SPCD == '316' and STATUSCD == '1' and INVYR > '2018'").index[-1] + 2
+    line = (
+        trees.query("DIA == '13.6' and SPCD == '316.0' and STATUSCD == '1' and INVYR > '2018'").index[-1] + 2
+    )
     reading = spoiled("TREE", with_cell(line, "DIA", "136"))
     assert any(f"RI_TREE.csv, line {line}" in note for note in reading.notes)
     found, right = (stock(each, "basal_area_m2", maple=[316]) for each in (reading, rhode_island))

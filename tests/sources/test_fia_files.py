@@ -114,6 +114,36 @@ def test_every_packing_gives_the_same_groups(fia, tmp_path, repack):
     assert_counts_add_up(reading.counts)
 
 
+@pytest.mark.parametrize("repack", [folder_of_zips, sqlite])
+def test_own_headings_codes_and_units_give_the_same_groups(fia, tmp_path, repack):
+    expected = as_tree(fia.read(tmp_path / "ri"))
+    for row in fia.tables["TREE"]:
+        inches = row.pop("DIA")
+        row.update(fate="LD"[row.pop("STATUSCD") - 1], dbh_mm=inches and inches * 25.4)
+    for row in fia.tables["POP_STRATUM"]:
+        row["acres"] = row.pop("EXPNS")
+    columns = {"STATUSCD": "fate", "DIA": "dbh_mm", "EXPNS": "acres"}
+    path = repack(fia.write(tmp_path / "own"), fia)
+    reading = read(path, columns=columns, codes={"STATUSCD": {"1": ["L"], "2": ["D"]}})
+    xr.testing.assert_identical(as_tree(reading), expected)
+    with pytest.raises(InputError, match="`columns` has AGENTCD = 'cause'"):
+        read(path, columns=columns | {"AGENTCD": "cause"}, codes={"STATUSCD": {"1": ["L"], "2": ["D"]}})
+
+
+@pytest.mark.parametrize("packing", ["csv", "sqlite"])
+def test_text_in_another_encoding_needs_that_key(fia, tmp_path, packing):
+    path, name = fia.write(tmp_path), "érable".encode("cp1252")
+    if packing == "csv":
+        species = path / "REF_SPECIES.csv"
+        species.write_bytes(species.read_bytes().replace(b"red maple", name))
+    else:
+        with closing(sqlite3.connect(path := sqlite(path, fia))) as database, database:
+            database.execute("UPDATE REF_SPECIES SET COMMON_NAME = CAST(? AS TEXT)", [name])
+    assert read(path, encoding="cp1252").groups["species"].common_name[0] == "érable"
+    with pytest.raises(InputError, match="encoding"):
+        read(path)
+
+
 @pytest.mark.parametrize("states", [["ct"], [9], ["09"]])
 def test_states_are_chosen_by_statecd_and_not_by_coordinates(fia, tmp_path, states):
     reading = read(fia.write(tmp_path, prefix=""), states=states)

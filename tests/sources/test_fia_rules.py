@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fia_files import MACRO, Fiadb
+from fia_files import MACRO, SUBPLOT, Fiadb
 
 from sylvacast.errors import InputError
 from sylvacast.store.variables.fia import (
@@ -87,6 +87,7 @@ def test_cleared_and_newly_forested_plots_give_no_deaths_or_recruits(fia, tmp_pa
         (1.2, {"RECONCILECD": 1, "STATUSCD": 2}, False),
         (1.2, {"PREV_TRE_CN": 99}, False),
         (5.0, {"RECONCILECD": 1}, False),
+        (5.6, {"RECONCILECD": 2}, True),
     ],
 )
 def test_only_true_ingrowth_is_a_recruit(fia, tmp_path, inches, cells, recruit):
@@ -224,3 +225,50 @@ def test_values_that_cannot_be_worked_round_are_refused(fia, tmp_path, table, na
     fia.tables[table][0][name] = value
     with pytest.raises(InputError, match=f"RI_{table}.csv, line 2, column {name}: found"):
         fia.read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("cells", "per_acre", "kept"),
+    [
+        ({"KINDCD": 1, "DESIGNCD": 553}, SUBPLOT, True),
+        ({"DESIGNCD": 240}, SUBPLOT, True),
+        ({"KINDCD": 0, "DESIGNCD": 1}, SUBPLOT, False),
+        ({"KINDCD": 1, "DESIGNCD": 240}, 10.7, False),
+    ],
+)
+def test_a_design_is_judged_by_its_kind_and_its_expansions(fia, tmp_path, cells, per_acre, kept):
+    fia.tree(fia.visit(1), 8.0)
+    fia.tree(fia.visit(2, **cells), 8.0, TPA_UNADJ=per_acre)
+    assert fia.read(tmp_path).counts["kept_visits"] == 1 + kept
+
+
+@pytest.mark.parametrize("cells", [{"COUNTYCD": 1}, {"UNITCD": 2}, {"COUNTYCD": 9, "PLOT": 5001}])
+def test_a_recoded_plot_is_one_plot_under_its_latest_key(fia, tmp_path, cells):
+    first = fia.visit()
+    second = fia.revisit(first, 2015, **cells)
+    fia.again(fia.tree(first, 8.0), second, 8.5)
+    reading = fia.read(tmp_path)
+    assert column(reading, "trees.previous") == [-1, 0]
+    assert column(reading, "plots.county") == [second["COUNTYCD"]]
+
+
+def test_saplings_on_a_microplot_that_moved_are_no_recruits(fia, tmp_path):
+    second = fia.revisit(fia.visit(MICROPLOT_LOC="CENTER"), 2015, MICROPLOT_LOC="OFFSET")
+    fia.tree(second, 3.0)
+    assert column(fia.read(tmp_path), "trees.recruit") == [False]
+
+
+@pytest.mark.parametrize(("stems", "comparable"), [(2, True), (3, False)])
+def test_a_woodland_diameter_is_comparable_only_over_the_same_stems(fia, tmp_path, stems, comparable):
+    first = fia.visit()
+    fia.again(fia.tree(first, 9.0, WDLDSTEM=2), fia.revisit(first, 2020), 11.0, WDLDSTEM=stems)
+    assert column(fia.read(tmp_path), "trees.comparable")[1] == comparable
+
+
+def test_forest_that_a_crew_could_not_reach_has_not_changed_its_use(fia, tmp_path):
+    first = fia.visit(conditions=HALF_FOREST)
+    fia.tree(first, 8.0)
+    fia.revisit(fia.revisit(first, 2015, [(5, 0.5), (2, 0.5)]), 2020, HALF_FOREST)
+    counts = fia.read(tmp_path).counts
+    assert counts["remeasurements_no_longer_forest"] == counts["remeasurements_newly_forest"] == 0
+    assert counts["remeasurements_forest_not_sampled"] == 2

@@ -89,7 +89,7 @@ def _frame_pieces(
         for column, at in positions.items()
     }
     index = pd.Index(np.arange(len(rows)) + 2 + has_units, name="line")
-    yield _in_declared_units(typed_frame(cells, index, location, ",", options), stated, location)
+    yield in_declared_units(typed_frame(cells, index, location, ",", options), stated, location)
 
 
 def _file_pieces(location: str, columns: Sequence[Column], options: TableInput) -> Iterator[pd.DataFrame]:
@@ -110,7 +110,7 @@ def _file_pieces(location: str, columns: Sequence[Column], options: TableInput) 
             frame = typed_frame(
                 dict(zip(positions, cells, strict=True)), index, location, header.delimiter, options
             )
-            yield _in_declared_units(frame, stated, location)
+            yield in_declared_units(frame, stated, location)
             if not (block := _next_block(text, location)):
                 return
 
@@ -149,7 +149,7 @@ def _recoded(cells: dict[Column, pa.Array], options: TableInput) -> dict[Column,
     return recoded
 
 
-def _in_declared_units(frame: pd.DataFrame, stated: dict[Column, str], location: str) -> pd.DataFrame:
+def in_declared_units(frame: pd.DataFrame, stated: dict[Column, str], location: str) -> pd.DataFrame:
     for column, units in stated.items():
         try:
             if units:

@@ -14,11 +14,13 @@ import pandas as pd
 import pyarrow as pa
 
 from sylvacast.errors import InputError
+from sylvacast.options import TableInput
 from sylvacast.sources.archives import zip_members
 from sylvacast.sources.fia.rows import Rows
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.sources.files import filesystem, first_bytes, open_bytes, open_packed, open_zip, sheets_of
-from sylvacast.sources.tables import Column, locate, read_header, read_pieces, typed_frame
+from sylvacast.sources.headers import locate, renamed, stated_units
+from sylvacast.sources.tables import Column, in_declared_units, read_header, read_pieces, typed_frame
 from sylvacast.sources.units import blank_codes
 
 _TABLES = (
@@ -39,11 +41,11 @@ _ROWS_PER_PIECE = 20_000
 class _TextTable:
     location: str
 
-    def pieces(self, columns: Sequence[Column]) -> Iterator[pd.DataFrame]:
-        return read_pieces(self.location, columns)
+    def headings(self, options: TableInput) -> list[str]:
+        return read_header(self.location, options)
 
-    def headings(self) -> list[str]:
-        return read_header(self.location)
+    def pieces(self, columns: Sequence[Column], options: TableInput) -> Iterator[pd.DataFrame]:
+        return read_pieces(self.location, columns, options)
 
 
 @dataclass(frozen=True)
@@ -52,21 +54,27 @@ class _SqliteTable:
     connection: sqlite3.Connection
     name: str
 
-    def headings(self) -> list[str]:
+    def headings(self, options: TableInput) -> list[str]:
+        return renamed(self._names(), options)
+
+    def _names(self) -> list[str]:
         with _sqlite_errors(self.location):
             return [row[1] for row in self.connection.execute(f"PRAGMA table_info({_quoted(self.name)})")]
 
-    def pieces(self, columns: Sequence[Column]) -> Iterator[pd.DataFrame]:
+    def pieces(self, columns: Sequence[Column], options: TableInput) -> Iterator[pd.DataFrame]:
         with _sqlite_errors(self.location):
-            names = self.headings()
-            positions = locate(columns, names, self.location)
+            names = self._names()
+            positions = locate(columns, names, self.location, options)
+            units, _ = stated_units(names, [], positions)
             wanted = ", ".join(_as_text(names[at], column) for column, at in positions.items())
             cursor = self.connection.execute(f"SELECT {wanted} FROM {_quoted(self.name)}")
             start, full = 1, True
             while full:
                 rows = cursor.fetchmany(_ROWS_PER_PIECE)
                 cells = {c: pa.array([row[i] for row in rows], pa.string()) for i, c in enumerate(positions)}
-                yield typed_frame(cells, pd.RangeIndex(start, start + len(rows), name="row"), self.location)
+                index = pd.RangeIndex(start, start + len(rows), name="row")
+                frame = typed_frame(cells, index, self.location, options=options)
+                yield in_declared_units(frame, units, self.location)
                 start, full = start + len(rows), len(rows) == _ROWS_PER_PIECE
 
 
@@ -77,9 +85,10 @@ class NoTable(InputError):
 class Database(ExitStack):
     """The tables at a location. Files that are named for a state outside `states` are not opened."""
 
-    def __init__(self, location: str, states: Collection[int] = ()) -> None:
+    def __init__(self, options: TableInput, states: Collection[int] = ()) -> None:
         super().__init__()
-        self.location = location.rstrip("/") or location
+        self.location = options.path.rstrip("/") or options.path
+        self._options = options
         self._states = states
         self._tables: dict[str, list[_TextTable | _SqliteTable]] = {}
         self.codes: Counter[str] = Counter()  # for no data, by table
@@ -99,11 +108,16 @@ class Database(ExitStack):
         """A table's rows from all the files that hold it; no rows if none does."""
         parts = self._tables.get(table, [])
         return Rows.gather(
-            columns, ((part.location, self._blanked(table, part.pieces(columns))) for part in parts)
+            columns,
+            ((part.location, self._blanked(table, part.pieces(columns, self._options))) for part in parts),
         )
 
     def headings(self, table: str) -> list[str]:
-        return list(dict.fromkeys(name for part in self._tables.get(table, []) for name in part.headings()))
+        return list(
+            dict.fromkeys(
+                name for part in self._tables.get(table, []) for name in part.headings(self._options)
+            )
+        )
 
     def _blanked(self, table: str, pieces: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for piece, count in map(blank_codes, pieces):
@@ -181,6 +195,10 @@ class Database(ExitStack):
         uri = f"{self._on_disk(location).absolute().as_uri()}?mode=ro"
         with _sqlite_errors(location):
             connection = self.enter_context(closing(sqlite3.connect(uri, uri=True)))
+            if not (encoding := self._options.encoding).startswith(
+                "utf"
+            ):  # SQLite gives any Unicode as UTF-8
+                connection.text_factory = lambda text: text.decode(encoding)
             connection.execute("PRAGMA trusted_schema = OFF")
             names = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
         for (name,) in sorted(names):
@@ -248,5 +266,6 @@ def _as_text(name: str, column: Column) -> str:
 def _sqlite_errors(location: str) -> Iterator[None]:
     try:
         yield
-    except sqlite3.Error as error:
-        raise InputError(f"{location}: cannot be read as SQLite ({error}).") from None
+    except (sqlite3.Error, UnicodeError) as error:
+        advice = " Name its text's `encoding`, such as cp1252." if "decode" in str(error) else ""
+        raise InputError(f"{location}: cannot be read as SQLite ({error}).{advice}") from None

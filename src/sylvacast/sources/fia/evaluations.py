@@ -49,7 +49,7 @@ class Evaluation:
 
     def exceeds(self, parts: Sequence["Evaluation"]) -> bool:
         """Whether it has more land than `parts` together, and forest on plots that they lack."""
-        beyond = ~np.isin(self.kept("plot"), np.concatenate([part.kept("plot") for part in parts]))
+        beyond = ~np.isin(self.kept("plot"), np.concatenate([part.members["plot"] for part in parts]))
         forest = self.kept("acres") * self.kept("forest_share")
         more_land = self.acres > (1 + _AREA_TOLERANCE) * sum(part.acres for part in parts)
         return bool(more_land and forest[beyond].sum() > _AREA_TOLERANCE * forest.sum())
@@ -115,6 +115,8 @@ def _check_asked(location: str, asked: Sequence[Evaluation]) -> None:
 
 
 def _latest_usable(offered: Sequence[Evaluation], reading: Reading) -> list[Evaluation]:
+    if offered:
+        _require_whole(offered[0])  # with a gap, it could pass for a part of the state
     chosen = _covering(offered)
     for evaluation in chosen:
         _require_whole(evaluation)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database, NoTable, states_of_files
 from sylvacast.sources.fia.reader import FiaInput, note_overall, read_tables
 from sylvacast.sources.fia.states import STATE_CODES
@@ -49,10 +50,13 @@ def read_part(options: FiaInput, columns: Sequence[str], state: int) -> tuple[Pa
     evalids = tuple(evalid for evalid in options.evalids if evalid // _EVALIDS_PER_STATE == state)
     own = options.model_copy(update={"states": (), "evalids": evalids})
     try:
-        with Database(options.path, [state]) as database:
+        with Database(options, [state]) as database:
             reading = read_tables(database, own, columns)
-    except NoTable:
-        return None, {}
+    except InputError as error:
+        # An entry of `columns` or `codes` may be meant for another state's files.
+        if isinstance(error, NoTable) or options.columns or options.codes:
+            return None, {}
+        raise
     if (reading.groups["plots"]["state"] != state).any():
         return None, {}
     sizes = Counter(

@@ -75,7 +75,7 @@ def _members(database: Database, strata: Rows, every_visit: Rows, visits: Rows, 
         evalid=np.where(stratum < 0, members["EVALID"], pick(strata["EVALID"], stratum)),
         acres=pick(strata["EXPNS"], stratum, 0),
         visit_index=visit,
-        plot=pick(visits["plot_index"], visit),
+        plot=pick(every_visit["plot"], row),
         county=pick(county.ravel(), visit),
         forest_share=pick(visits["forest_share"], visit, 0),
         lost=(visit < 0) & ~treeless,
@@ -92,7 +92,7 @@ def _require_strata(unplaced: Rows, members: Rows, visits: Rows) -> None:
 
 
 def _note_units_left_out(members: Rows, visits: Rows, reading: Reading) -> None:
-    plot_is_in = np.isin(visits["plot_index"], members["plot"])
+    plot_is_in = np.isin(visits["plot"], members["plot"])
     for state in np.unique(visits["STATECD"][plot_is_in]):
         own = visits["STATECD"] == state
         forested = visits["UNITCD"][own & (visits["forest_share"] > 0)]

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from sylvacast.errors import InputError, suggest
-from sylvacast.options import InputOptions
+from sylvacast.options import TableInput
+from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.fia import completeness, trees
 from sylvacast.sources.fia.conditions import condition_of_records, conditions_of
 from sylvacast.sources.fia.database import Database
@@ -44,7 +45,7 @@ _COSTS = {
 }
 
 
-class FiaInput(InputOptions):
+class FiaInput(TableInput):
     """FIADB tables. `states` are postal codes or STATECDs; `evalids` replace their states' latest."""
 
     states: tuple[Annotated[int, BeforeValidator(state_code)], ...] = ()
@@ -56,12 +57,21 @@ def read_fia(options: FiaInput, *, columns: Sequence[str] = ()) -> Reading:
 
     Each goes to `plots` if the plot table has it, and otherwise from COND to `conditions`.
     """
-    with Database(options.path, options.states) as database:
+    with Database(options, options.states) as database:
         return note_overall(read_tables(database, options, columns))
 
 
 def read_tables(database: Database, options: FiaInput, columns: Sequence[str]) -> Reading:
     reading = Reading({})
+    with checking_entries(options, reading.notes):
+        _read_into(reading, database, options, columns)
+    count(reading, "values_no_data_code", database.codes.total())
+    if tables := ", ".join(+database.codes):
+        reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells in {tables}.")
+    return reading
+
+
+def _read_into(reading: Reading, database: Database, options: FiaInput, columns: Sequence[str]) -> None:
     every_visit = read_visits(database, columns, reading)
     if absent := set(options.states) - set(every_visit["STATECD"].tolist()):
         found = np.unique(every_visit["STATECD"]).tolist()
@@ -99,10 +109,6 @@ def read_tables(database: Database, options: FiaInput, columns: Sequence[str]) -
     _note_what_is_missing(visits, records, land, reading)
     add_population(database, options.evalids, every_visit, visits, land, reading)
     _note_even_sample(visits, reading)
-    count(reading, "values_no_data_code", database.codes.total())
-    if tables := ", ".join(+database.codes):
-        reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells in {tables}.")
-    return reading
 
 
 def _check_columns(database: Database, columns: Sequence[str], of_conditions: list[str], land: Land) -> None:
