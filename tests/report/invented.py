@@ -102,7 +102,12 @@ def _inputs(plan):
             fia.PLOTS, PLOTS, lat=46.9 - index / 21 + absent, lon=-94.9 + index % 7 / 3 + absent
         ),
         "fia/visits": _filled(
-            fia.VISITS, PLOTS, plot_index=index, year=2019 + index % 3, forest_share=index >= 4
+            fia.VISITS,
+            PLOTS,
+            plot_index=index,
+            year=2019 + index % 3,
+            forest_share=index >= 4,
+            base_grid=True,
         ),
         "fia/trees": _filled(fia.TREES, PLOTS, visit_index=index, status=1, diameter=15 + index, per_ha=15),
         "fia/species": _filled(

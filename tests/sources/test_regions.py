@@ -208,3 +208,11 @@ def test_real_counties_and_divisions(real_data):
     path = str(real_data / "regions/noaa_climate_divisions.gpkg")
     found = names(coded(CLIMDIV=["2106", "101"]), path=path, column="CLIMDIV", name="CLIMDIV_NAME")
     assert found == ["EAST CENTRAL", "NORTHERN VALLEY"]
+
+
+@pytest.mark.parametrize(("east", "crs"), [(-170, 4269), (190, 4269), (-170, 3338)])
+def test_a_polygon_may_cross_180_degrees(tmp_path, east, crs):
+    islands = shapely.Polygon([(172, 50), (east, 50), (east, 54), (172, 54)])
+    path = write(tmp_path / "r.gpkg", [islands, shapely.box(-135, 50, -130, 54)], crs)
+    places = located((175, 52), (-175, 52), (-132, 52), (-150, 52), (171.99, 54.0))
+    assert names(places, path=path) == ["West", "West", "East", None, "West"]
