@@ -121,7 +121,7 @@ def measure(pipeline, workers):
     with Cluster(workers, None, print) as cluster:
         scheduler = cluster.client.cluster.scheduler
         scheduler.add_plugin(timer := Timer(scheduler), name="timer")
-        results = sylvacast.run(pipeline, out, scheduler=scheduler.address, progress=False)
+        results = sylvacast.run(pipeline, out, scheduler=cluster.client, progress=False)
         wall = time.time() - began
         done.set()
 

@@ -3,42 +3,27 @@
 import gc
 import hashlib
 import logging
-import sys
-import types
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache, cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from weakref import WeakSet
 
 import dask
 import numpy as np
 import xarray as xr
-from dask.system import CPU_COUNT
-from distributed import Client, Future, LocalCluster, Security, get_worker
+from dask.utils import key_split
+from distributed import Client, Future, KilledWorker, get_worker
 from distributed.utils import silence_logging_cmgr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import sylvacast
 from sylvacast.errors import InputError, RunStopped
+from sylvacast.pipeline.local_cluster import local_cluster
+from sylvacast.pipeline.watchdog import Watchdog
+from sylvacast.pipeline.worker_deaths import DeathCounter, reported_as_running, task_key
 
-_LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
-_MOST_DEFAULT_WORKERS = 16
-_SETTINGS = {
-    # Dask's profiler walks the stack a hundred times a second, and Numba's compiler keeps a very deep one.
-    "distributed.worker.profile.enabled": False,
-    # Its health checks, at their usual pace, take several percent of a core from the workers.
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.interval": "5s",
-    # By Dask's default, each scratch array of a kernel goes back to the system and is faulted in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-}
-# Ctrl-C reaches every process of a terminal. The client alone answers it, and then closes the workers.
-_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def stream(seed: int, *names: object) -> np.random.SeedSequence:
@@ -60,6 +45,11 @@ class Cluster(ExitStack):
         self.workers, self.scheduler, self.say = workers, scheduler, say
         self._submitted: WeakSet[Future] = WeakSet()
 
+    def __enter__(self) -> Self:
+        # Workers may be threads of this process, which gets its own setting back afterwards.
+        self.enter_context(_blas().limit(limits=1))
+        return self
+
     def connect(self) -> Client:
         return self.client
 
@@ -68,12 +58,18 @@ class Cluster(ExitStack):
         gc.collect()  # a client that once failed to connect would hang this one, if collected as it starts
         client = self.enter_context(_join(self.scheduler) if self.scheduler else _start(self.workers))
         if self.scheduler:
-            if not client.nthreads():
-                self.say(f"Waiting for a worker to join {client.scheduler.address}.")
-                client.wait_for_workers(1)
-            _check_versions(client)
+            try:
+                if not client.nthreads():
+                    self.say(f"Waiting for a worker to join {client.scheduler.address}.")
+                    client.wait_for_workers(1)
+                _check_versions(client)
+            except OSError as error:
+                raise SchedulerLost() from error
         client.subscribe_topic("all", self._tell_of_lost_worker)
         self.callback(self._leave, client)
+        client.register_plugin(DeathCounter())
+        self.enter_context(Watchdog(client, self.say, own_cluster=not self.scheduler).watching())
+        self.enter_context(_stopping_for_killed_workers())
         return client
 
     def submit(
@@ -82,7 +78,7 @@ class Cluster(ExitStack):
         """Run `task` once the futures among `arguments` and `after` are done. `label` names its work."""
         if self.client.status != "running":
             raise SchedulerLost()
-        key = task.__name__, label, uuid.uuid4().hex
+        key = task_key(task.__name__, label)
         future = self.client.submit(
             _guarded, sylvacast.__version__, after, task, *arguments, key=key, priority=priority
         )
@@ -105,6 +101,15 @@ class Cluster(ExitStack):
             self.say(f"Worker {facts['worker']} was lost. Its tasks start again from their checkpoints.")
 
 
+def active_cluster(say: Callable[[str], None]) -> Cluster:
+    """For a `with` block: the active Dask client, which stays open, or else a temporary local cluster."""
+    try:
+        client = Client.current()
+    except ValueError:
+        client = None
+    return Cluster(None, client, say)
+
+
 class SchedulerLost(RunStopped):
     def __init__(self) -> None:
         super().__init__("The Dask scheduler was lost, or it cancelled the run's tasks.")
@@ -117,6 +122,19 @@ class WrongVersion(InputError):
     def of(cls, process: str, found: str | None, expected: str) -> "WrongVersion":
         has = f"has sylvacast {found}" if found else "cannot import sylvacast"
         return cls(f"{process} {has}; expected {expected}, as the run has. Install the same on all.")
+
+
+def describe_deaths(error: KilledWorker) -> str:
+    return f"{error.allowed_failures + 1} workers in turn died while they ran it, perhaps for lack of memory"
+
+
+@contextmanager
+def _stopping_for_killed_workers() -> Iterator[None]:
+    """For a task that belongs to no one fit, such as reading an input."""
+    try:
+        yield
+    except KilledWorker as error:
+        raise RunStopped(f"The task {key_split(error.task)} failed: {describe_deaths(error)}.") from None
 
 
 @contextmanager
@@ -147,16 +165,17 @@ def _guarded(version: str, _after: object, task: Callable[..., Any], *arguments:
     """Workers join and restart at any time, so each task sees to its own."""
     if version != sylvacast.__version__:
         raise WrongVersion.of(f"Worker {get_worker().address}", sylvacast.__version__, version)
-    _one_blas_thread()
-    return task(*arguments)
+    with reported_as_running():
+        _blas().limit(limits=1)
+        return task(*arguments)
 
 
 @cache
-def _one_blas_thread() -> None:
-    """Dask owns the parallelism, and the sums of a threaded BLAS would differ between machines."""
+def _blas() -> ThreadpoolController:
+    """Tasks use one thread: Dask owns the parallelism, and threaded sums would differ between machines."""
     import scipy.linalg  # noqa: F401  (loads the second BLAS, which Numba calls)
 
-    threadpool_limits(1)
+    return ThreadpoolController()
 
 
 def _join(scheduler: object) -> AbstractContextManager[Client]:
@@ -182,29 +201,5 @@ def _connect(address: str) -> Client:
 
 @contextmanager
 def _start(workers: int | None) -> Iterator[Client]:
-    security = Security()
-    authority = security.get_tls_config_for_role("client")["ca_file"]
-    if security.require_encryption and not Path(authority or "").is_file():
-        raise InputError(
-            f"Dask's settings require TLS, but there is no certificate at {authority}; "
-            "make one, or unset DASK_CONFIG."
-        )
-    # A new process runs the main script again unless it is hidden, and few scripts guard against that.
-    script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
-    try:
-        with (
-            dask.config.set(_SETTINGS),
-            LocalCluster(
-                n_workers=workers or min(CPU_COUNT, _MOST_DEFAULT_WORKERS),
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
-                preload=[_IGNORE_CTRL_C],
-                silence_logs=logging.CRITICAL,
-            ) as cluster,
-            _closing(Client(cluster, set_as_default=False)) as client,
-        ):
-            yield client
-    finally:
-        sys.modules["__main__"] = script
+    with local_cluster(workers) as cluster, _closing(Client(cluster, set_as_default=False)) as client:
+        yield client

@@ -9,7 +9,7 @@ from anyio.from_thread import start_blocking_portal
 from distributed import Future, KilledWorker
 
 from sylvacast.errors import RunStopped
-from sylvacast.pipeline.cluster import SchedulerLost, WrongVersion
+from sylvacast.pipeline.cluster import SchedulerLost, WrongVersion, describe_deaths
 
 Value = TypeVar("Value")
 
@@ -50,11 +50,7 @@ def result_of(future: Future) -> Any:
 
 
 def describe(error: Exception) -> str:
-    if isinstance(error, KilledWorker):
-        return (
-            f"{error.allowed_failures + 1} workers in turn died while they ran it, perhaps for lack of memory"
-        )
-    return f"{type(error).__name__}: {error}"
+    return describe_deaths(error) if isinstance(error, KilledWorker) else f"{type(error).__name__}: {error}"
 
 
 def _fetching(future: Future) -> concurrent.futures.Future[Any]:
