@@ -18,10 +18,11 @@ NOAA_STATES = (
 
 @pytest.fixture
 def read(tmp_path):
-    def read(table, years=None):
+    def read(table, years=None, lon=np.nan):
         table.to_csv(path := tmp_path / "climate.csv", index=False)
         keys = table[list(KEY)].drop_duplicates()
         plots = xr.Dataset({name: ("plot", keys[column]) for column, name in KEY.items()})
+        plots["lon"] = ("plot", np.full(len(keys), lon))
         years = years or range(table["year"].min(), table["year"].max() + 1)
         return read_climate(ClimateInput(path=str(path)), plots, years, np.False_).groups[""]
 
@@ -75,6 +76,13 @@ def test_deserts_and_droughts_are_read(read, state, rain, drought):
     table = invented(state, rain, 5)
     table.loc[5 : 4 + len(drought), RAIN] = drought
     np.testing.assert_array_equal(read(table)[RAIN].values.ravel(), table[RAIN])
+
+
+def test_a_wet_coast_in_inches_does_not_pass_for_a_desert(read):
+    table = invented("CA", 65, 9)
+    assert read(table, lon=-116.5)[RAIN].max() < 100
+    with pytest.raises(InputError, match="too dry for its region"):
+        read(table, lon=-124.0)
 
 
 def test_centuries_of_warming_are_read(read):

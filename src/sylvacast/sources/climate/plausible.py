@@ -25,6 +25,7 @@ _DESERT = _states("AZ CA NV")
 _COLD = _states("AK CO CT IA ID MA ME MI MN MT ND NE NH NY RI SD VT WI WY")
 _TEMPERATE = [*_HUMID, *_PLAINS, *_states("NM NV OR UT WA")]
 
+_DESERT_WEST, _DESERT_EAST = -119.0, -113.0
 _DRIEST_EAST_MM, _DRIEST_DESERT_MM, _DRIEST_ELSEWHERE_MM = 180.0, 45.0, 100.0
 _WARMEST_COLD_WINTER_C, _WARMEST_TEMPERATE_WINTER_C = 12.0, 22.0
 _MOST_SPREAD_IN_STATE_C = 15.0
@@ -40,7 +41,7 @@ Doubt = tuple[pd.Series, pd.Series, str]
 
 
 def doubts(rows: pd.DataFrame, name: str, variable: ClimateVariable, units_stated: bool) -> Iterator[Doubt]:
-    """`rows` has a `plot`, its `state` (0 if unknown), a `year` and a `value` of the variable `name`."""
+    """`rows` has `plot`, `state` (0 if unknown), `lon`, `year`, and a `value` of the variable `name`."""
     rows = rows.sort_values(["plot", "year"])
     units = variable.declaration(name).units
     if units == "mm" and variable.is_sum and len(variable.months) == 12:
@@ -62,7 +63,9 @@ def _median(rows: pd.DataFrame) -> pd.Series:
 def _annual_precipitation(rows: pd.DataFrame, units_stated: bool) -> Iterator[Doubt]:
     state, median = rows["state"], _median(rows)
     east, desert = state.isin(_HUMID + _PLAINS), state.isin(_DESERT)
-    least = np.select([east, desert], [_DRIEST_EAST_MM, _DRIEST_DESERT_MM], _DRIEST_ELSEWHERE_MM)
+    # Coastal California in inches, or Arizona's mountains in centimetres, must not pass for desert.
+    beyond = (rows["lon"] > _DESERT_EAST) | ((rows["lon"] < _DESERT_WEST) & (state != STATE_CODES["NV"]))
+    least = np.select([east, desert & ~beyond], [_DRIEST_EAST_MM, _DRIEST_DESERT_MM], _DRIEST_ELSEWHERE_MM)
     is_brief = rows.groupby("plot")["value"].transform("size") < _YEARS_OF_A_NORMAL
     least = least * np.where(is_brief & ~state.isin(_HUMID), 0.5, 1)
     if units_stated:  # beyond the known states, a heading that says mm is the only evidence of a desert

@@ -102,10 +102,11 @@ class Table(Form):
 
     def _check_units(self) -> None:
         """Refuse values in the years used that are possible, but not at their plot."""
-        rows = self.rows[["plot", "year"]]
-        rows = rows.assign(state=self.plots["state"].values[rows["plot"]] if "state" in self.plots else 0)
+        rows = self.rows[["plot", "year"]].copy()
+        for key, unknown in ("state", 0), ("lon", np.nan):
+            rows[key] = self.plots[key].values[rows["plot"]] if key in self.plots else unknown
         for name, variable in self.options.variables.items():
-            known = rows.assign(value=self.rows[name]).dropna()
+            known = rows.assign(value=self.rows[name]).dropna(subset="value")
             for is_wrong, judged_by, reason in doubts(known, name, variable, name in self.units_stated):
                 wrong = known.loc[is_wrong.index[is_wrong]].sort_index()
                 if len(wrong := wrong[wrong["year"].isin(self.years)]):
