@@ -71,8 +71,9 @@ def workbook(rows):
     return buffer.getvalue()
 
 
-def table(path):
-    return read_header(path), read_table(path, COLUMNS)
+def table(path, encoding="utf-8"):
+    options = TableInput(path=str(path), encoding=encoding)
+    return read_header(path, options), read_table(path, COLUMNS, options)
 
 
 def climate(path):
@@ -87,7 +88,7 @@ SAMPLES = {
     "table": (table, TABLE),
     "gzip": (table, gzip.compress(TABLE, mtime=0)),
     "zip": (table, zipped(TABLE)),
-    "utf-16": (table, TABLE.decode().encode("utf-16")),
+    "utf-16": (lambda path: table(path, "utf-16"), TABLE.decode().encode("utf-16")),
     "workbook": (table, workbook([["cn", "dia", "site"], [1, 9.5, "a"]])),
     "climate": (
         climate,

@@ -87,7 +87,7 @@ class TableInput(InputOptions):
     """
 
     encoding: str = UTF8
-    columns: dict[Name, Name] = Field({}, max_length=1000)
+    columns: dict[Name, Name] = Field(default={}, max_length=1000)
     codes: dict[Name, dict[str, Annotated[tuple[str, ...], BeforeValidator(_as_codes)]]] = {}
 
     @field_validator("encoding")
