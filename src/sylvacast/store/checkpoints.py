@@ -108,7 +108,7 @@ class Checkpoint:
             with self._open() as archive:
                 if _DESCRIPTION not in archive:  # release 0.1.0 wrote another layout
                     return "absent" if "contents.json" in archive else "damaged"
-                return "damaged" if archive.zip.testzip() else "whole"
+                return "whole" if archive.zip and not archive.zip.testzip() else "damaged"
         except Damaged:
             return "damaged"
 
