@@ -89,7 +89,7 @@ def main():
         median_width=("width", "median"),
         p_uniform=("rank", lambda ranks: stats.kstest(ranks, "uniform").pvalue),
     )
-    print(f"{arguments.case}: {arguments.stands} stands, {rows['divergent'].mean():.3%} of orbits diverged")
+    print(f"{arguments.case}: {arguments.stands} stands, {rows['divergent'].mean():.3%} of draws diverged")
     print(table.round(3).to_string())
     return int(arguments.case == "prior" and table["p_uniform"].min() < 0.01 / len(table))
 

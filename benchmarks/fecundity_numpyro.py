@@ -33,7 +33,7 @@ from sylvacast.inference.diagnostics import parameter_table
 from sylvacast.inference.switching import SwitchingChain, SwitchingTarget
 from sylvacast.models.fecundity import MODEL, FecundityOptions, Survey, Truth, priors, simulate
 from sylvacast.models.fecundity.design import Scalar
-from sylvacast.models.fecundity.gibbs import Hidden
+from sylvacast.models.fecundity.gibbs import DiscreteStates
 from sylvacast.models.fecundity.problem import WARM_UP, start_position
 from sylvacast.sources.stand import StandInput, read_stand
 
@@ -148,11 +148,11 @@ def run_numpyro(plots, arguments, rng):
         yield draws, warmed - began, time.process_time() - warmed, gradients
 
 
-def run_ours(hidden, arguments, rng):
-    target = SwitchingTarget(hidden.target.density, hidden.target.data, current=hidden.target.current)
+def run_ours(discrete, arguments, rng):
+    target = SwitchingTarget(discrete.target.density, discrete.target.data, current=discrete.target.current)
     for _ in range(arguments.chains):
         began, draws, gradients = time.process_time(), np.empty((arguments.draws[0], len(NAMES))), 0
-        chain = SwitchingChain.warm_up(target, start_position(hidden, rng), rng, WARM_UP, max_rank=0)
+        chain = SwitchingChain.warm_up(target, start_position(discrete, rng), rng, WARM_UP, max_rank=0)
         warmed = time.process_time()
         for row in draws:
             gradients += chain.advance(rng).n_steps
@@ -191,12 +191,12 @@ def main():
     else:
         inputs = simulate(Truth(), Survey(plots=3, trees=30, traps=20, years=6), rng).inputs
     problem = MODEL.prepare(inputs, MODEL.taxa(inputs, options)[0], options)
-    hidden = Hidden.start(problem.arrays, rng)
-    chain = SwitchingChain.warm_up(hidden.target, start_position(hidden, rng), rng, 100, max_rank=0)
+    discrete = DiscreteStates.start(problem.arrays, rng)
+    chain = SwitchingChain.warm_up(discrete.target, start_position(discrete, rng), rng, 100, max_rank=0)
     chain.advance(rng)  # the maturation is now a draw from the full posterior
 
-    ours, our_speed = report("sylvacast", run_ours(hidden, arguments, rng))
-    plots = list(plot_arrays(problem.study, hidden.bearing()))
+    ours, our_speed = report("sylvacast", run_ours(discrete, arguments, rng))
+    plots = list(plot_arrays(problem.study, discrete.bearing()))
     theirs, their_speed = report("NumPyro", run_numpyro(plots, arguments, rng))
     gap = (ours["mean"] - theirs["mean"]) / np.sqrt(sum(t["sd"] ** 2 / t["ess_bulk"] for t in (ours, theirs)))
     tables = {"sylvacast": ours, "NumPyro": theirs, "gap": gap.to_frame("in errors")}

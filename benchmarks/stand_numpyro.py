@@ -39,7 +39,7 @@ def parameter(name, prior):
 
 def growth_model(arrays):
     """No tree dies, so the rows are a full table of years by trees."""
-    rows, evidence = arrays.design.rows, arrays.design.evidence
+    rows, measurements = arrays.design.rows, arrays.design.measurements
     trees, years = rows.cored.size, rows.step_start.size - 1
     p = {name: parameter(name, priors[0]) for name, priors in arrays.named.items() if priors}
 
@@ -51,28 +51,30 @@ def growth_model(arrays):
     level = p["growth_intercept"] - stationary**2 / 2 + p["growth_tree_sd"] * normal("tree", 1.0, trees)
 
     def one_year(state, given):
-        (diameter, wander), (effect, shock, later) = state, given
-        x, wander = (
+        (diameter, residual), (effect, shock, later) = state, given
+        x, residual = (
             jnp.log(diameter / 20),
-            p["growth_lag"] * wander + jnp.where(later, p["growth_sd"], stationary) * shock,
+            p["growth_lag"] * residual + jnp.where(later, p["growth_sd"], stationary) * shock,
         )
         large = p["growth_large"] * jnp.maximum(jnp.log(diameter / 30), 0.0) ** 2
-        increment = jnp.exp(level + p["growth_size"] * x + p["growth_size2"] * x**2 + large + effect + wander)
-        return (diameter + later * increment, wander), (diameter + later * increment, increment)
+        increment = jnp.exp(
+            level + p["growth_size"] * x + p["growth_size2"] * x**2 + large + effect + residual
+        )
+        return (diameter + later * increment, residual), (diameter + later * increment, increment)
 
     first = jnp.exp(rows.start_guess + normal("start", 1.0, trees))
     _, (diameter, increment) = jax.lax.scan(
         one_year, (first, 0 * first), (year - year.mean(), shocks, np.arange(years) > 0)
     )
     tape, rings, cores = (
-        evidence.tape,
-        evidence.rings,
-        normal("core", p["core_sd"], evidence.ring_core.max() + 1),
+        measurements.tape,
+        measurements.rings,
+        normal("core", p["core_sd"], measurements.ring_core.max() + 1),
     )
     numpyro.sample(
         "tape", dist.StudentT(4, diameter.ravel()[tape.row], p["tape_sd"] * tape.share), obs=tape.value
     )
-    shown = p["ring_share"] * jnp.exp(cores)[evidence.ring_core] * increment.ravel()[rings.row]
+    shown = p["ring_share"] * jnp.exp(cores)[measurements.ring_core] * increment.ravel()[rings.row]
     numpyro.sample("ring", dist.StudentT(4, jnp.log(shown + 0.01), p["ring_sd"]), obs=rings.value)
 
 
@@ -111,9 +113,9 @@ arguments = parser.parse_args()
 threadpool_limits(1)
 inputs, _ = simulate(TRUTH, Survey(plots=1, trees=arguments.trees, traps=0), np.random.default_rng(0))
 problem = MODEL.prepare(inputs, MODEL.taxa(inputs, OPTIONS)[0], OPTIONS)
-runs = ours(problem, arguments.draws[0]), theirs(problem.arrays, arguments.warm_up, arguments.draws[1])
+segments = ours(problem, arguments.draws[0]), theirs(problem.arrays, arguments.warm_up, arguments.draws[1])
 tables, speeds = [], []
-for label, (posterior, seconds, steps) in zip(("sylvacast", "NumPyro"), runs, strict=True):
+for label, (posterior, seconds, steps) in zip(("sylvacast", "NumPyro"), segments, strict=True):
     tables.append(parameter_table(posterior.expand_dims("chain")).set_index("parameter"))
     ess = tables[-1][["ess_bulk", "ess_tail"]].min(axis=1)
     speeds.append(np.array([ess.min(), ess.median()]) / seconds)

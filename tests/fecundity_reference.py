@@ -105,7 +105,7 @@ def log_posterior(problem, position, bearing):
             + position[5] * parts[Block.PLOT][study.plot_years["plot"]]
             + position[6] * parts[Block.YEAR][year]
         )
-        on_levels, on_traps = _evidence(problem, position, bearing)
+        on_levels, on_traps = _pseudo_observations(problem, position, bearing)
         level, of_levels = _pool(parts[Block.PLOT_YEAR], means, position[7], *on_levels)
         trap, of_traps = _pool(parts[Block.TRAP], 0.0, position[9], *on_traps)
         total += of_levels + of_traps
@@ -120,7 +120,7 @@ def _paper_prior(position, size):
     return total + (stats.invgamma.logpdf(variances, 0.01, scale=0.01) + np.log(abs(position[3:5]))).sum()
 
 
-def _evidence(problem, position, bearing):
+def _pseudo_observations(problem, position, bearing):
     study, design, counted = problem.study, problem.arrays.design, problem.arrays.crops
     crops, cells = relative_crops(problem, position), study.cells
     excess = design.guess - np.log(relative_rain(problem, position, crops * bearing))
@@ -133,8 +133,8 @@ def _evidence(problem, position, bearing):
     return on_levels, (on_traps, np.bincount(cells["trap"], design.weight))
 
 
-def _pool(z, mean, sd, pull, weight):
-    """The effects, and their log prior with the Jacobian, which is diagonal: no pull depends on them."""
+def _pool(z, mean, sd, weighted_sum, weight):
+    """The effects, and their log prior with the Jacobian. It is diagonal, as no sum depends on them."""
     precision = sd**-2 + weight
-    effect = (mean / sd**2 + pull) / precision + np.sign(sd) * z / np.sqrt(precision)
+    effect = (mean / sd**2 + weighted_sum) / precision + np.sign(sd) * z / np.sqrt(precision)
     return effect, (stats.norm.logpdf(effect, mean, abs(sd)) - 0.5 * np.log(precision)).sum()

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from sylvacast.models.stand.design import region_years
-from sylvacast.models.stand.layout import Own, own
-from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Run
+from sylvacast.models.stand.layout import Local, local
+from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Segment
 
 
 def log_posterior(posterior, point):
@@ -13,20 +13,22 @@ def log_posterior(posterior, point):
     study, design = posterior.arrays.study, posterior.arrays.design
     values, latent = posterior.values(point), posterior.standardised(point)
     p = {name.name.lower(): values[name] for name in P}
-    runs = {
-        run.name.lower(): part
-        for run, part in zip(Run, np.split(values, design.priors.at[1:-1]), strict=True)
+    segments = {
+        segment.name.lower(): part
+        for segment, part in zip(Segment, np.split(values, design.priors.at[1:-1]), strict=True)
     }
-    z = {name: own(latent, design.at, name) for name in Own}
-    years, total = _histories(study, design, posterior, p, runs, z)
-    total += stats.norm.logpdf(latent[design.at[Own.GROWTH] :]).sum() + _priors(posterior.arrays, p, runs)
-    total += _measurements(study, p, years, 0.2 * z[Own.CORE])
+    z = {name: local(latent, design.at, name) for name in Local}
+    years, total = _histories(study, design, posterior, p, segments, z)
+    total += stats.norm.logpdf(latent[design.at[Local.GROWTH] :]).sum() + _priors(
+        posterior.arrays, p, segments
+    )
+    total += _measurements(study, p, years, 0.2 * z[Local.CORE])
     if "deaths" in study.parts:
-        total += _survival(study, p, runs, years)
+        total += _survival(study, p, segments, years)
     if posterior.arrays.maturity:
-        total += _onsets(posterior.rates, years)
+        total += _onsets(posterior.maturation_parameters, years)
     if "traps" in study.parts:
-        total += _counts(study, design.reference, posterior.status.female, p, runs, z, years)
+        total += _counts(study, design.reference, posterior.status.female, p, segments, z, years)
     return total
 
 
@@ -39,14 +41,14 @@ def _year_effects(study, periods, numbers, effects, slopes, weights):
     )
 
 
-def _histories(study, design, posterior, p, runs, z):
+def _histories(study, design, posterior, p, segments, z):
     years, reference, rows = study.years.copy(), design.reference, design.rows
     year = _year_effects(
         study,
         study.periods,
         study.periods.index,
-        runs["growth_year"],
-        runs["growth_weather"],
+        segments["growth_year"],
+        segments["growth_weather"],
         np.bincount(years["period"]),
     )
     years["mature"] = (
@@ -56,12 +58,12 @@ def _histories(study, design, posterior, p, runs, z):
     for tree, history in years.groupby("tree"):
         scale = rows.start_width[tree] * (p["tape_sd"] if rows.start_taped[tree] else 1.0)
         total += (
-            stats.norm.logpdf(scale * z[Own.START][tree])
+            stats.norm.logpdf(scale * z[Local.START][tree])
             - rows.start_guess[tree]
-            - scale * z[Own.START][tree]
+            - scale * z[Local.START][tree]
         )
         diameter, was_mature = (
-            np.exp(rows.start_guess[tree] + scale * z[Own.START][tree]),
+            np.exp(rows.start_guess[tree] + scale * z[Local.START][tree]),
             history["mature"].iloc[0],
         )
         earlier = history[
@@ -70,21 +72,22 @@ def _histories(study, design, posterior, p, runs, z):
         if rows.cored[tree] and len(earlier):
             diameter = np.log1p(np.exp(diameter - posterior.data.paths.increment[earlier["row"]].sum()))
             total -= np.log(1 - np.exp(-diameter))
-        wander = 0.0
+        residual = 0.0
         for now in history.itertuples():
-            wander = (
-                p["growth_lag"] * wander
-                + (p["growth_sd"] if now.step else stationary) * z[Own.SHOCK][now.row]
+            residual = (
+                p["growth_lag"] * residual
+                + (p["growth_sd"] if now.step else stationary) * z[Local.SHOCK][now.row]
             )
             size = max(diameter, study.least_cm)
             if abs(diameter - study.least_cm) < 0.2:
                 size = study.least_cm + (diameter - study.least_cm + 0.2) ** 2 / 0.8
             light = p["light_intercept"] + p["light_size"] * np.log(size / 20) + p["light_shade"] * now.shade
-            light += p["light_sd"] * z[Own.LIGHT][tree]
-            light += p["light_drift_sd"] * z[Own.DRIFT][tree] * (now.year - history["year"].mean()) / 10
+            light += p["light_sd"] * z[Local.LIGHT][tree]
+            light += p["light_drift_sd"] * z[Local.DRIFT][tree] * (now.year - history["year"].mean()) / 10
             x = np.log(size) - reference.diameter
             growth = (
-                runs["growth_intercept"][study.trees["species"][tree]] - reference.means * stationary**2 / 2
+                segments["growth_intercept"][study.trees["species"][tree]]
+                - reference.means * stationary**2 / 2
             )
             growth += (
                 p["growth_size"] * x
@@ -92,26 +95,26 @@ def _histories(study, design, posterior, p, runs, z):
                 + p["growth_large"] * max(x + reference.diameter - np.log(30), 0) ** 2
                 + p["growth_light"] * (light - reference.light)
             )
-            growth += p["growth_juvenile"] * (not was_mature) + year[now.period] + wander
-            growth += p["growth_tree_sd"] * z[Own.GROWTH][tree]
+            growth += p["growth_juvenile"] * (not was_mature) + year[now.period] + residual
+            growth += p["growth_tree_sd"] * z[Local.GROWTH][tree]
             states.append((size, diameter + np.exp(growth) * (now.step > 0), light, growth))
             diameter, was_mature = states[-1][1], now.mature
     years[["before", "diameter", "light", "growth"]] = np.array(states)
     return years, total
 
 
-def _priors(arrays, p, runs):
+def _priors(arrays, p, segments):
     total = 0.0
     for name, priors in arrays.named.items():
-        for prior, value in zip(priors, np.ravel(p.get(name, runs.get(name, []))), strict=False):
+        for prior, value in zip(priors, np.ravel(p.get(name, segments.get(name, []))), strict=False):
             if 0 < prior.sd < np.inf:
                 scale = np.log if prior.log else float
                 total += stats.norm.logpdf(scale(value), scale(prior.mean), prior.sd)
     for of in "growth", "seed":
-        total += stats.norm.logpdf(runs[f"{of}_year"], 0, p[f"{of}_year_sd"] or 1).sum()
-    if (knots := np.arange(runs["risk_slope"].size)).size:
+        total += stats.norm.logpdf(segments[f"{of}_year"], 0, p[f"{of}_year_sd"] or 1).sum()
+    if (knots := np.arange(segments["risk_slope"].size)).size:
         covariance = 4 * 0.8 ** abs(knots - knots[:, None])
-        total += stats.multivariate_normal.logpdf(runs["risk_slope"], np.ones(knots.size), covariance)
+        total += stats.multivariate_normal.logpdf(segments["risk_slope"], np.ones(knots.size), covariance)
     sets = (
         ("growth_sd", "seed_sd", "yearly_correlation"),
         ("growth_tree_sd", "seed_tree_sd", "tree_correlation"),
@@ -159,11 +162,11 @@ def _spline(x, centres, values):
     return interpolate.BSpline(edges, np.pad(values, 1, "edge"), 2)(np.clip(x, edges[2], edges[-3]))
 
 
-def _survival(study, p, runs, years):
-    falls = np.append(0, np.cumsum(0.1 * np.log1p(np.exp(runs["risk_slope"]))))
+def _survival(study, p, segments, years):
+    falls = np.append(0, np.cumsum(0.1 * np.log1p(np.exp(segments["risk_slope"]))))
     hazard = _spline(years["growth"], np.log(GROWTH_KNOTS_CM), p["risk_level"] * np.exp(falls[15] - falls))
     hazard += _spline(
-        np.log(years["before"]), np.log(DIAMETER_KNOTS_CM), [0, 0, 0, *runs["size_risk"].cumsum()]
+        np.log(years["before"]), np.log(DIAMETER_KNOTS_CM), [0, 0, 0, *segments["size_risk"].cumsum()]
     )
     total = 0.0
     for tree, history in years.assign(survival=np.exp(-hazard)).groupby("tree"):
@@ -174,30 +177,32 @@ def _survival(study, p, runs, years):
     return total
 
 
-def _onsets(rates, years):
+def _onsets(maturation_parameters, years):
     total = 0.0
     for _, history in years.groupby("tree"):
         odds = (
-            rates[0]
-            + rates[1] * (history["diameter"] - 20)
-            + rates[2] * (history["light"].iloc[0] - np.log(10))
+            maturation_parameters[0]
+            + maturation_parameters[1] * (history["diameter"] - 20)
+            + maturation_parameters[2] * (history["light"].iloc[0] - np.log(10))
         )
         total += np.log(np.diff([0, *special.expit(odds), 1])[(~history["mature"]).sum()])
     return total
 
 
-def _counts(study, reference, female, p, runs, z, years):
+def _counts(study, reference, female, p, segments, z, years):
     traps, columns, cells, sources, basal_area = study.trapping
-    year = _year_effects(study, columns, columns["period"], runs["seed_year"], runs["seed_weather"], None)
+    year = _year_effects(
+        study, columns, columns["period"], segments["seed_year"], segments["seed_weather"], None
+    )
     years["earlier"] = years.groupby("tree")["growth"].shift().fillna(years["growth"])
     now, tree = years.loc[sources["tree_year"]].reset_index(), sources["tree"].to_numpy()
     x = np.log(now["before"]) - reference.diameter
-    crop = runs["seed_intercept"][study.trees["species"][tree]] + year[sources["column"]]
+    crop = segments["seed_intercept"][study.trees["species"][tree]] + year[sources["column"]]
     crop += p["seed_size"] * x + p["seed_size2"] * x**2 + p["seed_light"] * (now["light"] - reference.light)
     crop += p["seed_lag"] * (now["earlier"] - reference.increment)
     for sd, r, shared, alone in (
-        (p["seed_tree_sd"], p["tree_correlation"], z[Own.GROWTH][tree], z[Own.SEED][tree]),
-        (p["seed_sd"], p["yearly_correlation"], z[Own.SHOCK][now["row"]], z[Own.SEED_SHOCK]),
+        (p["seed_tree_sd"], p["tree_correlation"], z[Local.GROWTH][tree], z[Local.SEED][tree]),
+        (p["seed_sd"], p["yearly_correlation"], z[Local.SHOCK][now["row"]], z[Local.SEED_SHOCK]),
     ):
         crop += sd * (r * shared + np.sqrt(1 - r**2) * alone) - reference.means * sd**2 / 2
     crop = np.exp(crop.to_numpy()) * (now["mature"].to_numpy() & female[tree])
@@ -212,5 +217,7 @@ def _counts(study, reference, female, p, runs, z, years):
     )
     rain = kernel @ crop + p["background"] * cells["plot"].map(basal_area) * np.exp(year[cells["column"]])
     mean, omega, counted = cells["exposure"] * rain, p["count_sd"] ** 2, cells["exposure"] > 0
-    law = stats.nbinom(1 / omega, 1 / (1 + omega * mean[counted])) if omega else stats.poisson(mean[counted])
-    return law.logpmf(cells["count_min"][counted]).sum()
+    distribution = (
+        stats.nbinom(1 / omega, 1 / (1 + omega * mean[counted])) if omega else stats.poisson(mean[counted])
+    )
+    return distribution.logpmf(cells["count_min"][counted]).sum()

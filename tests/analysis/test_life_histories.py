@@ -10,7 +10,7 @@ from sylvacast.analysis.histories import by_elevation, decline_before_death, lag
 from sylvacast.analysis.lives import lives
 from sylvacast.analysis.population import tally_by_size, tree_years
 from sylvacast.analysis.schedules import SOURCES, schedules
-from sylvacast.models.shared.groups import frame
+from sylvacast.models.shared.groups import columns_along
 from sylvacast.models.stand.parameters import GROWTH_KNOTS_CM, REFERENCES
 
 DRAWS = 2
@@ -38,9 +38,11 @@ def known_fit(years=(0.0, 0.0, 0.0), risk=None, **parameters):
     groups = {
         "posterior": posterior,
         "constant_data": xr.Dataset(constants | {"region": ("plot", [""])}, {"plot": ["P"]}),
-        "latent": frame("tree_year", diameter=diameter, **rows),
-        "trees": frame("tree", **trees.assign(plot="P", species="oak", entered=2001, last_alive=2003)),
-        "observed_data": frame("census", census_tree_year=taped, census_diameter=diameter[taped]),
+        "latent": columns_along("tree_year", diameter=diameter, **rows),
+        "trees": columns_along(
+            "tree", **trees.assign(plot="P", species="oak", entered=2001, last_alive=2003)
+        ),
+        "observed_data": columns_along("census", census_tree_year=taped, census_diameter=diameter[taped]),
     }
     return xr.DataTree.from_dict(groups)
 

@@ -40,24 +40,25 @@ def test_a_switch_is_on_as_often_as_its_evidence_says():
     assert draws.mean(axis=0) == pytest.approx([0, share, share * 2.5 / 2.49], abs=0.04)
 
 
-@pytest.mark.parametrize("scheme", [LEAPFROG, TWO_STAGE, TWO_STAGE._replace(blow_up=3.0)])
-def test_orbits_that_are_retaken_with_smaller_steps_keep_the_distribution(scheme):
-    """Exact draws must stay exact, with a step so long that many orbits blow up."""
-    rng, data, law = np.random.default_rng(0), np.zeros(1), stats.gennorm(4)
+@pytest.mark.parametrize("integrator", [LEAPFROG, TWO_STAGE, TWO_STAGE._replace(max_energy_range=3.0)])
+def test_trajectories_that_are_retaken_with_smaller_steps_keep_the_distribution(integrator):
+    """Exact draws must stay exact, with a step so long that many trajectories diverge."""
+    rng, data, distribution = np.random.default_rng(0), np.zeros(1), stats.gennorm(4)
     transition = compile_transition(data)
-    points = np.stack([law.rvs(40_000, rng), np.zeros(40_000), rng.standard_normal(40_000)], axis=1)[
+    points = np.stack([distribution.rvs(40_000, rng), np.zeros(40_000), rng.standard_normal(40_000)], axis=1)[
         ..., None
     ].copy()
     start = points[:, 0, 0].copy()
     reports = [
-        transition(quartic, data, np.ones(1), point, 1.1, 4, scheme, np.log(rng.random())) for point in points
+        transition(quartic, data, np.ones(1), point, 1.1, 4, integrator, np.log(rng.random()))
+        for point in points
     ]
     retaken = np.array([report.acceptance_rate == 0 for report in reports]) & (points[:, 0, 0] != start)
     assert retaken.mean() > 0.2
-    assert stats.kstest(points[:, 0, 0], law.cdf).pvalue > 0.01
+    assert stats.kstest(points[:, 0, 0], distribution.cdf).pvalue > 0.01
 
 
-def test_an_orbit_that_no_step_saves_diverges_and_stays_put():
+def test_a_trajectory_that_no_step_saves_diverges_and_stays_put():
     point, data = np.array([[3.0], [0.0], [1.0]]), np.zeros(1)
     assert compile_transition(data)(quartic, data, np.ones(1), point, 100.0, 4, LEAPFROG, -1.0).diverging
     assert point[0, 0] == 3.0
@@ -65,8 +66,8 @@ def test_an_orbit_that_no_step_saves_diverges_and_stays_put():
 
 @pytest.mark.parametrize("width", [1.5, 30.0])
 def test_slice_sampling_keeps_a_skewed_distribution_at_any_width(width):
-    rng, law = np.random.default_rng(0), stats.gumbel_r()
-    draws = law.rvs((3000, 2), rng)
+    rng, distribution = np.random.default_rng(0), stats.gumbel_r()
+    draws = distribution.rvs((3000, 2), rng)
     for _ in range(3):
         draws = [slice_step(lambda x: -(x + np.exp(-x)).sum(), x, np.full(2, width), rng) for x in draws]
-    assert stats.kstest(np.ravel(draws), law.cdf).pvalue > 0.01
+    assert stats.kstest(np.ravel(draws), distribution.cdf).pvalue > 0.01

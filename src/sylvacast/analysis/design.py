@@ -29,7 +29,7 @@ _LOWER_TAILS = np.linspace(0.0, 0.1, 21).clip(1e-4, 0.1 - 1e-4)
 _MOST_TRANSITIONS, _MOST_DISTINCT, _FEWEST_STUDIES = 400_000, 3000, 5
 
 
-class Survey(Options):
+class SurveyOptions(Options):
     """Rough rates, the costs, the wanted length of a 90% interval, and the sizes to compare."""
 
     p_old: float = Field(ge=0.001, le=0.999)
@@ -59,16 +59,16 @@ class Survey(Options):
 
 
 @dataclass(frozen=True)
-class Design:
+class SurveyDesign:
     """`needed` has the quadrats that reach the wanted length; `intervals` compares the sizes asked for."""
 
-    survey: Survey
+    survey: SurveyOptions
     needed: pd.DataFrame
     intervals: pd.DataFrame
 
 
 class _Studies(NamedTuple):
-    """Simulated studies. If they are smaller than was asked, what they teach is multiplied by `enlarge`."""
+    """Simulated studies. If they are smaller than was asked, their information is multiplied by `enlarge`."""
 
     distinct: Floats  # the distinct transitions, as `convolve` takes them
     repeats: Any  # a sparse (study, distinct transition)
@@ -77,12 +77,12 @@ class _Studies(NamedTuple):
     enlarge: float
 
 
-def plan(survey: Survey) -> Design:
+def plan(survey: SurveyOptions) -> SurveyDesign:
     years = sorted(set(survey.years))
     needed = pd.DataFrame([_needed(survey, method, span) for span in years for method in METHODS])
     sizes = [(quadrats, span) for span in years for quadrats in sorted(set(survey.quadrats))]
     intervals = pd.concat([_compare(survey, *size) for size in sizes], ignore_index=True)
-    return Design(survey, needed.astype({"quadrats": "Int64"}), intervals)
+    return SurveyDesign(survey, needed.astype({"quadrats": "Int64"}), intervals)
 
 
 def fisher_ratio(p: float, other: float) -> float:
@@ -95,7 +95,7 @@ def fisher_ratio(p: float, other: float) -> float:
     return math.sqrt(p * p - 2 * p * other + other) / abs(p - other) if p != other else math.inf
 
 
-def _compare(survey: Survey, quadrats: int, years: int) -> pd.DataFrame:
+def _compare(survey: SurveyOptions, quadrats: int, years: int) -> pd.DataFrame:
     studies = _simulate(survey, quadrats, years)
     untagged, tagged = (_lengths(survey, studies, method) for method in METHODS)
     rates = np.array([survey.p_old, survey.p_new])
@@ -118,7 +118,7 @@ def _compare(survey: Survey, quadrats: int, years: int) -> pd.DataFrame:
     )
 
 
-def _needed(survey: Survey, method: str, years: int) -> dict[str, Any]:
+def _needed(survey: SurveyOptions, method: str, years: int) -> dict[str, Any]:
     """The fewest quadrats at which both median lengths are within the wanted one; NaN if over the limit."""
     too_few, enough, quadrats = 0, MOST_QUADRATS + 1, 30
     found = dict.fromkeys(("quadrats", "cost", "p_old_length", "p_new_length"), math.nan)
@@ -135,8 +135,8 @@ def _needed(survey: Survey, method: str, years: int) -> dict[str, Any]:
     return {"years": years, "method": method, **found}
 
 
-def _simulate(survey: Survey, quadrats: int, years: int) -> _Studies:
-    """Studies of one size. Large ones vary little and cost much, so they are fewer, and at last smaller."""
+def _simulate(survey: SurveyOptions, quadrats: int, years: int) -> _Studies:
+    """Studies of one size. Large ones vary little and cost much, so they are fewer or scaled down."""
     steps = years - 1
     total = min(quadrats * survey.studies, _MOST_TRANSITIONS // steps)
     rates = survey.model_dump(include={"p_old", "p_new", "arrival_rate"})
@@ -159,7 +159,7 @@ def _simulate(survey: Survey, quadrats: int, years: int) -> _Studies:
     return _Studies(distinct, repeats, at_risk, survivors, quadrats / size)
 
 
-def _lengths(survey: Survey, studies: _Studies, method: str) -> Floats:
+def _lengths(survey: SurveyOptions, studies: _Studies, method: str) -> Floats:
     """The length of the shortest 90% interval, as (study, parameter)."""
     tails = np.array([_LOWER_TAILS, _LOWER_TAILS + 0.9])
     if method == "tagged":
@@ -179,7 +179,7 @@ def _lengths(survey: Survey, studies: _Studies, method: str) -> Floats:
     return (precision + (studies.enlarge - 1) * (precision - _PRIOR_LENGTH**-2).clip(0)) ** -0.5
 
 
-def _covariance(survey: Survey, studies: _Studies) -> Floats:
+def _covariance(survey: SurveyOptions, studies: _Studies) -> Floats:
     """The covariance of the two logits, from the Fisher information in an untagged study."""
     rates, counts = np.array([survey.p_old, survey.p_new]), studies.distinct
     odds = np.outer([*(rates / (1 - rates)), 0.0], np.ones(counts.shape[1]))

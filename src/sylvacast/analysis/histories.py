@@ -63,12 +63,12 @@ def histories(fit: xr.DataTree, rng: np.random.Generator) -> Analysed:
 def lagged_correlations(years: pd.DataFrame, states: Mapping[str, Floats]) -> list[Row]:
     """Pooled over the trees with `LEAST_YEARS` of both rates. Seeds count in the years that a tree bore.
 
-    What a plot's trees shared in a year is removed: a few such years would swamp all the trees with chance.
+    Plot-year means are subtracted, since the sampling noise of a few shared years would dominate the result.
     """
     tree, year = years["tree"].to_numpy(), years["year"].to_numpy()
     period = years.groupby(["plot", "year"]).ngroup().to_numpy()
-    departures = {
-        rate: np.array([_unshared(_detrended(x, tree, year), period) for x in draws])
+    residuals = {
+        rate: np.array([_without_period_means(_detrended(x, tree, year), period) for x in draws])
         for rate, draws in states.items()
     }
     rows: list[Row] = []
@@ -76,7 +76,7 @@ def lagged_correlations(years: pd.DataFrame, states: Mapping[str, Floats]) -> li
         for lag in (lag for lag in _LAGS if first != second or lag > 0):
             now = np.arange(max(-lag, 0), tree.size - max(lag, 0))
             now = now[tree[now] == tree[now + lag]]
-            x, y = departures[first][:, now], departures[second][:, now + lag]
+            x, y = residuals[first][:, now], residuals[second][:, now + lag]
             both = np.isfinite(x + y)
             x, y = np.where(both, x, 0.0), np.where(both, y, 0.0)
             scale = np.sqrt((x**2).sum(axis=1) * (y**2).sum(axis=1))
@@ -87,26 +87,26 @@ def lagged_correlations(years: pd.DataFrame, states: Mapping[str, Floats]) -> li
 
 
 def _detrended(rate: Floats, tree: np.ndarray, year: np.ndarray) -> Floats:
-    """The logarithm less each tree's straight line. NaN where it is unknown, or the series is short."""
+    """The logarithm less each tree's linear trend. NaN where it is unknown, or the series is short."""
     known = rate > 0
     known &= np.bincount(tree, known)[tree] >= LEAST_YEARS
-    which, departures = np.unique(tree[known], return_inverse=True)[1], np.full_like(rate, np.nan)
+    which, residuals = np.unique(tree[known], return_inverse=True)[1], np.full_like(rate, np.nan)
     x, y = (
         each - (np.bincount(which, each) / np.bincount(which))[which]
         for each in (year[known], np.log(rate[known], dtype=float))
     )
-    departures[known] = y - x * (np.bincount(which, x * y) / np.bincount(which, x**2))[which]
-    return departures
+    residuals[known] = y - x * (np.bincount(which, x * y) / np.bincount(which, x**2))[which]
+    return residuals
 
 
-def _unshared(departures: Floats, period: np.ndarray) -> Floats:
-    return departures - pd.Series(departures).groupby(period).transform("mean").to_numpy()
+def _without_period_means(residuals: Floats, period: np.ndarray) -> Floats:
+    return residuals - pd.Series(residuals).groupby(period).transform("mean").to_numpy()
 
 
 def decline_before_death(
     years: pd.DataFrame, states: Mapping[str, Floats], rng: np.random.Generator
 ) -> list[Row]:
-    """By years before a tree was last seen alive, since the year of its death is not known.
+    """Dying trees' rates over survivors', by years before last seen alive, as death is interval-censored.
 
     Each draw weighs the dead trees at random (Rubin's Bayesian bootstrap), as few deaths are a small sample.
     """

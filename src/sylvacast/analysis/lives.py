@@ -1,7 +1,7 @@
 """Lives simulated from a stand fit, from a 1 cm sapling for 200 years, beside the stand that was measured.
 
-No tree is killed: each carries its chance of being still alive, which gives the same means with less noise.
-All posterior draws share the same random numbers, so that they differ by their parameters alone.
+Deaths are not simulated. Each tree is weighted by its survival probability, which lowers Monte Carlo error.
+Common random numbers: every posterior draw uses the same ones, so draws differ by their parameters alone.
 
 Outside the diameters that the fit saw, a tree has the light, growth, crop and risk of the nearest of them.
 None matures below the smallest: the logistic curve never reaches zero, and would have saplings bear.
@@ -18,7 +18,7 @@ from scipy import special, stats
 from sylvacast.analysis.base import Analysed
 from sylvacast.analysis.population import Population, tally_by_size
 from sylvacast.inference.diagnostics import summarise
-from sylvacast.models.shared.groups import frame
+from sylvacast.models.shared.groups import columns_along
 from sylvacast.numerics.jit import Floats
 
 SAPLING_CM, YEARS, GROWN_CM = 1.0, 200, 25.0
@@ -49,7 +49,7 @@ _CURVES = {
 
 
 class Year(NamedTuple):
-    """A year of every life, as (draw, tree). `alive` is the chance of having lived to grow in it."""
+    """A year of every life, as (draw, tree). `alive` is the probability of having lived to grow in it."""
 
     alive: Floats
     diameter: Floats  # after the year's growth
@@ -84,45 +84,51 @@ def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512) -> Analy
 
 def live(population: Population, species: int, trees: int, rng: np.random.Generator) -> Iterator[Year]:
     """Each year of the lives of `trees` saplings. A tree keeps its effects and its rank in shade for life."""
-    laws, span = population.laws, np.ptp(population.years["year"])
-    vigour, fertile, lit, drift, shaded, late = special.ndtri(stats.qmc.Sobol(6, seed=rng).random(trees)).T
-    shared, threshold = laws["tree_correlation"], special.ndtr(late)
-    fertility = laws["seed_tree_sd"] * (shared * vigour + np.sqrt(1 - shared**2) * fertile)
-    crop_factor = population.mean_season * np.exp(fertility + laws["seed_sd"] ** 2 / 2)
-    diameter, alive = np.full((laws.draws, trees), SAPLING_CM), np.ones((laws.draws, trees))
-    mature, wander = np.zeros(alive.shape, bool), laws.stationary_sd * rng.standard_normal(trees)
+    vital_rates, span = population.vital_rates, np.ptp(population.years["year"])
+    vigour, fertile, light_effect, drift, shaded, maturity_effect = special.ndtri(
+        stats.qmc.Sobol(6, seed=rng).random(trees)
+    ).T
+    shared, threshold = vital_rates["tree_correlation"], special.ndtr(maturity_effect)
+    fertility = vital_rates["seed_tree_sd"] * (shared * vigour + np.sqrt(1 - shared**2) * fertile)
+    crop_factor = population.mean_season * np.exp(fertility + vital_rates["seed_sd"] ** 2 / 2)
+    diameter, alive = np.full((vital_rates.draws, trees), SAPLING_CM), np.ones((vital_rates.draws, trees))
+    mature, residual = np.zeros(alive.shape, bool), vital_rates.stationary_sd * rng.standard_normal(trees)
     earlier = None
     for age in range(YEARS):
         size, (season, shock) = diameter.clip(*population.size_range), rng.standard_normal((2, trees))
         decades = (min(age, span) - span / 2) / 10  # a crown drifts for no longer than the study lasted
-        light = population.light(size, shaded) + laws["light_sd"] * lit
-        light += laws["light_drift_sd"] * drift * decades
-        wander = laws["growth_lag"] * wander + laws["growth_sd"] * shock
-        growth = laws.growth(species, size, light, 1.0 - mature) + laws["growth_tree_sd"] * vigour + wander
+        light = population.light(size, shaded) + vital_rates["light_sd"] * light_effect
+        light += vital_rates["light_drift_sd"] * drift * decades
+        residual = vital_rates["growth_lag"] * residual + vital_rates["growth_sd"] * shock
+        growth = (
+            vital_rates.growth(species, size, light, 1.0 - mature)
+            + vital_rates["growth_tree_sd"] * vigour
+            + residual
+        )
         growth += np.sqrt(population.growth_year_variance) * season
         diameter, seeds = diameter + (increment := np.exp(growth)), 0 * alive
-        if "mature_size" in laws:
-            mature = mature | (laws.mature(diameter, light) > threshold) & (
+        if "mature_size" in vital_rates:
+            mature = mature | (vital_rates.mature(diameter, light) > threshold) & (
                 diameter >= population.size_range[0]
             )
-        if "seed_intercept" in laws:
-            median = laws.seeds(species, size, light, growth if earlier is None else earlier)
+        if "seed_intercept" in vital_rates:
+            median = vital_rates.seeds(species, size, light, growth if earlier is None else earlier)
             seeds = mature * np.exp(median) * crop_factor
         yield Year(alive, diameter, increment, mature, seeds)
         earlier = growth
-        if "risk_by_growth" in laws:
-            alive = alive * (1 - laws.risk(size, growth))
+        if "risk_by_growth" in vital_rates:
+            alive = alive * (1 - vital_rates.risk(size, growth))
 
 
 def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.Dataset:
     """The measures by draw, and the curves by age and by class of size."""
-    laws, places = population.laws, _CLASSES + 2
-    spent, grown = np.zeros((2, laws.draws * places))
+    vital_rates, places = population.vital_rates, _CLASSES + 2
+    spent, grown = np.zeros((2, vital_rates.draws * places))
     # For each milestone: the trees that reach it, and the sums of their ages and diameters.
-    milestones, passed = np.zeros((2, 3, laws.draws)), np.zeros((2, 1, 1), bool)
+    milestones, passed = np.zeros((2, 3, vital_rates.draws)), np.zeros((2, 1, 1), bool)
     alive, seeds, diameters = [], [], []
     for age, year in enumerate(years, 1):
-        place = np.digitize(year.diameter - year.increment / 2, edges) + places * np.c_[: laws.draws]
+        place = np.digitize(year.diameter - year.increment / 2, edges) + places * np.c_[: vital_rates.draws]
         spent += np.bincount(place.ravel(), year.alive.ravel(), spent.size)
         grown += np.bincount(place.ravel(), (year.alive * year.increment).ravel(), spent.size)
         before, passed = passed, np.array([year.diameter >= GROWN_CM, year.mature])
@@ -144,13 +150,13 @@ def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.
     }
     measures = {"share_grown": share_grown, "age_grown": _ratio(age_grown, share_grown)}
     measures |= {"years_below": spent[:, 0] / spent.sum(1), "years_above": spent[:, -1] / spent.sum(1)}
-    if "risk_by_growth" in laws:
+    if "risk_by_growth" in vital_rates:
         found["alive"] = by_age, np.transpose(alive)[:, ages - 1]
         measures |= {"lifespan": np.sum(alive, axis=0), "alive_at_end": alive[-1]}
-    if "mature_size" in laws:
+    if "mature_size" in vital_rates:
         means = _ratio(np.array(at_maturity), share_mature)
         measures |= {"share_mature": share_mature, "age_mature": means[0], "diameter_mature": means[1]}
-    if "seed_intercept" in laws:
+    if "seed_intercept" in vital_rates:
         found["seeds"] = by_age, _ratio(np.transpose(seeds), np.transpose(alive))[:, ages - 1]
         measures["lifetime_seeds"] = np.sum(seeds, axis=0)
     return xr.Dataset(found | {name: (("draw",), each) for name, each in measures.items()}, {"age": ages})
@@ -158,7 +164,7 @@ def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.
 
 def _observed(fit: xr.DataTree, years: pd.DataFrame, edges: Floats) -> xr.Dataset:
     tally = tally_by_size(fit, years, edges)[["growth", "share", "trees"]].add_prefix("observed_")
-    return frame("diameter_cm", **tally)
+    return columns_along("diameter_cm", **tally)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What predictions for new trees need of a stored stand fit: its laws, its years and its trees' setting."""
+"""What predictions for new trees need from a stand fit: vital rates, year effects and shade."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.models.stand.laws import Laws
+from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.numerics.jit import Floats
 
 _SHADE_SIZES = 24
@@ -69,7 +69,7 @@ def pooled(draws: xr.DataArray | xr.DataTree) -> Floats:
 class Population:
     """Quantities by draw are (draw, 1). New years vary as the fitted ones did, weather included."""
 
-    laws: Laws
+    vital_rates: VitalRates
     years: pd.DataFrame
     species: list[str]
     year_shares: Floats  # of the tree-years, for each of `growth_year`
@@ -80,7 +80,9 @@ class Population:
         region = years["plot"].map(fit.children["constant_data"]["region"].to_series())
         shares = (region + " " + years["year"].astype(str)).str.strip().value_counts(normalize=True)
         shares = shares.reindex(posterior["growth_period"].to_numpy(), fill_value=0.0)
-        return cls(Laws.of(fit, draws), years, posterior["species"].to_numpy().tolist(), shares.to_numpy())
+        return cls(
+            VitalRates.of(fit, draws), years, posterior["species"].to_numpy().tolist(), shares.to_numpy()
+        )
 
     @cached_property
     def size_range(self) -> tuple[float, float]:
@@ -88,28 +90,28 @@ class Population:
 
     @cached_property
     def growth_year_variance(self) -> Floats:
-        effects = self.laws["growth_year"]
-        departures = effects - effects @ self.year_shares[:, None]
-        return departures**2 @ self.year_shares[:, None] + self._of_weather("growth")
+        effects = self.vital_rates["growth_year"]
+        centred = effects - effects @ self.year_shares[:, None]
+        return centred**2 @ self.year_shares[:, None] + self._of_weather("growth")
 
     @property
     def seed_year_variance(self) -> Floats:
-        return self.laws["seed_year"].var(axis=1, keepdims=True) + self._of_weather("seed")
+        return self.vital_rates["seed_year"].var(axis=1, keepdims=True) + self._of_weather("seed")
 
     @cached_property
     def mean_season(self) -> Floats:
-        """The mean factor of the years on the crop. Failures skew them, so they are not taken as normal."""
-        years = np.exp(self.laws["seed_year"]).mean(axis=1, keepdims=True)
+        """The mean multiplier of years on the crop. Crop failures skew it, so normality is not assumed."""
+        years = np.exp(self.vital_rates["seed_year"]).mean(axis=1, keepdims=True)
         return years * np.exp(self._of_weather("seed") / 2)
 
     def light(self, diameter: Floats, shaded: Floats | float = 0.0) -> Floats:
-        """Of a tree that is `shaded` standard deviations more than the stand's trees of its size."""
+        """The ln exposed crown of a tree whose shade has the z-score `shaded` among trees of its size."""
         mean, sd = (np.interp(np.log(diameter), self._shade[0], each) for each in self._shade[1:])
-        return self.laws.light(diameter) + self.laws["light_shade"] * (mean + sd * shaded)
+        return self.vital_rates.light(diameter) + self.vital_rates["light_shade"] * (mean + sd * shaded)
 
     @cached_property
     def _shade(self) -> tuple[Floats, Floats, Floats]:
-        """Some ln diameters, and the mean and standard deviation of shade about each."""
+        """A grid of ln diameters, and the kernel-smoothed mean and standard deviation of shade at each."""
         sizes, shade = np.log(np.geomspace(*self.size_range, _SHADE_SIZES)), self.years["shade"].to_numpy()
         apart = (np.log(self.years["diameter"].to_numpy()) - sizes[:, None]) ** 2
         near = np.exp((apart.min(axis=1, keepdims=True) - apart) / _SHADE_WINDOW)
@@ -117,4 +119,4 @@ class Population:
         return sizes, mean, np.sqrt(np.maximum(square - mean**2, 0.0))
 
     def _of_weather(self, rate: str) -> Floats:
-        return (self.laws[f"{rate}_weather"] ** 2).sum(axis=1, keepdims=True)
+        return (self.vital_rates[f"{rate}_weather"] ** 2).sum(axis=1, keepdims=True)

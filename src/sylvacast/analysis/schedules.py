@@ -1,7 +1,7 @@
 """Growth, maturity, seeds and the risk of death against size and light, and where their variance lies.
 
-The variance is split in the order of `SOURCES`: each part is what that source adds once those before it are
-known. It is the variance of a rate's logarithm, or for maturity of the state itself.
+The law of total variance splits it in the order of `SOURCES`: each part is conditional on the sources before
+it. It is the variance of a rate's logarithm, or for maturity of the state itself.
 """
 
 from collections.abc import Iterator
@@ -47,10 +47,12 @@ def schedules(fit: xr.DataTree, rng: np.random.Generator) -> Analysed:
     population = Population.of(fit, _DRAWS)
     sizes = np.linspace(*population.size_range, _SIZES).round(2)
     lights = {"usual": population.light(sizes)}
-    if "growth_light" in population.laws:
+    if "growth_light" in population.vital_rates:
         lights |= {name: np.full((1, sizes.size), np.log(area)) for name, area in LIGHTS_M2.items()}
-    # Every draw gets each stratum of the normal once, and all sizes share them, so that curves are smooth.
-    chances = (np.arange(_STRATA)[:, None, None] + rng.random((_STRATA, population.laws.draws, 1))) / _STRATA
+    # Stratified sampling of the normal, with common random numbers across sizes, so that curves are smooth.
+    chances = (
+        np.arange(_STRATA)[:, None, None] + rng.random((_STRATA, population.vital_rates.draws, 1))
+    ) / _STRATA
     tables = []
     for species, name in enumerate(population.species):
         for level, light in lights.items():
@@ -69,20 +71,22 @@ def schedules(fit: xr.DataTree, rng: np.random.Generator) -> Analysed:
 def _at(
     population: Population, species: int, sizes: Floats, light: Floats, normals: Floats
 ) -> Iterator[tuple[str, _Schedule]]:
-    laws = population.laws
-    mature = laws.mature(sizes, light)
-    level = laws.growth(species, sizes, light, 1 - mature)
-    lasting = laws["growth_tree_sd"] ** 2 + laws["growth_juvenile"] ** 2 * mature * (1 - mature)
-    variances = [lasting, population.growth_year_variance, laws.stationary_sd**2]
+    vital_rates = population.vital_rates
+    mature = vital_rates.mature(sizes, light)
+    level = vital_rates.growth(species, sizes, light, 1 - mature)
+    among_trees = vital_rates["growth_tree_sd"] ** 2 + vital_rates["growth_juvenile"] ** 2 * mature * (
+        1 - mature
+    )
+    variances = [among_trees, population.growth_year_variance, vital_rates.stationary_sd**2]
     growth = _lognormal(level, variances, normals)
     yield "growth", growth
-    if "mature_size" in laws:
+    if "mature_size" in vital_rates:
         parts = [mature.var(axis=0), (mature * (1 - mature)).mean(axis=0), 0 * sizes, 0 * sizes]
         yield "mature", _Schedule(mature, np.full(sizes.shape, np.nan), parts)
-    if "seed_intercept" in laws:
+    if "seed_intercept" in vital_rates:
         yield "seeds", _seeds(population, species, sizes, light, normals)
-    if "risk_by_growth" in laws:
-        single = np.array([laws.risk(sizes, each) for each in np.log(growth.single)])
+    if "risk_by_growth" in vital_rates:
+        single = np.array([vital_rates.risk(sizes, each) for each in np.log(growth.single)])
         yield "risk", _risk(population, sizes, level, variances, single)
 
 
@@ -93,16 +97,16 @@ def _lognormal(median: Floats, variances: list[Floats], normals: Floats) -> _Sch
 
 
 def _seeds(population: Population, species: int, sizes: Floats, light: Floats, normals: Floats) -> _Schedule:
-    """Last year's growth acts on the crop, and so hands on some of each of its variances."""
-    laws, own_years = population.laws, population.seed_year_variance
-    lag, fertility = laws["seed_lag"], laws["seed_tree_sd"]
-    vigour = lag * laws["growth_tree_sd"]
+    """The crop depends on last year's growth, so each variance of growth contributes to that of seeds."""
+    vital_rates, own_years = population.vital_rates, population.seed_year_variance
+    lag, fertility = vital_rates["seed_lag"], vital_rates["seed_tree_sd"]
+    vigour = lag * vital_rates["growth_tree_sd"]
     variances = [
-        fertility**2 + vigour**2 + 2 * laws["tree_correlation"] * fertility * vigour,
+        fertility**2 + vigour**2 + 2 * vital_rates["tree_correlation"] * fertility * vigour,
         own_years + lag**2 * population.growth_year_variance,
-        laws["seed_sd"] ** 2 + (lag * laws.stationary_sd) ** 2,
+        vital_rates["seed_sd"] ** 2 + (lag * vital_rates.stationary_sd) ** 2,
     ]
-    median = laws.seeds(species, sizes, light, laws.growth(species, sizes, light, 0.0))
+    median = vital_rates.seeds(species, sizes, light, vital_rates.growth(species, sizes, light, 0.0))
     crop = _lognormal(median, variances, normals)
     return crop._replace(mean=crop.mean * population.mean_season / np.exp(own_years / 2))
 
@@ -110,12 +114,12 @@ def _seeds(population: Population, species: int, sizes: Floats, light: Floats, n
 def _risk(
     population: Population, sizes: Floats, level: Floats, variances: list[Floats], single: Floats
 ) -> _Schedule:
-    """Risk varies through growth, and not linearly, so each source is integrated by quadrature."""
+    """Risk is nonlinear in growth, so each source is integrated by Gauss–Hermite quadrature."""
     shape = (_NODES.size,) * len(variances)
     spreads = [np.sqrt(each) for each in variances]
     risk = np.array(
         [
-            population.laws.risk(
+            population.vital_rates.risk(
                 sizes, level + sum(_NODES[i] * sd for i, sd in zip(at, spreads, strict=True))
             )
             for at in np.ndindex(shape)

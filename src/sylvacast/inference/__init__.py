@@ -1,1 +1,1 @@
-"""Samplers, adaptation and the stopping rule. Nothing here knows about trees."""
+"""MCMC samplers, their adaptation, and convergence diagnostics. Nothing here is specific to forests."""

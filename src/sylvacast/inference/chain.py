@@ -1,4 +1,4 @@
-"""A chain of NUTS transitions: its warm-up, its draws, and the state from which it carries on."""
+"""A chain of NUTS transitions: its warm-up, its draws, and the state from which it resumes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Target:
 
 
 class Chain:
-    """A position, with the metric and step that move it."""
+    """The current position of a chain, with its metric and step size."""
 
     def __init__(self, target: Target, position: Floats, metric: metrics.Metric, step: float) -> None:
         self.target, self.position, self.metric, self.step = target, position.copy(), metric, step
@@ -44,14 +44,14 @@ class Chain:
     def warm_up(
         cls, target: Target, start: Floats, rng: np.random.Generator, iterations: int, *, max_rank: int = 50
     ) -> Self:
-        """A chain tuned over `iterations` from `start`. `max_rank` limits the correlations that it learns."""
+        """A chain adapted over `iterations` from `start`. `max_rank` limits its metric's low-rank part."""
         chain = cls(target, start, metrics.diagonal(np.ones(start.size)), 1.0)
         chain.step = 1.0 / max(1.0, np.abs(chain.gradient).max()) ** 0.5
         windows = _windows(iterations)
         for number, length in enumerate(windows, 1):
             positions, gradients = chain._tune_step(rng, length)
             if number < len(windows):
-                # Correlations wait for the longer windows, by which time the chain has found the posterior.
+                # The low-rank part is estimated only in longer windows, once the chain is in the typical set.
                 rank = max_rank if length > 2 * _FIRST_WINDOW else 0
                 chain.metric = metrics.estimate(positions, gradients, rank) or chain.metric
         return chain
@@ -86,7 +86,7 @@ class Chain:
         return statistics(reports, self.step)
 
     def _tune_step(self, rng: np.random.Generator, iterations: int) -> tuple[Floats, Floats]:
-        """Steer the step to the target acceptance by stochastic approximation, and keep its late average."""
+        """Adapt the step size by Robbins–Monro stochastic approximation, and average its later half."""
         positions, gradients = np.empty((2, iterations, self.position.size))
         log_steps = np.empty(iterations)
         for i in range(iterations):
@@ -105,7 +105,7 @@ def statistics(reports: Sequence[Transition], step: float) -> xr.Dataset:
 
 
 def _windows(iterations: int) -> list[int]:
-    """Lengths of warm-up windows: growing ones that each end in a new metric, then one for the step alone."""
+    """The lengths of the adaptation windows. Each ends in a new metric, but the last tunes only the step."""
     last = max(iterations // 6, _FIRST_WINDOW)
     windows, length = [_FIRST_WINDOW], _FIRST_WINDOW
     while sum(windows) + 2.5 * length + last <= iterations:
@@ -115,9 +115,9 @@ def _windows(iterations: int) -> list[int]:
 
 
 def _compile_transition(data: Any, metric: metrics.Metric) -> Callable[..., Transition]:
-    """The transition for densities over this type of data.
+    """The transition, compiled for densities over this type of data.
 
-    Typing the density by its signature, not its identity, is what lets Numba cache the result.
+    Numba can cache the result because the density is typed by its signature, and not by its identity.
     """
     number, vector, data_type = numba.float64, numba.float64[::1], numba.typeof(data)
     density = numba.types.FunctionType(number(vector, vector, data_type))

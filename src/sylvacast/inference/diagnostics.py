@@ -1,4 +1,4 @@
-"""Summaries of draws, and the rule that says when there are enough."""
+"""Posterior summaries, convergence diagnostics, and the stopping rule."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,8 @@ MAX_DIVERGENT = 0.005
 def summarise(draws: Floats, *, few: bool = False) -> dict[str, Floats]:
     """The columns `mean, q05, q50, q95`, over the first axis.
 
-    The usual quantiles of 40 draws hold only 86% of further ones. Weibull's hold 90%, from 19 draws up.
+    With `few`, quantiles use the Weibull plotting position, which gives 90% predictive coverage from 19 draws
+    up. The default quantiles of 40 draws cover only 86%.
     """
     q05, q50, q95 = np.quantile(draws, [0.05, 0.5, 0.95], axis=0, method="weibull" if few else "linear")
     return {"mean": draws.mean(axis=0), "q05": q05, "q50": q50, "q95": q95}
@@ -26,7 +27,7 @@ def summarise(draws: Floats, *, few: bool = False) -> dict[str, Floats]:
 def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
     """A row of summaries and diagnostics for each number in `posterior`, named as `variable[label]`.
 
-    In a variable with the attribute `fixed`, the numbers that never move were set, and have no diagnostics.
+    In a variable with the attribute `fixed`, the constant elements were not sampled, and have no diagnostics.
     """
     tables = []
     for name, variable in posterior.data_vars.items():

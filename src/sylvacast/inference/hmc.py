@@ -1,14 +1,14 @@
-"""One transition of Hamiltonian Monte Carlo along an orbit of a given length.
+"""One transition of Hamiltonian Monte Carlo with a fixed trajectory length.
 
-NUTS stops when most coordinates have turned back. Where thousands are nearly standard normal and a few
-directions are much wider, that is far too soon for the wide ones. A long orbit crosses them.
+NUTS stops when most coordinates have made a U-turn. If thousands are nearly standard normal and a few
+directions are much wider, that is too soon for the wide ones, which need a long trajectory.
 
-An orbit that blows up is retaken with half the step. It then counts only if the way back would have blown up
-with each coarser step too, which keeps the chain reversible.
+A trajectory whose energy error is too large is repeated with half the step size. It is then accepted only if
+the reverse trajectory fails at every larger step size too, which preserves detailed balance.
 
-A step is a kick, a drift and a kick. In `TWO_STAGE` steps, which come in pairs, the outer kicks are smaller
-(Blanes, Casas and Sanz-Serna 2014). That cancels the leading error on normal coordinates, which limits
-the step when there are very many.
+The integrator is either leapfrog, or the two-stage splitting scheme of Blanes, Casas and Sanz-Serna (2014).
+That takes steps in pairs, with smaller outer momentum updates. It cancels the leading energy error on normal
+coordinates, which is what limits the step size in high dimensions.
 """
 
 from collections.abc import Callable
@@ -21,12 +21,12 @@ from sylvacast.inference.nuts import Density, Transition
 from sylvacast.numerics.jit import Floats, generic, specialise
 
 
-class Scheme(NamedTuple):
-    kick: float  # the first kick's share of a step
-    blow_up: float = 50.0  # a range of energy along an orbit
+class Integrator(NamedTuple):
+    kick: float  # the first momentum update, as a share of the step
+    max_energy_range: float = 50.0  # a trajectory whose energy varies more has diverged
 
 
-LEAPFROG, TWO_STAGE = Scheme(0.5), Scheme((3 - 5**0.5) / 2)
+LEAPFROG, TWO_STAGE = Integrator(0.5), Integrator((3 - 5**0.5) / 2)
 _MAX_HALVINGS = 4
 
 # The rows of a point in phase space. Momentum is in coordinates divided by their scale.
@@ -34,7 +34,7 @@ _POSITION, _GRADIENT, _MOMENTUM = range(3)
 
 
 @generic
-def _orbit(
+def _trajectory(
     density: Density,
     data: Any,
     scale: Floats,
@@ -42,11 +42,11 @@ def _orbit(
     energy: float,
     step: float,
     steps: int,
-    scheme: Scheme,
+    integrator: Integrator,
 ) -> tuple[float, float, int]:
-    """Move `point`. Returns its log density, its energy (NaN if the orbit blew up), and the steps taken."""
+    """Integrate `point` in place. Returns its log density, its energy (NaN if it diverged), and the steps."""
     position, gradient, momentum = point[_POSITION], point[_GRADIENT], point[_MOMENTUM]
-    least, most, log_density, kick = energy, energy, 0.0, scheme.kick
+    least, most, log_density, kick = energy, energy, 0.0, integrator.kick
     for taken in range(1, steps + 1):
         before, after = (kick, 1.0 - kick) if taken % 2 else (1.0 - kick, kick)
         for i in range(position.size):
@@ -59,7 +59,7 @@ def _orbit(
         energy = 0.5 * kinetic - log_density
         if kick == 0.5 or taken % 2 == 0:
             least, most = min(least, energy), max(most, energy)
-        if not (abs(energy) < np.inf and most - least < scheme.blow_up):
+        if not (abs(energy) < np.inf and most - least < integrator.max_energy_range):
             return log_density, np.nan, taken
     return log_density, energy, steps
 
@@ -72,7 +72,7 @@ def _transition(
     start: Floats,
     step: float,
     steps: int,
-    scheme: Scheme,
+    integrator: Integrator,
     log_uniform: float,
 ) -> Transition:
     log_density = density(start[_POSITION], start[_GRADIENT], data)
@@ -80,8 +80,8 @@ def _transition(
     cost = 1
     for halvings in range(_MAX_HALVINGS + 1):
         end = start.copy()
-        reached, end_energy, taken = _orbit(
-            density, data, scale, end, energy, step / 2**halvings, steps << halvings, scheme
+        reached, end_energy, taken = _trajectory(
+            density, data, scale, end, energy, step / 2**halvings, steps << halvings, integrator
         )
         cost += taken
         if np.isnan(end_energy):
@@ -90,8 +90,8 @@ def _transition(
         accepted = log_uniform < energy - end_energy
         for fewer in range(halvings):
             if accepted:
-                _, back, taken = _orbit(
-                    density, data, scale, end.copy(), end_energy, -step / 2**fewer, steps << fewer, scheme
+                _, back, taken = _trajectory(
+                    density, data, scale, end.copy(), end_energy, -step / 2**fewer, steps << fewer, integrator
                 )
                 cost, accepted = cost + taken, np.isnan(back)
         if not accepted:
@@ -106,10 +106,10 @@ def _transition(
 def compile_transition(data: Any) -> Callable[..., Transition]:
     """`transition(density, data, scale, point, step, steps, scheme, log_uniform)`, for this type of data.
 
-    The rows of `point` are a position, room for its gradient, and standard normal momenta. The first two are
-    overwritten with those of the next draw. The acceptance rate is that of the whole step, and the depth 0.
+    The rows of `point` are a position, space for its gradient, and standard normal momenta. The first two are
+    overwritten with those of the next draw. The acceptance rate is that of the full step size.
     """
     number, vector, data_type = numba.float64, numba.float64[::1], numba.typeof(data)
     density = numba.types.FunctionType(number(vector, vector, data_type))
-    orbit = number, numba.int64, numba.typeof(LEAPFROG)
-    return specialise(_transition, (density, data_type, vector, number[:, ::1], *orbit, number))
+    trajectory = number, numba.int64, numba.typeof(LEAPFROG)
+    return specialise(_transition, (density, data_type, vector, number[:, ::1], *trajectory, number))

@@ -1,8 +1,9 @@
-"""A sampler for posteriors that a model has already made close to an uncorrelated normal.
+"""Split Hamiltonian Monte Carlo, for posteriors that are close to an uncorrelated normal.
 
-It is split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal 2014). Motion under the normal part
-is a rotation, and is exact, so only what departs from it limits the step. A quarter turn forgets the
-start. So a draw costs two or three gradients where NUTS takes seven, and the tails mix as fast as the bulk.
+The method is that of Shahbaba, Lan, Johnson and Neal (2014). The dynamics of the normal approximation are a
+rotation, which is solved exactly, so only the departure from normality limits the step size. A quarter period
+gives a nearly independent draw. That costs two or three gradients where NUTS takes seven, and the tails mix
+as fast as the bulk.
 """
 
 from dataclasses import dataclass
@@ -16,16 +17,16 @@ from sylvacast.inference.chain import State, Target, statistics
 from sylvacast.inference.nuts import Transition
 from sylvacast.numerics.jit import Floats
 
-_WINDOWS = (15, 15, 40, 60, 30)  # each but the last ends in a new normal
+_WINDOWS = (15, 15, 40, 60, 30)  # each but the last ends in a new normal approximation
 _TARGET_ACCEPTANCE = 0.85
 _MOST_STEPS = 64
-_CAREFUL_SHARE = 0.1  # of orbits take three times the steps, to get out of stiff corners
+_SMALL_STEP_SHARE = 0.1  # of trajectories take steps a third as long, to leave regions of high curvature
 _DIVERGENT_ENERGY = 1000.0
 
 
 @dataclass
 class NearNormalChain:
-    """A position, the normal that the posterior is near, and the mean number of `steps` to a quarter turn."""
+    """A position, the normal approximation, and the mean number of `steps` in a quarter period."""
 
     target: Target
     position: Floats
@@ -38,7 +39,7 @@ class NearNormalChain:
 
     @classmethod
     def warm_up(cls, target: Target, start: Floats, rng: np.random.Generator) -> Self:
-        """A tuned chain, from a first guess of the standard normal."""
+        """An adapted chain. The first normal approximation is the standard normal."""
         chain = cls(target, start, np.zeros(start.size), np.ones(start.size), 4.0)
         for number, length in enumerate(_WINDOWS, 1):
             positions, gradients = np.empty((2, length, start.size))
@@ -62,13 +63,11 @@ class NearNormalChain:
         return {name: np.array(getattr(self, name)) for name in ("position", "centre", "scale", "steps")}
 
     def advance(self, rng: np.random.Generator) -> Transition:
-        steps = int(self.steps + rng.random()) * (3 if rng.random() < _CAREFUL_SHARE else 1)
+        steps = int(self.steps + rng.random()) * (3 if rng.random() < _SMALL_STEP_SHARE else 1)
         angle = rng.uniform(0.45, 0.65) * np.pi / steps
         cos, sin = np.cos(angle), np.sin(angle)
-        standard, momentum = (
-            (self.position - self.centre) / self.scale,
-            rng.standard_normal(self.position.size),
-        )
+        standard = (self.position - self.centre) / self.scale
+        momentum = rng.standard_normal(self.position.size)
         energy, gradient = float(momentum @ momentum) / 2 - self.log_density, self.gradient
         with np.errstate(all="ignore"):
             for _ in range(steps):

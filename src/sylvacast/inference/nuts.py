@@ -1,9 +1,10 @@
-"""One transition of the No-U-Turn sampler, with a step that shrinks where the posterior is narrow.
+"""One transition of the No-U-Turn sampler (NUTS), with a locally adaptive step size.
 
-Orbits double until they turn back (Hoffman and Gelman 2014), and a point is chosen in proportion to its
-density. A step whose energy error is too large is retaken as 2, 4, 8 ... smaller ones, as in WALNUTS
-(Bou-Rabee, Carpenter, Kleppe and Liu 2025). It counts only if the way back would be split in the same
-way, which keeps the chain reversible. So the neck of a funnel is entered, where plain NUTS diverges.
+The trajectory doubles until it makes a U-turn (Hoffman and Gelman 2014), and the draw is chosen from it by
+multinomial sampling. A step whose energy error is too large is repeated as 2, 4, 8 ... smaller ones, as in
+WALNUTS (Bou-Rabee, Carpenter, Kleppe and Liu 2025). It is valid only if the reverse step would be split in
+the same way, which preserves detailed balance. So the chain enters the neck of a funnel, where plain NUTS
+diverges.
 
 A density is a kernel `density(position, gradient, data) -> log density` that overwrites `gradient`.
 """
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sylvacast.inference.metric import Metric, stretch_in_place
+from sylvacast.inference.metric import Metric, scale_axes
 from sylvacast.numerics.jit import Floats, generic, jit
 from sylvacast.numerics.vector import dot
 
@@ -23,9 +24,9 @@ MAX_DEPTH = 10
 _MAX_HALVINGS = 7
 _ENERGY_TOLERANCE = 1.5
 
-# The rows of a point in phase space. Momentum and force are in the metric's round coordinates.
-_POSITION, _GRADIENT, _MOMENTUM, _FORCE = range(4)
-# The rows of a stretch of orbit: the momenta at its two ends, and the sum of all its momenta.
+# The rows of a point in phase space. The last two are in the coordinates that the metric whitens.
+_POSITION, _GRADIENT, _MOMENTUM, _WHITE_GRADIENT = range(4)
+# The rows of a subtree: the momenta at its two ends, and the sum of all its momenta.
 _FIRST, _LAST, _SUM = range(3)
 _TAKEN, _IRREVERSIBLE, _DIVERGED = range(3)
 
@@ -43,17 +44,17 @@ class Transition(NamedTuple):
 
 @jit
 def _copy(source: Floats, target: Floats) -> None:
-    """Several times as fast as assigning to a slice, which checks for overlap."""
+    """Copy by a loop, which is several times as fast as assigning to a slice, as that checks for overlap."""
     flat_source, flat_target = source.reshape(-1), target.reshape(-1)
     for i in range(flat_source.size):
         flat_target[i] = flat_source[i]
 
 
 @jit
-def _set_force(point: Floats, metric: Metric) -> None:
+def _whiten_gradient(point: Floats, metric: Metric) -> None:
     for i in range(point.shape[1]):
-        point[_FORCE, i] = point[_GRADIENT, i] * metric.scale[i]
-    stretch_in_place(metric, point[_FORCE])
+        point[_WHITE_GRADIENT, i] = point[_GRADIENT, i] * metric.scale[i]
+    scale_axes(metric, point[_WHITE_GRADIENT])
 
 
 @jit
@@ -63,22 +64,22 @@ def _energy(point: Floats, log_density: float) -> float:
 
 @generic
 def _leapfrog(density: Density, data: Any, metric: Metric, point: Floats, span: float, steps: int) -> float:
-    """Move `point` through the time `span` in equal steps, and return its log density."""
-    position, momentum, force = point[_POSITION], point[_MOMENTUM], point[_FORCE]
+    """Integrate `point` over the time `span` in equal steps, and return its log density."""
+    position, momentum, white_gradient = point[_POSITION], point[_MOMENTUM], point[_WHITE_GRADIENT]
     step, log_density = span / steps, 0.0
     for _ in range(steps):
         for i in range(position.size):
-            momentum[i] += 0.5 * step * force[i]
-            force[i] = momentum[i]  # borrowed for the velocity
-        stretch_in_place(metric, force)
+            momentum[i] += 0.5 * step * white_gradient[i]
+            white_gradient[i] = momentum[i]  # reused to hold the velocity
+        scale_axes(metric, white_gradient)
         for i in range(position.size):
-            position[i] += step * metric.scale[i] * force[i]
+            position[i] += step * metric.scale[i] * white_gradient[i]
         log_density = density(position, point[_GRADIENT], data)
         if not abs(log_density) < np.inf:
             return np.nan
-        _set_force(point, metric)
+        _whiten_gradient(point, metric)
         for i in range(position.size):
-            momentum[i] += 0.5 * step * force[i]
+            momentum[i] += 0.5 * step * white_gradient[i]
     return log_density
 
 
@@ -86,9 +87,9 @@ def _leapfrog(density: Density, data: Any, metric: Metric, point: Floats, span: 
 def _advance(
     density: Density, data: Any, metric: Metric, point: Floats, log_density: float, span: float, spare: Floats
 ) -> tuple[int, float, float, int]:
-    """Move `point` through `span` in as few steps as keep its energy.
+    """Integrate `point` over `span` in the fewest steps that keep the energy error within tolerance.
 
-    Returns the outcome, the new log density, how well one whole step kept the energy, and the steps taken.
+    Returns the outcome, the new log density, the acceptance statistic of one full step, and the steps taken.
     """
     energy = _energy(point, log_density)
     _copy(point, spare)
@@ -113,18 +114,21 @@ def _advance(
 
 @jit
 def _join(earlier: Floats, later: Floats) -> bool:
-    """Extend `earlier` by `later`. True if the whole turns back, or either part with the other's near end."""
+    """Extend the subtree `earlier` by `later`, and return whether the generalised U-turn criterion is met.
+
+    It is applied to the joined tree, and to each subtree extended by the nearest point of the other.
+    """
     a = b = c = d = e = f = 0.0
     for i in range(earlier.shape[1]):
         whole = earlier[_SUM, i] + later[_SUM, i]
-        head = earlier[_SUM, i] + later[_FIRST, i]
-        tail = earlier[_LAST, i] + later[_SUM, i]
+        left = earlier[_SUM, i] + later[_FIRST, i]
+        right = earlier[_LAST, i] + later[_SUM, i]
         a += whole * earlier[_FIRST, i]
         b += whole * later[_LAST, i]
-        c += head * earlier[_FIRST, i]
-        d += head * later[_FIRST, i]
-        e += tail * earlier[_LAST, i]
-        f += tail * later[_LAST, i]
+        c += left * earlier[_FIRST, i]
+        d += left * later[_FIRST, i]
+        e += right * earlier[_LAST, i]
+        f += right * later[_LAST, i]
         earlier[_SUM, i] = whole
         earlier[_LAST, i] = later[_LAST, i]
     return min(a, b, c, d, e, f) <= 0.0
@@ -144,12 +148,12 @@ def transition(
     """Overwrite `position` and its `gradient` with those of the next draw."""
     size = position.size
     ends, spare, candidate = np.empty((2, 4, size)), np.empty((4, size)), np.empty((2, size))
-    orbit, parts = np.empty((3, size)), np.empty((MAX_DEPTH + 1, 3, size))
+    trajectory, subtrees = np.empty((3, size)), np.empty((MAX_DEPTH + 1, 3, size))
     _copy(position, ends[0, _POSITION])
     _copy(gradient, ends[0, _GRADIENT])
     for i in range(size):
-        ends[0, _MOMENTUM, i] = orbit[_SUM, i] = rng.standard_normal()
-    _set_force(ends[0], metric)
+        ends[0, _MOMENTUM, i] = trajectory[_SUM, i] = rng.standard_normal()
+    _whiten_gradient(ends[0], metric)
     _copy(ends[0], ends[1])
     end_log_density = np.full(2, log_density)
     energy = _energy(ends[0], log_density)
@@ -158,9 +162,9 @@ def transition(
     while depth < MAX_DEPTH and not turned:
         side = int(rng.random() < 0.5)
         point, span = ends[side], step if side else -step
-        _copy(ends[1 - side, _MOMENTUM], orbit[_FIRST])
-        _copy(point[_MOMENTUM], orbit[_LAST])
-        new_weight, new_log_density, new_energy, open_parts = -np.inf, 0.0, 0.0, 0
+        _copy(ends[1 - side, _MOMENTUM], trajectory[_FIRST])
+        _copy(point[_MOMENTUM], trajectory[_LAST])
+        new_weight, new_log_density, new_energy, open_subtrees = -np.inf, 0.0, 0.0, 0
         for leaf in range(1 << depth):
             outcome, end_log_density[side], accepted, steps = _advance(
                 density, data, metric, point, end_log_density[side], span, spare
@@ -174,12 +178,12 @@ def transition(
                 _copy(point[:2], candidate)
                 new_log_density, new_energy = end_log_density[side], leaf_energy
             for row in range(3):
-                _copy(point[_MOMENTUM], parts[open_parts, row])
-            open_parts += 1
-            carry = leaf  # as in binary counting, each trailing one closes a pair of equal parts
+                _copy(point[_MOMENTUM], subtrees[open_subtrees, row])
+            open_subtrees += 1
+            carry = leaf  # as in binary counting, each trailing one closes a pair of equal subtrees
             while carry & 1 and not turned:
-                open_parts, carry = open_parts - 1, carry >> 1
-                turned = _join(parts[open_parts - 1], parts[open_parts])
+                open_subtrees, carry = open_subtrees - 1, carry >> 1
+                turned = _join(subtrees[open_subtrees - 1], subtrees[open_subtrees])
             if turned:
                 break
         if turned or outcome != _TAKEN:
@@ -189,5 +193,5 @@ def transition(
             _copy(candidate[_GRADIENT], gradient)
             log_density, energy = new_log_density, new_energy
         log_weight, depth = np.logaddexp(log_weight, new_weight), depth + 1
-        turned = _join(orbit, parts[0])
+        turned = _join(trajectory, subtrees[0])
     return Transition(log_density, energy, acceptance / taken, cost, depth, outcome == _DIVERGED)

@@ -10,7 +10,7 @@ from sylvacast.numerics.jit import Floats
 def slice_step(
     log_density: Callable[[Floats], float], position: Floats, width: Floats, rng: np.random.Generator
 ) -> Floats:
-    """The next draw, from a box of this `width` that shrinks towards `position`. Any width is valid."""
+    """The next draw, from a hyperrectangle of any `width` that shrinks towards `position`."""
     level = log_density(position) - rng.standard_exponential()
     if not np.isfinite(level):
         raise FloatingPointError("the density is not finite where the slice starts")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from sylvacast.errors import InputError
 
 if TYPE_CHECKING:
-    from sylvacast.analysis.design import Design
+    from sylvacast.analysis.design import SurveyDesign
 
 _FLAGS = {
     "p_old": (float, "rough share of old seedlings that survive a year"),
@@ -41,7 +41,7 @@ def design(
     studies: int = 200,
     seed: int = 1,
     out: str | os.PathLike[str] | None = None,
-) -> "Design":
+) -> "SurveyDesign":
     """How many quadrats, tagged or not, give 90% intervals of this `length` for both survival rates.
 
     The result has the tables `needed` and `intervals`. With `out`, a folder or URL, they are written there
@@ -50,10 +50,10 @@ def design(
     given = {name: value for name, value in locals().items() if name in _FLAGS}
     from pydantic import ValidationError
 
-    from sylvacast.analysis.design import Survey, plan
+    from sylvacast.analysis.design import SurveyOptions, plan
 
     try:
-        survey = Survey(**given)
+        survey = SurveyOptions(**given)
     except ValidationError as error:
         fault = error.errors()[0]
         name, expected = str(fault["loc"][0]), fault["msg"][0].lower() + fault["msg"][1:]
@@ -65,7 +65,7 @@ def design(
     return result
 
 
-def _write(result: "Design", out: str) -> None:
+def _write(result: "SurveyDesign", out: str) -> None:
     from sylvacast.report import style
     from sylvacast.report.design import as_figure
     from sylvacast.sources.files import filesystem

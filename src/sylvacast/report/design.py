@@ -5,14 +5,14 @@ import textwrap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from sylvacast.analysis.design import METHODS, MOST_QUADRATS, PARAMETERS, Design
+from sylvacast.analysis.design import METHODS, MOST_QUADRATS, PARAMETERS, SurveyDesign
 from sylvacast.report import style
 from sylvacast.report.words import counted, number
 
 _LINES = dict(zip(METHODS, ("-", "--"), strict=True))
 
 
-def advice(design: Design) -> str:
+def advice(design: SurveyDesign) -> str:
     wanted = f"90% intervals no longer than {design.survey.length:g} for both survival rates"
     reachable = design.needed.dropna()
     if reachable.empty:
@@ -25,7 +25,7 @@ def advice(design: Design) -> str:
     )
 
 
-def as_text(design: Design) -> str:
+def as_text(design: SurveyDesign) -> str:
     survey = design.survey
     needed = design.needed.astype({"quadrats": object}).fillna({"quadrats": f"over {MOST_QUADRATS:,}"})
     intervals = design.intervals.drop(columns=["untagged_cost", "tagged_cost", "studies"])
@@ -47,7 +47,7 @@ def as_text(design: Design) -> str:
     )
 
 
-def as_figure(design: Design) -> Figure:
+def as_figure(design: SurveyDesign) -> Figure:
     """Interval length against quadrats and against cost, for each rate. Call it within `style.theme`."""
     made, axes = style.figure(2, 2, height=3.0, sharey=True)
     for each, (name, measure) in zip(

@@ -6,26 +6,27 @@ from scipy import special, stats
 
 from sylvacast.models.fecundity import Survey, Truth, simulate
 from sylvacast.models.fecundity.bearing import first_bearing
-from sylvacast.models.fecundity.gibbs import Hidden
+from sylvacast.models.fecundity.gibbs import DiscreteStates
 from sylvacast.models.fecundity.problem import start_position
 from sylvacast.models.fecundity.swaps import swap_crops
+from sylvacast.models.shared.maturation_sampler import MaturationSampler
 
 
 def started(problem, seed=0):
     rng = np.random.default_rng(seed)
-    hidden = Hidden.start(problem.arrays, rng)
-    return hidden, start_position(hidden, rng), rng
+    discrete = DiscreteStates.start(problem.arrays, rng)
+    return discrete, start_position(discrete, rng), rng
 
 
 def test_a_change_of_status_leaves_every_effect_where_it_was():
-    hidden, position, rng = started(reference.problem_of(reference.awkward_inputs()))
-    work, before = hidden.everything.work, position.copy()
-    hidden.target.evaluate(position)
-    effects, bearing = np.append(work.level, work.trap), hidden.bearing()
+    discrete, position, rng = started(reference.problem_of(reference.awkward_inputs()))
+    work, before = discrete.full_data.work, position.copy()
+    discrete.target.evaluate(position)
+    effects, bearing = np.append(work.level, work.trap), discrete.bearing()
     for _ in range(20):
-        hidden.update(position, rng)
-    hidden.target.evaluate(position)
-    assert (hidden.bearing() != bearing).any()
+        discrete.update(position, rng)
+    discrete.target.evaluate(position)
+    assert (discrete.bearing() != bearing).any()
     assert np.abs(position - before).max() > 0.01
     np.testing.assert_allclose(np.append(work.level, work.trap), effects, atol=1e-9)
 
@@ -42,12 +43,12 @@ def test_onsets_follow_their_exact_conditional(monkeypatch):
     years["crop_min"][2] = years["crop_max"][2] = 0
     years["crop_fraction"][2], years["crop_fraction_sd"][2] = 0.1, 0.02
     problem = reference.problem_of(inputs)
-    hidden, position, rng = started(problem)
-    monkeypatch.setattr(hidden, "_update_rates", lambda rng: None)
+    discrete, position, rng = started(problem)
+    monkeypatch.setattr(MaturationSampler, "draw_parameters", lambda self, parameters, *_: parameters)
     monkeypatch.setattr("sylvacast.models.fecundity.gibbs._SWAPS", 0)
-    hidden.rates = np.array([np.log(20), np.log(5), 0.4, 0.5])
-    hidden.target.evaluate(position)
-    effects = hidden.everything.work.level.copy(), hidden.everything.work.trap.copy()
+    discrete.maturation_parameters = np.array([np.log(20), np.log(5), 0.4, 0.5])
+    discrete.target.evaluate(position)
+    effects = discrete.full_data.work.level.copy(), discrete.full_data.work.trap.copy()
 
     mature = 1 / (1 + (20 / years["diameter"].to_numpy()[:6].reshape(3, 2)) ** 5)
     prior = np.diff(mature, prepend=0, append=1)
@@ -61,8 +62,8 @@ def test_onsets_follow_their_exact_conditional(monkeypatch):
 
     visits = np.zeros(len(states))
     for _ in range(3000):
-        hidden.update(position, rng)
-        visits[(hidden.status.onset[:3] - [0, 2, 4]) @ [9, 3, 1]] += 1
+        discrete.update(position, rng)
+        visits[(discrete.status.onset[:3] - [0, 2, 4]) @ [9, 3, 1]] += 1
     np.testing.assert_allclose(visits / visits.sum(), exact, atol=0.03)
 
 
@@ -72,33 +73,33 @@ def test_censored_counts_are_drawn_from_their_truncated_distribution():
     years = inputs["stand/tree_years"]
     row = int(years["crop_min"].argmax("tree_year"))
     years["crop_min"][row], years["crop_max"][row] = 10, 50
-    hidden, position, rng = started(reference.problem_of(inputs))
+    discrete, position, rng = started(reference.problem_of(inputs))
     places, fruits = [], set()
     for _ in range(300):
-        hidden.target.evaluate(position)
+        discrete.target.evaluate(position)
         omega = position[10] ** 2
-        law = stats.nbinom(1 / omega, 1 / (1 + omega * np.exp(hidden.everything.work.log_mean[0])))
-        hidden.update(position, rng)
-        count = hidden.everything.counts[0]
-        places.append((law.sf(count) + rng.random() * law.pmf(count)) / law.sf(2))
-        fruits.add(hidden.everything.crops.fruits[hidden.everything.crops.row == row].item())
+        distribution = stats.nbinom(1 / omega, 1 / (1 + omega * np.exp(discrete.full_data.work.log_mean[0])))
+        discrete.update(position, rng)
+        count = discrete.full_data.counts[0]
+        places.append((distribution.sf(count) + rng.random() * distribution.pmf(count)) / distribution.sf(2))
+        fruits.add(discrete.full_data.crops.fruits[discrete.full_data.crops.row == row].item())
     assert stats.kstest(places, "uniform").pvalue > 0.01
     assert len(fruits) > 3
     assert 10 <= min(fruits) <= max(fruits) <= 50
-    assert hidden.packed[1].exceeding.sum() == hidden.everything.counts.sum()
+    assert discrete.packed[1].exceeding.sum() == discrete.full_data.counts.sum()
 
 
 def test_a_swap_is_accepted_as_often_as_the_posterior_says_and_undoes_itself():
     survey = Survey(plots=2, trees=12, traps=5, years=3, side_m=30)
     truth = Truth(reference_crop=800, species_effect=(0, 0))
     problem = reference.problem_of(simulate(truth, survey, np.random.default_rng(0)).inputs)
-    hidden, position, rng = started(problem)
+    discrete, position, rng = started(problem)
     data, first, bearing = (
-        hidden.everything,
-        first_bearing(problem.arrays.trees, hidden.status),
-        hidden.bearing(),
+        discrete.full_data,
+        first_bearing(problem.arrays.trees, discrete.status),
+        discrete.bearing(),
     )
-    hidden.target.evaluate(position)
+    discrete.target.evaluate(position)
     effects, scale = (
         (data.work.level.copy(), data.work.trap.copy()),
         np.exp(data.work.log_mean) / data.work.rain,
@@ -123,7 +124,7 @@ def test_a_swap_is_accepted_as_often_as_the_posterior_says_and_undoes_itself():
         return ends[(ends != point).any(axis=1)]
 
     chances = []
-    for pair in problem.arrays.rivals[::3]:
+    for pair in problem.arrays.swap_pairs[::3]:
         if len(moved := tries(position, pair)):
             chances.append(min(1, np.exp(log_density(moved[0]) - log_density(position))))
             assert abs(len(moved) / 200 - chances[-1]) < 0.12

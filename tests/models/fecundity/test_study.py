@@ -78,7 +78,7 @@ def test_held_out_counts_never_reach_the_sampler():
 
 def test_without_male_records_a_reproducing_tree_is_female():
     inputs = stand(Truth(), Survey(plots=1))
-    records = reference.problem_of(inputs, dioecious=("Arbor",)).arrays.records
+    records = reference.problem_of(inputs, dioecious=("Arbor",)).arrays.maturation.records
     seen = records.latest < records.start[1:]
     assert not records.males_recorded
     assert 0 < seen.sum() < seen.size

@@ -23,12 +23,14 @@ def test_rain_and_its_transpose_are_each_plots_product_even_if_some_are_empty(sh
         [rng.random((shape[a], shape[b]), np.float32) for shape in shapes]
         for a, b in ((0, 2), (0, 1), (2, 1))
     )
-    blocks = rain.Blocks.of(*np.array(shapes).T.copy())
+    blocks = rain.PlotShapes.of(*np.array(shapes).T.copy())
 
     def flat(matrices):
         return np.concatenate([matrix.ravel() for matrix in matrices])
 
     fallen = flat(crop.T @ kernel for crop, kernel in zip(crops, kernels, strict=True))
     traced = flat(kernel @ slope.T for kernel, slope in zip(kernels, slopes, strict=True))
-    np.testing.assert_allclose(rain.fall(blocks, flat(crops), flat(kernels)), fallen, rtol=1e-5)
-    np.testing.assert_allclose(rain.trace_back(blocks, flat(slopes), flat(kernels)), traced, rtol=1e-5)
+    np.testing.assert_allclose(rain.seed_rain(blocks, flat(crops), flat(kernels)), fallen, rtol=1e-5)
+    np.testing.assert_allclose(
+        rain.seed_rain_backward(blocks, flat(slopes), flat(kernels)), traced, rtol=1e-5
+    )

@@ -8,12 +8,12 @@ from scipy import special, stats
 from stand_fits import TINY, prepared, simulated
 from stand_reference import log_posterior
 
-from sylvacast.inference import frame as frames
+from sylvacast.inference import preconditioner as preconditioners
 from sylvacast.models.stand.background import redraw_background
 from sylvacast.models.stand.density import log_density
 from sylvacast.models.stand.effects import tree_means
 from sylvacast.models.stand.interweaving import log_likelihood, summed
-from sylvacast.models.stand.layout import Own
+from sylvacast.models.stand.layout import Local
 from sylvacast.models.stand.parameters import P
 from sylvacast.models.stand.posterior import Posterior
 from sylvacast.store.schema import dataset
@@ -79,31 +79,33 @@ def density(posterior, point):
     return posterior.evaluate(point, posterior.data)[0]
 
 
-def spare(posterior, point):
+def auxiliary(posterior, point):
     """Each tree's one coordinate on which nothing depends, scaled to a standard normal."""
     design = posterior.arrays.design
     means = tree_means(
         posterior.values(point),
-        point[posterior.head :],
+        point[posterior.n_global :],
         design.at,
         design.rows,
-        posterior.data.bearing.youth,
-        posterior.data.reach,
+        posterior.data.bearing.immature_share,
+        posterior.data.shock_weights,
     )
-    return means.g - means.pull * means.spread
+    return means.g - means.correction * means.sd_of_mean
 
 
 def log_jacobian(posterior, point):
     """By finite differences, of the map from a point to what `log_posterior` is a density of."""
     design = posterior.arrays.design
-    moved = np.r_[: posterior.head, posterior.head + np.arange(design.at[Own.START], design.at[Own.SEED])]
+    moved = np.r_[
+        : posterior.n_global, posterior.n_global + np.arange(design.at[Local.START], design.at[Local.SEED])
+    ]
 
     def mapped(point):
         values = posterior.values(point)[design.priors.free]
         working = np.log(values, out=values, where=design.priors.table[:, 4] > 0)
-        effects = posterior.standardised(point)[design.at[Own.GROWTH] : design.at[Own.SEED]]
+        effects = posterior.standardised(point)[design.at[Local.GROWTH] : design.at[Local.SEED]]
         first = posterior.data.paths.diameter[: design.rows.cored.size].copy()
-        return np.concatenate([working, first, spare(posterior, point), effects])
+        return np.concatenate([working, first, auxiliary(posterior, point), effects])
 
     steps = 1e-6 * np.eye(point.size)[moved]
     return np.linalg.slogdet([(mapped(point + step) - mapped(point - step)) / 2e-6 for step in steps])[1]
@@ -115,12 +117,12 @@ def test_the_density_is_that_of_the_equations(posterior):
     plain = [
         log_posterior(posterior, point)
         + log_jacobian(posterior, point)
-        - (spare(posterior, point) ** 2).sum() / 2
+        - (auxiliary(posterior, point) ** 2).sum() / 2
         for point in tried
     ]
     assert np.ptp(ours) > 1
     assert posterior.data.paths.size.min() == pytest.approx(np.log(3))
-    assert posterior.arrays.design.rows.unwound.any() == ("cores" in posterior.arrays.study.parts)
+    assert posterior.arrays.design.rows.back_calculated.any() == ("cores" in posterior.arrays.study.parts)
     np.testing.assert_allclose(np.diff(ours), np.diff(plain), atol=2e-3)
 
 
@@ -141,16 +143,16 @@ def test_the_gradient_equals_finite_differences(posterior):
     )
 
 
-def test_a_frame_changes_the_coordinates_and_nothing_else(posterior):
+def test_a_preconditioner_changes_the_coordinates_and_nothing_else(posterior):
     tried = list(points(posterior, 2))
-    plain = frames.plain(tried[0][: posterior.head], posterior.owner, tried[0].size)
-    frame = frames.estimate(plain, tried, posterior.gradient, posterior.idealised)
-    position, gradient = frames.from_model(frame, tried[0]), np.empty(tried[0].size)
-    np.testing.assert_allclose(frames.to_model(frame, position), tried[0], atol=1e-4)
-    assert frame.stretch.size > len(posterior.arrays.study.trees)
+    plain = preconditioners.initial(tried[0][: posterior.n_global], posterior.owner, tried[0].size)
+    preconditioner = preconditioners.estimate(plain, tried, posterior.gradient, posterior.surrogate)
+    position, gradient = preconditioners.from_model(preconditioner, tried[0]), np.empty(tried[0].size)
+    np.testing.assert_allclose(preconditioners.to_model(preconditioner, position), tried[0], atol=1e-4)
+    assert preconditioner.axis_scale.size > len(posterior.arrays.study.trees)
     step = np.random.default_rng(0).normal(0, 2e-4, position.size)
     ahead, behind, _ = (
-        log_density(position + h, gradient, (frame, posterior.data)) for h in (step, -step, 0)
+        log_density(position + h, gradient, (preconditioner, posterior.data)) for h in (step, -step, 0)
     )
     assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)
 
@@ -162,11 +164,11 @@ def test_interweaving_keeps_every_path_and_uses_their_marginal_density(inputs, c
     rows = [years["row"].to_numpy() for _, years in posterior.arrays.study.years.groupby("tree")]
 
     def plain(point):
-        effects, values = posterior.standardised(point)[design.at[Own.GROWTH] :], posterior.values(point)
+        effects, values = posterior.standardised(point)[design.at[Local.GROWTH] :], posterior.values(point)
         lag, sd, tree_sd = values[[P.GROWTH_LAG, P.GROWTH_SD, P.GROWTH_TREE_SD]]
         return sum(
             stats.multivariate_normal.logpdf(
-                posterior.data.paths.wander[own] + tree_sd * effect,
+                posterior.data.paths.residual[own] + tree_sd * effect,
                 cov=tree_sd**2 + sd**2 / (1 - lag**2) * lag ** abs(np.subtract.outer(*[range(own.size)] * 2)),
             )
             for own, effect in zip(rows, effects, strict=False)
@@ -175,12 +177,12 @@ def test_interweaving_keeps_every_path_and_uses_their_marginal_density(inputs, c
     before, old = plain(point), posterior.values(point)
     sums, paths = (
         summed(old, posterior.data),
-        np.array(posterior.data.paths._replace(wander=posterior.data.paths.size)),
+        np.array(posterior.data.paths._replace(residual=posterior.data.paths.size)),
     )
     posterior.interweave(point, rng)
     after, new = plain(point), posterior.values(point)
     np.testing.assert_allclose(
-        posterior.data.paths._replace(wander=posterior.data.paths.size), paths, atol=1e-7
+        posterior.data.paths._replace(residual=posterior.data.paths.size), paths, atol=1e-7
     )
     ours = [log_likelihood(values, sums, design.priors, *np.empty((2, len(rows)))) for values in (old, new)]
     assert abs(after - before) > 0.1
@@ -193,11 +195,11 @@ def test_the_background_is_drawn_from_its_conditional_density(inputs):
     at, draws = list(posterior.arrays.design.priors.free).index(P.BACKGROUND), []
     for _ in range(1500):
         posterior.gradient(point)
-        redraw_background(point[: posterior.head], posterior.data, rng)
+        redraw_background(point[: posterior.n_global], posterior.data, rng)
         draws.append(point[at])
-    rain = posterior.data.shed.rain.copy()
+    rain = posterior.data.workspace.rain.copy()
     posterior.gradient(point)
-    np.testing.assert_allclose(rain, posterior.data.shed.rain, rtol=1e-6)
+    np.testing.assert_allclose(rain, posterior.data.workspace.rain, rtol=1e-6)
     grid = np.linspace(-14, 6, 801)
     logs = np.array([density(posterior, np.where(np.arange(point.size) == at, x, point)) for x in grid])
     below = special.softmax(logs).cumsum()
@@ -205,10 +207,10 @@ def test_the_background_is_drawn_from_its_conditional_density(inputs):
 
 
 @pytest.mark.parametrize(
-    ("last", "prior", "rival"),
+    ("last", "prior", "other_mode"),
     [(12.5, {}, "fast"), (10.0, {"growth_intercept": {"mean": -4, "sd": 0}}, "last tape")],
 )
-def test_a_tree_that_died_after_fast_growth_jumps_between_accounts_in_detailed_balance(last, prior, rival):
+def test_a_tree_that_died_after_fast_growth_jumps_between_modes_in_detailed_balance(last, prior, other_mode):
     inputs = simulated(0, replace(TINY, interval=3, cored=0.0), risk_level=0.1).inputs.copy(deep=True)
     censuses, trees = inputs["stand/censuses"], inputs["stand/trees"]
     dead = np.flatnonzero((np.bincount(censuses["tree_index"]) == 2) & (trees["first_dead"] > 0))[0]
@@ -217,26 +219,26 @@ def test_a_tree_that_died_after_fast_growth_jumps_between_accounts_in_detailed_b
     rng, tree = np.random.default_rng(0), posterior.arrays.study.trees.query("tree_index == @dead").index[0]
     point, own = (
         posterior.start(rng),
-        posterior.head + tree + posterior.arrays.design.at[[Own.MEAN, Own.START]],
+        posterior.n_global + tree + posterior.arrays.design.at[[Local.MEAN, Local.START]],
     )
 
-    def account():
+    def mode():
         log_density, paths = density(posterior, point), posterior.data.paths
         trusted = "last tape" if paths.diameter[tree] > 9 else "first tape"
         return log_density, "fast" if paths.increment[tree] > 0.4 else trusted
 
     grid, found = list(itertools.product(np.arange(-10, 12, 0.15), np.arange(-6, 30, 0.6))), []
     for point[own] in grid:
-        found.append(account())
+        found.append(mode())
     moves, rises = Counter(), []
     for cell in rng.choice(len(grid), 4000, p=special.softmax([log for log, _ in found])):
         point[own] = grid[cell]
-        before, old = account()
+        before, old = mode()
         posterior.jump(point, rng)
-        after, new = account()
+        after, new = mode()
         moves[old, new] += 1
         rises += [after - before] * (old != new)
-    there, back = moves["first tape", rival], moves[rival, "first tape"]
+    there, back = moves["first tape", other_mode], moves[other_mode, "first tape"]
     assert there > 30
     assert stats.binomtest(there, there + back).pvalue > 0.001
     assert stats.wilcoxon(rises).pvalue > 0.001  # as many go up as down, and as far

@@ -8,8 +8,8 @@ from stand_fits import TINY, fitted, prepared, simulated
 
 from sylvacast.errors import InputError, NotEnoughData
 from sylvacast.models.stand import Survey, Truth
-from sylvacast.models.stand.laws import Laws
 from sylvacast.models.stand.series import comparable
+from sylvacast.models.stand.vital_rates import VitalRates
 
 SURVEY = Survey(plots=2, trees=110, traps=20, side_m=70.0, cored=0.3, crown_measured=0.3)
 NOTHING_BUT_TAPES = ("cores", "crowns", "shade", "reproduction", "traps", "deaths")
@@ -63,9 +63,9 @@ def test_rates_match_the_simulated_trees(stand, fit):
 
 
 def test_risk_falls_with_growth_and_rises_with_size(fit):
-    laws = Laws.of(fit)
-    assert (np.diff(laws.risk(np.array(20.0), np.linspace(-7, 2, 40))) <= 1e-12).all()
-    assert (np.diff(laws.risk(np.linspace(5, 150, 40), np.array(-1.0))) >= -1e-12).all()
+    vital_rates = VitalRates.of(fit)
+    assert (np.diff(vital_rates.risk(np.array(20.0), np.linspace(-7, 2, 40))) <= 1e-12).all()
+    assert (np.diff(vital_rates.risk(np.linspace(5, 150, 40), np.array(-1.0))) >= -1e-12).all()
 
 
 def test_each_kind_of_data_is_checked_and_passes(fit):
@@ -177,14 +177,14 @@ def test_size_counts_from_where_the_censuses_begin(smallest, least):
     assert prepared(inputs).arrays.design.reference.least_cm == least
 
 
-def test_the_stored_laws_are_flat_below_the_least_diameter(fit):
-    growth = Laws.of(fit).growth(0, np.array([1.0, 3.0, 8.0]), np.zeros(3), 0.0)
+def test_the_stored_vital_rates_are_flat_below_the_least_diameter(fit):
+    growth = VitalRates.of(fit).growth(0, np.array([1.0, 3.0, 8.0]), np.zeros(3), 0.0)
     assert (growth[:, 0] == growth[:, 1]).all() and (growth[:, 1] != growth[:, 2]).all()
 
 
-@pytest.mark.parametrize("slip", [46.0, 36.0])
-def test_a_slip_is_dropped_and_its_neighbours_kept(slip):
-    diameters = [40, 40.5, slip, 41.5, 42]
+@pytest.mark.parametrize("outlier", [46.0, 36.0])
+def test_an_outlier_is_dropped_and_its_neighbours_kept(outlier):
+    diameters = [40, 40.5, outlier, 41.5, 42]
     census = {"tree_index": 0, "series": 0, "year": range(2000, 2025, 5), "diameter_sd": np.nan}
     kept = comparable(pd.DataFrame(census | {"diameter": diameters}), [])
     assert list(kept["diameter"]) == [40, 40.5, 41.5, 42]

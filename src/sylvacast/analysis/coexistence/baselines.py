@@ -1,13 +1,15 @@
-"""What neighbours would look like if species did not differ.
+"""The null distribution of neighbours' correlations, under the hypothesis that species do not differ.
 
-Each fit estimates its own year effects, with error. All its trees share that error and no others do, so
-drawn trees resemble their own kind even where every species has the same good and bad years. Shuffling
-labels does not allow for that. So the baseline for draws gives all taxa one true series z of standard
-normals, and each fit the draw of it that data as informative as its own would lead to:
+Each fit estimates its own year effects, with an error that all its trees share and no others do. So in
+posterior draws, trees resemble their own species even if all species have the same good and bad years. A
+permutation of labels does not allow for that. The baseline for draws is therefore a parametric bootstrap. It
+gives all taxa one true series z of standard normals, and gives each fit the posterior draw of it that data as
+informative as its own would lead to:
 
     K = I − posterior covariance / prior variance        effects = prior sd · (K z + sqrt(I − K²) e)
 
-K is I where rings fix every year and 0 where nothing does; e is the fit's own noise.
+K is the shrinkage matrix: I where rings determine every year, and 0 where nothing does. e is the fit's own
+noise.
 """
 
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ from sylvacast.numerics.jit import Floats, Ints
 
 
 class YearEffects(NamedTuple):
-    """One fit's, on growth or seed. `period` is each tree-year's place among the `labels`."""
+    """One fit's year effects on growth or seed. `period` is each tree-year's position among the `labels`."""
 
     labels: pd.Index
     period: Ints
@@ -36,7 +38,7 @@ class YearEffects(NamedTuple):
         prior = float((posterior[f"{rate}_year_sd"] ** 2).mean())
         covariance = np.cov(posterior[f"{rate}_year"].to_numpy().reshape(-1, len(labels)), rowvar=False)
         variances, axes = np.linalg.eigh(np.atleast_2d(covariance))
-        learnt = (1 - variances / max(prior, 1e-12)).clip(0, 1)
+        shrinkage = (1 - variances / max(prior, 1e-12)).clip(0, 1)
         places = pd.MultiIndex.from_arrays(
             [population.trees["region"].to_numpy()[years["tree"]], years["year"]]
         )
@@ -44,12 +46,14 @@ class YearEffects(NamedTuple):
         period = labels.get_indexer(pd.Index([f"{region} {year}".strip() for region, year in distinct]))[
             which
         ]
-        by_truth, by_noise = (np.sqrt(prior) * axes * k @ axes.T for k in (learnt, np.sqrt(1 - learnt**2)))
+        by_truth, by_noise = (
+            np.sqrt(prior) * axes * k @ axes.T for k in (shrinkage, np.sqrt(1 - shrinkage**2))
+        )
         return cls(labels, period, population.parameter(f"{rate}_year"), by_truth, by_noise)
 
 
 def sharing_years(effects: Sequence[YearEffects], draw: int, rng: np.random.Generator) -> Floats:
-    """What to add to the fits' tree-years, end to end, to swap a draw's year effects for the baseline's."""
+    """The change to all fits' tree-years, concatenated, that replaces a draw's year effects by the null's."""
     labels = sorted({label for fit in effects for label in fit.labels})
     truth, changes = pd.Series(rng.standard_normal(len(labels)), labels), []
     for fit in effects:

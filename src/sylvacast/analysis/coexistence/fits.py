@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sylvacast.inference.draws import thin, total_draws
 from sylvacast.models.stand.design import RING_FLOOR_CM
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING
-from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.numerics.jit import Floats
 
 LEAST_TREES = 10  # of a species
 
 
 @dataclass(frozen=True)
 class StandFit:
-    """One fit. `species` are those of its own that are compared, and `chosen` the stored draws in use.
+    """One fit. `species` are those of its own that are compared, and `draws` is how many draws are used.
 
     `years` is in order of tree and year, without gaps.
     """
@@ -25,20 +26,23 @@ class StandFit:
     species: list[str]
     trees: pd.DataFrame
     years: pd.DataFrame
-    chosen: Ints
+    draws: int
 
     def has(self, part: str) -> bool:
         return part in np.atleast_1d(self.fit["observed_data"].attrs["parts"])
 
     def state(self, name: str) -> Floats:
-        """As (draw, tree-year). NaN once a tree is no longer seen alive, and where it bears no seed."""
-        values = self.fit["latent"][name].to_numpy().reshape(-1, len(self.years))[self.chosen]
+        """A latent state as (draw, tree-year). It is NaN after a tree was last seen alive, or if it is 0."""
+        values = self._thinned(self.fit["latent"][name].variable.compute())
         return np.where(self.years["alive"].to_numpy() & (values > 0), values, np.nan)
 
     def parameter(self, name: str) -> Floats:
-        """As (draw, ...), in the draws of `state`."""
-        values = self.fit["posterior"][name].to_numpy()[:, self.fit["latent"]["draw"].to_numpy()]
-        return values.reshape(-1, *values.shape[2:])[self.chosen]
+        """A parameter as (draw, ...), in the same draws as `state`."""
+        stored = self.fit["latent"]["draw"].to_numpy()
+        return self._thinned(self.fit["posterior"][name].variable.compute().isel(draw=stored))
+
+    def _thinned(self, values: xr.Variable) -> Floats:
+        return thin(xr.Dataset({"values": values}), self.draws)["values"].to_numpy()
 
     def rings(self) -> Floats:
         """Measured ln growth by tree-year, as the mean of a tree's cores, each about its own mean."""
@@ -60,22 +64,20 @@ def populations_of(fits: Mapping[str, xr.DataTree]) -> list[StandFit]:
     for taxon in sorted(fits, key=lambda taxon: len(tallies[taxon])):
         for species in tallies[taxon].loc[lambda trees: trees >= LEAST_TREES].index:
             owner.setdefault(str(species), taxon)
-    stored = {
-        taxon: fit["latent"].sizes["chain"] * fit["latent"].sizes["draw"] for taxon, fit in fits.items()
-    }
+    draws = min(total_draws(fit.children["latent"].to_dataset()) for fit in fits.values())
     return [
         StandFit(
             fit,
             [species for species, its in owner.items() if its == taxon],
-            *_frames(fit),
-            np.linspace(0, stored[taxon] - 1, min(stored.values())).round().astype(np.int64),
+            *_tables(fit),
+            draws,
         )
         for taxon, fit in fits.items()
         if taxon in owner.values()
     ]
 
 
-def _frames(fit: xr.DataTree) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _tables(fit: xr.DataTree) -> tuple[pd.DataFrame, pd.DataFrame]:
     trees = pd.DataFrame({name: fit["trees"][name].to_numpy() for name in ("plot", "species", "x", "y")})
     plots, latent = fit["constant_data"], fit["latent"]
     trees["region"] = trees["plot"].map(

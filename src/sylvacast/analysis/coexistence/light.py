@@ -8,7 +8,7 @@ from sylvacast.analysis.coexistence.fits import StandFit
 from sylvacast.analysis.coexistence.means import LEAST_IN_CLASS
 from sylvacast.analysis.schedules import LIGHTS_M2
 from sylvacast.inference.diagnostics import summarise
-from sylvacast.models.stand.laws import Laws
+from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.numerics.jit import Floats
 
 
@@ -16,7 +16,7 @@ def light_responses(population: StandFit) -> Iterator[dict[str, object]]:
     """For the median tree of each species and stage. The `total` is the length of the vector of ln ratios."""
     if not population.has("crowns"):
         return
-    laws, latent, years = Laws.of(population.fit), population.fit["latent"], population.years
+    vital_rates, latent, years = VitalRates.of(population.fit), population.fit["latent"], population.years
     stages = np.where(latent["mature"] > 0.5, "mature", "immature") if "mature" in latent else "all"
     years = years.assign(
         species=population.trees["species"].to_numpy()[years["tree"]],
@@ -28,7 +28,7 @@ def light_responses(population: StandFit) -> Iterator[dict[str, object]]:
         if species not in population.species or own["tree"].nunique() < LEAST_IN_CLASS:
             continue
         diameter = float(own["diameter"].median())
-        rates = _rates(laws, fitted.index(species), np.full(2, diameter), str(stage))
+        rates = _rates(vital_rates, fitted.index(species), np.full(2, diameter), str(stage))
         found = {
             (rate, measure): values
             for rate, (low, high) in rates.items()
@@ -40,13 +40,13 @@ def light_responses(population: StandFit) -> Iterator[dict[str, object]]:
             yield row | {"rate": rate, "measure": measure, **summarise(draws)}
 
 
-def _rates(laws: Laws, species: int, diameter: Floats, stage: str) -> dict[str, Floats]:
+def _rates(vital_rates: VitalRates, species: int, diameter: Floats, stage: str) -> dict[str, Floats]:
     """Each as (light, draw)."""
     light = np.log([*LIGHTS_M2.values()])
-    growth = laws.growth(species, diameter, light, float(stage == "immature"))
+    growth = vital_rates.growth(species, diameter, light, float(stage == "immature"))
     rates = {"growth": np.exp(growth).T}
-    if "risk_by_growth" in laws:
-        rates["risk"] = laws.risk(diameter, growth).T
-    if "seed_intercept" in laws and stage != "immature":
-        rates["seeds"] = np.exp(laws.seeds(species, diameter, light, growth)).T
+    if "risk_by_growth" in vital_rates:
+        rates["risk"] = vital_rates.risk(diameter, growth).T
+    if "seed_intercept" in vital_rates and stage != "immature":
+        rates["seeds"] = np.exp(vital_rates.seeds(species, diameter, light, growth)).T
     return rates

@@ -71,7 +71,7 @@ def mean_table(means: Means) -> pd.DataFrame:
 def trade_offs(means: Means) -> pd.DataFrame:
     """Correlations among species of their ln means. Risk is negated, so that any trade-off is negative.
 
-    The summary is for these species; `p` is the chance that so many unrelated means would line up as well.
+    The summary is for these species; `p` tests Pearson's correlation of their posterior means.
     """
     rows = []
     for rates in TRADE_OFFS:
@@ -87,7 +87,7 @@ def trade_offs(means: Means) -> pd.DataFrame:
 
 
 def _rates(population: StandFit) -> Iterator[tuple[str, Floats]]:
-    """As (draw, tree-year), NaN where a tree-year does not count. Only crowns give light a scale."""
+    """Each rate as (draw, tree-year), NaN where it does not apply. Classes of light need crown records."""
     light = population.state("light") if population.has("crowns") else None
     for rate, state in _STATES.items():
         if state in population.fit["latent"]:
@@ -142,7 +142,7 @@ def _allocation(growth: Floats, seeds: Floats, rows: _Rows) -> dict[str, float]:
 
 
 def _row_correlations(x: Floats, y: Floats, least: int) -> Floats:
-    """Of the rows that have at `least` that many values of both."""
+    """Pearson's correlation of each row of `x` and `y` that has `least` or more complete pairs."""
     known = ~np.isnan(x + y)
     x, y = (np.where(known, values, np.nan)[known.sum(axis=1) >= least] for values in (x, y))
     x, y = (values - np.nanmean(values, axis=1, keepdims=True) for values in (x, y))

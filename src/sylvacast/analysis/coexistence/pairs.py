@@ -15,7 +15,7 @@ LEAST_PAIRS = 10
 BINS = 100  # of correlation, from −1 to 1
 
 
-class Pairs(NamedTuple):
+class NeighbourPairs(NamedTuple):
     """Two trees, the place of each one's series in their first common year, and the number of such years."""
 
     trees: Ints  # (2, pair)
@@ -23,7 +23,7 @@ class Pairs(NamedTuple):
     years: Ints
 
 
-class Contrast(NamedTuple):
+class SpeciesContrast(NamedTuple):
     """Arrays by species and other species, NaN where pairs are too few; and the `overall` measures."""
 
     counts: Floats  # by bin as well
@@ -32,7 +32,7 @@ class Contrast(NamedTuple):
     overall: dict[str, float]
 
 
-def neighbours(trees: pd.DataFrame, rng: np.random.Generator) -> Pairs:
+def neighbours(trees: pd.DataFrame, rng: np.random.Generator) -> NeighbourPairs:
     """Each tree with the nearest on its plot, once. Unmapped trees pair with one another, at random.
 
     A tree's series runs from the year `first` to `last`, and begins at `start`.
@@ -47,11 +47,11 @@ def neighbours(trees: pd.DataFrame, rng: np.random.Generator) -> Pairs:
     first, last, start = (trees[name].to_numpy(np.int64)[both] for name in ("first", "last", "start"))
     years = last.min(axis=0) - first.max(axis=0) + 1
     kept = (both[0] != both[1]) & (years >= LEAST_YEARS)
-    return Pairs(both[:, kept], (start + first.max(axis=0) - first)[:, kept], years[kept])
+    return NeighbourPairs(both[:, kept], (start + first.max(axis=0) - first)[:, kept], years[kept])
 
 
-def correlations(series: Floats, pairs: Pairs) -> Floats:
-    """Pearson's, over the years that both trees have. NaN if those are too few, or a series is constant."""
+def correlations(series: Floats, pairs: NeighbourPairs) -> Floats:
+    """Pearson's correlation of each pair over its common years. NaN if too few, or a series is constant."""
     known = ~np.isnan(series)
     one, other = pairs.starts
     return _correlations(np.where(known, series, 0.0).astype(float), known * 1.0, one, other, pairs.years)
@@ -74,13 +74,13 @@ def _correlations(series: Floats, known: Floats, one: Ints, other: Ints, years: 
     return found
 
 
-def contrast(r: Floats, species: Ints, kinds: int, weights: Floats | None = None) -> Contrast:
+def contrast(r: Floats, species: Ints, kinds: int, weights: Floats | None = None) -> SpeciesContrast:
     """Compare the correlations `r` of pairs, whose `species` are (2, pair). For species A and B,
 
         different = r(A, B)        same = sqrt(r(A, A) · r(B, B))        share = P(r of A, A > r of A, B)
 
     The geometric mean is what r(A, B) would be if both followed one signal, however noisily. So a species
-    whose trees merely agree better than another's opens no gap. Pairs of species are averaged by precision.
+    whose trees are merely less noisy than another's gives no gap. Pairs of species are weighted by precision.
     """
     known = ~np.isnan(r)
     cell, r = (species[0] * kinds + species[1])[known], r[known]
@@ -103,4 +103,4 @@ def contrast(r: Floats, species: Ints, kinds: int, weights: Floats | None = None
         name: float(np.average(values[used], weights=precision[used])) if used.any() else np.nan
         for name, values in {"same": same, "different": mean, "gap": same - mean, "share": share}.items()
     }
-    return Contrast(counts, mean, share, overall)
+    return SpeciesContrast(counts, mean, share, overall)

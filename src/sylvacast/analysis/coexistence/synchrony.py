@@ -12,7 +12,7 @@ from sylvacast.analysis.coexistence.fits import LEAST_TREES, StandFit
 from sylvacast.analysis.coexistence.pairs import (
     BINS,
     LEAST_YEARS,
-    Contrast,
+    SpeciesContrast,
     contrast,
     correlations,
     neighbours,
@@ -44,8 +44,8 @@ class _Comparison(NamedTuple):
 
     species: pd.DataFrame
     extent: dict[str, float]
-    estimate: list[Contrast]
-    draws: list[Contrast]
+    estimate: list[SpeciesContrast]
+    draws: list[SpeciesContrast]
     baseline: list[dict[str, float]]
     shuffled: list[dict[str, float]]
 
@@ -103,7 +103,9 @@ def _compare(source: _Source, rng: np.random.Generator) -> _Comparison | None:
         trees.groupby(keys).ngroup().to_numpy() for keys in (["plot"], ["plot", "fit"])
     )
 
-    def compared(r: Floats, within: np.ndarray | None = None, weights: Floats | None = None) -> Contrast:
+    def compared(
+        r: Floats, within: np.ndarray | None = None, weights: Floats | None = None
+    ) -> SpeciesContrast:
         kinds = labels if within is None else shuffled(labels, within, rng)
         return contrast(r, kinds[pairs.trees], len(species), weights)
 

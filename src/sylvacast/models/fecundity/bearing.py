@@ -1,25 +1,25 @@
-"""Which trees bear seed in which years: packed for the density, and changed against the counts."""
+"""Which trees bear seed in which years: the active set of the density, and its Metropolis step."""
 
 import numpy as np
 
 from sylvacast.models.fecundity.crops import log_crops, plot_shape, seed_shares
-from sylvacast.models.fecundity.density import Data
+from sylvacast.models.fecundity.density import FecundityData
 from sylvacast.models.fecundity.design import Block, Crops, Scalar, Trees
 from sylvacast.models.shared.counts import POISSON, count_term
-from sylvacast.models.shared.maturation import Status
-from sylvacast.models.shared.rain import LEAST_RAIN, Blocks, compiled_kernel_2dt, gain
+from sylvacast.models.shared.maturation import MaturationStatus
+from sylvacast.models.shared.rain import LEAST_RAIN, PlotShapes, compiled_kernel_2dt, log_likelihood_change
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 
-def first_bearing(trees: Trees, status: Status) -> Ints:
+def first_bearing(trees: Trees, status: MaturationStatus) -> Ints:
     """Each tree's first row with a crop; the row after its last if it has none."""
     return np.where(status.female, status.onset, trees.tree_row[1:])
 
 
-def pack(everything: Data, status: Status) -> tuple[Ints, Data]:
-    """The coordinates that matter under `status`, and the data of just the trees and years that bear seed."""
-    _, trees, crops, at = everything[:4]
+def pack(full_data: FecundityData, status: MaturationStatus) -> tuple[Ints, FecundityData]:
+    """The coordinates that are active under `status`, and the data of the tree-years that bear seed."""
+    _, trees, crops, at = full_data[:4]
     first = first_bearing(trees, status)
     years = trees.tree_row[1:] - first
     bears = years > 0
@@ -28,7 +28,7 @@ def pack(everything: Data, status: Status) -> tuple[Ints, Data]:
     traps = np.repeat(trees.blocks.traps, trees.blocks.trees)
     plot_tree = np.searchsorted(chosen, trees.plot_tree)
     packed = Trees(
-        blocks=Blocks.of(np.diff(plot_tree), trees.blocks.traps, trees.blocks.columns),
+        blocks=PlotShapes.of(np.diff(plot_tree), trees.blocks.traps, trees.blocks.columns),
         plot_tree=plot_tree,
         tree_row=tree_row,
         tree_species=trees.tree_species[chosen],
@@ -43,40 +43,41 @@ def pack(everything: Data, status: Status) -> tuple[Ints, Data]:
     crops = Crops(new_row[crops.row[counted]], *(values[counted] for values in crops[1:]))
     on = np.concatenate([np.arange(at[Block.TREE]), at[Block.TREE] + chosen, at[Block.TREE_YEAR] + rows])
     at = np.append(at[: Block.TREE_YEAR], at[Block.TREE] + np.cumsum([chosen.size, rows.size]))
-    return on, everything._replace(trees=packed, crops=crops, at=at)
+    return on, full_data._replace(trees=packed, crops=crops, at=at)
 
 
 @jit
-def crops_if_bearing(position: Floats, everything: Data) -> tuple[Floats, Floats]:
+def crops_if_bearing(position: Floats, full_data: FecundityData) -> tuple[Floats, Floats]:
     """Each row's relative crop, and the log likelihood ratio of its crop count if it bears seed or not."""
-    trees, crops = everything.trees, everything.crops
-    log_crop, _ = log_crops(position, everything.at, everything.design, trees)
-    evidence = np.zeros(log_crop.size)
+    trees, crops = full_data.trees, full_data.crops
+    log_crop, _ = log_crops(position, full_data.at, full_data.design, trees)
+    log_ratios = np.zeros(log_crop.size)
     for k, row in enumerate(crops.row):
-        log_mean = crops.log_effort[k] + log_crop[row] + everything.work.level[trees.row_plot_year[row]]
-        evidence[row] = np.inf if crops.fruits[k] > 0 else count_term(0.0, log_mean, crops.omega[k])[0]
+        log_mean = crops.log_effort[k] + log_crop[row] + full_data.work.level[trees.row_plot_year[row]]
+        log_ratios[row] = np.inf if crops.fruits[k] > 0 else count_term(0.0, log_mean, crops.omega[k])[0]
     for row in range(log_crop.size):
         log_crop[row] = vector.exp(log_crop[row])
-    return log_crop, evidence
+    return log_crop, log_ratios
 
 
 @jit
 def accept_statuses(
     position: Floats,
-    everything: Data,
+    full_data: FecundityData,
     crop: Floats,
-    evidence: Floats,
+    log_ratios: Floats,
     scale: Floats,
-    status: Status,
-    proposed: Status,
+    status: MaturationStatus,
+    proposed: MaturationStatus,
     rng: np.random.Generator,
 ) -> None:
-    """Metropolis steps, tree by tree, to statuses that were drawn given the records of reproduction.
+    """Independence Metropolis steps, tree by tree, to statuses that were drawn given the records alone.
 
-    That leaves the counts to decide. A cell's mean is `scale` times the work's `rain`, which is kept true.
+    The acceptance ratio therefore involves only the counts. A cell's mean is `scale` times the workspace's
+    `rain`, which is updated to match.
     """
-    design, trees, rain = everything.design, everything.trees, everything.work.rain
-    shares, u = seed_shares(position, everything.at, design), np.exp(position[Scalar.LOG_U])
+    design, trees, rain = full_data.design, full_data.trees, full_data.work.rain
+    shares, u = seed_shares(position, full_data.at, design), np.exp(position[Scalar.LOG_U])
     omega = POISSON + (position[Scalar.COUNT_SD] * design.used[Scalar.COUNT_SD]) ** 2
     pair = 0
     for plot in range(trees.plot_tree.size - 1):
@@ -92,7 +93,7 @@ def accept_statuses(
             new = proposed.onset[tree] if proposed.female[tree] else end
             sign, log_ratio, changes = 1.0 if new < old else -1.0, 0.0, 0
             for row in range(min(old, new), max(old, new)):
-                log_ratio += sign * evidence[row]
+                log_ratio += sign * log_ratios[row]
                 for channel in range(channels if trees.row_slot[row] >= 0 else 0):
                     share = shares[design.plot_channel[plot] + channel, trees.tree_species[tree]]
                     column = design.plot_column[plot] + channel * slots + trees.row_slot[row]
@@ -104,7 +105,9 @@ def accept_statuses(
                     kernel[j] = compiled_kernel_2dt(squared_distance[j], u)
             for k in range(changes):
                 here = slice(cells[k], cells[k] + traps)
-                log_ratio += gain(everything.counts[here], scale[here], rain[here], kernel, amounts[k], omega)
+                log_ratio += log_likelihood_change(
+                    full_data.counts[here], scale[here], rain[here], kernel, amounts[k], omega
+                )
             if old == new or log_ratio > -rng.standard_exponential():
                 status.onset[tree], status.female[tree] = proposed.onset[tree], proposed.female[tree]
                 for k in range(changes):

@@ -3,12 +3,13 @@
     ln crop[i,t] = species[i] + slopes · predictors[i,t] + τ z[i] + σ e[i,t] − (τ² + σ²) / 2
 
 `e` is AR(1) with variance 1. It runs backwards in time, which is the same process, so that the years before
-a tree matures can be left out. Each function has a partner, `..._back`, that carries a gradient through it.
+a tree matures can be left out. `f_backward` is the backward pass of `f`, and `grad_x` is the gradient of
+the log density with respect to `x`.
 """
 
 import numpy as np
 
-from sylvacast.models.fecundity.design import Block, Design, Scalar, Trees
+from sylvacast.models.fecundity.design import Block, FecundityDesign, Scalar, Trees
 from sylvacast.models.shared.rain import Singles
 from sylvacast.numerics.jit import Floats, Ints, jit
 
@@ -19,21 +20,21 @@ def block(position: Floats, at: Ints, which: Block) -> Floats:
 
 
 @jit
-def log_crops(position: Floats, at: Ints, design: Design, trees: Trees) -> tuple[Floats, Floats]:
+def log_crops(position: Floats, at: Ints, design: FecundityDesign, trees: Trees) -> tuple[Floats, Floats]:
     """Each row's ln crop, and its `e`."""
     tau, sigma = position[Scalar.TREE_SD], position[Scalar.TREE_YEAR_SD]
-    rho, fresh = np.tanh(position[Scalar.ATANH_RHO]), 1.0 / np.cosh(position[Scalar.ATANH_RHO])
-    species, lasting = block(position, at, Block.SPECIES), block(position, at, Block.TREE)
+    rho, innovation_sd = np.tanh(position[Scalar.ATANH_RHO]), 1.0 / np.cosh(position[Scalar.ATANH_RHO])
+    species, tree_effects = block(position, at, Block.SPECIES), block(position, at, Block.TREE)
     shocks, slopes = block(position, at, Block.TREE_YEAR), block(position, at, Block.SLOPES)
     centre = np.dot(species, design.species_weight) + 0.5 * (tau * tau + sigma * sigma)
     log_crop, noise = np.empty(shocks.size), np.empty(shocks.size)
-    for tree in range(lasting.size):
-        level = species[trees.tree_species[tree]] + tau * lasting[tree] - centre
+    for tree in range(tree_effects.size):
+        level = species[trees.tree_species[tree]] + tau * tree_effects[tree] - centre
         row, first = np.uint64(trees.tree_row[tree + 1]), np.uint64(trees.tree_row[tree])
         carried, scale = 0.0, 1.0
         while row > first:
             row -= np.uint64(1)
-            carried, scale = rho * carried + scale * shocks[row], fresh
+            carried, scale = rho * carried + scale * shocks[row], innovation_sd
             noise[row], log_crop[row] = carried, level + sigma * carried
     for k in range(slopes.size):
         slope, predictor = slopes[k], trees.predictors[k]
@@ -43,45 +44,45 @@ def log_crops(position: Floats, at: Ints, design: Design, trees: Trees) -> tuple
 
 
 @jit
-def log_crops_back(
+def log_crops_backward(
     position: Floats,
     gradient: Floats,
     at: Ints,
-    design: Design,
+    design: FecundityDesign,
     trees: Trees,
     noise: Floats,
-    by_log_crop: Floats,
+    grad_log_crop: Floats,
 ) -> None:
     tau, sigma = position[Scalar.TREE_SD], position[Scalar.TREE_YEAR_SD]
-    rho, fresh = np.tanh(position[Scalar.ATANH_RHO]), 1.0 / np.cosh(position[Scalar.ATANH_RHO])
-    lasting, shocks = block(position, at, Block.TREE), block(position, at, Block.TREE_YEAR)
-    by_lasting, by_shocks = block(gradient, at, Block.TREE), block(gradient, at, Block.TREE_YEAR)
-    by_species = block(gradient, at, Block.SPECIES)
-    total = by_rho = by_tau = 0.0
-    for tree in range(lasting.size):
+    rho, innovation_sd = np.tanh(position[Scalar.ATANH_RHO]), 1.0 / np.cosh(position[Scalar.ATANH_RHO])
+    tree_effects, shocks = block(position, at, Block.TREE), block(position, at, Block.TREE_YEAR)
+    grad_tree_effects, grad_shocks = block(gradient, at, Block.TREE), block(gradient, at, Block.TREE_YEAR)
+    grad_species = block(gradient, at, Block.SPECIES)
+    total = grad_rho = grad_tau = 0.0
+    for tree in range(tree_effects.size):
         last = np.uint64(trees.tree_row[tree + 1] - 1)
-        carried, by_level = 0.0, by_log_crop[last]
+        carried, grad_level = 0.0, grad_log_crop[last]
         for row in range(np.uint64(trees.tree_row[tree]), last):
-            carried = rho * carried + by_log_crop[row]
-            by_level += by_log_crop[row]
-            by_shocks[row] += sigma * fresh * carried
-            by_rho += carried * (fresh * noise[row + np.uint64(1)] - rho * shocks[row])
-        by_shocks[last] += sigma * (rho * carried + by_log_crop[last])
-        by_lasting[tree] += tau * by_level
-        by_species[trees.tree_species[tree]] += by_level
-        by_tau += lasting[tree] * by_level
-        total += by_level
-    gradient[Scalar.ATANH_RHO] += sigma * fresh * by_rho
-    gradient[Scalar.TREE_SD] += by_tau - tau * total
-    gradient[Scalar.TREE_YEAR_SD] += np.dot(noise, by_log_crop) - sigma * total
-    for species in range(by_species.size):
-        by_species[species] -= total * design.species_weight[species]
+            carried = rho * carried + grad_log_crop[row]
+            grad_level += grad_log_crop[row]
+            grad_shocks[row] += sigma * innovation_sd * carried
+            grad_rho += carried * (innovation_sd * noise[row + np.uint64(1)] - rho * shocks[row])
+        grad_shocks[last] += sigma * (rho * carried + grad_log_crop[last])
+        grad_tree_effects[tree] += tau * grad_level
+        grad_species[trees.tree_species[tree]] += grad_level
+        grad_tau += tree_effects[tree] * grad_level
+        total += grad_level
+    gradient[Scalar.ATANH_RHO] += sigma * innovation_sd * grad_rho
+    gradient[Scalar.TREE_SD] += grad_tau - tau * total
+    gradient[Scalar.TREE_YEAR_SD] += np.dot(noise, grad_log_crop) - sigma * total
+    for species in range(grad_species.size):
+        grad_species[species] -= total * design.species_weight[species]
     for k in range(len(trees.predictors)):
-        gradient[at[Block.SLOPES] + k] += np.dot(trees.predictors[k], by_log_crop)
+        gradient[at[Block.SLOPES] + k] += np.dot(trees.predictors[k], grad_log_crop)
 
 
 @jit
-def seed_shares(position: Floats, at: Ints, design: Design) -> Floats:
+def seed_shares(position: Floats, at: Ints, design: FecundityDesign) -> Floats:
     """How much of each species' seed is recorded in each channel, as (channel, species)."""
     shares = design.shares.copy()
     for split, logit in enumerate(block(position, at, Block.IDENTIFIED)):
@@ -92,15 +93,15 @@ def seed_shares(position: Floats, at: Ints, design: Design) -> Floats:
 
 
 @jit
-def plot_shape(design: Design, plot: int) -> tuple[int, int]:
+def plot_shape(design: FecundityDesign, plot: int) -> tuple[int, int]:
     """The plot's numbers of channels and of years of trapping."""
     channels = design.plot_channel[plot + 1] - design.plot_channel[plot]
     return channels, (design.plot_column[plot + 1] - design.plot_column[plot]) // max(channels, 1)
 
 
 @jit
-def shed(crop: Floats, shares: Floats, design: Design, trees: Trees) -> Singles:
-    """The crops by tree and column, as seed rain needs them."""
+def crops_by_column(crop: Floats, shares: Floats, design: FecundityDesign, trees: Trees) -> Singles:
+    """The crops by tree and column, in the form that `seed_rain` takes."""
     sources, start = np.zeros(trees.blocks.sources, np.float32), 0
     for plot in range(trees.plot_tree.size - 1):
         channels, slots = plot_shape(design, plot)
@@ -115,17 +116,17 @@ def shed(crop: Floats, shares: Floats, design: Design, trees: Trees) -> Singles:
 
 
 @jit
-def shed_back(
+def crops_by_column_backward(
     gradient: Floats,
     at: Ints,
     crop: Floats,
     shares: Floats,
-    design: Design,
+    design: FecundityDesign,
     trees: Trees,
-    by_sources: Singles,
+    grad_sources: Singles,
 ) -> Floats:
     """The gradient with respect to each ln crop. That of the identified shares is added to `gradient`."""
-    by_log_crop, by_log_share, start = np.zeros(crop.size), np.zeros_like(shares), 0
+    grad_log_crop, grad_log_share, start = np.zeros(crop.size), np.zeros_like(shares), 0
     for plot in range(trees.plot_tree.size - 1):
         _, slots = plot_shape(design, plot)
         for tree in range(trees.plot_tree[plot], trees.plot_tree[plot + 1]):
@@ -133,15 +134,15 @@ def shed_back(
                 share, total = shares[channel, trees.tree_species[tree]], 0.0
                 for row in range(np.uint64(trees.tree_row[tree]), np.uint64(trees.tree_row[tree + 1])):
                     if trees.row_slot[row] >= 0:
-                        slope = share * crop[row] * by_sources[np.uint64(start + trees.row_slot[row])]
-                        by_log_crop[row] += slope
+                        slope = share * crop[row] * grad_sources[np.uint64(start + trees.row_slot[row])]
+                        grad_log_crop[row] += slope
                         total += slope
-                by_log_share[channel, trees.tree_species[tree]] += total
+                grad_log_share[channel, trees.tree_species[tree]] += total
                 start += slots
     for split in range(len(design.splits)):
         species, own, other = design.splits[split]
         gradient[at[Block.IDENTIFIED] + split] += (
-            by_log_share[own, species] * shares[other, species]
-            - by_log_share[other, species] * shares[own, species]
+            grad_log_share[own, species] * shares[other, species]
+            - grad_log_share[other, species] * shares[own, species]
         )
-    return by_log_crop
+    return grad_log_crop

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sylvacast.models.fecundity.study import UNIDENTIFIED, Study
+from sylvacast.models.fecundity.study import UNIDENTIFIED, FecundityStudy
 from sylvacast.models.shared.columns import floats, ints, log_exposures, starts
-from sylvacast.models.shared.rain import Blocks, Singles
+from sylvacast.models.shared.rain import PlotShapes, Singles
 from sylvacast.numerics.jit import Floats, Ints
 
 REFERENCE_DIAMETER_CM = 30.0
 _FAR_M2 = 1e14  # the squared distance of a tree without a position
-_TYPICAL_OMEGA = 0.1  # steers the sampler's coordinates; it is no part of the model
+_TYPICAL_OMEGA = 0.1  # tunes the sampler's parameterisation; it is no part of the model
 _CROP_ERROR = (0.1, 0.2, 1.0)  # the least, usual and most relative error of a counted fraction
 
 
 class Block(IntEnum):
-    """The runs of a position. From `PLOT` on they are standardised, and have no prior of their own."""
+    """The segments of a position. From `PLOT` on they are standardised random effects."""
 
     SCALARS = 0
     SLOPES = 1  # of ln diameter, then of each covariate
@@ -35,7 +35,7 @@ class Block(IntEnum):
 
 
 class Scalar(IntEnum):
-    """The first block. A standard deviation has a sign, which means nothing but lets it pass through 0."""
+    """The first block. Standard deviations are sampled with a sign, so that a chain can pass through 0."""
 
     LOG_CROP = 0
     LOG_U = 1
@@ -50,8 +50,8 @@ class Scalar(IntEnum):
     COUNT_SD = 10
 
 
-class Design(NamedTuple):
-    """What never changes. An array named `a_b` gives each a's b, or the first of them and then the end."""
+class FecundityDesign(NamedTuple):
+    """The constant arrays. One named `a_b` gives each a's b, or the offsets of each a's range of b."""
 
     published: bool  # the model and priors of the paper
     used: Floats  # by scalar: 0 for a standard deviation that this model or these data lack, else 1
@@ -77,7 +77,7 @@ class Design(NamedTuple):
 class Trees(NamedTuple):
     """Trees and their years, as rows: all of them, or just those that bear seed."""
 
-    blocks: Blocks
+    blocks: PlotShapes
     plot_tree: Ints
     tree_row: Ints
     tree_species: Ints
@@ -98,7 +98,7 @@ class Crops(NamedTuple):
     weight: Floats
 
 
-def lay_out(study: Study, *, published: bool) -> Design:
+def lay_out(study: FecundityStudy, *, published: bool) -> FecundityDesign:
     plots, cells, columns = len(study.plots), study.cells, study.columns
     exposure = cells["exposure"].mask(cells["held_out"], 0.0)
     fitted = _fit_margins(cells, exposure)
@@ -110,7 +110,7 @@ def lay_out(study: Study, *, published: bool) -> Design:
     used[Scalar.PLOT_SD :] *= not published
     shares, splits = _share_out(study)
     plot_trap = starts(study.traps["plot"], plots)
-    return Design(
+    return FecundityDesign(
         published=published,
         used=used,
         species_weight=np.bincount(study.tree_years["species"]) / len(study.tree_years),
@@ -134,14 +134,14 @@ def lay_out(study: Study, *, published: bool) -> Design:
 
 
 def _fit_margins(cells: pd.DataFrame, exposure: pd.Series) -> pd.Series:
-    """Counts smoothed to a product of exposure, a column's level and a trap's."""
+    """Counts smoothed to exposure × column effect × trap effect, by iterative proportional fitting."""
     counts, fitted = cells["count_min"] * (exposure > 0), exposure
     for margin in [cells["column"], cells["trap"]] * 5:
         fitted = fitted * (np.bincount(margin, counts) / (np.bincount(margin, fitted) + 1e-300))[margin]
     return fitted
 
 
-def _share_out(study: Study) -> tuple[Floats, Ints]:
+def _share_out(study: FecundityStudy) -> tuple[Floats, Ints]:
     shares, splits = np.zeros((len(study.channels), len(study.species))), []
     for _, channels in study.channels.groupby("plot"):
         channel_of = dict(zip(channels["species"], channels.index, strict=True))
@@ -154,7 +154,7 @@ def _share_out(study: Study) -> tuple[Floats, Ints]:
     return shares, np.array(splits, np.int64).reshape(-1, 3)
 
 
-def all_trees(study: Study) -> Trees:
+def all_trees(study: FecundityStudy) -> Trees:
     trees, years, traps = study.trees, study.tree_years, study.traps
     distances = []
     for plot, here in trees.groupby("plot"):
@@ -165,7 +165,7 @@ def all_trees(study: Study) -> Trees:
     sizes = np.log(years["diameter"] / REFERENCE_DIAMETER_CM)
     plot_starts = [starts(rows["plot"], len(study.plots)) for rows in (trees, traps, study.columns)]
     return Trees(
-        blocks=Blocks.of(*map(np.diff, plot_starts)),
+        blocks=PlotShapes.of(*map(np.diff, plot_starts)),
         plot_tree=plot_starts[0],
         tree_row=starts(years["tree"], len(trees)),
         tree_species=ints(trees["species"]),
@@ -176,7 +176,7 @@ def all_trees(study: Study) -> Trees:
     )
 
 
-def all_crops(study: Study) -> Crops:
+def all_crops(study: FecundityStudy) -> Crops:
     """The crop counts, each at its lower bound."""
     rows = study.tree_years.dropna(subset="effort")
     least, usual, most = _CROP_ERROR
@@ -186,7 +186,7 @@ def all_crops(study: Study) -> Crops:
     return Crops(ints(rows.index), count, log_effort, omega, guess, count / (1 + omega * count))
 
 
-def block_starts(design: Design, trees: Trees) -> Ints:
+def block_starts(design: FecundityDesign, trees: Trees) -> Ints:
     """Where each `Block` of a position begins, and where the last ends."""
     plot_years = design.plot_year_plot.size
     sizes = (

@@ -1,41 +1,43 @@
-"""What one draw says of each tree, trap and year, and of the year to come."""
+"""Each draw's latent states by tree, trap and year, and its forecast of next year's crops."""
 
 import numpy as np
 
 from sylvacast.models.fecundity.crops import block, log_crops
 from sylvacast.models.fecundity.density import background_rain
 from sylvacast.models.fecundity.design import Block, Scalar
-from sylvacast.models.fecundity.gibbs import Hidden
-from sylvacast.models.fecundity.study import Study
+from sylvacast.models.fecundity.gibbs import DiscreteStates
+from sylvacast.models.fecundity.study import FecundityStudy
 from sylvacast.models.shared.counts import POISSON
+from sylvacast.models.shared.maturation import is_mature
+from sylvacast.models.shared.maturation_sampler import CURVE
 from sylvacast.numerics.jit import Bools, Floats, Ints
 
 
-def observed_rows(study: Study) -> Bools:
+def observed_rows(study: FecundityStudy) -> Bools:
     """By tree-year, whether any seeds or fruits of that plot and year were counted."""
     years = study.tree_years
     counted = [study.cells.query("exposure > 0 and not held_out"), years.dropna(subset="effort")]
     return np.isin(years["plot_year"], np.concatenate([rows["plot_year"] for rows in counted]))
 
 
-def mean_crop(hidden: Hidden, position: Floats, observed: Bools) -> float:
+def mean_crop(discrete: DiscreteStates, position: Floats, observed: Bools) -> float:
     """The expected crop at the reference size, averaged over the bearing trees of the years observed."""
-    design, trees, _, at = hidden.everything[:4]
+    design, trees, _, at = discrete.full_data[:4]
     species = block(position, at, Block.SPECIES)
     effect = np.repeat(
         (species - species @ design.species_weight)[trees.tree_species], np.diff(trees.tree_row)
     )
-    rows = observed & hidden.bearing()
+    rows = observed & discrete.bearing()
     rows |= not rows.any()
-    return float(np.exp(hidden.everything.work.level[trees.row_plot_year[rows]] + effect[rows]).mean())
+    return float(np.exp(discrete.full_data.work.level[trees.row_plot_year[rows]] + effect[rows]).mean())
 
 
 def snapshot(
-    study: Study, hidden: Hidden, position: Floats, rng: np.random.Generator
+    study: FecundityStudy, discrete: DiscreteStates, position: Floats, rng: np.random.Generator
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    """Dimensions and values by name. `position` must be the last that was evaluated."""
-    design, trees, _, at = hidden.everything[:4]
-    work, scalars = hidden.everything.work, position[: len(Scalar)] * design.used
+    """The latent states' dimensions and values, by name. `position` must be the last one evaluated."""
+    design, at = discrete.full_data.design, discrete.full_data.at
+    work, scalars = discrete.full_data.work, position[: len(Scalar)] * design.used
     density = np.exp(work.log_mean - design.log_exposure)
     background = np.repeat(
         background_rain(position, at, design, scalars[Scalar.BACKGROUND_SD]), np.diff(design.column_cell)
@@ -46,26 +48,28 @@ def snapshot(
         np.diff(np.append(0, seeds.cumsum())[cell_starts])
         for seeds in (caught * background / work.rain, caught)
     )
-    mature = np.arange(trees.row_slot.size) >= np.repeat(hidden.status.onset, np.diff(trees.tree_row))
+    mature = is_mature(discrete.arrays.maturation.records, discrete.status)
     return {
-        "seeds": (("tree_year",), hidden.seeds(position).astype(np.float32)),
+        "seeds": (("tree_year",), discrete.seeds(position).astype(np.float32)),
         "mature": (("tree_year",), mature),
-        "next_seeds": (("standing",), _next_year(study, hidden, position, rng).astype(np.float32)),
+        "next_seeds": (("standing",), _next_year(study, discrete, position, rng).astype(np.float32)),
         "density": (("cell",), density.astype(np.float32)),
         "background_share": (("plot",), off_map / np.where(total > 0, total, np.nan)),
         "omega": ((), np.array(POISSON + scalars[Scalar.COUNT_SD] ** 2)),
     }
 
 
-def standing_rows(study: Study) -> Ints:
+def standing_rows(study: FecundityStudy) -> Ints:
     """The rows of the trees that stand in their plot's last year."""
     years = study.tree_years
     return np.flatnonzero(years["year"] == years.groupby("plot")["year"].transform("max"))
 
 
-def _next_year(study: Study, hidden: Hidden, position: Floats, rng: np.random.Generator) -> Floats:
+def _next_year(
+    study: FecundityStudy, discrete: DiscreteStates, position: Floats, rng: np.random.Generator
+) -> Floats:
     """Each standing tree's next crop, if it lives, grows as it has, and keeps its covariates."""
-    arrays, (design, trees, _, at) = hidden.arrays, hidden.everything[:4]
+    arrays, (design, trees, _, at) = discrete.arrays, discrete.full_data[:4]
     scalars, rows = position[: len(Scalar)] * design.used, standing_rows(study)
     tree, plot, year = study.tree_years[["tree", "plot", "year"]].to_numpy()[rows].T
     diameter, first = arrays.diameters[arrays.row_diameter], trees.tree_row[tree]
@@ -86,6 +90,8 @@ def _next_year(study: Study, hidden: Hidden, position: Floats, rng: np.random.Ge
         + scalars[Scalar.YEAR_SD] * np.array([effects[last + 1] for last in year])
         + scalars[Scalar.PLOT_YEAR_SD] * rng.standard_normal(len(study.plots))[plot]
     )
-    now, then = (arrays.mature(size, hidden.rates[:2]) for size in (diameter[rows], grown))
-    mature = (hidden.status.onset[tree] <= rows) | (rng.random(rows.size) * (1 - now) < then - now)
-    return np.exp(level + log_crop) * (mature & hidden.status.female[tree])
+    now, then = (
+        arrays.mature(size, discrete.maturation_parameters[CURVE]) for size in (diameter[rows], grown)
+    )
+    mature = (discrete.status.onset[tree] <= rows) | (rng.random(rows.size) * (1 - now) < then - now)
+    return np.exp(level + log_crop) * (mature & discrete.status.female[tree])

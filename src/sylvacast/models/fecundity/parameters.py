@@ -1,4 +1,4 @@
-"""The population's parameters under their public names, from the sampler's coordinates."""
+"""The global parameters under their public names, from the sampler's coordinates."""
 
 import numpy as np
 import xarray as xr
@@ -6,9 +6,9 @@ from scipy import special
 
 from sylvacast.models.fecundity import priors
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM, Block, Scalar, block_starts
-from sylvacast.models.fecundity.gibbs import Arrays
-from sylvacast.models.fecundity.study import Study
-from sylvacast.models.shared.maturation import sex_prior
+from sylvacast.models.fecundity.gibbs import FecundityArrays
+from sylvacast.models.fecundity.study import FecundityStudy
+from sylvacast.models.shared.maturation_sampler import CURVE, DETECTION, FEMALE_SHARE
 from sylvacast.models.shared.rain import mean_distance
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import Layout, Variable, dataset
@@ -26,16 +26,16 @@ PARAMETERS: Layout = {
     "species_effect": _number("1", "ln crop relative to the average tree's", "species"),
     "u": _number("m2", "scale of the 2Dt kernel: the square of the median distance"),
     "mean_distance": _number("m", "mean distance that a seed travels"),
-    "tree_sd": _number("1", "spread of ln crop among trees, lasting"),
-    "tree_year_sd": _number("1", "spread of a tree's own ln crop among years"),
-    "autocorrelation": _number("1", "correlation of a tree's own departures in successive years"),
-    "plot_sd": _number("1", "spread of ln crop among plots, lasting"),
-    "year_sd": _number("1", "spread of ln crop among years, shared by all plots"),
-    "plot_year_sd": _number("1", "spread of ln crop among years, shared within a plot only"),
+    "tree_sd": _number("1", "sd of tree effects on ln crop"),
+    "tree_year_sd": _number("1", "stationary sd of the AR(1) residual of ln crop"),
+    "autocorrelation": _number("1", "correlation of a tree's residuals in successive years"),
+    "plot_sd": _number("1", "sd of plot effects on ln crop"),
+    "year_sd": _number("1", "sd of year effects on ln crop, shared by all plots"),
+    "plot_year_sd": _number("1", "sd of plot-year effects on ln crop"),
     "background": _number("ha-1", "seed from off the map, as the crops of this many 30 cm trees", "channel"),
-    "background_sd": _number("1", "spread of ln background among years"),
-    "trap_sd": _number("1", "spread of ln catch among traps, lasting"),
-    "count_sd": _number("1", "relative spread of a count beyond Poisson"),
+    "background_sd": _number("1", "sd of ln background among years"),
+    "trap_sd": _number("1", "sd of trap effects on ln catch"),
+    "count_sd": _number("1", "overdispersion of counts, as a coefficient of variation"),
     "identified": _number("1", "share of a species' seed that is identified to species", "split"),
     "mature_diameter": _number("cm", "diameter by which half of trees are mature"),
     "mature_steepness": _number("1", "power of diameter to which the odds of being mature are proportional"),
@@ -50,14 +50,18 @@ PARAMETERS: Layout = {
 
 
 def name_parameters(
-    study: Study, arrays: Arrays, heads: Floats, rates: Floats, mean_crop: Floats | None
+    study: FecundityStudy,
+    arrays: FecundityArrays,
+    global_draws: Floats,
+    maturation_parameters: Floats,
+    mean_crop: Floats | None,
 ) -> xr.Dataset:
-    """By draw, from the positions before `Block.PLOT` and the `rates` of `Hidden`."""
+    """The named parameters by draw, from the coordinates before `Block.PLOT` and those of maturation."""
     design = arrays.design
     scalars, slopes, species, background, identified = np.split(
-        heads, block_starts(design, arrays.trees)[1 : Block.PLOT], axis=1
+        global_draws, block_starts(design, arrays.trees)[1 : Block.PLOT], axis=1
     )
-    u, (size, shape) = np.exp(scalars[:, Scalar.LOG_U]), np.exp(rates[:, :2].T)
+    u, (size, shape) = np.exp(scalars[:, Scalar.LOG_U]), np.exp(maturation_parameters[:, CURVE].T)
     values = {
         "mean_crop": mean_crop,
         "reference_crop": np.exp(scalars[:, Scalar.LOG_CROP]),
@@ -70,8 +74,8 @@ def name_parameters(
         "mean_distance": mean_distance(u),
         "autocorrelation": np.tanh(scalars[:, Scalar.ATANH_RHO]),
         "identified": special.expit(identified),
-        "detection": rates[:, 2],
-        "female_share": rates[:, 3] if arrays.dioecious.any() else None,
+        "detection": maturation_parameters[:, DETECTION],
+        "female_share": maturation_parameters[:, FEMALE_SHARE] if arrays.maturation.dioecious.any() else None,
     }
     values |= {
         sd.name.lower(): abs(scalars[:, sd]) for sd in Scalar if sd >= Scalar.TREE_SD and design.used[sd]
@@ -105,14 +109,17 @@ def name_parameters(
     return named.assign_coords({dim: np.array(labels[dim], object) for dim in labels if dim in named.dims})
 
 
-def draw_prior(study: Study, arrays: Arrays, rng: np.random.Generator, draws: int) -> xr.Dataset:
+def draw_prior(
+    study: FecundityStudy, arrays: FecundityArrays, rng: np.random.Generator, draws: int
+) -> xr.Dataset:
     """Draws from the default model's priors."""
     at = block_starts(arrays.design, arrays.trees)
     mean, precision = priors.normal_priors(at, published=False)
-    heads = mean + rng.standard_normal((draws, mean.size)) / np.sqrt(np.where(precision > 0, precision, 1))
-    heads[:, Scalar.ATANH_RHO] = np.arctanh(rng.uniform(-1, 1, draws))
-    heads[:, at[Block.IDENTIFIED] :] = rng.logistic(size=(draws, len(arrays.design.splits)))
+    global_draws = mean + rng.standard_normal((draws, mean.size)) / np.sqrt(
+        np.where(precision > 0, precision, 1)
+    )
+    global_draws[:, Scalar.ATANH_RHO] = np.arctanh(rng.uniform(-1, 1, draws))
+    global_draws[:, at[Block.IDENTIFIED] :] = rng.logistic(size=(draws, len(arrays.design.splits)))
     curve = [rng.normal(*prior, draws) for prior in (priors.LOG_MATURE_DIAMETER, priors.LOG_STEEPNESS)]
-    sexes = sex_prior(males_recorded=arrays.records.males_recorded)
-    rates = np.column_stack([*curve, rng.random(draws), rng.beta(sexes, sexes, draws)])
-    return name_parameters(study, arrays, heads, rates, None).expand_dims(chain=[0])
+    maturation_parameters = np.column_stack([*curve, arrays.maturation.draw_prior_shares(rng, draws)])
+    return name_parameters(study, arrays, global_draws, maturation_parameters, None).expand_dims(chain=[0])

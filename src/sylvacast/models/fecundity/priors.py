@@ -1,4 +1,4 @@
-"""The priors of the population's parameters, in the sampler's coordinates."""
+"""The priors of the global parameters, in the sampler's coordinates."""
 
 import math
 
@@ -33,7 +33,7 @@ def normal_priors(at: Ints, *, published: bool) -> Floats:
 
 @jit
 def log_prior(position: Floats, gradient: Floats, at: Ints, normal: Floats, published: bool) -> float:
-    """The log prior of all but the effects that are pooled with the data. Overwrites `gradient`."""
+    """The log prior of everything but the partially centred effects. Overwrites `gradient`."""
     total = 0.0
     for i in range(normal.shape[1]):
         gradient[i] = -(position[i] - normal[0, i]) * normal[1, i]

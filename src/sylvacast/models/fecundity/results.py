@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sylvacast.inference.draws import thin, thin_each_chain, total_draws
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM
-from sylvacast.models.fecundity.gibbs import Arrays
+from sylvacast.models.fecundity.gibbs import FecundityArrays
 from sylvacast.models.fecundity.latent import standing_rows
 from sylvacast.models.fecundity.parameters import draw_prior
-from sylvacast.models.fecundity.scores import negative_binomial, score_held_out
-from sylvacast.models.fecundity.study import Study
-from sylvacast.models.shared.groups import frame, summary
+from sylvacast.models.fecundity.scores import SCORED_DRAWS, negative_binomial, score_held_out
+from sylvacast.models.fecundity.study import FecundityStudy
+from sylvacast.models.shared.groups import columns_along, summary
 from sylvacast.models.shared.maturation import gamma_curve, logistic_curve
 from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.numerics.jit import Floats
@@ -22,7 +23,11 @@ _DISTANCES_M = np.arange(0.0, 201.0)
 
 
 def summarise_fit(
-    study: Study, arrays: Arrays, posterior: xr.Dataset, latent: xr.Dataset, rng: np.random.Generator
+    study: FecundityStudy,
+    arrays: FecundityArrays,
+    posterior: xr.Dataset,
+    latent: xr.Dataset,
+    rng: np.random.Generator,
 ) -> dict[str, xr.Dataset]:
     pooled = {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in latent.items()}
     expected = pooled["density"] * study.cells["exposure"].to_numpy()
@@ -42,11 +47,15 @@ def summarise_fit(
     if not arrays.design.published:
         groups["prior"] = draw_prior(study, arrays, rng, _PRIOR_DRAWS)
     if study.cells["held_out"].any():
-        groups["scores"] = score_held_out(study.cells, expected, pooled["omega"], rng).to_xarray()
+        scored = thin(latent[["density", "omega"]], min(SCORED_DRAWS, total_draws(latent)))
+        means = scored["density"].to_numpy() * study.cells["exposure"].to_numpy()
+        groups["scores"] = score_held_out(study.cells, means, scored["omega"].to_numpy(), rng).to_xarray()
     return groups
 
 
-def _tree_labels(study: Study, dim: str, trees: pd.Series | pd.Index, **further: object) -> xr.Dataset:
+def _tree_labels(
+    study: FecundityStudy, dim: str, trees: pd.Series | pd.Index, **further: object
+) -> xr.Dataset:
     rows = study.trees.iloc[trees]
     plots, species = np.array(study.plots, object), study.species["name"].to_numpy(object)
     labels = {
@@ -54,13 +63,13 @@ def _tree_labels(study: Study, dim: str, trees: pd.Series | pd.Index, **further:
         "label": rows["label"].to_numpy(object),
         "species": species[rows["species"]],
     }
-    return frame(dim, **labels, **further)
+    return columns_along(dim, **labels, **further)
 
 
-def _observed(study: Study, arrays: Arrays) -> xr.Dataset:
+def _observed(study: FecundityStudy, arrays: FecundityArrays) -> xr.Dataset:
     cells = study.cells[study.cells["exposure"] > 0]
     traps = study.traps.iloc[cells["trap"]]
-    observed = frame(
+    observed = columns_along(
         "count",
         plot=np.array(study.plots, object)[cells["plot"]],
         trap=traps["label"].to_numpy(object),
@@ -70,22 +79,24 @@ def _observed(study: Study, arrays: Arrays) -> xr.Dataset:
     )
     observed["exposure"].attrs = {"units": "m2", "long_name": "area of the trap times its active share"}
     notes = list(study.notes)
-    if arrays.dioecious.any() and not arrays.records.males_recorded:
+    if arrays.maturation.dioecious.any() and not arrays.maturation.records.males_recorded:
         notes.append("No male is on record, so the female share rests largely on its prior, near one half.")
     if not (study.tree_years["reproductive"] >= 0).any():
         notes.append("There are no records of reproduction, so maturation rests on the traps and its prior.")
     return observed.assign_attrs(notes=notes, crop_counts=arrays.crops.row.size)
 
 
-def _predicted(study: Study, expected: Floats, omega: Floats, rng: np.random.Generator) -> xr.Dataset:
+def _predicted(
+    study: FecundityStudy, expected: Floats, omega: Floats, rng: np.random.Generator
+) -> xr.Dataset:
     expected = expected[:, study.cells["exposure"] > 0]
     counts = negative_binomial(expected, omega[:, None]).rvs(random_state=rng)
     return summary("count", "count", counts, "1", "count predicted for each of observed_data").merge(
-        frame("count", expected=expected.mean(axis=0))
+        columns_along("count", expected=expected.mean(axis=0))
     )
 
 
-def _rates(study: Study, posterior: xr.Dataset) -> xr.Dataset:
+def _rates(study: FecundityStudy, posterior: xr.Dataset) -> xr.Dataset:
     sizes = np.arange(5.0, study.tree_years["diameter"].max() + 5.0, 5.0)
     diameter = xr.DataArray(sizes, {"diameter_cm": sizes})
     seeds = posterior["mean_crop"] * (diameter / REFERENCE_DIAMETER_CM) ** posterior["size_effect"]
@@ -109,11 +120,10 @@ def _dispersal(u: Floats) -> xr.Dataset:
     return kernel.merge(within).assign_coords(distance_m=_DISTANCES_M)
 
 
-def _crops(study: Study, latent: xr.Dataset) -> xr.Dataset:
+def _crops(study: FecundityStudy, latent: xr.Dataset) -> xr.Dataset:
     years, seeds = study.tree_years, latent["seeds"]
-    kept = seeds.assign_coords(draw=latent["number"][0].to_numpy()).isel(
-        draw=slice(None, None, max(seeds.sizes["draw"] // _KEPT_DRAWS, 1))
-    )
+    numbered = latent[["seeds"]].assign_coords(draw=latent["number"][0].to_numpy())
+    kept = thin_each_chain(numbered, _KEPT_DRAWS)["seeds"]
     labels = _tree_labels(
         study, "tree_year", years["tree"], year=years["year"], diameter_cm=years["diameter"]
     )
@@ -125,7 +135,7 @@ def _crops(study: Study, latent: xr.Dataset) -> xr.Dataset:
     return crops.assign_coords(labels.variables)
 
 
-def _trees(study: Study, seeds: Floats) -> xr.Dataset:
+def _trees(study: FecundityStudy, seeds: Floats) -> xr.Dataset:
     """Each tree's mean crop over all of its plot's years of trapping, whether it stood in them or not."""
     years, trees = study.tree_years, study.trees
     trapped = years["plot_year"].isin(study.columns["plot_year"])
@@ -141,7 +151,7 @@ def _totals(draws: Floats, owner: pd.Series, owners: int) -> Floats:
     return np.array([np.bincount(owner, draw, owners) for draw in draws])
 
 
-def _masting(study: Study, seeds: Floats, background_share: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+def _masting(study: FecundityStudy, seeds: Floats, background_share: Floats) -> tuple[xr.Dataset, xr.Dataset]:
     """The yearly crop of each plot's mapped trees, and how it varies among the years that were counted."""
     years, plot_years = study.tree_years, study.plot_years
     totals = _totals(seeds, years["plot_year"], len(plot_years))
@@ -152,13 +162,15 @@ def _masting(study: Study, seeds: Floats, background_share: Floats) -> tuple[xr.
     for plot, rows in plot_years[counted].groupby("plot"):
         if len(rows) >= _LEAST_YEARS:
             crops = totals[:, rows.index]
-            departures = crops - crops.mean(axis=1, keepdims=True)
-            products = (departures[:, 1:] * departures[:, :-1])[:, np.diff(rows["year"]) == 1]
+            deviations = crops - crops.mean(axis=1, keepdims=True)
+            products = (deviations[:, 1:] * deviations[:, :-1])[:, np.diff(rows["year"]) == 1]
             # A draw in which no mapped tree ever bears has no variation.
             variation[:, plot] = crops.std(axis=1, ddof=1) / (crops.mean(axis=1) + 1e-300)
-            lag[:, plot] = products.sum(axis=1) / ((departures**2).sum(axis=1) + 1e-300)
+            lag[:, plot] = products.sum(axis=1) / ((deviations**2).sum(axis=1) + 1e-300)
     names = np.array(study.plots, object)
-    by_year = frame("plot_year", plot=names[plot_years["plot"]], year=plot_years["year"], counted=counted)
+    by_year = columns_along(
+        "plot_year", plot=names[plot_years["plot"]], year=plot_years["year"], counted=counted
+    )
     by_plot = [
         summary("variation", "plot", variation, "1", "coefficient of variation of the crop among years"),
         summary("lag", "plot", lag, "1", "correlation of the crop with the previous year's"),
@@ -170,12 +182,12 @@ def _masting(study: Study, seeds: Floats, background_share: Floats) -> tuple[xr.
     )
 
 
-def _forecast(study: Study, seeds: Floats) -> tuple[xr.Dataset, xr.Dataset]:
+def _forecast(study: FecundityStudy, seeds: Floats) -> tuple[xr.Dataset, xr.Dataset]:
     rows = study.tree_years.iloc[standing_rows(study)]
     labels = _tree_labels(study, "tree", rows["tree"], year=rows["year"] + 1)
     totals = _totals(seeds, rows["plot"], len(study.plots))
     by_plot = summary("next_seeds", "plot", totals, "yr-1", "forecast crop of all the mapped trees")
     return (
         summary("seeds", "tree", seeds, "yr-1", "forecast crop").assign_coords(labels.variables),
-        by_plot.merge(frame("plot", next_year=rows.groupby("plot")["year"].max() + 1)),
+        by_plot.merge(columns_along("plot", next_year=rows.groupby("plot")["year"].max() + 1)),
     )

@@ -1,4 +1,4 @@
-"""How well counts are predicted, beside a baseline that knows only a mean."""
+"""Predictive scores on held-out counts, for the model and for baselines that use only a mean."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 from sylvacast.numerics.jit import Floats
 
-_MOST_DRAWS = 400
+SCORED_DRAWS = 400
 
 
 def negative_binomial(mean: Floats, omega: Floats | float) -> stats.rv_discrete:
@@ -20,7 +20,7 @@ def score_held_out(
 
     The baseline is the mean catch of the other traps in the same plot and year. Where whole years are held
     out, that mean is known only afterwards, so the plot's mean over its other years is scored too. Baselines'
-    counts are negative binomial, with the spread that best fits the held-out counts, which flatters them.
+    counts are negative binomial, with the dispersion that best fits the held-out counts, in their favour.
     """
     held_out, counted = cells["held_out"], cells["exposure"] > 0
     if (held_out | ~counted).groupby(cells["column"]).transform("all")[held_out].all():
@@ -32,11 +32,11 @@ def score_held_out(
         baselines = {"plot-year mean": _mean_catch(cells, counted & ~held_out, "column")}
     exact = cells["count_min"] == cells["count_max"]
     tested = (held_out & exact & pd.DataFrame(baselines).notna().all(axis=1)).to_numpy()
-    counts, thinned = cells["count_min"].to_numpy()[tested], slice(None, None, -(-len(omega) // _MOST_DRAWS))
-    rows = {"model": _score(counts, expected[thinned, tested], omega[thinned, None], rng)}
+    counts = cells["count_min"].to_numpy()[tested]
+    rows = {"model": _score(counts, expected[:, tested], omega[:, None], rng)}
     for name, baseline in baselines.items():
         means = baseline.to_numpy()[tested]
-        rows[name] = _score(counts, np.tile(means, (_MOST_DRAWS, 1)), _best_omega(counts, means), rng)
+        rows[name] = _score(counts, np.tile(means, (SCORED_DRAWS, 1)), _best_omega(counts, means), rng)
     return pd.DataFrame(rows).T.rename_axis("predictor")
 
 
@@ -56,7 +56,7 @@ def _best_omega(counts: Floats, means: Floats) -> Floats:
 def _score(counts: Floats, means: Floats, omega: Floats, rng: np.random.Generator) -> dict[str, float]:
     predictive = negative_binomial(means, omega)
     chance = np.exp(log_chance := special.logsumexp(predictive.logpmf(counts), axis=0, b=1 / len(means)))
-    # A count's place is drawn within its step of the distribution, so 90% is exact even for small counts.
+    # The randomised probability integral transform makes 90% coverage exact even for small counts.
     place = predictive.cdf(counts).mean(axis=0) - rng.random(counts.size) * chance
     median = np.median(predictive.rvs(random_state=rng), axis=0)
     return {

@@ -65,18 +65,16 @@ class Survey:
     crop_share: float = 0.0
 
 
-class Simulated(NamedTuple):
+class SimulatedTraps(NamedTuple):
     """The inputs, as `inputs.zarr` would hold them, and the true crop of each tree-year."""
 
     inputs: xr.DataTree
     seeds: Floats
 
 
-def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulated:
-    trees, traps = (
-        scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng),
-        scatter(survey.plots, survey.side_m, survey.traps, 0.1, rng),
-    )
+def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> SimulatedTraps:
+    trees = scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng)
+    traps = scatter(survey.plots, survey.side_m, survey.traps, 0.1, rng)
     trees["species_index"] = rng.integers(len(truth.species_effect), size=len(trees))
     shape = (len(trees), survey.years)
     growth = rng.gamma(4.0, 0.1, (len(trees), 1)) * np.arange(survey.years)
@@ -116,7 +114,7 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
         "censuses": dataset(layouts.CENSUSES, years.assign(day=-1, diameter_sd=np.nan, series=0)),
     }
     groups = layouts.complete(groups)
-    return Simulated(
+    return SimulatedTraps(
         xr.DataTree.from_dict({f"stand/{name}": group for name, group in groups.items()}), seeds.ravel()
     )
 
@@ -128,10 +126,10 @@ def _relative_crops(
     for year in range(1, noise.shape[1]):
         noise[:, year] = rho * noise[:, year - 1] + np.sqrt(1 - rho**2) * noise[:, year]
     effects = np.array(truth.species_effect)[species]
-    lasting = effects - effects.mean() + rng.normal(0, truth.tree_sd, species.size)
+    tree_effects = effects - effects.mean() + rng.normal(0, truth.tree_sd, species.size)
     yearly = truth.size_effect * np.log(diameter / REFERENCE_DIAMETER_CM) + truth.covariate_effect * light
     variance = truth.tree_sd**2 + truth.tree_year_sd**2
-    return np.exp(lasting[:, None] + yearly + truth.tree_year_sd * noise - variance / 2)
+    return np.exp(tree_effects[:, None] + yearly + truth.tree_year_sd * noise - variance / 2)
 
 
 def _counts(mean: Floats, sd: float, rng: np.random.Generator) -> Floats:

@@ -20,7 +20,7 @@ _TRAPS_PER_HELD_OUT = 5
 
 
 @dataclass(frozen=True)
-class Study:
+class FecundityStudy:
     """A column named after a table holds positions in it. Every table is in order of plot.
 
     A channel is a type of seed that a plot records. A column is a year of a channel, and has a cell for each
@@ -52,7 +52,7 @@ class Study:
         return plots if len(set(types)) == 1 else list(map("{}, {}".format, plots, types))
 
 
-def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -> Study:
+def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -> FecundityStudy:
     species, trees, years, traps, seeds = (
         table(inputs, group) for group in ("species", "trees", "tree_years", "traps", "seeds")
     )
@@ -100,7 +100,9 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
     cells = cells.merge(seeds, how="left").fillna({"exposure": 0.0, "count_min": 0.0, "count_max": 0.0})
     cells["held_out"] = _hold_out(cells, taxon.part)
     species = species.reset_index(drop=True)
-    return Study(names, species, trees, years, covariates, traps, plot_years, channels, columns, cells, notes)
+    return FecundityStudy(
+        names, species, trees, years, covariates, traps, plot_years, channels, columns, cells, notes
+    )
 
 
 def _distinct(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

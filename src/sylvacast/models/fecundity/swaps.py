@@ -1,4 +1,8 @@
-"""Trees trade their crops. Either of two may have fed a trap, and no orbit leads from one to the other."""
+"""Metropolis proposals that exchange the crops of two trees near one trap.
+
+Either tree may have filled the trap, so the posterior is multimodal, and Hamiltonian trajectories do not
+cross between its modes.
+"""
 
 from itertools import combinations
 
@@ -6,21 +10,21 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sylvacast.models.fecundity.crops import block, plot_shape, seed_shares
-from sylvacast.models.fecundity.density import Data
+from sylvacast.models.fecundity.density import FecundityData
 from sylvacast.models.fecundity.design import Block, Scalar
-from sylvacast.models.fecundity.study import Study
+from sylvacast.models.fecundity.study import FecundityStudy
 from sylvacast.models.shared.counts import POISSON
-from sylvacast.models.shared.rain import LEAST_RAIN, compiled_kernel_2dt, gain
+from sylvacast.models.shared.rain import LEAST_RAIN, compiled_kernel_2dt, log_likelihood_change
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 _NEAREST = 5
-_CHANCE_SEEDS = 3  # so few in one trap need no tree to explain them
+_CHANCE_SEEDS = 3  # a catch this small is no sign of a source nearby
 
 
-def rivals(study: Study) -> tuple[Ints, Floats]:
-    """Rows of a plot and two trees that stand near one trap, and how often to try each.
+def swap_pairs(study: FecundityStudy) -> tuple[Ints, Floats]:
+    """Rows of a plot and two trees that stand near one trap, and each pair's proposal weight.
 
-    The two are of one species, have the same years and are seen only by traps. A pair is tried more often
+    The two are of one species, have the same years and are seen only by traps. A pair is proposed more often
     if its trap once caught much of its plot's seed.
     """
     years, cells = study.tree_years.groupby("tree"), study.cells[~study.cells["held_out"]]
@@ -44,7 +48,7 @@ def rivals(study: Study) -> tuple[Ints, Floats]:
 @jit
 def swap_crops(
     position: Floats,
-    everything: Data,
+    full_data: FecundityData,
     crop: Floats,
     scale: Floats,
     first: Ints,
@@ -53,17 +57,15 @@ def swap_crops(
 ) -> None:
     """Metropolis steps that exchange two trees' effects, shifted so that their last crops change places.
 
-    Doing so twice restores both, and the Jacobian is 1. `first` is each tree's first bearing row. `crop` and
-    the work's `rain` are kept true.
+    The proposal is its own inverse, and its Jacobian is 1. `first` is each tree's first bearing row. `crop`
+    and the workspace's `rain` are updated to match.
     """
-    design, trees, at, rain = everything.design, everything.trees, everything.at, everything.work.rain
-    shares, u, tau = (
-        seed_shares(position, at, design),
-        np.exp(position[Scalar.LOG_U]),
-        position[Scalar.TREE_SD],
-    )
+    design, trees, at, rain = full_data.design, full_data.trees, full_data.at, full_data.work.rain
+    shares = seed_shares(position, at, design)
+    u = np.exp(position[Scalar.LOG_U])
+    tau = position[Scalar.TREE_SD]
     omega = POISSON + (position[Scalar.COUNT_SD] * design.used[Scalar.COUNT_SD]) ** 2
-    lasting, shocks = block(position, at, Block.TREE), block(position, at, Block.TREE_YEAR)
+    tree_effects, shocks = block(position, at, Block.TREE), block(position, at, Block.TREE_YEAR)
     fixed = np.dot(block(position, at, Block.SLOPES), trees.predictors)
     for pair in range(len(pairs)):
         plot, a, b = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
@@ -71,11 +73,11 @@ def swap_crops(
         if first[a] == end or first[b] == end + apart:
             continue
         shift = fixed[end - 1 + apart] - fixed[end - 1]
-        new_a, new_b = lasting[b] + shift / tau, lasting[a] - shift / tau
-        log_ratio = 0.5 * (lasting[a] ** 2 + lasting[b] ** 2 - new_a**2 - new_b**2)
+        new_a, new_b = tree_effects[b] + shift / tau, tree_effects[a] - shift / tau
+        log_ratio = 0.5 * (tree_effects[a] ** 2 + tree_effects[b] ** 2 - new_a**2 - new_b**2)
 
         (channels, slots), traps = plot_shape(design, plot), trees.blocks.traps[plot]
-        near_a, near_b = _kernel(everything, plot, a, u), _kernel(everything, plot, b, u)
+        near_a, near_b = _kernel(full_data, plot, a, u), _kernel(full_data, plot, b, u)
         change, traded = np.zeros((slots, traps)), np.empty((end - start, 2))
         for row in range(start, end):
             drift = np.exp(shift + fixed[row] - fixed[row + apart])
@@ -90,26 +92,24 @@ def swap_crops(
         for column in range(channels * slots):
             cell = design.column_cell[design.plot_column[plot] + column]
             here, line = slice(cell, cell + traps), change[column % slots]
-            log_ratio += gain(
-                everything.counts[here], scale[here], rain[here], line, share[column // slots], omega
+            log_ratio += log_likelihood_change(
+                full_data.counts[here], scale[here], rain[here], line, share[column // slots], omega
             )
         if log_ratio > -rng.standard_exponential():
-            lasting[a], lasting[b] = new_a, new_b
+            tree_effects[a], tree_effects[b] = new_a, new_b
             for row in range(start, end):
                 shocks[row], shocks[row + apart] = shocks[row + apart], shocks[row]
                 crop[row], crop[row + apart] = traded[row - start, 0], traded[row - start, 1]
             for column in range(channels * slots):
-                changed, line = (
-                    rain[design.column_cell[design.plot_column[plot] + column] :],
-                    change[column % slots],
-                )
+                changed = rain[design.column_cell[design.plot_column[plot] + column] :]
+                line = change[column % slots]
                 for j in range(traps):
                     changed[j] = max(changed[j] + share[column // slots] * line[j], LEAST_RAIN)
 
 
 @jit
-def _kernel(everything: Data, plot: int, tree: int, u: float) -> Floats:
-    trees, blocks = everything.trees, everything.trees.blocks
+def _kernel(full_data: FecundityData, plot: int, tree: int, u: float) -> Floats:
+    trees, blocks = full_data.trees, full_data.trees.blocks
     start = (tree - trees.plot_tree[plot]) * blocks.traps[plot]
     for earlier in range(plot):
         start += blocks.trees[earlier] * blocks.traps[earlier]

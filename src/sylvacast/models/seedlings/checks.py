@@ -1,4 +1,4 @@
-"""Predictions to hold against the counts, and survival by year and by quadrat."""
+"""Posterior predictive checks of the counts, and survival by year and by quadrat."""
 
 import numpy as np
 import xarray as xr
@@ -7,7 +7,7 @@ from scipy.special import expit
 from sylvacast.models.seedlings.convolution import convolve
 from sylvacast.models.seedlings.counts import Counts
 from sylvacast.models.seedlings.density import ARRIVAL, FOUND, NEW, OLD, predictors, transition_rates
-from sylvacast.models.seedlings.layout import Group, Layout, group_of
+from sylvacast.models.seedlings.layout import Group, SeedlingsLayout, group_of
 from sylvacast.numerics.jit import Floats
 
 QUANTILES = [0.05, 0.5, 0.95]
@@ -15,7 +15,9 @@ _SHIFT_SD = 1.5  # a prior on the logit scale that is close to flat on the proba
 _SHIFT_POINTS = 25
 
 
-def predictions(counts: Counts, layout: Layout, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def predictions(
+    counts: Counts, layout: SeedlingsLayout, draws: xr.Dataset, rng: np.random.Generator
+) -> xr.Dataset:
     """Counts predicted from each draw, summarised. Old seedlings are predicted from the year before.
 
     `*_dispersion` is the Pearson statistic of the counts over that of the predictions, draw by draw.
@@ -51,7 +53,9 @@ def predictions(counts: Counts, layout: Layout, draws: xr.Dataset, rng: np.rando
     return summary
 
 
-def survival(counts: Counts, layout: Layout, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def survival(
+    counts: Counts, layout: SeedlingsLayout, draws: xr.Dataset, rng: np.random.Generator
+) -> xr.Dataset:
     """Quantiles of both survival rates in each year and in each quadrat.
 
     They follow the fitted effects where there are any. Otherwise each year or quadrat shifts both logits by
@@ -77,9 +81,14 @@ def survival(counts: Counts, layout: Layout, draws: xr.Dataset, rng: np.random.G
 
 
 def _own_shifts(
-    group: Group, layout: Layout, values: Floats, effects: Floats, draws: int, rng: np.random.Generator
+    group: Group,
+    layout: SeedlingsLayout,
+    values: Floats,
+    effects: Floats,
+    draws: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Draws of each level's shift, from a grid that closes in on its posterior."""
+    """Draws of each level's shift in logit survival, from an adaptive grid over its posterior."""
     data, levels = layout.data, np.arange(group.labels.size)
     linear = predictors(values, effects, data)[:, : group.index.size]
 

@@ -1,4 +1,4 @@
-"""What tags would have added, and how far the answer rests on its assumptions."""
+"""The precision that tags would have added, and sensitivity to the priors and to detection."""
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from sylvacast.models.seedlings.checks import QUANTILES
 from sylvacast.models.seedlings.convolution import convolve
 from sylvacast.models.seedlings.counts import Counts
 from sylvacast.models.seedlings.density import FOUND, predictors, transition_rates
-from sylvacast.models.seedlings.layout import Layout, lay_out
+from sylvacast.models.seedlings.layout import SeedlingsLayout, lay_out
 from sylvacast.models.seedlings.options import RATES, Beta, Gamma, SeedlingsOptions
 from sylvacast.models.seedlings.sampling import sampler
 from sylvacast.numerics.jit import Floats
@@ -25,7 +25,7 @@ _OTHER_PRIORS: dict[str, dict[str, Beta | Gamma]] = {
 }
 
 
-def tagging(counts: Counts, layout: Layout, posterior: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
+def tagging(counts: Counts, layout: SeedlingsLayout, posterior: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
     """The length of each survival rate's central 90% interval, as fitted and had every seedling been tagged.
 
     Tags would have made each rate a beta posterior. Its survivors are those expected under each of `draws`.
@@ -58,7 +58,7 @@ def sensitivity(
 ) -> xr.Dataset:
     """The four rates under other assumptions, with the effective draws behind each.
 
-    Another prior reweights the fit's draws. Another view of detection takes a short fit of its own.
+    Other priors use importance reweighting of the draws. Other models of detection use a short refit.
     """
     fitted = np.array([posterior[name].to_numpy().ravel() for name in RATES])
     effective = _effective_draws(posterior)

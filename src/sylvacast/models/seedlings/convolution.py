@@ -1,4 +1,4 @@
-"""The chance of next year's count, with the survivors of each class summed out.
+"""The probability of next year's count, marginalised over the survivors of each class.
 
     total = Binomial(old, p) + Binomial(new, q) + Poisson(missed)
 
@@ -6,10 +6,10 @@ Term by term, that sum costs the square of the counts. But it is also the coeffi
 
     G(z) = (1 − p + p z)**old (1 − q + q z)**new exp(missed (z − 1)),
 
-which a discrete Fourier transform reads off G's values round a circle. The circle's radius tilts the three
-distributions until `total` is their sum's mean, so that no digits cancel, even far in a tail. Then at most
-about 20 values of G matter, whatever the counts. The two errors, from other coefficients that alias this one
-and from the values left out, are each bounded below exp(−_DEPTH).
+which a discrete Fourier transform of G on a circle extracts. The circle's radius applies exponential tilting
+to the three distributions until `total` is the mean of their sum (the saddle point), so that no digits cancel
+even far in a tail. Then at most about 20 values of G matter, whatever the counts. The errors of aliasing and
+of truncation are each below exp(−_DEPTH).
 """
 
 import math
@@ -35,7 +35,7 @@ _FALLING_TERMS = tuple(range(_TERMS - 2, -1, -2))
 
 @jit
 def convolve(counts: Floats, rates: Floats) -> Floats:
-    """For each transition: its log chance, and given its total, the mean survivors of `old` and of `missed`.
+    """Each transition's log probability and, given its total, the mean survivors of `old` and of `missed`.
 
     The rows of `counts` are old, new and total. Those of `rates` are p / (1 − p), q / (1 − q) and missed.
     An impossible transition gives NaN. It is fastest if neighbouring transitions are of like size.

@@ -5,12 +5,13 @@
     new         ~ Poisson(arrival f_new)
     next old    = Binomial(old, p) + Binomial(new, q) + Poisson(arrival (1 − f_new) q)
 
-Counts fix arrival_rate f_new and p_new / f_new far better than any of the three. So the logs of those two are
-sampled, with logit p_new + logit f_new as the third coordinate, which runs along the ridge that is left.
+Counts identify arrival_rate f_new and p_new / f_new far better than any of the three. So the logs of those
+two are sampled, with logit p_new + logit f_new as the third coordinate, which runs along the remaining ridge.
 
-The effects of a group are normal and sum to zero, so n of them are a reflection of n − 1 free `contrasts`.
-What is sampled for a contrast is its distance, in conditional standard deviations, from where the slopes
-would put it. That is the non-centred form where data are few and the centred form where they are many.
+The effects of a group are normal and sum to zero, so n of them are a Householder reflection of n − 1 free
+`contrasts`. Those are partially centred: the sampled coordinate is a contrast's distance from its conditional
+mean given the slopes, in conditional standard deviations. That is the non-centred parameterisation where data
+are few, and the centred one where they are many.
 """
 
 import math
@@ -27,7 +28,7 @@ ARRIVAL, OLD, NEW, FOUND = range(4)
 SLOPES = 4  # then come the slopes, each group's log sd, and the contrasts
 
 
-class Data(NamedTuple):
+class SeedlingsData(NamedTuple):
     """Arrays over censuses, of which the first begin transitions, and what is needed to read a position."""
 
     new: Floats
@@ -39,7 +40,7 @@ class Data(NamedTuple):
     group_predictors: Ints  # (group, 2): the range of predictors to which it adds
     group_starts: Ints  # where each group begins among the effects, and where the last ends
     information: Floats  # roughly, the precision that the data give each contrast
-    overlap: Floats  # (contrast, slope): how far a slope can stand in for a contrast
+    overlap: Floats  # (contrast, slope): how far a slope is confounded with a contrast
     origin: Floats  # the values at position 0
     free: Ints  # the value that each coordinate moves
     scale: Floats  # and by how much
@@ -57,7 +58,7 @@ def _log_expit(x: float) -> float:
 
 @jit
 def reflect(vector: Floats) -> None:
-    """Apply the reflection that swaps the last axis with the direction in which all elements are equal."""
+    """Apply the Householder reflection that swaps the last axis with the direction of equal elements."""
     unit = 1.0 / math.sqrt(vector.size)
     along = (vector.sum() * unit - vector[-1]) / (1.0 - unit)
     vector -= along * unit
@@ -65,7 +66,7 @@ def reflect(vector: Floats) -> None:
 
 
 @jit
-def unpack(position: Floats, data: Data) -> tuple[Floats, Floats, Floats]:
+def unpack(position: Floats, data: SeedlingsData) -> tuple[Floats, Floats, Floats]:
     """The values, contrasts and effects at a position. The last contrast of each group is zero."""
     values = data.origin.copy()
     for i in range(position.size):
@@ -81,17 +82,17 @@ def unpack(position: Floats, data: Data) -> tuple[Floats, Floats, Floats]:
     for g in range(groups):
         sd = math.exp(values[SLOPES + slopes + g])
         for j in range(data.group_starts[g], data.group_starts[g + 1] - 1):
-            slack = 1.0 / (1.0 + sd * sd * data.information[j])
-            contrasts[j] = sd * math.sqrt(slack) * values[SLOPES + slopes + groups + j]
+            shrinkage = 1.0 / (1.0 + sd * sd * data.information[j])
+            contrasts[j] = sd * math.sqrt(shrinkage) * values[SLOPES + slopes + groups + j]
             for k in range(slopes):
-                contrasts[j] -= (1.0 - slack) * data.overlap[j, k] * values[SLOPES + k]
+                contrasts[j] -= (1.0 - shrinkage) * data.overlap[j, k] * values[SLOPES + k]
             effects[j] = contrasts[j]
         reflect(effects[data.group_starts[g] : data.group_starts[g + 1]])
     return values, contrasts, effects
 
 
 @jit
-def predictors(values: Floats, effects: Floats, data: Data) -> Floats:
+def predictors(values: Floats, effects: Floats, data: SeedlingsData) -> Floats:
     """Each census's log arrival rate and its two logits of survival."""
     linear = np.empty((3, data.new.size))
     for row in range(3):
@@ -119,7 +120,7 @@ def transition_rates(linear: Floats, found_logit: float, transitions: int) -> Fl
 
 
 @jit
-def _log_likelihood(linear: Floats, found_logit: float, data: Data) -> tuple[float, Floats, float]:
+def _log_likelihood(linear: Floats, found_logit: float, data: SeedlingsData) -> tuple[float, Floats, float]:
     """The log likelihood, less a constant, and its derivatives by `linear` and by `found_logit`."""
     transitions, log_found = data.unresolved.shape[1], _log_expit(found_logit)
     scores, total, counted_score, missed_score = np.zeros_like(linear), 0.0, 0.0, 0.0
@@ -147,65 +148,72 @@ def _log_likelihood(linear: Floats, found_logit: float, data: Data) -> tuple[flo
 
 
 @jit
-def _add_effects(values: Floats, contrasts: Floats, scores: Floats, slope: Floats, data: Data) -> float:
-    """The log prior of the effects and their sds. All derivatives through them are added to `slope`."""
+def _add_effects(
+    values: Floats, contrasts: Floats, scores: Floats, grad_values: Floats, data: SeedlingsData
+) -> float:
+    """The log prior of the effects and their sds. All derivatives through them are added to `grad_values`."""
     slopes, groups = data.slope_predictor.size, len(data.levels)
-    pull, total = np.zeros(contrasts.size), 0.0
+    grad_contrasts, total = np.zeros(contrasts.size), 0.0
     for g in range(groups):
         for row in range(data.group_predictors[g, 0], data.group_predictors[g, 1]):
             for i in range(data.new.size):
-                pull[data.levels[g, i]] += scores[row, i]
-        reflect(pull[data.group_starts[g] : data.group_starts[g + 1]])
+                grad_contrasts[data.levels[g, i]] += scores[row, i]
+        reflect(grad_contrasts[data.group_starts[g] : data.group_starts[g + 1]])
         at = SLOPES + slopes + g
         sd = math.exp(values[at])
         total += values[at] - 0.5 * (sd / data.effect_scale) ** 2
-        slope[at] += 1.0 - (sd / data.effect_scale) ** 2
+        grad_values[at] += 1.0 - (sd / data.effect_scale) ** 2
         for j in range(data.group_starts[g], data.group_starts[g + 1] - 1):
             own = SLOPES + slopes + groups + j
-            slack, standard = 1.0 / (1.0 + sd * sd * data.information[j]), contrasts[j] / sd
-            width, force = sd * math.sqrt(slack), pull[j] - standard / sd
+            shrinkage, standard = 1.0 / (1.0 + sd * sd * data.information[j]), contrasts[j] / sd
+            width, grad_contrast = sd * math.sqrt(shrinkage), grad_contrasts[j] - standard / sd
             shift = width * values[own] - contrasts[j]
-            total += 0.5 * (log(slack) - standard * standard)
-            slope[own] = force * width
-            slope[at] += standard * standard + slack - 1.0 + force * slack * (width * values[own] - 2 * shift)
+            total += 0.5 * (log(shrinkage) - standard * standard)
+            grad_values[own] = grad_contrast * width
+            grad_values[at] += (
+                standard * standard
+                + shrinkage
+                - 1.0
+                + grad_contrast * shrinkage * (width * values[own] - 2 * shift)
+            )
             for k in range(slopes):
-                slope[SLOPES + k] -= force * (1.0 - slack) * data.overlap[j, k]
+                grad_values[SLOPES + k] -= grad_contrast * (1.0 - shrinkage) * data.overlap[j, k]
     return total
 
 
 @jit
-def density(position: Floats, gradient: Floats, data: Data) -> float:
+def density(position: Floats, gradient: Floats, data: SeedlingsData) -> float:
     values, contrasts, effects = unpack(position, data)
     total, scores, found_score = _log_likelihood(predictors(values, effects, data), values[FOUND], data)
-    slope = np.zeros(values.size)
-    slope[FOUND] = found_score
+    grad_values = np.zeros(values.size)
+    grad_values[FOUND] = found_score
     for row in range(3):
-        slope[row] = scores[row].sum()
+        grad_values[row] = scores[row].sum()
     for k, row in enumerate(data.slope_predictor):
         total -= 0.5 * (values[SLOPES + k] / data.slope_scale) ** 2
         along = -values[SLOPES + k] / data.slope_scale**2
         for i in range(data.new.size):
             along += scores[row, i] * data.covariates[k, i]
-        slope[SLOPES + k] = along
-    total += _add_effects(values, contrasts, scores, slope, data)
+        grad_values[SLOPES + k] = along
+    total += _add_effects(values, contrasts, scores, grad_values, data)
 
     shape, rate = data.priors[ARRIVAL, 0], data.priors[ARRIVAL, 1]
     total += shape * values[ARRIVAL] - rate * math.exp(values[ARRIVAL])
-    slope[ARRIVAL] += shape - rate * math.exp(values[ARRIVAL])
+    grad_values[ARRIVAL] += shape - rate * math.exp(values[ARRIVAL])
     for row in range(OLD, FOUND + 1):
         if values[row] < np.inf:  # an f_new that is set to 1 has no prior
             alpha, beta = data.priors[row, 0], data.priors[row, 1]
             total += alpha * _log_expit(values[row]) + beta * _log_expit(-values[row])
-            slope[row] += alpha - (alpha + beta) * math.exp(_log_expit(values[row]))
+            grad_values[row] += alpha - (alpha + beta) * math.exp(_log_expit(values[row]))
     dies, missed = math.exp(_log_expit(-values[NEW])), math.exp(_log_expit(-values[FOUND]))
     if data.by_product:
-        slope[FOUND] -= slope[ARRIVAL] * missed
+        grad_values[FOUND] -= grad_values[ARRIVAL] * missed
     if data.by_ratio:
         jacobian = dies + missed
         total -= math.log(jacobian)
-        by_new = (slope[NEW] + dies * (1.0 - dies) / jacobian) / jacobian
-        by_found = (slope[FOUND] + missed * (1.0 - missed) / jacobian) / jacobian
-        slope[NEW], slope[FOUND] = by_new - by_found, missed * by_new + dies * by_found
+        grad_new = (grad_values[NEW] + dies * (1.0 - dies) / jacobian) / jacobian
+        grad_found = (grad_values[FOUND] + missed * (1.0 - missed) / jacobian) / jacobian
+        grad_values[NEW], grad_values[FOUND] = grad_new - grad_found, missed * grad_new + dies * grad_found
     for i in range(position.size):
-        gradient[i] = data.scale[i] * slope[data.free[i]]
+        gradient[i] = data.scale[i] * grad_values[data.free[i]]
     return total

@@ -1,7 +1,7 @@
 """The exact posterior of the two survival rates on a grid, for counts that miss no seedling.
 
 The log likelihood is smooth in the two logits. So it is computed at Chebyshev nodes, as many as it takes for
-its series to die away, and that series is summed in the cells. This takes about a hundredth of the work.
+its series to converge, and that series is summed in the cells. This takes about a hundredth of the work.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Lays a taxon's counts and options out for the density, and names what is sampled."""
+"""Converts a taxon's counts and options to the density's arrays, and names the sampled parameters."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,16 @@ from scipy.special import expit, logit
 
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.seedlings.counts import Counts
-from sylvacast.models.seedlings.density import ARRIVAL, FOUND, NEW, OLD, SLOPES, Data, reflect, unpack
+from sylvacast.models.seedlings.density import (
+    ARRIVAL,
+    FOUND,
+    NEW,
+    OLD,
+    SLOPES,
+    SeedlingsData,
+    reflect,
+    unpack,
+)
 from sylvacast.models.seedlings.options import RATES, SeedlingsOptions
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Variable
@@ -53,8 +62,8 @@ def group_of(counts: Counts, process: str, by: str) -> Group:
 
 
 @dataclass(frozen=True)
-class Layout:
-    data: Data
+class SeedlingsLayout:
+    data: SeedlingsData
     groups: tuple[Group, ...]
     options: SeedlingsOptions
 
@@ -106,7 +115,7 @@ def label_rates(rates: dict[str, Floats], held: dict[str, float]) -> xr.Dataset:
     return draws
 
 
-def lay_out(counts: Counts, options: SeedlingsOptions) -> Layout:
+def lay_out(counts: Counts, options: SeedlingsOptions) -> SeedlingsLayout:
     groups = tuple(
         group_of(counts, process, by) for process in _SCALES for by in getattr(options, f"{process}_effects")
     )
@@ -145,7 +154,7 @@ def lay_out(counts: Counts, options: SeedlingsOptions) -> Layout:
     origin[OLD:SLOPES] = logit([held.get(name, 0.5) for name in RATES[OLD:]])
     unused = [RATES.index(name) for name in held] + list(scale.size - starts[-1] + starts[1:] - 1)
     free = np.setdiff1d(np.arange(scale.size), unused)
-    data = Data(
+    data = SeedlingsData(
         new=counts.new.copy(),
         unresolved=counts.unresolved,
         resolved=counts.resolved,
@@ -165,7 +174,7 @@ def lay_out(counts: Counts, options: SeedlingsOptions) -> Layout:
         slope_scale=priors.slope_scale,
         effect_scale=priors.effect_scale,
     )
-    return Layout(data, groups, options)
+    return SeedlingsLayout(data, groups, options)
 
 
 def informing(counts: Counts, row: int, name: str) -> Floats:
@@ -181,7 +190,7 @@ def _standardised(counts: Counts, row: int, name: str) -> Floats:
 
 
 def _weights(counts: Counts) -> Floats:
-    """Roughly what each census tells of each predictor. This shapes the coordinates, never the posterior."""
+    """The approximate Fisher information of each census on each predictor. It affects only the sampler."""
     weights = np.zeros((3, counts.new.size))
     weights[ARRIVAL] = counts.new + 0.01
     at_risk = np.array([counts.old, counts.new[: counts.transitions]]) + 0.01

@@ -22,7 +22,7 @@ class Gamma(Options):
     rate: Positive = 0.1
 
 
-class Priors(Options):
+class SeedlingsPriors(Options):
     """The two scales are of a half-normal on each sd of effects, and of a normal on each slope."""
 
     p_old: Beta = Beta()
@@ -46,7 +46,7 @@ class SeedlingsOptions(FitOptions):
     survival_effects: tuple[Grouping, ...] = ()
     arrival_covariates: tuple[str, ...] = Field((), max_length=50)
     survival_covariates: tuple[str, ...] = Field((), max_length=50)
-    priors: Priors = Priors()
+    priors: SeedlingsPriors = SeedlingsPriors()
     fixed: Fixed = Fixed()
 
     @property

@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from sylvacast.inference.chain import State
+from sylvacast.inference.draws import thin, total_draws
 from sylvacast.models.base import Batch, Taxon
 from sylvacast.models.seedlings import checks, comparisons
 from sylvacast.models.seedlings.counts import Counts, counts_of
 from sylvacast.models.seedlings.density import ARRIVAL, OLD
-from sylvacast.models.seedlings.layout import Layout, informing, label_rates, lay_out
+from sylvacast.models.seedlings.layout import SeedlingsLayout, informing, label_rates, lay_out
 from sylvacast.models.seedlings.options import RATES, SeedlingsOptions
-from sylvacast.models.seedlings.sampling import Exact, Markov, sampler
+from sylvacast.models.seedlings.sampling import GridSampler, NutsSampler, sampler
 
-_CHECKED_DRAWS = 400
+_CHECKED_DRAWS, _TAGGING_DRAWS = 400, 100
 _PRIOR_DRAWS = 4000
 
 
@@ -25,23 +26,22 @@ class Seedlings:
 
     counted: Counts
     counts: Counts
-    layout: Layout
-    sampler: Markov | Exact
+    layout: SeedlingsLayout
+    sampler: NutsSampler | GridSampler
 
     def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
         return self.sampler.sample(rng, draws, state)
 
     def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
         posterior, latent = draws["posterior"], draws.get("latent")
-        some = _spread_over_chains(posterior if latent is None else latent)
+        whole = posterior if latent is None else latent
+        some, few = (thin(whole, min(most, total_draws(whole))) for most in (_CHECKED_DRAWS, _TAGGING_DRAWS))
         groups = {
             "observed_data": self._observed(),
             "prior": self._prior(rng),
             "predicted": checks.predictions(self.counts, self.layout, some, rng),
             "survival": checks.survival(self.counts, self.layout, some, rng),
-            "tagging": comparisons.tagging(
-                self.counts, self.layout, posterior, some.isel(draw=slice(0, None, 4))
-            ),
+            "tagging": comparisons.tagging(self.counts, self.layout, posterior, few),
             "sensitivity": comparisons.sensitivity(self.counted, self.layout.options, posterior, rng),
         }
         if latent is not None:
@@ -87,14 +87,6 @@ class Seedlings:
         return label_rates(dict(zip(RATES, draws, strict=True)), self.layout.options.held).expand_dims(
             "chain"
         )
-
-
-def _spread_over_chains(draws: xr.Dataset) -> xr.Dataset:
-    """Up to `_CHECKED_DRAWS` of (chain, draw), evenly spaced, along `draw` alone."""
-    shape = draws.sizes["chain"], draws.sizes["draw"]
-    chosen = np.unique(np.linspace(0, np.prod(shape) - 1, _CHECKED_DRAWS).astype(int))
-    chain, draw = (xr.Variable("draw", index) for index in np.unravel_index(chosen, shape))
-    return draws.drop_vars(["chain", "draw"], errors="ignore").isel(chain=chain, draw=draw)
 
 
 def prepare(inputs: xr.DataTree, taxon: Taxon, options: SeedlingsOptions) -> Seedlings:

@@ -1,4 +1,4 @@
-"""The two ways to draw from a posterior: a chain, or independent draws from an exact grid."""
+"""The two samplers of the seedlings model: NUTS, and independent draws from a grid."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +12,7 @@ from sylvacast.inference.chain import Chain, State, Target
 from sylvacast.models.base import Batch
 from sylvacast.models.seedlings.density import NEW, OLD, SLOPES, density
 from sylvacast.models.seedlings.grid import MOST_CELLS, Axis, cell_masses, cells_for
-from sylvacast.models.seedlings.layout import Layout, label_rates
+from sylvacast.models.seedlings.layout import SeedlingsLayout, label_rates
 from sylvacast.numerics.jit import Floats
 
 _WARM_UP = 200
@@ -20,8 +20,8 @@ _LATENT_EVERY = 10
 
 
 @dataclass(frozen=True)
-class Markov:
-    layout: Layout
+class NutsSampler:
+    layout: SeedlingsLayout
 
     def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
         target = Target(density, self.layout.data)
@@ -37,26 +37,26 @@ class Markov:
         return Batch(named.drop_dims(per_quadrat), stats, chain.state, latent)
 
     def _start(self, target: Target, rng: np.random.Generator) -> Floats:
-        """A point near a mode, climbed to from random rates. The sds stay put, as their mode can be zero."""
+        """A point near a mode, optimised from random rates. The sds are held, as their mode can be zero."""
         data = self.layout.data
         first_sd = SLOPES + data.slope_predictor.size
         start = np.where(data.free < SLOPES, rng.uniform(-1, 1, data.free.size) / data.scale, 0.0)
         sds = (data.free >= first_sd) & (data.free < first_sd + len(data.levels))
         start[sds] = (np.log(data.effect_scale) + rng.uniform(-1.5, -0.5, sds.sum())) / data.scale[sds]
-        return _climb(target, start, ~sds) + rng.normal(size=start.size)
+        return _maximise(target, start, ~sds) + rng.normal(size=start.size)
 
 
-def _climb(target: Target, start: Floats, moving: np.ndarray) -> Floats:
-    def downhill(position: Floats) -> tuple[float, Floats]:
+def _maximise(target: Target, start: Floats, moving: np.ndarray) -> Floats:
+    def objective(position: Floats) -> tuple[float, Floats]:
         value, gradient = target.evaluate(position)
         return (-value, -gradient * moving) if np.isfinite(value) else (1e300, np.zeros(position.size))
 
     options = {"maxiter": 100, "ftol": 1e-13, "gtol": 1e-3}
-    return minimize(downhill, start, jac=True, method="L-BFGS-B", options=options).x
+    return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
 
 
 @dataclass(frozen=True)
-class Exact:
+class GridSampler:
     """Survival on a grid, and the arrival rate by its conjugate gamma, when every seedling is counted."""
 
     old: Axis
@@ -67,7 +67,7 @@ class Exact:
     held: dict[str, float]
 
     @classmethod
-    def of(cls, layout: Layout, old: Axis, new: Axis) -> Self:
+    def of(cls, layout: SeedlingsLayout, old: Axis, new: Axis) -> Self:
         data, priors = layout.data, layout.options.priors
         transitions, repeats = np.unique(data.unresolved, axis=1, return_counts=True)
         known = [
@@ -94,10 +94,10 @@ class Exact:
         return Batch(label_rates(rates, self.held), stats, {"cell": np.array([i[-1], j[-1]])})
 
 
-def _mode_and_covariance(layout: Layout) -> tuple[Floats, Floats]:
-    """Of the two logits of survival."""
+def _mode_and_covariance(layout: SeedlingsLayout) -> tuple[Floats, Floats]:
+    """The Laplace approximation to the posterior of the two logits of survival."""
     data, target = layout.data, Target(density, layout.data)
-    mode = _climb(target, np.zeros(data.free.size), np.ones(data.free.size))
+    mode = _maximise(target, np.zeros(data.free.size), np.ones(data.free.size))
     pair = np.searchsorted(data.free, [OLD, NEW])
     steps, scale = 0.01 * np.eye(mode.size)[pair], data.scale[pair]
     slopes = np.array([target.evaluate(mode - step)[1] - target.evaluate(mode + step)[1] for step in steps])
@@ -107,13 +107,13 @@ def _mode_and_covariance(layout: Layout) -> tuple[Floats, Floats]:
     return data.origin[[OLD, NEW]] + scale * mode[pair], np.linalg.inv(curvature).astype(float)
 
 
-def sampler(layout: Layout) -> Markov | Exact:
-    """The grid for minimal detection, if it has just the two survival rates to span and resolves them."""
+def sampler(layout: SeedlingsLayout) -> NutsSampler | GridSampler:
+    """The grid if detection is minimal and a grid can resolve the two survival rates; otherwise NUTS."""
     options = layout.options
     if options.detection != "minimal" or options.terms or {"p_old", "p_new"} & set(options.held):
-        return Markov(layout)
+        return NutsSampler(layout)
     mode, covariance = _mode_and_covariance(layout)
     if (cells := cells_for(covariance, 500)) > MOST_CELLS:
-        return Markov(layout)
+        return NutsSampler(layout)
     old, new = (Axis.around(mode[i], covariance[i, i] ** 0.5, cells) for i in range(2))
-    return Exact.of(layout, old, new)
+    return GridSampler.of(layout, old, new)

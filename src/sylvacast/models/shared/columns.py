@@ -9,7 +9,7 @@ from sylvacast.numerics.jit import Floats, Ints
 
 
 def starts(owner: pd.Series, owners: int) -> Ints:
-    """Where each owner's run begins in a sorted column, and where the last ends."""
+    """The offset at which each owner's rows begin in a sorted column, followed by the total."""
     return np.searchsorted(owner.to_numpy(), np.arange(owners + 1)).astype(np.int64)
 
 
@@ -22,12 +22,12 @@ def floats(values: ArrayLike) -> Floats:
 
 
 def log_exposures(exposure: pd.Series) -> Floats:
-    """Where nothing was counted, one so low that a count of 0 is certain."""
+    """Log exposures. Where nothing was counted, the value is so low that a count of 0 is certain."""
     return floats(np.log(exposure.where(exposure > 0)).fillna(-200.0))
 
 
 def standardise(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Covariates with mean 0 and standard deviation 1, and a note on each of what that means."""
+    """Covariates scaled to mean 0 and standard deviation 1. A note on each scale is added to `notes`."""
     for name, column in values.items():
         if column.nunique() < 2:
             raise NotEnoughData(f"the covariate {name} does not vary")

@@ -11,7 +11,7 @@ from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, inline, jit
 
 POISSON = 1e-8  # the least ω
-_NEGLIGIBLE = 30.0  # a fall in log probability
+_NEGLIGIBLE = 30.0  # terms this far below the total, in log probability, end a sum
 _LONGEST_TAIL = 10_000_000
 
 
@@ -19,9 +19,13 @@ _LONGEST_TAIL = 10_000_000
 def count_term(count: float, log_mean: float, omega: float) -> tuple[float, float, float]:
     """The part of ln P that depends on μ, and its derivatives with respect to ln μ and ω."""
     mean, shape = vector.exp(log_mean), 1.0 / omega
-    spread = 1.0 + omega * mean
-    log_spread, pull = vector.log(spread), (count + shape) * mean / spread
-    return count * log_mean - (count + shape) * log_spread, count - omega * pull, log_spread * shape**2 - pull
+    dispersion = 1.0 + omega * mean
+    log_dispersion, grad_term = vector.log(dispersion), (count + shape) * mean / dispersion
+    return (
+        count * log_mean - (count + shape) * log_dispersion,
+        count - omega * grad_term,
+        log_dispersion * shape**2 - grad_term,
+    )
 
 
 def exceedances(counts: Floats) -> Floats:
@@ -31,23 +35,23 @@ def exceedances(counts: Floats) -> Floats:
 
 @jit
 def count_log_likelihood(
-    counts: Floats, exceeding: Floats, log_mean: Floats, omega: float, by_log_mean: Floats
+    counts: Floats, exceeding: Floats, log_mean: Floats, omega: float, grad_log_mean: Floats
 ) -> tuple[float, float]:
-    """Σ ln P + ln n!, and its derivative with respect to ω. Writes that with respect to each ln μ."""
-    total = by_omega = 0.0
+    """Σ ln P + ln n!, and its derivative with respect to ω. Also writes those with respect to each ln μ."""
+    total = grad_omega = 0.0
     for i in range(counts.size):
-        term, by_log_mean[i], slope = count_term(counts[i], log_mean[i], omega)
+        term, grad_log_mean[i], slope = count_term(counts[i], log_mean[i], omega)
         total += term
-        by_omega += slope
+        grad_omega += slope
     for k in range(exceeding.size):
         total += exceeding[k] * vector.log(1.0 + k * omega)
-        by_omega += exceeding[k] * k / (1.0 + k * omega)
-    return total, by_omega
+        grad_omega += exceeding[k] * k / (1.0 + k * omega)
+    return total, grad_omega
 
 
 @jit
 def draw_censored(bounds: Floats, mean: Floats, omega: Floats, rng: np.random.Generator) -> Floats:
-    """Counts drawn within their `bounds`, as (count, 2), both included. The upper may be infinite."""
+    """Impute censored counts from their truncated distribution. `bounds` is (count, 2), inclusive."""
     counts = np.empty(mean.size)
     for i in range(counts.size):
         count = counts[i] = bounds[i, 0]

@@ -7,13 +7,13 @@ from sylvacast.inference.diagnostics import summarise
 from sylvacast.numerics.jit import Floats
 
 
-def frame(dim: str, **columns: object) -> xr.Dataset:
-    """A table along one dimension."""
+def columns_along(dim: str, **columns: object) -> xr.Dataset:
+    """A dataset whose variables are these columns, all along one dimension."""
     return xr.Dataset({name: (dim, np.asarray(values)) for name, values in columns.items()})
 
 
 def summary(name: str, dim: str, draws: Floats, units: str, description: str) -> xr.Dataset:
-    """`name_mean`, `name_q05`, `name_q50` and `name_q95`, of draws that may have been thinned to few."""
+    """The variables `name_mean`, `name_q05`, `name_q50` and `name_q95`, from draws that may be few."""
     attrs = {"units": units, "long_name": description}
     return xr.Dataset(
         {f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws, few=True).items()}

@@ -1,7 +1,7 @@
-"""One-way maturation and sex, seen through records of reproduction that can miss it.
+"""Irreversible maturation and sex as latent states, observed with imperfect detection.
 
 Trees' years are rows, in order of tree and then year. A tree's `onset` is the row of its first mature year;
-if it never matures, the row after its last. With `mature[t]` the chance of being mature by row t,
+if it never matures, the row after its last. With `mature[t]` the probability of being mature by row t,
 
     P(onset = t) = mature[t] − mature[t − 1]
 
@@ -18,36 +18,38 @@ from scipy import special
 from sylvacast.numerics.jit import Bools, Floats, Ints, jit
 from sylvacast.store.variables.stand import Sex
 
-_LEAST_CHANCE = 1e-30  # of any onset, so that records which defy the curve do not stop a chain
+_LEAST_PROBABILITY = 1e-30  # a floor for each onset, so that the log likelihood stays finite
 
 
-class Records(NamedTuple):
-    """What was seen of each tree."""
+class ReproductionRecords(NamedTuple):
+    """The observations of each tree's reproduction and sex."""
 
     start: Ints  # each tree's first row, and one more for the end
     seen: Ints  # by row: 1 reproductive, 0 not, -1 no record
     latest: Ints  # the latest onset that any evidence allows
-    sex: Ints  # a `Sex`. A tree of a species with one kind of tree bears seed, so counts as female
+    sex: Ints  # a `Sex`. Every tree of a species that is not dioecious counts as female
     males_recorded: bool
 
 
-class Status(NamedTuple):
+class MaturationStatus(NamedTuple):
+    """Each tree's latent state: the row of its first mature year, and whether it is female."""
+
     onset: Ints
     female: Bools
 
 
-def read_records(years: pd.DataFrame, start: Ints, sex: Ints, dioecious: Bools) -> Records:
-    """From a table of rows, with the columns `tree`, `reproductive` and `crop_min`."""
+def read_records(years: pd.DataFrame, start: Ints, sex: Ints, dioecious: Bools) -> ReproductionRecords:
+    """The records in a table of tree-years with the columns `tree`, `reproductive` and `crop_min`."""
     males_recorded, proofs = bool((sex == Sex.MALE).any()), years[years["reproductive"] == 1]
     latest, sex = start[1:].copy(), sex.copy()
     np.minimum.at(latest, proofs["tree"].to_numpy(), proofs.index.to_numpy())
     fruited = proofs.loc[(proofs["crop_min"] > 0) | (not males_recorded), "tree"]
     sex[fruited] = sex[~dioecious] = Sex.FEMALE
-    return Records(start, np.array(years["reproductive"], np.int64), latest, sex, males_recorded)
+    return ReproductionRecords(start, np.array(years["reproductive"], np.int64), latest, sex, males_recorded)
 
 
 def sex_prior(*, males_recorded: bool) -> float:
-    """Both parameters of the female share's beta prior. Without males, records can hardly tell that share."""
+    """Both shapes of the female share's beta prior. Without male records the share is weakly identified."""
     return 1.0 if males_recorded else 20.0
 
 
@@ -63,9 +65,13 @@ def gamma_curve(diameter: Floats, mean: Floats | float, shape: Floats | float) -
 
 @jit
 def draw_status(
-    records: Records, mature: Floats, detection: float, female_share: float, rng: np.random.Generator
-) -> Status:
-    """Each tree's onset and sex, given its records alone. `mature` must not fall within a tree."""
+    records: ReproductionRecords,
+    mature: Floats,
+    detection: float,
+    female_share: float,
+    rng: np.random.Generator,
+) -> MaturationStatus:
+    """Draw each tree's onset and sex given its records alone. `mature` must not fall within a tree."""
     trees = records.latest.size
     onset, female = np.empty(trees, np.int64), np.empty(trees, np.bool_)
     weights = np.empty((2, np.diff(records.start).max() + 1))
@@ -78,9 +84,9 @@ def draw_status(
             if row < end and records.seen[row] == 0:
                 missed *= 1.0 - detection
             if row <= records.latest[tree]:
-                chance = _chance_of_onset(mature, first, end, row)
-                weights[0, row - first] = chance * as_female * missed
-                weights[1, row - first] = chance * as_male * (missed if records.males_recorded else 1.0)
+                probability = _onset_probability(mature, first, end, row)
+                weights[0, row - first] = probability * as_female * missed
+                weights[1, row - first] = probability * as_male * (missed if records.males_recorded else 1.0)
                 total += weights[0, row - first] + weights[1, row - first]
         left = total * rng.random()
         for choice in range(2 * (records.latest[tree] - first + 1)):
@@ -89,29 +95,36 @@ def draw_status(
                 left -= weights[choice % 2, choice // 2]
                 if left < 0.0:
                     break
-    return Status(onset, female)
+    return MaturationStatus(onset, female)
 
 
 @jit
-def _chance_of_onset(mature: Floats, first: int, end: int, row: int) -> float:
-    return max((mature[row] if row < end else 1.0) - (mature[row - 1] if row > first else 0.0), _LEAST_CHANCE)
+def _onset_probability(mature: Floats, first: int, end: int, row: int) -> float:
+    return max(
+        (mature[row] if row < end else 1.0) - (mature[row - 1] if row > first else 0.0), _LEAST_PROBABILITY
+    )
 
 
-def onset_brackets(records: Records, status: Status, diameter: Floats) -> Floats:
-    """The diameters between which each tree matures, as (2, tree). An open end is nearly 0, or huge."""
-    below = np.where(status.onset > records.start[:-1], diameter[status.onset - 1], 1e-30)
-    above = np.where(status.onset < records.start[1:], diameter[status.onset % diameter.size], 1e30)
-    return np.stack([below, above])
+def is_mature(records: ReproductionRecords, status: MaturationStatus) -> Bools:
+    """By row, whether the tree is mature."""
+    return np.arange(records.seen.size) >= np.repeat(status.onset, np.diff(records.start))
 
 
-def onset_log_likelihood(mature: Floats) -> float:
-    """The log probability of the onsets, from a curve's values at their `onset_brackets`."""
-    return float(np.log(np.maximum(mature[1] - mature[0], _LEAST_CHANCE)).sum())
+def onset_rows(records: ReproductionRecords, status: MaturationStatus) -> Ints:
+    """Each tree's last immature row and its first mature row, as (2, tree). It is -1 where there is none."""
+    onset, start = status.onset, records.start
+    return np.where([onset > start[:-1], onset < start[1:]], [onset - 1, onset], -1)
+
+
+def onset_log_likelihood(rows: Ints, mature: Floats) -> float:
+    """The interval-censored log likelihood of the onsets, from P(mature) at their `onset_rows`."""
+    before, after = np.where(rows >= 0, mature, [[0.0], [1.0]])
+    return float(np.log(np.maximum(after - before, _LEAST_PROBABILITY)).sum())
 
 
 @jit
-def count_detections(records: Records, status: Status) -> tuple[int, int]:
-    """How many records of trees that could have been seen to reproduce say that they did, and did not."""
+def count_detections(records: ReproductionRecords, status: MaturationStatus) -> tuple[int, int]:
+    """The numbers of detections and non-detections among the records of trees that were detectable."""
     hits = misses = 0
     for tree in range(status.onset.size):
         if status.female[tree] or records.males_recorded:

@@ -21,7 +21,7 @@ LEAST_TRAPS, LEAST_SEEDS = 5, 20  # for a fit
 MOST_PAIRS = 50_000_000  # of a tree and a trap on one plot
 
 
-class Blocks(NamedTuple):
+class PlotShapes(NamedTuple):
     """How many trees, traps and columns each plot has, and the sizes of the crops and the rain."""
 
     trees: Ints
@@ -31,7 +31,7 @@ class Blocks(NamedTuple):
     cells: int
 
     @classmethod
-    def of(cls, trees: Ints, traps: Ints, columns: Ints) -> "Blocks":
+    def of(cls, trees: Ints, traps: Ints, columns: Ints) -> "PlotShapes":
         return cls(trees, traps, columns, int(trees @ columns), int(columns @ traps))
 
 
@@ -49,42 +49,45 @@ compiled_kernel_2dt = inline(kernel_2dt)
 
 
 @jit
-def fill_kernel(squared_distance: Singles, u: float, kernel: Singles, slope: Singles) -> None:
+def fill_kernel(squared_distance: Singles, u: float, kernel: Singles, grad_kernel: Singles) -> None:
     """Write K, and its derivative with respect to ln u."""
     scale, height, one, two = np.float32(u), np.float32(u / np.pi), np.float32(1.0), np.float32(2.0 * u)
     for pair in range(squared_distance.size):
         inverse = one / (scale + squared_distance[pair])
         value = height * inverse * inverse
         kernel[pair] = value
-        slope[pair] = value * (one - two * inverse)
+        grad_kernel[pair] = value * (one - two * inverse)
 
 
 @jit
-def fall(blocks: Blocks, crops: Singles, kernel: Singles) -> Singles:
-    """The seed rain, by column and trap."""
+def seed_rain(blocks: PlotShapes, crops: Singles, kernel: Singles) -> Singles:
+    """The seed rain from the crops, by column and trap."""
     rain = np.zeros(blocks.cells, np.float32)
     crop = pair = cell = 0
     for plot in range(blocks.trees.size):
         trees, traps, columns = blocks.trees[plot], blocks.traps[plot], blocks.columns[plot]
         if trees * traps * columns:
-            sources, paths = _matrix(crops, crop, trees, columns), _matrix(kernel, pair, trees, traps)
-            np.dot(sources.T, paths, _matrix(rain, cell, columns, traps))
+            sources, kernels = _matrix(crops, crop, trees, columns), _matrix(kernel, pair, trees, traps)
+            np.dot(sources.T, kernels, _matrix(rain, cell, columns, traps))
         crop, pair, cell = crop + trees * columns, pair + trees * traps, cell + columns * traps
     return rain
 
 
 @jit
-def trace_back(blocks: Blocks, by_rain: Singles, kernel: Singles) -> Singles:
+def seed_rain_backward(blocks: PlotShapes, grad_rain: Singles, kernel: Singles) -> Singles:
     """The gradient with respect to the crops, by tree and column, from that with respect to the rain."""
-    by_crops = np.zeros(blocks.sources, np.float32)
+    grad_crops = np.zeros(blocks.sources, np.float32)
     crop = pair = cell = 0
     for plot in range(blocks.trees.size):
         trees, traps, columns = blocks.trees[plot], blocks.traps[plot], blocks.columns[plot]
         if trees * traps * columns:
-            paths, slopes = _matrix(kernel, pair, trees, traps), _matrix(by_rain, cell, columns, traps)
-            np.dot(paths, slopes.T, _matrix(by_crops, crop, trees, columns))
+            kernels, grad_cells = (
+                _matrix(kernel, pair, trees, traps),
+                _matrix(grad_rain, cell, columns, traps),
+            )
+            np.dot(kernels, grad_cells.T, _matrix(grad_crops, crop, trees, columns))
         crop, pair, cell = crop + trees * columns, pair + trees * traps, cell + columns * traps
-    return by_crops
+    return grad_crops
 
 
 @jit
@@ -93,13 +96,15 @@ def _matrix(flat: Singles, start: int, rows: int, columns: int) -> Singles:
 
 
 @jit
-def gain(
+def log_likelihood_change(
     counts: Floats, scale: Floats, rain: Floats, kernel: np.ndarray, amount: float, omega: float
 ) -> float:
-    """The change in one column's log likelihood if a tree sheds `amount` more."""
+    """The change in one column's negative binomial log likelihood if a tree's crop rises by `amount`."""
     total = 0.0
     for j in range(counts.size):
         after = max(rain[j] + amount * kernel[j], LEAST_RAIN)
-        spread = (1.0 + omega * scale[j] * after) / (1.0 + omega * scale[j] * rain[j])
-        total += counts[j] * vector.log(after / rain[j]) - (counts[j] + 1.0 / omega) * vector.log(spread)
+        dispersion_ratio = (1.0 + omega * scale[j] * after) / (1.0 + omega * scale[j] * rain[j])
+        total += counts[j] * vector.log(after / rain[j]) - (counts[j] + 1.0 / omega) * vector.log(
+            dispersion_ratio
+        )
     return total

@@ -1,4 +1,4 @@
-"""What the simulators of stands share."""
+"""Helpers that the stand and fecundity simulators share."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Predictive checks: statistics of each kind of data, beside those of data that the fit would lead to."""
+"""Posterior predictive checks of each kind of data, and scores on held-out rings."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,7 +11,7 @@ from sylvacast.inference.diagnostics import summarise
 from sylvacast.models.stand.design import exposure
 from sylvacast.models.stand.latent import Snapshot
 from sylvacast.models.stand.layout import RING_FLOOR_CM
-from sylvacast.models.stand.study import CM_PER_MM_OF_RING, Study
+from sylvacast.models.stand.study import CM_PER_MM_OF_RING, StandStudy
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.variables.stand import CrownClass
 
@@ -19,8 +19,8 @@ Check = tuple[str, str, int, float, Floats]
 _SIZE_CLASSES_CM = (0, 10, 25, 50, np.inf)
 
 
-def observations(study: Study) -> dict[str, Floats]:
-    """Under the names of their replicates."""
+def observations(study: StandStudy) -> dict[str, Floats]:
+    """The observed values of each kind of data, under the names of their replicates."""
     seen, counts = study.years["reproductive"], study.trapping.cells["count_min"]
     found = {
         "census": study.censuses["diameter"],
@@ -34,7 +34,7 @@ def observations(study: Study) -> dict[str, Floats]:
     return {kind: values.to_numpy(float) for kind, values in found.items() if len(values)}
 
 
-def predictive_checks(study: Study, draws: Snapshot, rng: np.random.Generator) -> pd.DataFrame:
+def predictive_checks(study: StandStudy, draws: Snapshot, rng: np.random.Generator) -> pd.DataFrame:
     observed = observations(study)
     checks: list[Check] = [
         (kind, name, observed[kind].size, statistic(observed[kind][None])[0], statistic(draws[kind]))
@@ -49,8 +49,8 @@ def predictive_checks(study: Study, draws: Snapshot, rng: np.random.Generator) -
     )
 
 
-def _statistics(study: Study) -> Iterator[tuple[str, str, Callable[[Floats], Floats]]]:
-    """Each is a function of data as (draw, record)."""
+def _statistics(study: StandStudy) -> Iterator[tuple[str, str, Callable[[Floats], Floats]]]:
+    """The test statistics: a kind of data, a label, and a function of those data as (draw, record)."""
     again, apart = np.diff(study.censuses["tree"]) == 0, np.diff(study.censuses["year"])
 
     def percentile(percent: int, diameters: Floats) -> Floats:
@@ -87,8 +87,8 @@ def _share(value: int, records: Floats) -> Floats:
     return (records == value).mean(axis=1)
 
 
-def _deaths(study: Study, draws: Snapshot, rng: np.random.Generator) -> Iterator[Check]:
-    """Deaths by size, among the tree-years at risk. A dead tree is at risk up to a drawn year of death."""
+def _deaths(study: StandStudy, draws: Snapshot, rng: np.random.Generator) -> Iterator[Check]:
+    """Deaths by size class among the tree-years at risk. Each dead tree's year of death is imputed."""
     exposed = exposure(study).sort_index()
     risk, tree = draws["risk"][:, exposed.index].astype(float), exposed["tree"].to_numpy()
     dying = exposed["dying"].to_numpy()
@@ -113,7 +113,7 @@ def _deaths(study: Study, draws: Snapshot, rng: np.random.Generator) -> Iterator
             )
 
 
-def score_held_out(study: Study, draws: Snapshot) -> tuple[pd.DataFrame, pd.DataFrame]:
+def score_held_out(study: StandStudy, draws: Snapshot) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each held-out tree-year's mean ring width (mm) with its predictions, and the scores of those."""
     year, which = np.unique(study.held_out["tree_year"], return_inverse=True)
 
@@ -122,7 +122,7 @@ def score_held_out(study: Study, draws: Snapshot) -> tuple[pd.DataFrame, pd.Data
 
     taped = study.censuses.set_index("tree_year")["diameter"].reindex(study.years.index).interpolate()
     interpolated = taped.diff().clip(lower=0) / CM_PER_MM_OF_RING
-    # The fairer baseline learns from the other trees how far rings fall short of the tape.
+    # The scaled baseline multiplies by the other trees' ratio of ring growth to census growth.
     span = study.censuses.groupby("tree")["year"].agg(["min", "max"]).to_numpy()[study.rings["tree"]]
     fitted = study.rings[study.rings["year"].between(span[:, 0] + 1, span[:, 1])]
     share = fitted["width"].sum() / interpolated[fitted["tree_year"]].sum() if len(fitted) else 1.0

@@ -1,42 +1,42 @@
-"""A study, laid out for the kernels."""
+"""Converts a study's tables to the plain arrays that the kernels read."""
 
 import numpy as np
 import pandas as pd
 
 from sylvacast.models.shared.columns import floats, ints, log_exposures, starts
-from sylvacast.models.shared.rain import Blocks
+from sylvacast.models.shared.rain import PlotShapes
 from sylvacast.models.stand.layout import (
     RING_FLOOR_CM,
     USUAL_TREE_SD,
-    Evidence,
+    Measurements,
     Periods,
     Readings,
-    Rows,
     Traps,
+    TreeYearRows,
 )
-from sylvacast.models.stand.study import CM_PER_MM_OF_RING, Study
+from sylvacast.models.stand.study import CM_PER_MM_OF_RING, StandStudy
 from sylvacast.numerics.jit import Floats, Ints
 
 CROWN_FLOOR_M2 = 0.1  # the least crown area
 _SEASON_DAYS = (120, 240)
-# These steer the sampler's coordinates, and are no part of the model.
+# These tune the sampler's parameterisation, and are no part of the model.
 _START_ERROR_CM, _TAPE_ERROR_CM = 0.3, 0.2
 
 
 def tape_share(diameter: Floats) -> Floats:
-    """A census's error, relative to that at 20 cm."""
+    """The scale of a census's measurement error, relative to that at 20 cm."""
     return (1 + diameter / 20) / 2
 
 
-def region_years(study: Study, periods: pd.DataFrame) -> tuple[Ints, pd.MultiIndex]:
+def region_years(study: StandStudy, periods: pd.DataFrame) -> tuple[Ints, pd.MultiIndex]:
     """Which year effect each of `periods` has, and their regions and years."""
     pairs = pd.MultiIndex.from_arrays([study.plots["region"].to_numpy()[periods["plot"]], periods["year"]])
     distinct = pairs.unique().sort_values()
     return ints(distinct.get_indexer(pairs)), distinct
 
 
-def rough_growth(study: Study) -> Floats:
-    """Each tree-year's increment (cm) by its rings or else its censuses, to start chains from."""
+def rough_growth(study: StandStudy) -> Floats:
+    """A starting value for each tree-year's increment (cm), from its rings or else its censuses."""
     years, steps = study.years, study.censuses.groupby("tree")
     rate = (steps["diameter"].diff() / steps["year"].diff()).set_axis(study.censuses["tree_year"])
     rate = rate.reindex(years.index).groupby(years["tree"]).bfill().groupby(years["tree"]).ffill()
@@ -45,7 +45,7 @@ def rough_growth(study: Study) -> Floats:
     return floats(rate.fillna(rate.median()))
 
 
-def lay_out_rows(study: Study) -> Rows:
+def lay_out_rows(study: StandStudy) -> TreeYearRows:
     years, entry = study.years, study.censuses.groupby("tree").first()
     cored = study.trees.index.isin(study.rings["tree"])
     ringed = years[cored[years["tree"]]]
@@ -57,14 +57,14 @@ def lay_out_rows(study: Study) -> Rows:
     taped = (cored | (entry["year"] == study.trees["first"])) & entry["diameter_sd"].isna()
     error = np.where(taped, tape_share(entry["diameter"]), entry["diameter_sd"].fillna(_START_ERROR_CM))
     middle = years.groupby("tree")["year"].transform("mean")
-    weight, centred = _spanned(study)
+    weight, centred = _census_weights(study)
     classed, measured = (
         np.bincount(seen["tree"], minlength=len(entry)) for seen in (study.classes, study.areas)
     )
     rows = years.assign(
         decades=(years["year"] - middle) / 10, weight=weight * ~cored[years["tree"]]
     ).sort_values("row")
-    return Rows(
+    return TreeYearRows(
         step_start=starts(rows["step"], rows["step"].max() + 1),
         period=ints(rows["period"]),
         shade=floats(rows["shade"]),
@@ -74,18 +74,19 @@ def lay_out_rows(study: Study) -> Rows:
         cored_previous=ints(ringed["row"].shift(fill_value=0)),
         earlier_row=ints(earlier["row"]),
         earlier_tree=ints(earlier["tree"]),
-        unwound=floats(study.trees.index.isin(earlier["tree"])),
+        back_calculated=floats(study.trees.index.isin(earlier["tree"])),
         tree_species=ints(study.trees["species"]),
         cored=floats(cored),
         centred=centred * ~cored,
-        unseen=floats(classed + 2 * measured < 2),
+        crown_unknown=floats(classed + 2 * measured < 2),
         start_guess=floats(np.log(start)),
         start_width=floats(error / start),
         start_taped=floats(taped),
     )
 
 
-def _spanned(study: Study) -> tuple[Floats, Floats]:
+def _census_weights(study: StandStudy) -> tuple[Floats, Floats]:
+    """Each tree-year's share of the growth between censuses, and each tree's partial centring weight."""
     tree, year, taped = study.years["tree"], study.years["year"], study.censuses.groupby("tree")
     first, last = (taped["year"].agg(end).to_numpy()[tree] for end in ("min", "max"))
     spanned = rough_growth(study) * year.between(first + 1, last).to_numpy()
@@ -94,7 +95,7 @@ def _spanned(study: Study) -> tuple[Floats, Floats]:
     return spanned / np.maximum(grown, 1e-9)[tree], known / (1 + known)
 
 
-def lay_out_periods(study: Study) -> Periods:
+def lay_out_periods(study: StandStudy) -> Periods:
     growth_year, _ = region_years(study, study.periods)
     seed_year, _ = region_years(study, study.trapping.columns)
     growth_weight = np.bincount(growth_year[study.years["period"]]) / len(study.years)
@@ -102,7 +103,7 @@ def lay_out_periods(study: Study) -> Periods:
     return Periods(growth_year, growth_weight, seed_year, floats(seed_weight), floats(study.weather))
 
 
-def lay_out_evidence(study: Study) -> Evidence:
+def lay_out_measurements(study: StandStudy) -> Measurements:
     row = study.years["row"].to_numpy()
 
     def readings(rows: pd.DataFrame, value: pd.Series, own_sd: pd.Series, share: Floats | float) -> Readings:
@@ -113,7 +114,7 @@ def lay_out_evidence(study: Study) -> Evidence:
     ungrown = np.where(tape["day"] > 0, np.interp(tape["day"], _SEASON_DAYS, (1.0, 0.0)), 0.0)
     ringed = np.log(CM_PER_MM_OF_RING * rings["width"] + RING_FLOOR_CM)
     exposed = exposure(study)
-    return Evidence(
+    return Measurements(
         tape=readings(tape, tape["diameter"], tape["diameter_sd"], tape_share(floats(tape["diameter"]))),
         ungrown=ungrown,
         rings=readings(rings, ringed, 0 * ringed, 1.0),
@@ -127,20 +128,20 @@ def lay_out_evidence(study: Study) -> Evidence:
     )
 
 
-def exposure(study: Study) -> pd.DataFrame:
-    """The tree-years after which a death could have been recorded; `dying` if it may have come then."""
+def exposure(study: StandStudy) -> pd.DataFrame:
+    """The tree-years at risk of a recorded death. `dying` marks those in the interval of a tree's death."""
     years = study.years.join(study.trees[["entered", "last_alive", "first_dead"]], on="tree")
     at_risk = years["year"].between(years["entered"], years[["last_alive", "first_dead"]].max(axis=1) - 1)
     years = years.assign(dying=years["year"] >= years["last_alive"])
     return years[at_risk & ("deaths" in study.parts)].sort_values(["dying", "row"])
 
 
-def lay_out_traps(study: Study) -> Traps:
+def lay_out_traps(study: StandStudy) -> Traps:
     traps, columns, cells, sources, basal_area = study.trapping
     plots = len(study.plots)
     trees = study.trees.loc[np.unique(sources["tree"])].sort_values("plot", kind="stable")
     tree_start, trap_start, column_start = (starts(rows["plot"], plots) for rows in (trees, traps, columns))
-    blocks = Blocks.of(np.diff(tree_start), np.diff(trap_start), np.diff(column_start))
+    blocks = PlotShapes.of(np.diff(tree_start), np.diff(trap_start), np.diff(column_start))
     distances = [np.empty(0)]
     for plot, here in trees.groupby("plot"):
         gaps = here[["x", "y"]].to_numpy()[:, None] - traps.loc[traps["plot"] == plot, ["x", "y"]].to_numpy()
@@ -165,14 +166,14 @@ def lay_out_traps(study: Study) -> Traps:
     )
 
 
-def own_starts(study: Study) -> Ints:
-    """Where each run of `Own` begins, and where the last ends."""
+def local_starts(study: StandStudy) -> Ints:
+    """The offset of each segment of `Local`, followed by the total."""
     trees, sources = len(study.trees), len(study.trapping.sources)
     sizes = (study.rings["core"].nunique(), *[trees] * 5, len(study.years), trees * bool(sources), sources)
     return np.cumsum((0, *sizes))
 
 
-def owners(study: Study) -> Ints:
-    """The tree of each coordinate before `Own.SEED`."""
+def owners(study: StandStudy) -> Ints:
+    """The tree to which each local parameter before `Local.SEED` belongs."""
     cores, rows = study.rings.groupby("core")["tree"].first(), study.years.sort_values("row")["tree"]
     return ints(np.concatenate([cores, np.tile(study.trees.index, 5), rows]))

@@ -1,44 +1,38 @@
-"""The part of a chain that has no gradient: maturation, sex, and the counts that are censored."""
+"""The stand model's maturation curve, and the Gibbs step for its trees' maturity and sex."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from sylvacast.inference.slicing import slice_step
 from sylvacast.models.shared import maturation
 from sylvacast.models.shared.columns import floats, ints, starts
 from sylvacast.models.shared.counts import exceedances
-from sylvacast.models.shared.maturation import Records, Status
-from sylvacast.models.stand.density import Data
+from sylvacast.models.shared.maturation import MaturationStatus
+from sylvacast.models.shared.maturation_sampler import CURVE, Curve, MaturationSampler
+from sylvacast.models.stand.density import StandData
 from sylvacast.models.stand.onsets import accept_statuses
-from sylvacast.models.stand.parameters import MATURITY, Prior
-from sylvacast.models.stand.seeds import MATURE_DIAMETER_CM, MATURE_LIGHT, Bearing
-from sylvacast.models.stand.study import Study
-from sylvacast.numerics.jit import Bools, Floats, Ints
+from sylvacast.models.stand.parameters import MATURITY, BoundedNormal
+from sylvacast.models.stand.seeds import MATURE_DIAMETER_CM, MATURE_LIGHT, Reproduction
+from sylvacast.models.stand.study import StandStudy
+from sylvacast.numerics.jit import Floats, Ints
 
-_SWEEPS = 4  # over the trees and the curve, between orbits
-_SLICE_WIDTH = 12.0  # in rough standard deviations
+_SWEEPS, _STARTING_SWEEPS = 4, 50  # between trajectories, and before the first
+_SLICE_WIDTHS = np.array([36.0, 3.0, 18.0])  # about 12 posterior standard deviations, times √trees
 
 
 @dataclass(frozen=True)
 class Maturity:
-    """The records of reproduction, by tree-year, and the priors of what they tell.
+    """The shared sampler of maturation, and where its tree-years lie in this model's arrays."""
 
-    Its `rates` are the three parameters of the curve, the detection and the female share.
-    """
-
-    records: Records
-    row: Ints
-    source: Ints  # -1 if the tree-year feeds no trap
-    dioecious: Bools  # by tree
-    curve: Floats  # the priors' means, standard deviations, lower and upper bounds
-    axes: Floats  # along which the curve's parameters are about independent and standard
-    detection: float  # both parameters of a beta prior
-    female_share: float
+    sampler: MaturationSampler
+    row: Ints  # by tree-year
+    source: Ints  # by tree-year; -1 if it feeds no trap
+    priors: Floats  # of the curve, as rows: means, standard deviations, lower and upper bounds
 
     @classmethod
-    def of(cls, study: Study, named: dict[str, list[Prior]], *, published: bool) -> Self:
+    def of(cls, study: StandStudy, named: dict[str, list[BoundedNormal]], *, published: bool) -> Self:
         years, trees = study.years, study.trees
         dioecious = study.species["dioecious"].to_numpy(bool)[trees["species"]]
         records = maturation.read_records(
@@ -46,95 +40,87 @@ class Maturity:
         )
         source = np.full(len(years), -1)
         source[study.trapping.sources["tree_year"]] = study.trapping.sources.index
-        priors = [named.get(name, [Prior(0.0, 0.0)])[0] for name in MATURITY]
-        curve = np.array([(prior.mean, prior.sd, prior.lower, prior.upper) for prior in priors]).T
-        axes = np.diag([3.0, 0.25, 1.5]) / np.sqrt(len(trees)) * (curve[1] > 0)
-        sexes = 4.0 if published else maturation.sex_prior(males_recorded=records.males_recorded)
-        return cls(
+        normals = [named.get(name, [BoundedNormal(0.0, 0.0)])[0] for name in MATURITY]
+        priors = np.array([(prior.mean, prior.sd, prior.lower, prior.upper) for prior in normals]).T
+        sampler = MaturationSampler(
             records,
-            ints(years["row"]),
-            source,
             dioecious,
-            curve,
-            axes,
-            0.002 * len(years) if published else 1.0,
-            sexes,
+            log_prior=partial(_curve_log_prior, priors),
+            slice_width=_SLICE_WIDTHS / np.sqrt(len(trees)) * (priors[1] > 0),
+            detection_prior=0.002 * len(years) if published else 1.0,
+            female_prior=4.0 if published else maturation.sex_prior(males_recorded=records.males_recorded),
         )
+        return cls(sampler, ints(years["row"]), source, priors)
 
-    def start(self, data: Data, rng: np.random.Generator) -> tuple[Floats, Status]:
-        """From the records alone, with a curve that differs between chains."""
-        mean, sd, lower, upper = self.curve
-        curve = np.where(
-            sd > 0, np.clip(rng.normal((0.0, 0.12, 0.1), (0.3, 0.02, 0.03)), lower + 1e-3, upper - 1e-3), mean
+    def curve(self, data: StandData) -> Curve:
+        """The maturation curve at the diameters and light that `data` now holds."""
+        lengths = np.diff(self.sampler.records.start)
+        diameter = data.paths.diameter[self.row]
+        first_light = data.paths.light[: lengths.size].repeat(lengths)
+        return lambda parameters, rows: probability_mature(parameters, diameter[rows], first_light[rows])
+
+    def start(self, data: StandData, rng: np.random.Generator) -> tuple[Floats, MaturationStatus]:
+        """Starting values from the records alone, beginning from a curve that differs between chains."""
+        (mean, sd, lower, upper), curve = self.priors, self.curve(data)
+        guess = np.clip(rng.normal((0.0, 0.12, 0.1), (0.3, 0.02, 0.03)), lower + 1e-3, upper - 1e-3)
+        parameters = np.append(np.where(sd > 0, guess, mean), (0.5, 0.5))
+        for _ in range(_STARTING_SWEEPS):
+            status = self.sampler.propose(parameters, curve, rng)
+            parameters = self.sampler.draw_parameters(parameters, status, curve, rng)
+        return parameters, status
+
+    def bearing(
+        self, parameters: Floats, status: MaturationStatus, counts: Floats, weight: Floats
+    ) -> Reproduction:
+        """The discrete states, in the form in which the log density reads them."""
+        records = self.sampler.records
+        first, lengths = records.start[:-1], np.diff(records.start)
+        immature = np.empty(self.row.size)  # growth depends on the status of the year before
+        immature[self.row] = np.arange(self.row.size) < (status.onset + (status.onset > first)).repeat(
+            lengths
         )
-        rates = np.append(curve, (0.5, 0.5))
-        for _ in range(50):
-            status = maturation.draw_status(
-                self.records, self.chance(curve := rates[:3], data), rates[3], rates[4], rng
-            )
-            rates = self._draw_rates(curve, status, data, rng)
-        return rates, status
-
-    def chance(self, curve: Floats, data: Data) -> Floats:
-        """Of being mature, by tree-year."""
-        first_light = np.repeat(data.paths.light[: self.dioecious.size], np.diff(self.records.start))
-        return chance_mature(curve, data.paths.diameter[self.row], first_light)
-
-    def bearing(self, rates: Floats, status: Status, counts: Floats, weight: Floats) -> Bearing:
-        start, lengths = self.records.start, np.diff(self.records.start)
-        mature = np.arange(self.row.size) >= np.repeat(status.onset, lengths)
-        immature, fed = np.empty(self.row.size), self.source >= 0
-        immature[self.row] = np.arange(self.row.size) < np.repeat(
-            status.onset + (status.onset > start[:-1]), lengths
+        rows = maturation.onset_rows(records, status)
+        below, above = np.where(rows >= 0, self.row[rows], -1)
+        bears = maturation.is_mature(records, status) & status.female.repeat(lengths)
+        return Reproduction(
+            curve=parameters[CURVE].copy(),
+            below=below,
+            above=above,
+            immature=immature,
+            immature_share=np.add.reduceat((weight * immature)[self.row], first),
+            bears=floats(bears[self.source >= 0]),
+            counts=counts,
+            exceeding=exceedances(counts),
         )
-        below = np.where(status.onset > start[:-1], self.row[status.onset - 1], -1)
-        above = np.where(status.onset < start[1:], self.row[status.onset % self.row.size], -1)
-        bears = floats((mature & np.repeat(status.female, lengths))[fed])
-        youth = np.add.reduceat((weight * immature)[self.row], start[:-1])
-        return Bearing(rates[:3].copy(), below, above, immature, youth, bears, counts, exceedances(counts))
 
     def update(
         self,
-        rates: Floats,
-        status: Status,
+        parameters: Floats,
+        status: MaturationStatus,
         values: Floats,
         latent: Floats,
-        data: Data,
+        data: StandData,
         rng: np.random.Generator,
     ) -> Floats:
-        """New rates. `status` and the shocks in `latent` change in place, and every tree's growth is kept."""
+        """The next parameters. `status` and the shocks in `latent` change in place, and no increment does."""
+        start, curve = self.sampler.records.start, self.curve(data)
+
+        def accept(proposed: MaturationStatus) -> None:
+            accept_statuses(values, latent, data, start, self.row, self.source, status, proposed, rng)
+
         for _ in range(_SWEEPS):
-            proposed = maturation.draw_status(
-                self.records, self.chance(rates[:3], data), rates[3], rates[4], rng
-            )
-            accept_statuses(
-                values, latent, data, self.records.start, self.row, self.source, status, proposed, rng
-            )
-            rates = self._draw_rates(rates[:3], status, data, rng)
-        return rates
-
-    def _draw_rates(self, curve: Floats, status: Status, data: Data, rng: np.random.Generator) -> Floats:
-        brackets = maturation.onset_brackets(self.records, status, data.paths.diameter[self.row])
-        brackets[0, brackets[0] < 1e-20] = -1e30
-        light, (mean, sd, lower, upper) = data.paths.light[: self.dioecious.size], self.curve
-
-        def density(move: Floats) -> float:
-            moved = curve + self.axes @ move
-            if ((moved <= lower) | (moved >= upper))[sd > 0].any():
-                return -np.inf
-            prior = -0.5 * (((moved - mean)[sd > 0] / sd[sd > 0]) ** 2).sum()
-            return prior + maturation.onset_log_likelihood(chance_mature(moved, brackets, light))
-
-        curve = curve + self.axes @ slice_step(density, np.zeros(3), np.full(3, _SLICE_WIDTH), rng)
-        (hits, misses), female = (
-            maturation.count_detections(self.records, status),
-            status.female[self.dioecious],
-        )
-        detection = rng.beta(self.detection + hits, self.detection + misses)
-        share = rng.beta(self.female_share + female.sum(), self.female_share + (~female).sum())
-        return np.append(curve, (detection, share))
+            parameters = self.sampler.sweep(parameters, status, curve, accept, rng)
+        return parameters
 
 
-def chance_mature(curve: Floats, diameter: Floats, light: Floats) -> Floats:
+def _curve_log_prior(priors: Floats, curve: Floats) -> float:
+    free = priors[1] > 0
+    (mean, sd, lower, upper), values = priors[:, free], curve[free]
+    if ((values <= lower) | (values >= upper)).any():
+        return -np.inf
+    return -0.5 * (((values - mean) / sd) ** 2).sum()
+
+
+def probability_mature(curve: Floats, diameter: Floats, light: Floats) -> Floats:
     odds = curve[0] + curve[1] * (diameter - MATURE_DIAMETER_CM) + curve[2] * (light - MATURE_LIGHT)
     return 1.0 / (1.0 + np.exp(-odds.clip(-700.0, 700.0)))  # several times faster than SciPy's expit

@@ -1,24 +1,26 @@
-"""What one draw says of each tree in each year, and the data that it would have led to."""
+"""Each draw's latent states by tree-year, and its posterior predictive replicates of the data."""
 
 import numpy as np
 import xarray as xr
 
 from sylvacast.models.shared.counts import POISSON
+from sylvacast.models.shared.maturation import is_mature
+from sylvacast.models.shared.maturation_sampler import DETECTION
 from sylvacast.models.stand import survival
 from sylvacast.models.stand.density import growth_years, seed_years
-from sylvacast.models.stand.layout import RING_FLOOR_CM, Own, Readings, own
-from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Run
+from sylvacast.models.stand.layout import RING_FLOOR_CM, Local, Readings, local
+from sylvacast.models.stand.measurements import DEGREES, class_edges, ring_centres, true_diameters
+from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Segment
 from sylvacast.models.stand.posterior import Posterior
-from sylvacast.models.stand.prior_density import run
-from sylvacast.models.stand.readings import DEGREES, class_edges, ringed, taped
+from sylvacast.models.stand.prior_density import segment
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING
 from sylvacast.numerics.jit import Floats
 
 Snapshot = dict[str, np.ndarray]
 
 
-def replay(posterior: Posterior, latent: xr.Dataset, rng: np.random.Generator) -> Snapshot:
-    """States and replicated data by name, as (chain and draw, ...), from the whole draws that chains kept."""
+def reconstruct(posterior: Posterior, latent: xr.Dataset, rng: np.random.Generator) -> Snapshot:
+    """States and replicated data by name, as (chain and draw, ...), from the full draws that chains kept."""
     kept = {str(name): draws.to_numpy().reshape(-1, *draws.shape[2:]) for name, draws in latent.items()}
     stacked: Snapshot = {}
     for number, point in enumerate(kept["point"]):
@@ -34,42 +36,44 @@ def replay(posterior: Posterior, latent: xr.Dataset, rng: np.random.Generator) -
 
 def _states(posterior: Posterior, values: Floats, standard: Floats) -> Snapshot:
     study, design, data = posterior.arrays.study, posterior.arrays.design, posterior.data
-    row, priors, paths, vigour = (
-        study.years["row"].to_numpy(),
-        design.priors,
-        data.paths,
-        own(standard, design.at, Own.GROWTH),
-    )
+    row = study.years["row"].to_numpy()
+    priors = design.priors
+    paths = data.paths
+    growth_effect = local(standard, design.at, Local.GROWTH)
     states = {
         "diameter": paths.diameter[row],
         "increment": paths.increment[row],
-        "growth_effect": values[P.GROWTH_TREE_SD] * vigour,
+        "growth_effect": values[P.GROWTH_TREE_SD] * growth_effect,
         "growth_year": growth_years(values, priors, design.periods),
     }
     if study.parts & {"crowns", "shade"}:
         states["light"] = np.exp(paths.light[row])
     if "deaths" in study.parts:
-        by_growth = survival.growth_hazards(values[P.RISK_LEVEL], run(values, priors, Run.RISK_SLOPE))
-        by_size = survival.size_hazards(run(values, priors, Run.SIZE_RISK))
-        hazard = survival.between(by_growth[None], GROWTH_KNOTS_CM, paths.growth[row])
+        growth_knots = survival.growth_hazards(
+            values[P.RISK_LEVEL], segment(values, priors, Segment.RISK_SLOPE)
+        )
+        size_knots = survival.size_hazards(segment(values, priors, Segment.SIZE_RISK))
+        hazard = survival.hazard_spline(growth_knots[None], GROWTH_KNOTS_CM, paths.growth[row])
         states["risk"] = -np.expm1(
-            -hazard - survival.between(by_size[None], DIAMETER_KNOTS_CM, paths.size[row])
+            -hazard - survival.hazard_spline(size_knots[None], DIAMETER_KNOTS_CM, paths.size[row])
         )[0]
     if posterior.arrays.maturity:
-        states["mature"] = np.arange(row.size) >= posterior.status.onset[study.years["tree"]]
+        states["mature"] = is_mature(posterior.arrays.maturity.sampler.records, posterior.status)
     if "traps" in study.parts:
         states["seeds"] = np.full(row.size, np.nan)
-        states["seeds"][study.trapping.sources["tree_year"]] = data.shed.crop * data.bearing.bears
-        shared, lasting = values[P.TREE_CORRELATION], own(standard, design.at, Own.SEED)
-        states["seed_effect"] = values[P.SEED_TREE_SD] * (shared * vigour + np.sqrt(1 - shared**2) * lasting)
+        states["seeds"][study.trapping.sources["tree_year"]] = data.workspace.crop * data.bearing.bears
+        shared, seed_effect = values[P.TREE_CORRELATION], local(standard, design.at, Local.SEED)
+        states["seed_effect"] = values[P.SEED_TREE_SD] * (
+            shared * growth_effect + np.sqrt(1 - shared**2) * seed_effect
+        )
         states["seed_year"] = seed_years(values, priors, design.periods, design.traps)
     return states
 
 
 def _readings(posterior: Posterior, values: Floats, standard: Floats, rng: np.random.Generator) -> Snapshot:
-    """Tapes, rings and crowns, measured afresh; and new cores from the trees whose own were held out."""
+    """Replicates of censuses, rings and crowns, and predictions of new cores for the held-out trees."""
     study, design, paths = posterior.arrays.study, posterior.arrays.design, posterior.data.paths
-    evidence, held_out = design.evidence, study.held_out
+    measurements, held_out = design.measurements, study.held_out
 
     def scale(readings: Readings, sd: P) -> Floats:
         return readings.own_sd + readings.share * values[sd]
@@ -80,40 +84,42 @@ def _readings(posterior: Posterior, values: Floats, standard: Floats, rng: np.ra
 
     cores, core = np.unique(held_out["core_index"], return_inverse=True)
     shown = values[P.RING_SHARE] * paths.increment[study.years["row"].to_numpy()[held_out["tree_year"]]]
-    noticed = paths.light[evidence.class_row] + values[P.CLASS_SD] * rng.logistic(
-        size=evidence.class_row.size
+    noticed = paths.light[measurements.class_row] + values[P.CLASS_SD] * rng.logistic(
+        size=measurements.class_row.size
     )
-    errors = scale(evidence.tape, P.TAPE_SD) * rng.standard_t(DEGREES, evidence.ungrown.size)
+    errors = scale(measurements.tape, P.TAPE_SD) * rng.standard_t(DEGREES, measurements.ungrown.size)
     return {
-        "census": taped(evidence, paths) + errors,
-        "ring": widths(ringed(values, own(standard, design.at, Own.CORE), evidence, paths)[0]),
+        "census": true_diameters(measurements, paths) + errors,
+        "ring": widths(ring_centres(values, local(standard, design.at, Local.CORE), measurements, paths)[0]),
         "held_out": widths(
             np.log(shown * rng.lognormal(0, values[P.CORE_SD], cores.size)[core] + RING_FLOOR_CM)
         ),
         "held_out_centre": shown / CM_PER_MM_OF_RING,
         "crown_class": np.searchsorted(class_edges(values)[1:-1], noticed),
-        "crown_area": rng.lognormal(paths.light[evidence.areas.row], scale(evidence.areas, P.CROWN_AREA_SD)),
+        "crown_area": rng.lognormal(
+            paths.light[measurements.areas.row], scale(measurements.areas, P.CROWN_AREA_SD)
+        ),
     }
 
 
 def _records(posterior: Posterior, point: Floats, states: Snapshot, rng: np.random.Generator) -> Snapshot:
-    """Reproduction and seed counts, recorded afresh. This spoils `point`."""
+    """Replicates of the records of reproduction and of seed counts. This overwrites part of `point`."""
     maturity, design, records = posterior.arrays.maturity, posterior.arrays.design, {}
     if maturity:
-        showy = (posterior.status.female | maturity.records.males_recorded)[
+        detectable = (posterior.status.female | maturity.sampler.records.males_recorded)[
             posterior.arrays.study.years["tree"]
         ]
-        could = (states["mature"] & showy)[maturity.records.seen >= 0]
-        records["reproduction"] = could & (rng.random(could.size) < posterior.rates[3])
-    if "seeds" in states:
-        omega, exposure = (
-            POISSON + posterior.values(point)[P.COUNT_SD] ** 2,
-            np.exp(design.traps.log_exposure),
+        could = (states["mature"] & detectable)[maturity.sampler.records.seen >= 0]
+        records["reproduction"] = could & (
+            rng.random(could.size) < posterior.maturation_parameters[DETECTION]
         )
-        records["count"] = rng.poisson(rng.gamma(1 / omega, omega * exposure * posterior.data.shed.rain))
-        rng.standard_normal(out=point[posterior.head + design.at[Own.SEED] :])
+    if "seeds" in states:
+        omega = POISSON + posterior.values(point)[P.COUNT_SD] ** 2
+        exposure = np.exp(design.traps.log_exposure)
+        records["count"] = rng.poisson(rng.gamma(1 / omega, omega * exposure * posterior.data.workspace.rain))
+        rng.standard_normal(out=point[posterior.n_global + design.at[Local.SEED] :])
         posterior.gradient(point)
         records["count_by_covariates"] = rng.poisson(
-            rng.gamma(1 / omega, omega * exposure * posterior.data.shed.rain)
+            rng.gamma(1 / omega, omega * exposure * posterior.data.workspace.rain)
         )
     return records

@@ -1,22 +1,22 @@
 """The plain arrays that the kernels read, and the layout of a chain's position.
 
 Kernels keep tree-years as rows: first every tree's first year, then every second year, and so on. Trees are
-in order of falling length of series, so each step is a loop over neighbours in memory, which vectorises.
+in order of falling length of series, so each step is a loop over contiguous memory, which vectorises.
 """
 
 from enum import IntEnum
 from typing import NamedTuple
 
-from sylvacast.models.shared.rain import Blocks, Singles
+from sylvacast.models.shared.rain import PlotShapes, Singles
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 RING_FLOOR_CM = 0.01  # added to growth before its logarithm is taken, since a ring can be missing
 # These scale the sampler's coordinates, and are no part of the model.
-RINGED_UNIT, USUAL_TREE_SD = 0.15, 0.4
+CORED_GROWTH_UNIT, USUAL_TREE_SD = 0.15, 0.4
 
 
-class Own(IntEnum):
-    """The runs of a position after the parameters. From `GROWTH` on they are standard normal."""
+class Local(IntEnum):
+    """The segments of local parameters, which follow the global ones. From `GROWTH` on they are N(0, 1)."""
 
     CORE = 0
     START = 1
@@ -29,7 +29,9 @@ class Own(IntEnum):
     SEED_SHOCK = 8
 
 
-class Rows(NamedTuple):
+class TreeYearRows(NamedTuple):
+    """Predictors and index arrays of the tree-years. They are by row unless a comment says otherwise."""
+
     step_start: Ints
     period: Ints
     shade: Floats
@@ -40,10 +42,10 @@ class Rows(NamedTuple):
     earlier_row: Ints  # of a cored tree's growth up to its first census
     earlier_tree: Ints
     tree_species: Ints
-    unwound: Floats  # by tree: 1 if it has such rows
+    back_calculated: Floats  # by tree: 1 if it has such rows
     cored: Floats  # by tree, 1 or 0
-    centred: Floats  # by tree: how well that growth is known, from 0 to 1
-    unseen: Floats  # by tree: 1 if little is known of its crown, else 0
+    centred: Floats  # by tree: the partial centring weight of its mean growth, from 0 to 1
+    crown_unknown: Floats  # by tree: 1 if little is known of its crown, else 0
     start_guess: Floats  # by tree: about ln diameter in its first year or, if cored, at its first census
     start_width: Floats  # by tree: about the error of that, in units of `tape_sd` if `start_taped`
     start_taped: Floats
@@ -60,7 +62,7 @@ class Periods(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """Measurements of some rows. Their scale is `own_sd`, plus `share` times a parameter."""
+    """Measurements of some rows. The scale of their error is `own_sd`, plus `share` times a parameter."""
 
     row: Ints
     value: Floats
@@ -68,7 +70,9 @@ class Readings(NamedTuple):
     own_sd: Floats
 
 
-class Evidence(NamedTuple):
+class Measurements(NamedTuple):
+    """The observations on trees, each tied to its row."""
+
     tape: Readings
     ungrown: Floats  # by tape reading: how much of the year's growth was still to come
     rings: Readings
@@ -82,7 +86,7 @@ class Evidence(NamedTuple):
 
 
 class Traps(NamedTuple):
-    blocks: Blocks
+    blocks: PlotShapes
     squared_distance: Singles  # by tree and trap, plot after plot
     tree_pair: Ints  # where each tree's distances begin
     source_slot: Ints  # among the crops of `blocks`
@@ -97,5 +101,6 @@ class Traps(NamedTuple):
 
 
 @jit
-def own(latent: Floats, at: Ints, which: Own) -> Floats:
+def local(latent: Floats, at: Ints, which: Local) -> Floats:
+    """One segment of the local parameters, as a view."""
     return latent[at[which.value] : at[which.value + 1]]

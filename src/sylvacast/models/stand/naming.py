@@ -1,10 +1,11 @@
-"""The population's parameters under their public names, from the sampler's vector of values."""
+"""The global parameters under their public names, from the sampler's vector of values."""
 
 import numpy as np
 import xarray as xr
 
+from sylvacast.models.shared.maturation_sampler import DETECTION, FEMALE_SHARE
 from sylvacast.models.shared.rain import mean_distance
-from sylvacast.models.stand import priors as prior_laws
+from sylvacast.models.stand import priors as prior_draws
 from sylvacast.models.stand.design import region_years
 from sylvacast.models.stand.parameters import (
     BY_SPECIES,
@@ -14,9 +15,9 @@ from sylvacast.models.stand.parameters import (
     PARAMETERS,
     RISKLESS_KNOTS,
     P,
-    Run,
+    Segment,
 )
-from sylvacast.models.stand.posterior import Arrays
+from sylvacast.models.stand.posterior import StandArrays
 from sylvacast.models.stand.prior_density import COVARIANCES
 from sylvacast.models.stand.survival import growth_hazards
 from sylvacast.numerics.jit import Floats
@@ -47,28 +48,34 @@ _LAYOUT: Layout = {
 }
 
 
-def name_parameters(arrays: Arrays, values: Floats, rates: Floats) -> xr.Dataset:
-    """By draw, from the values that `constrain` gives and the `rates` of `Maturity`."""
+def name_parameters(arrays: StandArrays, values: Floats, maturation_parameters: Floats) -> xr.Dataset:
+    """The named parameters by draw, from the values that `constrain` gives and those of maturation."""
     study, periods, named = arrays.study, arrays.design.periods, arrays.named
-    runs = dict(zip(Run, np.split(values, arrays.design.priors.at[1:-1], axis=1), strict=True))
-    draws = {p.name.lower(): values[:, p] for p in P} | {name: runs[Run[name.upper()]] for name in _DIMS}
-    draws |= dict(zip(MATURITY, rates.T, strict=False))
+    segments = dict(zip(Segment, np.split(values, arrays.design.priors.at[1:-1], axis=1), strict=True))
+    draws = {p.name.lower(): values[:, p] for p in P} | {
+        name: segments[Segment[name.upper()]] for name in _DIMS
+    }
+    draws |= dict(zip(MATURITY, maturation_parameters.T, strict=False))
     draws = {name: found for name, found in draws.items() if name in named and name != "risk_level"}
-    draws["growth_year"] = runs[Run.GROWTH_YEAR] - runs[Run.GROWTH_YEAR] @ periods.growth_weight[:, None]
+    draws["growth_year"] = (
+        segments[Segment.GROWTH_YEAR] - segments[Segment.GROWTH_YEAR] @ periods.growth_weight[:, None]
+    )
     if "traps" in study.parts:
-        draws["seed_year"] = runs[Run.SEED_YEAR] - runs[Run.SEED_YEAR] @ periods.seed_weight[:, None]
+        draws["seed_year"] = (
+            segments[Segment.SEED_YEAR] - segments[Segment.SEED_YEAR] @ periods.seed_weight[:, None]
+        )
         draws["mean_distance"] = mean_distance(draws["u"])
     if "reproduction" in study.parts:
-        draws["detection"] = rates[:, 3]
-    if arrays.maturity and arrays.maturity.dioecious.any():
-        draws["female_share"] = rates[:, 4]
+        draws["detection"] = maturation_parameters[:, DETECTION]
+    if arrays.maturity and arrays.maturity.sampler.dioecious.any():
+        draws["female_share"] = maturation_parameters[:, FEMALE_SHARE]
     if "deaths" in study.parts:
         hazards = [
             growth_hazards(*draw)
-            for draw in zip(values[:, P.RISK_LEVEL], runs[Run.RISK_SLOPE].copy(), strict=True)
+            for draw in zip(values[:, P.RISK_LEVEL], segments[Segment.RISK_SLOPE].copy(), strict=True)
         ]
         draws["risk_by_growth"] = -np.expm1(-np.minimum(hazards, 30.0))
-        draws["risk_by_size"] = -np.expm1(-runs[Run.SIZE_RISK].cumsum(axis=1))
+        draws["risk_by_size"] = -np.expm1(-segments[Segment.SIZE_RISK].cumsum(axis=1))
     layout = {name: variable for name, variable in _LAYOUT.items() if name in draws and draws[name].size}
     posterior = dataset(layout, draws, ("draw",))
     fixed = [name for name, priors in named.items() if any(prior.sd == 0 for prior in priors)]
@@ -90,22 +97,21 @@ def name_parameters(arrays: Arrays, values: Floats, rates: Floats) -> xr.Dataset
     return posterior.assign_coords({dim: labels[dim] for dim in labels if dim in posterior.dims})
 
 
-def draw_prior(arrays: Arrays, rng: np.random.Generator, draws: int) -> xr.Dataset:
+def draw_prior(arrays: StandArrays, rng: np.random.Generator, draws: int) -> xr.Dataset:
     priors, named, maturity = arrays.design.priors, arrays.named, arrays.maturity
-    values, rates = np.zeros((draws, priors.constants.size)), np.zeros((draws, 5))
-    runs = dict(zip(Run, np.split(values, priors.at[1:-1], axis=1), strict=True))
-    places = {p.name.lower(): values[:, p, None] for p in P} | {r.name.lower(): runs[r] for r in Run}
-    places |= dict(zip(MATURITY, rates.T[..., None], strict=False))
-    for name, laws in named.items():
-        for column, law in zip(places[name].T, laws, strict=True):
-            column[:] = prior_laws.draw_from(law, rng, draws)
+    values, maturation_parameters = np.zeros((draws, priors.constants.size)), np.zeros((draws, 5))
+    segments = dict(zip(Segment, np.split(values, priors.at[1:-1], axis=1), strict=True))
+    places = {p.name.lower(): values[:, p, None] for p in P} | {r.name.lower(): segments[r] for r in Segment}
+    places |= dict(zip(MATURITY, maturation_parameters.T[..., None], strict=False))
+    for name, distributions in named.items():
+        for column, distribution in zip(places[name].T, distributions, strict=True):
+            column[:] = prior_draws.draw_from(distribution, rng, draws)
     for which, (degrees, *variances) in zip(COVARIANCES, priors.wishart, strict=True):
         if degrees:
-            values[:, list(which)] = prior_laws.draw_inverse_wishart(degrees, variances, rng, draws)
-    for effects, sd in (Run.GROWTH_YEAR, P.GROWTH_YEAR_SD), (Run.SEED_YEAR, P.SEED_YEAR_SD):
-        runs[effects][:] = values[:, sd, None] * rng.standard_normal(runs[effects].shape)
-    runs[Run.RISK_SLOPE][:] = prior_laws.draw_slopes(rng, runs[Run.RISK_SLOPE].shape)
+            values[:, list(which)] = prior_draws.draw_inverse_wishart(degrees, variances, rng, draws)
+    for effects, sd in (Segment.GROWTH_YEAR, P.GROWTH_YEAR_SD), (Segment.SEED_YEAR, P.SEED_YEAR_SD):
+        segments[effects][:] = values[:, sd, None] * rng.standard_normal(segments[effects].shape)
+    segments[Segment.RISK_SLOPE][:] = prior_draws.draw_slopes(rng, segments[Segment.RISK_SLOPE].shape)
     if maturity:
-        shapes = maturity.detection, maturity.female_share
-        rates[:, 3:] = rng.beta(shapes, shapes, (draws, 2))
-    return name_parameters(arrays, values, rates).expand_dims(chain=[0])
+        maturation_parameters[:, DETECTION:] = maturity.sampler.draw_prior_shares(rng, draws)
+    return name_parameters(arrays, values, maturation_parameters).expand_dims(chain=[0])

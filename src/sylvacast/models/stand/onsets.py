@@ -1,14 +1,14 @@
-"""Changes to trees' onsets of maturity and their sex, judged by their growth and the seed counts."""
+"""The Metropolis step that accepts or rejects each tree's proposed year of maturation and sex."""
 
 import numpy as np
 
 from sylvacast.models.shared.counts import POISSON
-from sylvacast.models.shared.maturation import Status
-from sylvacast.models.shared.rain import LEAST_RAIN, gain
-from sylvacast.models.stand.density import Data
-from sylvacast.models.stand.layout import Own, Traps, own
+from sylvacast.models.shared.maturation import MaturationStatus
+from sylvacast.models.shared.rain import LEAST_RAIN, log_likelihood_change
+from sylvacast.models.stand.density import StandData
+from sylvacast.models.stand.layout import Local, Traps, local
 from sylvacast.models.stand.parameters import P
-from sylvacast.models.stand.wander import stationary_sd
+from sylvacast.models.stand.residuals import stationary_sd
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 
@@ -16,33 +16,37 @@ from sylvacast.numerics.jit import Floats, Ints, jit
 def accept_statuses(
     values: Floats,
     latent: Floats,
-    data: Data,
+    data: StandData,
     start: Ints,
     row: Ints,
     source: Ints,
-    status: Status,
-    proposed: Status,
+    status: MaturationStatus,
+    proposed: MaturationStatus,
     rng: np.random.Generator,
 ) -> None:
-    """Metropolis steps, tree by tree, to statuses that were drawn given the records of reproduction.
+    """Independence Metropolis steps, tree by tree, to statuses that were drawn given the records alone.
 
-    That leaves growth and the counts to decide. Every increment is kept, so the shocks take up a change in
-    the juvenile effect, and the crops follow the shocks. Crops and rain are kept true.
+    The acceptance ratio therefore involves only growth and the seed counts. Increments are held fixed, so the
+    shocks absorb any change in the juvenile effect, and the crops change with the shocks. The crops and seed
+    rain in `data` are updated to match.
     """
-    traps, crop, rain, kernel = data.design.traps, data.shed.crop, data.shed.rain, data.shed.kernel
-    shocks, exposure = own(latent, data.design.at, Own.SHOCK), np.exp(traps.log_exposure)
+    traps = data.design.traps
+    crop = data.workspace.crop
+    rain = data.workspace.rain
+    kernel = data.workspace.kernel
+    shocks, exposure = local(latent, data.design.at, Local.SHOCK), np.exp(traps.log_exposure)
     linked, omega = values[P.SEED_SD] * values[P.YEARLY_CORRELATION], POISSON + values[P.COUNT_SD] ** 2
     shifts, changes = np.empty(row.size), np.empty(row.size)
     for tree in range(start.size - 1):
         old, new, first, end = status.onset[tree], proposed.onset[tree], start[tree], start[tree + 1]
         if status.female[tree] == proposed.female[tree]:
             end = min(max(old, new) + 2, end) if old != new else old
-        near, log_ratio, wander = kernel[traps.tree_pair[tree] :], 0.0, 0.0
+        near, log_ratio, residual = kernel[traps.tree_pair[tree] :], 0.0, 0.0
         for year in range(min(old, new), end):
-            # Growth follows last year's status, as this year's status follows growth.
-            before, carried = max(year - 1, first), values[P.GROWTH_LAG] * wander
-            wander = values[P.GROWTH_JUVENILE] * (1.0 * (before >= new) - 1.0 * (before >= old))
-            shifts[year] = (wander - carried) / (
+            # Growth depends on last year's status, because this year's status depends on growth.
+            before, carried = max(year - 1, first), values[P.GROWTH_LAG] * residual
+            residual = values[P.GROWTH_JUVENILE] * (1.0 * (before >= new) - 1.0 * (before >= old))
+            shifts[year] = (residual - carried) / (
                 values[P.GROWTH_SD] if year > first else stationary_sd(values)
             )
             log_ratio -= shifts[year] * (shocks[row[year]] + 0.5 * shifts[year])
@@ -53,7 +57,7 @@ def accept_statuses(
                 )
                 if changes[year] != 0.0:
                     cells = _cells(traps, source[year])
-                    log_ratio += gain(
+                    log_ratio += log_likelihood_change(
                         data.bearing.counts[cells], exposure[cells], rain[cells], near, changes[year], omega
                     )
         if log_ratio > -rng.standard_exponential():

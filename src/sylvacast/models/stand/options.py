@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 from sylvacast.models.base import FitOptions
 from sylvacast.options import Options
 
-Evidence = Literal["cores", "crowns", "shade", "reproduction", "traps", "deaths"]
+DataKind = Literal["cores", "crowns", "shade", "reproduction", "traps", "deaths"]
 
 
 class PriorOptions(Options):
@@ -37,7 +37,7 @@ class StandOptions(FitOptions):
     prior: dict[str, dict[str, PriorOptions]] = Field(default_factory=dict)
     covariates: tuple[str, ...] = ()
     dioecious: tuple[str, ...] = ()
-    without: tuple[Evidence, ...] = ()
+    without: tuple[DataKind, ...] = ()
     holdout: StrictBool = False
     ring_years: StrictInt = Field(20, ge=0, le=200)
 

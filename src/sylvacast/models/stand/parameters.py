@@ -55,8 +55,8 @@ class P(IntEnum):
     GROWTH_LARGE = 35
 
 
-class Run(IntEnum):
-    """The runs of the vector of parameters. From `GROWTH_YEAR` on, their priors depend on other values."""
+class Segment(IntEnum):
+    """The segments of the vector of global parameters. From `GROWTH_YEAR` on, priors are hierarchical."""
 
     SCALARS = 0
     GROWTH_INTERCEPT = 1
@@ -70,7 +70,7 @@ class Run(IntEnum):
 
 
 class Reference(NamedTuple):
-    """Where predictors are zero, as logarithms. If `means` is 1, intercepts are of means, not medians."""
+    """The logarithms at which predictors are centred. If `means` is 1, intercepts are means, not medians."""
 
     diameter: float
     light: float
@@ -83,13 +83,13 @@ REFERENCES = {
     "default": Reference(math.log(20.0), math.log(10.0), math.log(0.2), 1.0),
     "clark2010": Reference(0.0, 0.0, 0.0, 0.0),
 }
-LARGE_DIAMETER = math.log(30.0)  # growth bends anew here, or saplings would set the curve of large trees
+LARGE_DIAMETER = math.log(30.0)  # a spline knot, so that saplings do not set the growth of large trees
 LIGHT_DIAMETER = math.log(20.0)  # light and maturation have their intercepts here, under any priors
 
 
 @dataclass(frozen=True)
-class Prior:
-    """A normal within bounds. If `log`, it is normal in the logarithm, and `mean` is the median."""
+class BoundedNormal:
+    """A truncated normal prior. If `log`, it is normal in the logarithm, and `mean` is the median."""
 
     mean: float
     sd: float
@@ -97,73 +97,81 @@ class Prior:
     upper: float = math.inf
     log: bool = False
 
-    def fixed(self, value: float | None = None) -> "Prior":
+    def fixed(self, value: float | None = None) -> "BoundedNormal":
         return replace(self, mean=self.mean if value is None else value, sd=0.0)
 
 
 class Parameter(NamedTuple):
-    prior: Prior
+    prior: BoundedNormal
     description: str
     units: str = "1"
 
 
-def _positive(median: float, sd: float, lower: float = 0.0) -> Prior:
-    return Prior(median, sd, lower, log=True)
+def _positive(median: float, sd: float, lower: float = 0.0) -> BoundedNormal:
+    return BoundedNormal(median, sd, lower, log=True)
 
 
-def _flat(lower: float, upper: float) -> Prior:
-    return Prior((lower + upper) / 2, math.inf, lower, upper)
+def _flat(lower: float, upper: float) -> BoundedNormal:
+    return BoundedNormal((lower + upper) / 2, math.inf, lower, upper)
 
 
-_CORRELATION = Prior(0.0, 0.5, -1.0, 1.0)
+_CORRELATION = BoundedNormal(0.0, 0.5, -1.0, 1.0)
 
 PARAMETERS = {
-    "growth_intercept": Parameter(Prior(-1.6, 1.5), "ln increment (cm) of the reference tree"),
-    "growth_size": Parameter(Prior(0.0, 1.0), "effect of ln diameter on ln increment"),
-    "growth_size2": Parameter(Prior(0.0, 0.3), "effect of ln² diameter on ln increment"),
+    "growth_intercept": Parameter(BoundedNormal(-1.6, 1.5), "ln increment (cm) of the reference tree"),
+    "growth_size": Parameter(BoundedNormal(0.0, 1.0), "effect of ln diameter on ln increment"),
+    "growth_size2": Parameter(BoundedNormal(0.0, 0.3), "effect of ln² diameter on ln increment"),
     "growth_large": Parameter(
-        Prior(0.0, 1.0), "effect of ln² (diameter / 30 cm) on ln increment, above 30 cm"
+        BoundedNormal(0.0, 1.0), "effect of ln² (diameter / 30 cm) on ln increment, above 30 cm"
     ),
-    "growth_light": Parameter(Prior(0.0, 0.5), "effect of ln exposed crown on ln increment"),
-    "growth_juvenile": Parameter(Prior(0.0, 0.3), "ln increment of an immature tree, less a mature one's"),
-    "growth_weather": Parameter(Prior(0.0, 0.3), "effect of one standard deviation on ln increment"),
-    "growth_lag": Parameter(Prior(0.5, 0.4, -1.0, 1.0), "share of a tree's own departure kept a year"),
-    "growth_sd": Parameter(_positive(0.2, 0.6), "spread of a tree's new departure in a year"),
-    "growth_tree_sd": Parameter(_positive(0.4, 0.7), "spread of ln increment among trees, lasting"),
-    "growth_year_sd": Parameter(_positive(0.15, 0.5), "spread of ln increment among years"),
+    "growth_light": Parameter(BoundedNormal(0.0, 0.5), "effect of ln exposed crown on ln increment"),
+    "growth_juvenile": Parameter(
+        BoundedNormal(0.0, 0.3), "ln increment of an immature tree, less a mature one's"
+    ),
+    "growth_weather": Parameter(BoundedNormal(0.0, 0.3), "effect of one standard deviation on ln increment"),
+    "growth_lag": Parameter(
+        BoundedNormal(0.5, 0.4, -1.0, 1.0), "autocorrelation of the AR(1) residual of growth"
+    ),
+    "growth_sd": Parameter(_positive(0.2, 0.6), "sd of the yearly shock to the residual of growth"),
+    "growth_tree_sd": Parameter(_positive(0.4, 0.7), "sd of tree effects on ln increment"),
+    "growth_year_sd": Parameter(_positive(0.15, 0.5), "sd of year effects on ln increment"),
     "tape_sd": Parameter(_positive(0.12, 0.7, 0.02), "scale of a census's error at 20 cm", "cm"),
     "ring_share": Parameter(_positive(0.9, 0.2), "share of diameter growth that rings show"),
     "ring_sd": Parameter(_positive(0.2, 0.7), "scale of one ring's error, in ln width"),
-    "core_sd": Parameter(_positive(0.2, 0.7), "spread of ln width among a tree's cores, lasting"),
-    "light_intercept": Parameter(Prior(1.5, 1.5), "ln exposed crown (m²) of a 20 cm tree in usual shade"),
-    "light_size": Parameter(Prior(1.5, 1.0), "effect of ln diameter on ln exposed crown"),
-    "light_shade": Parameter(Prior(-0.5, 1.0), "effect of the shade index on ln exposed crown"),
-    "light_sd": Parameter(_positive(0.8, 0.5), "spread of ln exposed crown among trees, lasting"),
-    "light_drift_sd": Parameter(_positive(0.2, 0.7), "spread of a tree's drift in ln exposed crown a decade"),
+    "core_sd": Parameter(_positive(0.2, 0.7), "sd of core effects on ln width"),
+    "light_intercept": Parameter(
+        BoundedNormal(1.5, 1.5), "ln exposed crown (m²) of a 20 cm tree in usual shade"
+    ),
+    "light_size": Parameter(BoundedNormal(1.5, 1.0), "effect of ln diameter on ln exposed crown"),
+    "light_shade": Parameter(BoundedNormal(-0.5, 1.0), "effect of the shade index on ln exposed crown"),
+    "light_sd": Parameter(_positive(0.8, 0.5), "sd of tree effects on ln exposed crown"),
+    "light_drift_sd": Parameter(_positive(0.2, 0.7), "sd of trees' trends in ln exposed crown, a decade"),
     "crown_area_sd": Parameter(_positive(0.3, 0.5), "error of a measured ln crown area"),
     "class_sd": Parameter(_positive(0.4, 0.5), "logistic error of a crown class, in ln area"),
-    "class_low": Parameter(Prior(0.0, 1.0), "ln area (m²) below which a tree is classed as suppressed"),
+    "class_low": Parameter(
+        BoundedNormal(0.0, 1.0), "ln area (m²) below which a tree is classed as suppressed"
+    ),
     "class_span": Parameter(_positive(math.log(60.0), 0.5), "rise in ln area from there to dominant"),
-    "class_middle": Parameter(Prior(0.5, 0.3, 0.0, 1.0), "share of that span which is intermediate"),
-    "seed_intercept": Parameter(Prior(7.0, 3.0), "ln seeds of the reference tree, if it bears"),
-    "seed_size": Parameter(Prior(2.0, 1.5), "effect of ln diameter on ln seeds"),
-    "seed_size2": Parameter(Prior(0.0, 0.5), "effect of ln² diameter on ln seeds"),
-    "seed_light": Parameter(Prior(0.0, 0.5), "effect of ln exposed crown on ln seeds"),
-    "seed_lag": Parameter(Prior(0.0, 0.5), "effect of last year's ln increment on ln seeds"),
-    "seed_weather": Parameter(Prior(0.0, 1.0), "effect of one standard deviation on ln seeds"),
-    "seed_sd": Parameter(_positive(0.6, 0.5), "spread of a tree's own ln seeds in a year"),
-    "seed_tree_sd": Parameter(_positive(0.7, 0.5), "spread of ln seeds among trees, lasting"),
-    "seed_year_sd": Parameter(_positive(0.8, 0.7), "spread of ln seeds among years"),
-    "tree_correlation": Parameter(_CORRELATION, "of trees' lasting effects on growth and on seeds"),
-    "yearly_correlation": Parameter(_CORRELATION, "of a tree's own growth and seeds in one year"),
+    "class_middle": Parameter(BoundedNormal(0.5, 0.3, 0.0, 1.0), "share of that span which is intermediate"),
+    "seed_intercept": Parameter(BoundedNormal(7.0, 3.0), "ln seeds of the reference tree, if it bears"),
+    "seed_size": Parameter(BoundedNormal(2.0, 1.5), "effect of ln diameter on ln seeds"),
+    "seed_size2": Parameter(BoundedNormal(0.0, 0.5), "effect of ln² diameter on ln seeds"),
+    "seed_light": Parameter(BoundedNormal(0.0, 0.5), "effect of ln exposed crown on ln seeds"),
+    "seed_lag": Parameter(BoundedNormal(0.0, 0.5), "effect of last year's ln increment on ln seeds"),
+    "seed_weather": Parameter(BoundedNormal(0.0, 1.0), "effect of one standard deviation on ln seeds"),
+    "seed_sd": Parameter(_positive(0.6, 0.5), "sd of the yearly residual of ln seeds"),
+    "seed_tree_sd": Parameter(_positive(0.7, 0.5), "sd of tree effects on ln seeds"),
+    "seed_year_sd": Parameter(_positive(0.8, 0.7), "sd of year effects on ln seeds"),
+    "tree_correlation": Parameter(_CORRELATION, "correlation of tree effects on growth and on seeds"),
+    "yearly_correlation": Parameter(_CORRELATION, "correlation of yearly shocks to growth and seeds"),
     "u": Parameter(_positive(250.0, 2.0), "scale of the 2Dt kernel: the squared median distance", "m2"),
     "background": Parameter(_positive(0.02, 2.0), "seeds a m² from off the map, for 1 m²/ha of basal area"),
-    "count_sd": Parameter(_positive(0.4, 0.7), "relative spread of a trap's count beyond Poisson"),
+    "count_sd": Parameter(_positive(0.4, 0.7), "overdispersion of counts, as a coefficient of variation"),
     "mature_intercept": Parameter(
-        Prior(0.0, 3.0), "log odds that a 20 cm tree with 10 m² of crown is mature"
+        BoundedNormal(0.0, 3.0), "log odds that a 20 cm tree with 10 m² of crown is mature"
     ),
-    "mature_size": Parameter(Prior(0.15, 0.2, 0.0), "effect of diameter on those log odds", "cm-1"),
-    "mature_light": Parameter(Prior(0.0, 0.5), "effect of ln exposed crown on those log odds"),
+    "mature_size": Parameter(BoundedNormal(0.15, 0.2, 0.0), "effect of diameter on those log odds", "cm-1"),
+    "mature_light": Parameter(BoundedNormal(0.0, 0.5), "effect of ln exposed crown on those log odds"),
     "risk_level": Parameter(_positive(0.02, 1.5), "hazard of death at a growth of 0.1 cm", "yr-1"),
     "size_risk": Parameter(
         _positive(0.002, 1.5), "rise in hazard from one diameter knot to the next", "yr-1"
@@ -172,12 +180,13 @@ PARAMETERS = {
 MATURITY = ("mature_intercept", "mature_size", "mature_light")
 BY_SPECIES = ("growth_intercept", "seed_intercept")
 
-# Section 17.4 of the paper. The four spreads and two correlations have inverse Wishart priors besides.
+# Section 17.4 of the paper. The four standard deviations and two correlations also have inverse Wishart
+# priors.
 CLARK_2010 = {
     "growth_intercept": _flat(-4.0, 1.0),
     "growth_size": _flat(-0.02, 0.02),
     "growth_size2": _flat(-0.2, -1e-4),
-    "growth_large": Prior(0.0, 0.0),
+    "growth_large": BoundedNormal(0.0, 0.0),
     "growth_light": _flat(0.01, 1.0),
     "growth_lag": _flat(-0.01, 0.01),
     "growth_sd": _positive(0.05**0.5, math.inf),
@@ -193,10 +202,10 @@ CLARK_2010 = {
     "seed_year_sd": _positive(10.0, 0.0),
     "tree_correlation": _flat(-1.0, 1.0),
     "yearly_correlation": _flat(-1.0, 1.0),
-    "background": Prior(0.02, 0.1, 0.0),
-    "count_sd": Prior(0.0, 0.0),
-    "mature_intercept": Prior(-1.0, 10**0.5),
-    "mature_size": Prior(0.1, 10**0.5, 0.0),
-    "mature_light": Prior(0.1, 10**0.5, 0.0),
+    "background": BoundedNormal(0.02, 0.1, 0.0),
+    "count_sd": BoundedNormal(0.0, 0.0),
+    "mature_intercept": BoundedNormal(-1.0, 10**0.5),
+    "mature_size": BoundedNormal(0.1, 10**0.5, 0.0),
+    "mature_light": BoundedNormal(0.1, 10**0.5, 0.0),
 }
 CLARK_YEARLY_VARIANCES, CLARK_TREE_VARIANCES = (0.05, 0.2), (0.2, 2.0)

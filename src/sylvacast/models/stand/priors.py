@@ -1,4 +1,4 @@
-"""Which parameters a study can tell, and their priors."""
+"""Which parameters a study has evidence for, and their priors."""
 
 import math
 from collections.abc import Iterable
@@ -21,22 +21,22 @@ from sylvacast.models.stand.parameters import (
     MATURITY,
     PARAMETERS,
     RISKLESS_KNOTS,
+    BoundedNormal,
     P,
-    Prior,
-    Run,
+    Segment,
 )
-from sylvacast.models.stand.prior_density import SLOPE_CORRELATION, SLOPE_MEAN, SLOPE_SD, Priors
-from sylvacast.models.stand.study import Study
+from sylvacast.models.stand.prior_density import SLOPE_CORRELATION, SLOPE_MEAN, SLOPE_SD, PriorArrays
+from sylvacast.models.stand.study import StandStudy
 from sylvacast.numerics.jit import Floats
 
 DRIFT_YEARS = 15  # over which crowns must be followed, for their drift to show
-# Variances that trade against others lie on a straight ridge if, above this, a coordinate is linear in them.
+# Above its knee a coordinate is linear in the variance, which straightens the ridge between two variances.
 _KNEES = {P.GROWTH_TREE_SD.value: 0.02, P.LIGHT_SD.value: 0.05}
 _MAY_BE_ZERO = ("growth_tree_sd", "light_sd", "light_drift_sd", "count_sd", "mature_size")
-_NO_PRIOR = Prior(0.0, math.inf)
+_NO_PRIOR = BoundedNormal(0.0, math.inf)
 
 
-def settle_priors(study: Study, taxon: str, options: StandOptions) -> dict[str, list[Prior]]:
+def settle_priors(study: StandStudy, taxon: str, options: StandOptions) -> dict[str, list[BoundedNormal]]:
     """The prior of each number, by name. A part of the model without evidence has none."""
     usual = {name: parameter.prior for name, parameter in PARAMETERS.items()}
     usual |= CLARK_2010 if options.priors == "clark2010" else {}
@@ -55,7 +55,7 @@ def settle_priors(study: Study, taxon: str, options: StandOptions) -> dict[str, 
     }
 
 
-def _is_used(name: str, study: Study, options: StandOptions) -> bool:
+def _is_used(name: str, study: StandStudy, options: StandOptions) -> bool:
     parts = study.parts
     lit, matures = bool(parts & {"crowns", "shade"}), bool(parts & {"reproduction", "traps"})
     if name.startswith("seed_") or name in ("u", "background", "count_sd"):
@@ -74,21 +74,21 @@ def _is_used(name: str, study: Study, options: StandOptions) -> bool:
     }.get(name, True)
 
 
-def _resighted(study: Study, years: int) -> bool:
+def _resighted(study: StandStudy, years: int) -> bool:
     """Whether the crowns of a quarter of the trees were seen again, at least this many years later."""
     seen = pd.concat([study.classes, study.areas]).groupby("tree")["year"]
     return bool((seen.max() - seen.min() >= years).sum() >= len(study.trees) / 4)
 
 
-def _conventions(study: Study) -> list[str]:
-    """Parameters that are set, because the data cannot give light its scale."""
+def _conventions(study: StandStudy) -> list[str]:
+    """The parameters that are fixed for identifiability, because the data do not give light a scale."""
     if len(study.areas):
         return []
     names = ["class_low", "class_span"] + ["class_sd"] * (not _resighted(study, 1))
     return names if len(study.classes) else [*names, "light_intercept", "light_size", "light_shade"]
 
 
-def _amended(prior: Prior, name: str, owners: Iterable[str], options: StandOptions) -> Prior:
+def _amended(prior: BoundedNormal, name: str, owners: Iterable[str], options: StandOptions) -> BoundedNormal:
     natural = PARAMETERS[name].prior
     tables = {owner.casefold(): changes for owner, changes in options.prior.items()}
     for owner in owners:
@@ -106,7 +106,7 @@ def _amended(prior: Prior, name: str, owners: Iterable[str], options: StandOptio
     return replace(prior, lower=lower, upper=upper)
 
 
-def working(prior: Prior) -> Prior:
+def working(prior: BoundedNormal) -> BoundedNormal:
     """The same prior, on the scale on which it is normal."""
     if not prior.log:
         return prior
@@ -115,7 +115,7 @@ def working(prior: Prior) -> Prior:
     return replace(prior, mean=mean, lower=lower, upper=upper)
 
 
-def draw_from(prior: Prior, rng: np.random.Generator, draws: int) -> Floats:
+def draw_from(prior: BoundedNormal, rng: np.random.Generator, draws: int) -> Floats:
     """NaN if the prior is flat and unbounded."""
     normal = working(prior)
     if prior.sd == 0:
@@ -147,30 +147,38 @@ def draw_slopes(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     return SLOPE_MEAN + SLOPE_SD * series
 
 
-def lay_out_priors(study: Study, named: dict[str, list[Prior]], *, published: bool) -> Priors:
-    lengths = {Run.GROWTH_YEAR: len(region_years(study, study.periods)[1])}
-    lengths[Run.SEED_YEAR] = len(region_years(study, study.trapping.columns)[1])
-    lengths[Run.RISK_SLOPE] = (GROWTH_KNOTS_CM.size - 1) * ("deaths" in study.parts)
-    runs = [[named.get(p.name.lower(), [Prior(0.0, 0.0)])[0] for p in P]]
-    runs += [named.get(run.name.lower(), [_NO_PRIOR] * lengths.get(run, 0)) for run in list(Run)[1:]]
-    priors = [prior for run in runs for prior in run]
+def lay_out_priors(
+    study: StandStudy, named: dict[str, list[BoundedNormal]], *, published: bool
+) -> PriorArrays:
+    lengths = {Segment.GROWTH_YEAR: len(region_years(study, study.periods)[1])}
+    lengths[Segment.SEED_YEAR] = len(region_years(study, study.trapping.columns)[1])
+    lengths[Segment.RISK_SLOPE] = (GROWTH_KNOTS_CM.size - 1) * ("deaths" in study.parts)
+    segments = [[named.get(p.name.lower(), [BoundedNormal(0.0, 0.0)])[0] for p in P]]
+    segments += [
+        named.get(segment.name.lower(), [_NO_PRIOR] * lengths.get(segment, 0))
+        for segment in list(Segment)[1:]
+    ]
+    priors = [prior for segment in segments for prior in segment]
     free = [i for i, prior in enumerate(priors) if prior.sd > 0]
     table = [(p.mean, p.sd**-2.0, p.lower, p.upper, p.log) for p in map(working, (priors[i] for i in free))]
     degrees = (len(study.years), max(3, round(len(study.trees) / 100))) if published else (0, 0)
-    # Growth data fix the whole effect of size, part of which is by way of light; and so for the intercepts.
-    at = np.cumsum([0, *map(len, runs)])
+    # Growth identifies the total effect of size, direct and through light, so that sum is what is sampled.
+    # The same holds for the intercepts.
+    at = np.cumsum([0, *map(len, segments)])
     wholes = [(P.GROWTH_SIZE.value, P.LIGHT_SIZE)]
-    wholes += [(i, P.LIGHT_INTERCEPT) for i in range(at[Run.GROWTH_INTERCEPT], at[Run.SEED_INTERCEPT])]
+    wholes += [
+        (i, P.LIGHT_INTERCEPT) for i in range(at[Segment.GROWTH_INTERCEPT], at[Segment.SEED_INTERCEPT])
+    ]
     unbounded = {i: k for k, i in enumerate(free) if table[k][2:4] == (-math.inf, math.inf)}
     ties = [(*pair, P.GROWTH_LIGHT) for pair in wholes if {*pair, P.GROWTH_LIGHT} <= unbounded.keys()]
-    # Where few crowns were seen, growth data fix only the products of these with the effect of light.
-    unseen = len({*study.classes["tree"], *study.areas["tree"]}) < len(study.trees) / 4
+    # Where few crowns were seen, growth identifies only the products of these with the effect of light.
+    crown_unknown = len({*study.classes["tree"], *study.areas["tree"]}) < len(study.trees) / 4
     scaled = [
         (unbounded[which], unbounded[P.GROWTH_LIGHT], power)
         for which, power in ((P.LIGHT_SHADE, 1), (P.LIGHT_SD, 2))
-        if unseen and {which, P.GROWTH_LIGHT} <= unbounded.keys()
+        if crown_unknown and {which, P.GROWTH_LIGHT} <= unbounded.keys()
     ]
-    return Priors(
+    return PriorArrays(
         at=at,
         constants=np.array([prior.mean for prior in priors]),
         free=np.array(free),

@@ -1,4 +1,4 @@
-"""Running one chain: Gibbs moves for maturation and sex, between Hamiltonian orbits for all else."""
+"""Runs one chain: Gibbs steps for maturation and sex, alternating with Hamiltonian Monte Carlo."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from sylvacast.inference.hierarchical import HierarchicalChain
 from sylvacast.models.base import Batch, Taxon
 from sylvacast.models.stand.naming import name_parameters
 from sylvacast.models.stand.options import StandOptions
-from sylvacast.models.stand.posterior import Arrays, Posterior
+from sylvacast.models.stand.posterior import Posterior, StandArrays
 from sylvacast.models.stand.results import summarise_fit
 from sylvacast.models.stand.study import select_study
 
 
 @dataclass(frozen=True)
 class Stand:
-    arrays: Arrays
+    arrays: StandArrays
 
     def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
         posterior, drawn = Posterior(self.arrays, state), int(state["drawn"]) if state else 0
@@ -26,11 +26,11 @@ class Stand:
             chain = HierarchicalChain.warm_up(posterior, posterior.start(rng), rng)
         else:
             chain = HierarchicalChain.resume(posterior, state)
-        reports, values, rates, kept = [], [], [], []
+        reports, values, maturation_parameters, kept = [], [], [], []
         for number in range(drawn, drawn + draws):
             reports.append(chain.advance(rng))
             values.append(posterior.values(chain.point))
-            rates.append(posterior.rates)
+            maturation_parameters.append(posterior.maturation_parameters)
             if number == drawn or number % (10 if number < 400 else 100) == 0:
                 whole = {"number": number, "point": chain.point.astype(np.float32), **posterior.state}
                 kept.append({name: np.array(value) for name, value in whole.items()})
@@ -39,7 +39,7 @@ class Stand:
             for name, value in kept[0].items()
         }
         return Batch(
-            name_parameters(self.arrays, np.array(values), np.array(rates)),
+            name_parameters(self.arrays, np.array(values), np.array(maturation_parameters)),
             statistics(reports, chain.step).drop_vars("tree_depth"),
             chain.state | posterior.state | {"drawn": np.array(drawn + draws)},
             xr.Dataset(latent),
@@ -50,4 +50,4 @@ class Stand:
 
 
 def prepare(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> Stand:
-    return Stand(Arrays.of(select_study(inputs, taxon, options), taxon.name, options))
+    return Stand(StandArrays.of(select_study(inputs, taxon, options), taxon.name, options))

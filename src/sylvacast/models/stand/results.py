@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.models.shared.groups import frame, summary
+from sylvacast.inference.draws import thin_each_chain
+from sylvacast.models.shared.groups import columns_along, summary
 from sylvacast.models.stand.checks import observations, predictive_checks, score_held_out
-from sylvacast.models.stand.latent import Snapshot, replay
+from sylvacast.models.stand.latent import Snapshot, reconstruct
+from sylvacast.models.stand.mean_rates import mean_rates
 from sylvacast.models.stand.naming import draw_prior
-from sylvacast.models.stand.posterior import Arrays, Posterior
-from sylvacast.models.stand.rates import mean_rates
-from sylvacast.models.stand.study import Study
+from sylvacast.models.stand.posterior import Posterior, StandArrays
+from sylvacast.models.stand.study import StandStudy
 
 _PRIOR_DRAWS = 2000
 _STORED_DRAWS = 60  # of every tree-year's states, over all chains
@@ -22,19 +23,21 @@ _BY_TREE_YEAR = {
     "risk": ("yr-1", "chance of dying in the next year"),
 }
 _BY_TREE = {
-    "growth_effect": ("1", "the tree's lasting effect on ln increment"),
-    "seed_effect": ("1", "the tree's lasting effect on ln seeds"),
+    "growth_effect": ("1", "the tree's random effect on ln increment"),
+    "seed_effect": ("1", "the tree's random effect on ln seeds"),
 }
 _MEASURED = {"census": "cm", "ring": "mm", "crown_area": "m2", "count": "1", "count_by_covariates": "1"}
 
 
 def summarise_fit(
-    arrays: Arrays, posterior: xr.Dataset, kept: xr.Dataset, rng: np.random.Generator
+    arrays: StandArrays, posterior: xr.Dataset, kept: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    study, draws = arrays.study, replay(Posterior(arrays), kept, rng)
+    study, draws = arrays.study, reconstruct(Posterior(arrays), kept, rng)
     years, trees = study.years, study.trees
     seen_alive = years["year"] <= trees["last_alive"].to_numpy()[years["tree"]]
-    labels = frame("tree_year", tree_index=years["tree"], seen_alive=seen_alive, **years[["year", "shade"]])
+    labels = columns_along(
+        "tree_year", tree_index=years["tree"], seen_alive=seen_alive, **years[["year", "shade"]]
+    )
     latent = _states("tree_year", _BY_TREE_YEAR, draws, kept["number"]).assign_coords(labels.variables)
     if "mature" in draws:
         latent["mature"] = (
@@ -46,7 +49,7 @@ def summarise_fit(
     groups = {
         "observed_data": _observed(study),
         "constant_data": xr.Dataset(constants)
-        .merge(frame("plot", **study.plots[["region", "elevation"]]))
+        .merge(columns_along("plot", **study.plots[["region", "elevation"]]))
         .assign_coords(plot=study.plots["name"].to_numpy(object)),
         "prior": draw_prior(arrays, rng, _PRIOR_DRAWS),
         "rates": mean_rates(arrays, posterior, latent),
@@ -56,31 +59,30 @@ def summarise_fit(
         ),
         "years": _years(study, draws),
         "predicted": _predicted(study, draws),
-        "checks": frame("check", **predictive_checks(study, draws, rng)),
+        "checks": columns_along("check", **predictive_checks(study, draws, rng)),
     }
     if len(study.held_out):
         rings, scores = score_held_out(study, draws)
-        groups |= {"held_out": frame("ring", **rings), "scores": scores.to_xarray()}
+        groups |= {"held_out": columns_along("ring", **rings), "scores": scores.to_xarray()}
     return groups
 
 
 def _states(
     dim: str, meanings: dict[str, tuple[str, str]], draws: Snapshot, number: xr.DataArray
 ) -> xr.Dataset:
-    """Summaries of all the draws that were kept, and some of those. `draw` is their number in `posterior`."""
+    """Summaries of the kept draws, and a thinned set of them. `draw` is their number in `posterior`."""
     chains, each = number.shape
-    chosen = np.unique(np.linspace(0, each - 1, max(_STORED_DRAWS // chains, 1)).astype(int))
-    states = xr.Dataset(coords={"chain": np.arange(chains), "draw": number.to_numpy()[0, chosen]})
+    states = xr.Dataset(coords={"chain": np.arange(chains), "draw": number.to_numpy()[0]})
     for name in (name for name in meanings if name in draws):
         states = states.merge(summary(name, dim, draws[name], *meanings[name]).astype(np.float32))
-        stored = draws[name].reshape(chains, each, -1)[:, chosen]
-        states[name] = (("chain", "draw", dim), stored, states[f"{name}_mean"].attrs)
-    return states
+        by_chain = draws[name].reshape(chains, each, -1)
+        states[name] = (("chain", "draw", dim), by_chain, states[f"{name}_mean"].attrs)
+    return thin_each_chain(states, max(_STORED_DRAWS // chains, 1))
 
 
-def _tree_labels(study: Study) -> xr.Dataset:
+def _tree_labels(study: StandStudy) -> xr.Dataset:
     trees = study.trees
-    return frame(
+    return columns_along(
         "tree",
         plot=study.plots["name"].to_numpy(object)[trees["plot"]],
         label=trees["label"].to_numpy(object),
@@ -90,9 +92,11 @@ def _tree_labels(study: Study) -> xr.Dataset:
     )
 
 
-def _years(study: Study, draws: Snapshot) -> xr.Dataset:
+def _years(study: StandStudy, draws: Snapshot) -> xr.Dataset:
     periods = study.periods
-    years = frame("period", plot=study.plots["name"].to_numpy(object)[periods["plot"]], year=periods["year"])
+    years = columns_along(
+        "period", plot=study.plots["name"].to_numpy(object)[periods["plot"]], year=periods["year"]
+    )
     years["rings"] = (
         "period",
         np.bincount(study.years["period"][study.rings["tree_year"]], minlength=len(periods)),
@@ -107,7 +111,7 @@ def _years(study: Study, draws: Snapshot) -> xr.Dataset:
     return years.merge(summary("seeds", "period", effects, "1", "effect on ln seeds, with weather"))
 
 
-def _observed(study: Study) -> xr.Dataset:
+def _observed(study: StandStudy) -> xr.Dataset:
     """Each kind of data has a dimension of its own; `_tree_year` is a position in `latent`."""
     cells, observed = study.trapping.cells, xr.Dataset()
     tables: dict[str, pd.DataFrame] = {
@@ -121,11 +125,11 @@ def _observed(study: Study) -> xr.Dataset:
     }
     for kind, rows in tables.items():
         if len(rows):
-            observed = observed.merge(frame(kind, **rows.add_prefix(f"{kind}_")))
+            observed = observed.merge(columns_along(kind, **rows.add_prefix(f"{kind}_")))
     return observed.assign_attrs(notes=study.notes, parts=sorted(study.parts))
 
 
-def _predicted(study: Study, draws: Snapshot) -> xr.Dataset:
+def _predicted(study: StandStudy, draws: Snapshot) -> xr.Dataset:
     kinds = [kind for kind in _MEASURED if kind in observations(study)]
     meaning = "predicted for each record of observed_data"
     return xr.merge(

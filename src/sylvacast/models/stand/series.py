@@ -8,14 +8,14 @@ _SERIES = ["tree_index", "series"]
 
 def comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Each tree's longest series of diameters of one stem at one height; the earliest, of equal ones."""
-    slips = _slips(censuses)
-    sound = censuses[~slips]
+    outliers = _outliers(censuses)
+    sound = censuses[~outliers]
     jumps, tree = _losses(sound) | _gains(sound), sound["tree_index"]
     series = sound.groupby([*_SERIES, jumps.groupby(tree).cumsum()]).ngroup()
     longest = series[series.groupby(series).transform("size").groupby(tree).idxmax()]
     kept = sound[series.isin(longest)]
     counts = {
-        "Diameters that those on both sides contradict are not used": slips.sum(),
+        "Diameters that those on both sides contradict are not used": outliers.sum(),
         "Changes of diameter that are too great to be growth start a new series": jumps.sum(),
         "Diameters outside their tree's longest series are not used": len(sound) - len(kept),
     }
@@ -23,26 +23,26 @@ def comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return kept
 
 
-def _slack(censuses: pd.DataFrame) -> pd.Series:
+def _tolerance(censuses: pd.DataFrame) -> pd.Series:
     own_sd = censuses["diameter_sd"].fillna(0.0)
     return _LEAST_JUMP_CM + 3.0 * (own_sd + own_sd.shift())
 
 
 def _losses(censuses: pd.DataFrame) -> pd.Series:
     before = censuses.groupby(_SERIES)["diameter"].shift()
-    return before - censuses["diameter"] > _slack(censuses) + _LEAST_LOSS * before
+    return before - censuses["diameter"] > _tolerance(censuses) + _LEAST_LOSS * before
 
 
 def _gains(censuses: pd.DataFrame) -> pd.Series:
-    """Those far beyond the taxon's fast growers: mostly a wrong digit or a wrong tag."""
+    """Gains far beyond those of the taxon's fast growers, which are mostly a wrong digit or a wrong tag."""
     steps = censuses.groupby(_SERIES)
     gain, years = steps["diameter"].diff(), steps["year"].diff()
     fastest = max(_LEAST_GAIN_CM_A_YEAR, _TIMES_FAST_GROWTH * (gain / years).quantile(0.9))
-    return gain > _slack(censuses) + fastest * years
+    return gain > _tolerance(censuses) + fastest * years
 
 
-def _slips(censuses: pd.DataFrame) -> pd.Series:
-    """Diameters at one end of a loss, whose two neighbours agree."""
+def _outliers(censuses: pd.DataFrame) -> pd.Series:
+    """Diameters at one end of a loss whose two neighbours agree with each other."""
     diameters, losses = censuses.groupby(_SERIES)["diameter"], _losses(censuses)
     agree = diameters.shift(-1) > diameters.shift() - _LEAST_JUMP_CM
     return (losses | losses.shift(-1, fill_value=False)) & agree

@@ -12,7 +12,7 @@ from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.models.shared.surveys import SEX_RECORDED, scatter
 from sylvacast.models.stand.design import tape_share
 from sylvacast.models.stand.layout import RING_FLOOR_CM
-from sylvacast.models.stand.readings import DEGREES
+from sylvacast.models.stand.measurements import DEGREES
 from sylvacast.models.stand.shade import shade_index
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING
 from sylvacast.numerics.jit import Floats
@@ -29,7 +29,7 @@ class Truth:
     """Parameters, under the posterior's names; near those of the paper's oaks where it has them.
 
     There is a species for each `growth_intercept`, and one yearly covariate, `rain`. The hazard of death is
-    `risk_level` at 0.1 cm of growth, goes with growth to the `risk_power`, and rises by `old_risk` to 100 cm.
+    `risk_level` at 0.1 cm of growth, scales as growth to the `risk_power`, and rises by `old_risk` to 100 cm.
     `growth_by_year` and `seed_by_year` are further effects, by species and year.
     `light_intercept` is in the first year's mean shade. A fit's is in that of all years, so it can differ.
     """
@@ -109,23 +109,21 @@ class Survey:
     inspected: float = 0.7
 
 
-class Simulated(NamedTuple):
+class SimulatedStand(NamedTuple):
     """The inputs, as `inputs.zarr` would hold them, and the true state of every tree in every year."""
 
     inputs: xr.DataTree
     states: xr.Dataset
 
 
-def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulated:
-    trees, traps = (
-        scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng),
-        scatter(survey.plots, survey.side_m, survey.traps, 0.15, rng),
-    )
+def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> SimulatedStand:
+    trees = scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng)
+    traps = scatter(survey.plots, survey.side_m, survey.traps, 0.15, rng)
     trees["species_index"] = rng.integers(len(truth.growth_intercept), size=len(trees))
     rain = rng.standard_normal(survey.years)
     rain = (rain - rain.mean()) / rain.std(ddof=1)
-    states = _live(truth, survey, trees, rain, rng)
-    visits = _visit(truth, survey, states, rng)
+    states = _true_states(truth, survey, trees, rain, rng)
+    visits = _censuses(truth, survey, states, rng)
 
     years = pd.RangeIndex(FIRST_YEAR, FIRST_YEAR + survey.years, name="year")
     last_alive, visited = visits.groupby("tree_index")["year"].max(), np.append(years[:: survey.interval], -1)
@@ -148,14 +146,16 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
         "trees": trees,
         "tree_years": _fill(visits),
         "censuses": visits.assign(day=-1, diameter_sd=np.nan, series=0),
-        "rings": _core(truth, survey, states, trees.index[trees["first_dead"] < 0], rng),
+        "rings": _rings(truth, survey, states, trees.index[trees["first_dead"] < 0], rng),
         "crowns": visits[(visits["crown_class"] >= 0) | visits["crown_area"].notna()],
         "traps": traps,
-        "seeds": _catch(truth, survey, trees, traps, states, rng).assign(species_index=len(species) - 1),
+        "seeds": _trap_counts(truth, survey, trees, traps, states, rng).assign(
+            species_index=len(species) - 1
+        ),
         "weather": {"name": ["rain"], "plot_index": plot, "year": years[year], "value": rain[year, None]},
     }
     groups = layouts.complete({name: dataset(layouts.GROUPS[name], rows) for name, rows in tables.items()})
-    return Simulated(
+    return SimulatedStand(
         xr.DataTree.from_dict({f"stand/{name}": group for name, group in groups.items()}), states
     )
 
@@ -164,10 +164,10 @@ def _pair(correlation: float, size: int, rng: np.random.Generator) -> Floats:
     return rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], size).T
 
 
-def _live(
+def _true_states(
     truth: Truth, survey: Survey, trees: pd.DataFrame, rain: Floats, rng: np.random.Generator
 ) -> xr.Dataset:
-    """A dead tree goes on growing here, unseen, as it does in the model."""
+    """Every tree's true states. A dead tree's latent growth continues unobserved, as it does in the model."""
     t, size, species = truth, len(trees), trees["species_index"].to_numpy()
     vigour, fertility = _pair(t.tree_correlation, size, rng)
     lit, drift = rng.normal(0, [[t.light_sd], [t.light_drift_sd]], (2, size))
@@ -176,7 +176,11 @@ def _live(
     seed_year += t.seed_weather * rain - seed_year.mean()
     female, threshold = rng.random(size) < (t.female_share or 1.0), rng.random(size)
     diameter, alive = np.exp(rng.uniform(np.log(4), np.log(70), size)).round(1), np.ones(size, bool)
-    stationary, years, (growth, wander) = t.growth_sd / np.sqrt(1 - t.growth_lag**2), [], np.zeros((2, size))
+    stationary, years, (growth, residual) = (
+        t.growth_sd / np.sqrt(1 - t.growth_lag**2),
+        [],
+        np.zeros((2, size)),
+    )
     for year in range(survey.years):
         x, (shock, seed_shock) = np.log(diameter / 20), _pair(t.yearly_correlation, size, rng)
         shade = _shade(trees, diameter, alive)
@@ -192,8 +196,8 @@ def _live(
         level += t.growth_large * np.log(np.maximum(diameter / 30, 1.0)) ** 2
         level += t.growth_juvenile * (diameter < mature_at)
         level += 0.0 if t.growth_by_year is None else t.growth_by_year[species, year]
-        wander = t.growth_lag * wander + (t.growth_sd if year else stationary) * shock
-        earlier, growth = growth, level + growth_year[year] + wander
+        residual = t.growth_lag * residual + (t.growth_sd if year else stationary) * shock
+        earlier, growth = growth, level + growth_year[year] + residual
         crop = np.array(t.seed_intercept)[species] + t.seed_tree_sd * fertility + t.seed_sd * seed_shock
         crop += t.seed_size * x + t.seed_size2 * x**2 + t.seed_light * (light - np.log(10)) + seed_year[year]
         crop += t.seed_lag * ((earlier if year else growth) - np.log(0.2))
@@ -221,8 +225,8 @@ def _shade(trees: pd.DataFrame, diameter: Floats, alive: np.ndarray) -> Floats:
     return shade
 
 
-def _visit(truth: Truth, survey: Survey, states: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
-    """What is noted of each live tree at each census."""
+def _censuses(truth: Truth, survey: Survey, states: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
+    """The records of each live tree at each census."""
     rows = states.isel(year=slice(None, None, survey.interval)).to_dataframe(["tree", "year"]).query("alive")
     rows, size = rows.reset_index(names=["tree_index", "year"]), len(rows)
     error = truth.tape_sd * tape_share(rows["diameter"].to_numpy()) * rng.standard_t(DEGREES, size)
@@ -255,7 +259,7 @@ def _fill(visits: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _core(
+def _rings(
     truth: Truth, survey: Survey, states: xr.Dataset, living: pd.Index, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Two cores from each of some trees that live at the last census."""
@@ -270,7 +274,7 @@ def _core(
     return rings.assign(width=(width.ravel() / CM_PER_MM_OF_RING).clip(0.0, 50.0).round(3))
 
 
-def _catch(
+def _trap_counts(
     truth: Truth,
     survey: Survey,
     trees: pd.DataFrame,

@@ -21,11 +21,11 @@ MOST_TREE_YEARS = 2_000_000
 CM_PER_MM_OF_RING = 0.2
 _TREES_PER_HELD_OUT = 2
 _LEAST_CM_BOUNDS = 1.0, 5.0
-_MOST_UNWOUND = 0.6  # of a tree's first diameter, by its earlier rings
+_MOST_BACK_CALCULATED = 0.6  # of a tree's first diameter, by its earlier rings
 
 
 @dataclass(frozen=True)
-class Study:
+class StandStudy:
     """A column named after a table holds positions in it; `tree_year` those in `years`.
 
     Trees are in order of falling length of series, and `years` in order of tree and year. A period is a year
@@ -50,7 +50,7 @@ class Study:
     notes: list[str]
 
 
-def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> Study:
+def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> StandStudy:
     species, everyone, records = (table(inputs, group) for group in ("species", "trees", "tree_years"))
     notes: list[str] = []
     members = species.index[species["name"].isin(taxon.members)]
@@ -94,7 +94,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
         "traps": len(trapping.cells),
         "deaths": "deaths" not in options.without and (trees["first_dead"] >= 0).sum() >= LEAST_DEATHS,
     }
-    return Study(
+    return StandStudy(
         plots=table(inputs, "plots").loc[places].reset_index(drop=True),
         species=species,
         trees=trees,
@@ -115,7 +115,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
 
 
 def _least_diameter(inputs: xr.DataTree) -> float:
-    """About where the censuses begin. Below it, one odd tree could bend the curve of growth for all."""
+    """About the smallest diameter censused. Size has no effect below it, which limits outliers' leverage."""
     smallest = table(inputs, "censuses")["diameter"].quantile(0.01)
     return float(np.clip(round(smallest), *_LEAST_CM_BOUNDS))
 
@@ -143,8 +143,12 @@ def _with_spans(
     widths = rings.groupby(["tree_index", "year"], as_index=False)["width"].mean()
     widths = widths.join(entry[["year", "diameter"]].rename(columns={"year": "entered"}), on="tree_index")
     earlier = widths[(widths["entered"] - widths["year"]).between(0, ring_years)][::-1]
-    unwound = CM_PER_MM_OF_RING * earlier.groupby("tree_index")["width"].cumsum()
-    earliest = earlier[unwound < _MOST_UNWOUND * earlier["diameter"]].groupby("tree_index")["year"].min()
+    back_calculated = CM_PER_MM_OF_RING * earlier.groupby("tree_index")["width"].cumsum()
+    earliest = (
+        earlier[back_calculated < _MOST_BACK_CALCULATED * earlier["diameter"]]
+        .groupby("tree_index")["year"]
+        .min()
+    )
     trees = trees.assign(entered=entry["year"], first=recorded.min(), last=recorded.max())
     first = np.fmin(trees[["first", "entered"]].min(axis=1), earliest.reindex(trees.index))
     latest = widths.groupby("tree_index")["year"].max().reindex(trees.index)

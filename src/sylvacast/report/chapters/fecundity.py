@@ -10,7 +10,7 @@ import xarray as xr
 from sylvacast.models.fecundity.taxa import HELD_OUT
 from sylvacast.report import style
 from sylvacast.report.chapters import fecundity_figures as figures
-from sylvacast.report.chapters.fecundity_figures import frame
+from sylvacast.report.chapters.fecundity_figures import group_table
 from sylvacast.report.parts import (
     Bullets,
     Caution,
@@ -93,7 +93,7 @@ def _finding(taxon: str, tree: xr.DataTree) -> str:
 
 
 def _overview(tree: xr.DataTree) -> dict[str, str | int]:
-    posterior, counts = tree["posterior"], frame(tree, "observed_data")
+    posterior, counts = tree["posterior"], group_table(tree, "observed_data")
     return {
         "Trees": tree["trees"].sizes["tree"],
         "Traps": counts.groupby(["plot", "trap"]).ngroups,
@@ -125,7 +125,7 @@ def _schedules(tree: xr.DataTree) -> list[Part]:
 
 
 def _masting(tree: xr.DataTree) -> list[Part]:
-    plots = frame(tree, "plots")
+    plots = group_table(tree, "plots")
 
     def column(name: str, say: Callable[[float], str] = decimal) -> list[str]:
         ends = plots[[f"{name}_q50", f"{name}_q05", f"{name}_q95"]].to_numpy()
@@ -165,7 +165,7 @@ def _synchrony(posterior: Draws) -> list[Part]:
 
 
 def _background(tree: xr.DataTree) -> list[Part]:
-    plots = frame(tree, "plots")
+    plots = group_table(tree, "plots")
     swamped = plots.loc[plots["background_q50"] > _MOSTLY_BACKGROUND, "plot"]
     parts: list[Part] = []
     if len(plots) > figures.MOST_PLOTS:
@@ -197,7 +197,7 @@ def _checks(results: Results, fit: str, taxon: str) -> list[Part]:
                     row.absolute_error,
                     f"{row.coverage:.0%}",
                 )
-                for row in frame(refit, "scores").itertuples()
+                for row in group_table(refit, "scores").itertuples()
             ]
     parts.append(
         Panels(panels, "Observed counts, by class of the expected count: their mean and middle 90%.")
@@ -217,7 +217,7 @@ def _checks(results: Results, fit: str, taxon: str) -> list[Part]:
         parts.append(Table(pd.DataFrame(rows, columns=columns), caption))
     else:
         parts.append(
-            "A fit flatters its own counts. Set holdout = true to test it on traps and years left out."
+            "Checks on the fitted counts are optimistic. Set holdout = true to test held-out traps and years."
         )
     return parts
 

@@ -14,21 +14,21 @@ from sylvacast.report.parts import Panels, Picture
 
 MOST_PLOTS = 12
 SOURCES = {
-    "tree_sd": "Trees, lasting",
-    "tree_year_sd": "A tree's own years",
-    "year_sd": "Years, on all plots",
-    "plot_year_sd": "Years, on one plot",
-    "plot_sd": "Plots, lasting",
-    "background_sd": "Years of seed from off the map",
-    "trap_sd": "Traps, lasting",
-    "count_sd": "Single counts",
+    "tree_sd": "Tree effects",
+    "tree_year_sd": "Tree-year residuals",
+    "year_sd": "Year effects",
+    "plot_year_sd": "Plot-year effects",
+    "plot_sd": "Plot effects",
+    "background_sd": "Background, among years",
+    "trap_sd": "Trap effects",
+    "count_sd": "Overdispersion of counts",
 }
 _MAP_PIXELS = 90
 _MAP_MARGIN_M = 10.0
 _COUNT_CLASSES = 12
 
 
-def frame(tree: xr.DataTree, group: str) -> pd.DataFrame:
+def group_table(tree: xr.DataTree, group: str) -> pd.DataFrame:
     return tree[group].to_dataset().to_dataframe().reset_index()
 
 
@@ -69,8 +69,8 @@ def variation(tree: xr.DataTree) -> Picture:
 
 
 def crops_by_year(tree: xr.DataTree) -> Panels:
-    plots, panels = frame(tree, "plots").set_index("plot"), []
-    years = frame(tree, "plot_years")
+    plots, panels = group_table(tree, "plots").set_index("plot"), []
+    years = group_table(tree, "plot_years")
     for plot, rows in list(years.groupby("plot", sort=False))[:MOST_PLOTS]:
         made, axes = style.panel(str(plot), height=1.8)
         counted, coming = rows[rows["counted"]], plots.loc[plot]
@@ -95,7 +95,7 @@ def crops_by_year(tree: xr.DataTree) -> Panels:
 
 
 def shadows(tree: xr.DataTree) -> Panels:
-    trees, counts = frame(tree, "trees").dropna(subset=["x", "y"]), frame(tree, "observed_data")
+    trees, counts = group_table(tree, "trees").dropna(subset=["x", "y"]), group_table(tree, "observed_data")
     background = tree["plots"]["background_mean"].to_series()
     u, panels = float(tree["posterior"]["u"].median()), []
     for plot, rows in list(counts.groupby("plot", sort=False))[:MOST_PLOTS]:
@@ -141,7 +141,7 @@ def _shadow(plot: str, trees: pd.DataFrame, traps: pd.DataFrame, u: float, backg
 
 def predictions(tree: xr.DataTree, title: str, *, held_out: bool) -> Figure:
     """Counts against their expectation, in classes of the expectation."""
-    counts = frame(tree, "observed_data").assign(expected=tree["predicted"]["expected"].to_numpy())
+    counts = group_table(tree, "observed_data").assign(expected=tree["predicted"]["expected"].to_numpy())
     counts = counts[(counts["held_out"] == held_out) & (counts["count_min"] == counts["count_max"])]
     made, axes = style.panel(title, "expected count", height=2.6)
     by_class = counts.groupby(pd.cut(np.log1p(counts["expected"]), _COUNT_CLASSES), observed=True)

@@ -125,7 +125,7 @@ def _posteriors(tree: xr.DataTree) -> list[Part]:
                 )
     caption = "Posterior means, over their intervals."
     if any(str(name).endswith("_sd") for name in posterior.data_vars):
-        caption += " Effects sum to zero, so the rates are those of the survey's middling quadrat and year."
+        caption += " Effects sum to zero, so the rates are those of the survey's average quadrat and year."
     parts: list[Part] = [
         figures.posteriors(tree, [name for name in _MEANINGS if not _is_fixed(tree, name)]),
         Table(pd.DataFrame(rows, columns=["Parameter", "Meaning", "Estimate"]), caption),
@@ -134,7 +134,7 @@ def _posteriors(tree: xr.DataTree) -> list[Part]:
         parts += [
             "Of the rates that concern first-year seedlings, counts identify sharply only two products: "
             "arrival_rate × f_new and arrival_rate × p_new. More arrivals, of which fewer are found and "
-            "fewer survive, give much the same counts. So each of the three alone leans more on its prior.",
+            "fewer survive, give much the same counts. So each of the three alone depends more on its prior.",
             figures.ridges(tree),
             *_prior_conflict(tree),
         ]
@@ -189,7 +189,9 @@ def _tagging(tree: xr.DataTree) -> list[Part]:
     )
     caption = "Lengths of intervals, from this survey and from the same seedlings had all been tagged."
     if any(str(name).startswith(("survival_", "p_old_slope")) for name in tree["posterior"].data_vars):
-        caption += " The tagged lengths leave out the effects and covariates, so they flatter tags."
+        caption += (
+            " The tagged lengths leave out the effects and covariates, so they overstate what tags add."
+        )
     observed = tree["observed_data"]
     tagged = int((observed["old_survived"].notnull() | observed["new_survived"].notnull()).sum())
     share = (

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sylvacast.inference.draws import thin, total_draws
 from sylvacast.report import style
 from sylvacast.report.parts import Panels, Picture
 from sylvacast.report.words import short
@@ -42,15 +43,19 @@ def posteriors(tree: xr.DataTree, names: Sequence[str]) -> Panels:
 
 
 def ridges(tree: xr.DataTree) -> Panels:
-    panels = []
+    posterior, panels = (
+        tree.children["posterior"].to_dataset()[["arrival_rate", "f_new", "p_new", "p_old"]].compute(),
+        [],
+    )
+    shown = thin(posterior, min(_MOST_POINTS, total_draws(posterior)))
     for x, y in ("arrival_rate", "f_new"), ("arrival_rate", "p_new"), ("p_new", "p_old"):
-        across, up = (tree["posterior"][name].to_numpy().ravel() for name in (x, y))
-        some = slice(0, None, -(-across.size // _MOST_POINTS))
+        across, up = shown[x].to_numpy(), shown[y].to_numpy()
         made, axes = style.panel(f"{y} against {x}", x)
-        axes.scatter(across[some], up[some], s=5, color=style.GREEN, alpha=0.35, linewidths=0)
+        axes.scatter(across, up, s=5, color=style.GREEN, alpha=0.35, linewidths=0)
         if x == "arrival_rate":
-            rates = np.linspace(across[some].min(), across[some].max())
-            axes.plot(rates, (across * up).mean() / rates, color=style.INK, linewidth=1, scaley=False)
+            rates = np.linspace(across.min(), across.max())
+            product = float((posterior[x] * posterior[y]).mean())
+            axes.plot(rates, product / rates, color=style.INK, linewidth=1, scaley=False)
         panels.append(made)
     return Panels(panels, "Draws from the posterior. Along each line, the product of the two is at its mean.")
 

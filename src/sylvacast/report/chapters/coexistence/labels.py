@@ -19,7 +19,7 @@ RATES = {
     "growth_high_light": "Growth in light, cm a year",
     "seeds_high_light": "Seeds in light, a year",
     "risk_low_light": "Risk in shade, a year",
-    "colonisation": "Far-flung seeds, a year",
+    "colonisation": "Long-distance seeds, a year",
 }
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from sylvacast.report.chapters import coexistence
 from sylvacast.report.chapters.stand import checks, evidence, findings, lives, patterns, rates, trees
-from sylvacast.report.chapters.stand.taxon import Taxon
+from sylvacast.report.chapters.stand.taxon import TaxonResults
 from sylvacast.report.parts import Chapter, Drawer, Part, Section, Table, of_one_taxon
 from sylvacast.report.status import failure_cautions, fit_cautions
 from sylvacast.store.results import Results
@@ -20,7 +20,7 @@ _METHOD = (
 
 
 def chapter(results: Results, fit: str) -> Chapter:
-    taxa = [Taxon(results, fit, name, groups) for name, groups in results.fitted(fit).items()]
+    taxa = [TaxonResults(results, fit, name, groups) for name, groups in results.fitted(fit).items()]
     title = "The lives of trees in the stand" + ("" if fit == "stand" else f": {fit}")
     if not taxa:
         return Chapter(title, [], [Section("No results", ["No taxon of this fit has draws."])])
@@ -36,7 +36,7 @@ def chapter(results: Results, fit: str) -> Chapter:
     return Chapter(title, [text for taxon in taxa[:_MOST_FINDINGS] for text in findings.of(taxon)], sections)
 
 
-def _details(taxon: Taxon) -> list[Section]:
+def _details(taxon: TaxonResults) -> list[Section]:
     sections = {
         "Rates by diameter": [*fit_cautions(taxon.results, taxon.fit, taxon.name), *rates.by_diameter(taxon)],
         "What the data can tell": evidence.limits(taxon),
@@ -54,9 +54,9 @@ def _details(taxon: Taxon) -> list[Section]:
     return [Section(title, parts) for title, parts in sections.items() if parts]
 
 
-def _drawer(*subjects: Callable[[Taxon], list[Part]]) -> Drawer:
+def _drawer(*subjects: Callable[[TaxonResults], list[Part]]) -> Drawer:
     def draw(results: Results, fit: str, name: str) -> list[Part]:
-        taxon = Taxon(results, fit, name, results.fitted(fit)[name])
+        taxon = TaxonResults(results, fit, name, results.fitted(fit)[name])
         return [part for subject in subjects for part in subject(taxon)]
 
     return draw

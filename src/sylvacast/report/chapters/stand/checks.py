@@ -5,7 +5,7 @@ import pandas as pd
 
 from sylvacast.models.stand.taxa import HELD_OUT
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import Taxon
+from sylvacast.report.chapters.stand.taxon import TaxonResults
 from sylvacast.report.parts import Caution, Panels, Part, Table
 from sylvacast.report.status import fit_cautions
 from sylvacast.report.words import counted, listed, number
@@ -29,7 +29,7 @@ _PREDICTORS = {
 }
 
 
-def judged(taxon: Taxon) -> pd.DataFrame:
+def judged(taxon: TaxonResults) -> pd.DataFrame:
     rows = taxon["checks"].to_dataframe()
     beyond = [rows["observed"] < rows["q05"], rows["observed"] > rows["q95"]]
     verdict = np.select(beyond, ["fails: the model is too high", "fails: the model is too low"], PASSES)
@@ -40,7 +40,7 @@ def kinds(rows: pd.DataFrame) -> str:
     return listed(rows["kind"].str.removesuffix("_by_covariates").replace(_KINDS).unique())
 
 
-def predictive(taxon: Taxon) -> list[Part]:
+def predictive(taxon: TaxonResults) -> list[Part]:
     rows = judged(taxon)
 
     def said(column: str) -> list[str]:
@@ -67,14 +67,14 @@ def predictive(taxon: Taxon) -> list[Part]:
     return parts
 
 
-def _refit(taxon: Taxon) -> Taxon | None:
+def _refit(taxon: TaxonResults) -> TaxonResults | None:
     name = f"{taxon.fit}_{HELD_OUT}"
     groups = taxon.results.fitted(name).get(taxon.name)
     scored = groups is not None and "scores" in groups.children
-    return Taxon(taxon.results, name, taxon.name, groups) if groups is not None and scored else None
+    return TaxonResults(taxon.results, name, taxon.name, groups) if groups is not None and scored else None
 
 
-def held_out_verdict(taxon: Taxon) -> str:
+def held_out_verdict(taxon: TaxonResults) -> str:
     if (refit := _refit(taxon)) is None:
         return ""
     scores = refit["scores"].to_dataframe()
@@ -90,10 +90,10 @@ def held_out_verdict(taxon: Taxon) -> str:
     )
 
 
-def held_out(taxon: Taxon) -> list[Part]:
+def held_out(taxon: TaxonResults) -> list[Part]:
     cautions = fit_cautions(taxon.results, f"{taxon.fit}_{HELD_OUT}", taxon.name)
     if (refit := _refit(taxon)) is None:
-        advice = "A fit flatters its own data. Set holdout = true to test it on cores that are left out."
+        advice = "Checks on the fitted data are optimistic. Set holdout = true to test held-out cores."
         return [*cautions] or [advice] * ("cores" in taxon.parts)
     scores, rings = refit["scores"].to_dataframe(), refit["held_out"]
     own, panels = scores.loc["model"], []

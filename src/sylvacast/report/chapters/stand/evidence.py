@@ -9,7 +9,7 @@ import pandas as pd
 from sylvacast.models.stand.study import LEAST_DEATHS
 from sylvacast.numerics.jit import Floats
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import Taxon
+from sylvacast.report.chapters.stand.taxon import TaxonResults
 from sylvacast.report.parts import Bullets, Caution, Folded, Part, Table
 from sylvacast.report.words import cell, counted, figures
 
@@ -31,7 +31,7 @@ class _Parameter(NamedTuple):
     fixed: bool
 
 
-def limits(taxon: Taxon) -> list[Part]:
+def limits(taxon: TaxonResults) -> list[Part]:
     observed, trees, parts = taxon["observed_data"].sizes, taxon["trees"], taxon.parts
     rings = f"{counted(observed.get('ring', 0), 'ring')} of {counted(int(trees['cored'].sum()), 'tree')}"
     amounts = {
@@ -48,7 +48,7 @@ def limits(taxon: Taxon) -> list[Part]:
     return [Table(table, ""), Bullets(list(_unknowns(taxon))), *_unmoved(taxon)]
 
 
-def _unknowns(taxon: Taxon) -> Iterator[str]:
+def _unknowns(taxon: TaxonResults) -> Iterator[str]:
     parts, observed = taxon.parts, taxon["observed_data"]
     if "cores" not in parts:
         yield (
@@ -77,7 +77,7 @@ def _unknowns(taxon: Taxon) -> Iterator[str]:
     yield f"The trees were {small:.1f} to {large:.1f} cm across. The data say nothing of other sizes."
 
 
-def _parameters(taxon: Taxon) -> Iterator[_Parameter]:
+def _parameters(taxon: TaxonResults) -> Iterator[_Parameter]:
     prior = taxon["prior"]
     for name, draws in taxon["posterior"].drop_vars(_CURVES, errors="ignore").items():
         units = draws.attrs["units"].replace("yr-1", "a year").replace("cm-1", "a cm").replace("m2", "m²")
@@ -103,7 +103,7 @@ def is_unmoved(prior: Floats, posterior: Floats) -> bool:
     )
 
 
-def _unmoved(taxon: Taxon) -> list[Part]:
+def _unmoved(taxon: TaxonResults) -> list[Part]:
     rows = [each for each in _parameters(taxon) if not each.fixed and is_unmoved(each.prior, each.posterior)]
     if not rows:
         return ["The data moved or narrowed every parameter that was not set."]
@@ -113,7 +113,7 @@ def _unmoved(taxon: Taxon) -> list[Part]:
     ]
 
 
-def parameters(taxon: Taxon) -> list[Part]:
+def parameters(taxon: TaxonResults) -> list[Part]:
     rows = [
         (each.label, each.meaning, "set", figures(each.posterior[0]))
         if each.fixed

@@ -5,16 +5,16 @@ import xarray as xr
 
 from sylvacast.analysis.lives import GROWN_CM
 from sylvacast.report.chapters.stand import checks
-from sylvacast.report.chapters.stand.taxon import Taxon
+from sylvacast.report.chapters.stand.taxon import TaxonResults
 from sylvacast.report.words import cell, counted, phrase, share
 
 
-def _typical(taxon: Taxon) -> xr.Dataset:
+def _typical(taxon: TaxonResults) -> xr.Dataset:
     """The rates at about the median diameter."""
     return taxon["rates"].sel(diameter_cm=taxon.years["diameter"].median(), method="nearest")
 
 
-def overview(taxon: Taxon) -> dict[str, object]:
+def overview(taxon: TaxonResults) -> dict[str, object]:
     rates, years = _typical(taxon), taxon.years["year"]
     row: dict[str, object] = {
         "Taxon": taxon.name,
@@ -30,7 +30,7 @@ def overview(taxon: Taxon) -> dict[str, object]:
     return row
 
 
-def of(taxon: Taxon) -> list[str]:
+def of(taxon: TaxonResults) -> list[str]:
     rates = _typical(taxon)
     text = f"{taxon.name}: trees of {float(rates['diameter_cm']):g} cm, a typical size, grow "
     text += phrase(rates["growth"], "cm a year")
@@ -41,7 +41,7 @@ def of(taxon: Taxon) -> list[str]:
     return [f"{text}.{_sapling(taxon)}", f"{taxon.name}: {_trust(taxon)}"]
 
 
-def _sapling(taxon: Taxon) -> str:
+def _sapling(taxon: TaxonResults) -> str:
     if (lives := taxon.analysed("lives")) is None:
         return ""
     lives = lives.sel(species=taxon.commonest)
@@ -56,7 +56,7 @@ def _sapling(taxon: Taxon) -> str:
     return f" If these rates held for life, {reached} of {saplings} would reach {goal}, in a mean of {age}."
 
 
-def _trust(taxon: Taxon) -> str:
+def _trust(taxon: TaxonResults) -> str:
     rows = checks.judged(taxon)
     failed = rows[rows["verdict"] != checks.PASSES]
     text = f"the model passes {len(rows) - len(failed)} of {counted(len(rows), 'check')} against its data"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from sylvacast.analysis.lives import GROWN_CM, SAPLING_CM, YEARS
 from sylvacast.report import style
 from sylvacast.report.chapters.stand.rates import LEAST_TREES
-from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, Taxon, label_axis, mark
+from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, TaxonResults, label_axis, mark
 from sylvacast.report.parts import Caution, Panels, Part, Table
 from sylvacast.report.words import cell, figures, share
 
@@ -26,7 +26,7 @@ _MEASURES = {
 }
 
 
-def parts(taxon: Taxon) -> list[Part]:
+def parts(taxon: TaxonResults) -> list[Part]:
     if (everyone := taxon.analysed("lives")) is None:
         return taxon.failure("lives")
     lives, span = everyone.sel(species=taxon.commonest), np.ptp(taxon.years["year"]) + 1

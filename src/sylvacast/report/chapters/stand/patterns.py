@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator
 
 from sylvacast.analysis.histories import LEAST_YEARS
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import TITLES, Taxon, label_axis
+from sylvacast.report.chapters.stand.taxon import TITLES, TaxonResults, label_axis
 from sylvacast.report.parts import Panels, Part
 from sylvacast.report.words import phrase
 
 _BY_ELEVATION = TITLES | {"vigour": "Vigour"}
 
 
-def _split(taxon: Taxon, group: str, *by: str) -> Iterator[tuple[Any, xr.DataArray]]:
+def _split(taxon: TaxonResults, group: str, *by: str) -> Iterator[tuple[Any, xr.DataArray]]:
     """The draws of a pattern, as (draw, row), for each value of its labels `by`."""
     if (found := taxon.analysed("histories", group)) is not None:
         for labels, rows in found.coords.to_dataset().to_dataframe().groupby(list(by), sort=False):
@@ -30,7 +30,7 @@ def _dots(axes: Axes, x: xr.DataArray, draws: xr.DataArray) -> None:
     axes.plot(x, middle, "o", color=style.GREEN, markersize=4)
 
 
-def decline(taxon: Taxon) -> list[Part]:
+def decline(taxon: TaxonResults) -> list[Part]:
     parts: list[Part] = []
     panels = []
     for (rate,), draws in _split(taxon, "decline", "rate"):
@@ -55,7 +55,7 @@ def decline(taxon: Taxon) -> list[Part]:
     return [*parts, Panels(panels, caption)] if panels else []
 
 
-def elevation(taxon: Taxon) -> list[Part]:
+def elevation(taxon: TaxonResults) -> list[Part]:
     panels = []
     for (rate,), draws in _split(taxon, "elevation", "rate"):
         made, axes = style.panel(_BY_ELEVATION[rate], "elevation (m)")
@@ -71,7 +71,7 @@ def elevation(taxon: Taxon) -> list[Part]:
     return [Panels(panels, caption)] if panels else []
 
 
-def lags(taxon: Taxon) -> list[Part]:
+def lags(taxon: TaxonResults) -> list[Part]:
     panels = []
     for (first, second), draws in _split(taxon, "lags", "first", "second"):
         title = f"{first.capitalize()} with {'itself' if first == second else second}"

@@ -7,9 +7,16 @@ from matplotlib.figure import Figure
 
 from sylvacast.analysis.population import pooled, tally_by_size
 from sylvacast.analysis.schedules import LIGHTS_M2, LIKE_LIGHT, LIKE_SIZE, SOURCES
-from sylvacast.models.stand.laws import Laws
+from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, Taxon, label_axis, mark, round_ticks
+from sylvacast.report.chapters.stand.taxon import (
+    DIAMETER,
+    TITLES,
+    TaxonResults,
+    label_axis,
+    mark,
+    round_ticks,
+)
 from sylvacast.report.parts import Panels, Part, Table
 from sylvacast.report.words import figures, phrase, share
 
@@ -20,10 +27,10 @@ _LIGHTS = {"usual": "usual light for the size"} | {
     level: f"{level} light, {area:g} m² of exposed crown" for level, area in LIGHTS_M2.items()
 }
 _RATES = {"growth": "Growth", "risk": "Risk of death", "mature": "Maturity", "seeds": "Seeds"}
-_SOURCES = ("Uncertain parameters", "Trees, lasting", "Years, shared", "A tree's own years")
+_SOURCES = ("Uncertain parameters", "Tree effects", "Year effects", "Residual")
 
 
-def by_diameter(taxon: Taxon) -> list[Part]:
+def by_diameter(taxon: TaxonResults) -> list[Part]:
     rates, (small, large) = taxon["rates"], taxon.years["diameter"].agg(["min", "max"])
     rates = rates.sel(diameter_cm=slice(small - 5, max(large, 10.0)))
     if "survival" in rates:
@@ -45,30 +52,30 @@ def by_diameter(taxon: Taxon) -> list[Part]:
         panels.append(made)
     caption = (
         "Means for new trees in the usual light for their size, with 50% and 90% intervals. Dots are plain "
-        "means of the censuses, where a class of size has enough trees. The two can part at large sizes: "
+        "means of the censuses, where a class of size has enough trees. The two can differ at large sizes: "
         "those trees are survivors, and were measured mostly in later years. The line averages all years."
     )
     return [Panels(panels, caption, {"model": style.GREEN, "censuses": style.INK})]
 
 
-def mortality(taxon: Taxon) -> list[Part]:
+def mortality(taxon: TaxonResults) -> list[Part]:
     if "deaths" not in taxon.parts:
         return []
-    laws, years = Laws.of(taxon.groups, 400), taxon.years
+    vital_rates, years = VitalRates.of(taxon.groups, 400), taxon.years
     increments = pooled(taxon["latent"]["increment"])[:, years.index]
     slowest, slow, usual, fast, fastest = np.quantile(increments, [0.01, 0.1, 0.5, 0.9, 0.99])
     small, typical, large = years["diameter"].quantile([0, 0.5, 1])
     growths, sizes = np.geomspace(slowest, fastest, 40), np.linspace(small, large, 40)
     by_growth, growth_axes = style.panel(f"Deaths a year, at {typical:.0f} cm", "last year's growth (cm)")
-    style.fan(growth_axes, growths, laws.risk(typical, np.log(growths)))
+    style.fan(growth_axes, growths, vital_rates.risk(typical, np.log(growths)))
     growth_axes.set_xscale("log")
     round_ticks(growth_axes.xaxis)
     by_size, size_axes = style.panel(f"Deaths a year, growing {figures(usual)} cm", DIAMETER)
-    style.fan(size_axes, sizes, laws.risk(sizes, np.log(usual)))
+    style.fan(size_axes, sizes, vital_rates.risk(sizes, np.log(usual)))
     size_axes.set_xlim(0, None)
     for axes in growth_axes, size_axes:
         label_axis(axes, "risk")
-    risks = [phrase(laws.risk(typical, np.log(growth)), say=share) for growth in (slow, fast)]
+    risks = [phrase(vital_rates.risk(typical, np.log(growth)), say=share) for growth in (slow, fast)]
     text = (
         f"One year in ten, a tree grows less than {figures(slow)} cm, and one in ten more than "
         f"{figures(fast)} cm. At {typical:.0f} cm, its risk of dying in the next year is then {risks[0]} and "
@@ -81,7 +88,7 @@ def mortality(taxon: Taxon) -> list[Part]:
     return [text, Panels([by_growth, by_size], caption)]
 
 
-def schedules(taxon: Taxon) -> list[Part]:
+def schedules(taxon: TaxonResults) -> list[Part]:
     if (found := taxon.analysed("schedules")) is None:
         return taxon.failure("schedules")
     found = found.sel(species=taxon.commonest)
@@ -90,13 +97,13 @@ def schedules(taxon: Taxon) -> list[Part]:
     alike = f" and of {LIKE_LIGHT:g} in light" if len(key) > 1 else ""
     caption = (
         f"Means for {taxon.commonest}, with 90% intervals. A line is dotted where no tree was seen within a "
-        f"factor of {LIKE_SIZE:g} in diameter{alike}: there it is the equations' guess."
+        f"factor of {LIKE_SIZE:g} in diameter{alike}: there it is an extrapolation."
     )
     parts: list[Part] = [Panels([_schedule(found.sel(rate=rate), rate) for rate in rates], caption, key)]
     typical = found.sel(light="usual").sel(diameter_cm=taxon.years["diameter"].median(), method="nearest")
     rows = pd.DataFrame([_variance_row(typical.sel(rate=rate), rate) for rate in rates])
     caption = (
-        f"What makes one tree's rate in one year hard to foretell, at {float(typical['diameter_cm']):.0f} cm "
+        f"What makes one tree's rate in one year hard to predict, at {float(typical['diameter_cm']):.0f} cm "
         "in the usual light: shares of the variance of its logarithm, or for maturity of the state itself. "
         "More data would shrink only the part from parameters."
     )
@@ -114,7 +121,7 @@ def _schedule(found: xr.Dataset, rate: str) -> Figure:
     axes.set_xlim(0, None)
     label_axis(axes, rate, log=rate in ("seeds", "risk"))
     if (top := 1.3 * float(found["q95"].where(found["trees_seen"] > 0).max())) > 0:
-        # A guess, such as a sapling with a wide crown, can soar.
+        # An extrapolation, such as to a sapling with a wide crown, can be far off the scale.
         axes.set_ylim(top=min(top, axes.get_ylim()[1]))
         if axes.get_yscale() == "linear":
             axes.set_ylim(bottom=0)

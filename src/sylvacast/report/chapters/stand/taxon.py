@@ -27,7 +27,7 @@ TITLES = {
 
 
 @dataclass(frozen=True)
-class Taxon:
+class TaxonResults:
     results: Results
     fit: str
     name: str

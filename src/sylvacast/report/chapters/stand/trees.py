@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sylvacast.analysis.population import pooled
-from sylvacast.models.stand.laws import Laws
 from sylvacast.models.stand.study import CM_PER_MM_OF_RING
+from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import Taxon, label_axis, mark
+from sylvacast.report.chapters.stand.taxon import TaxonResults, label_axis, mark
 from sylvacast.report.parts import Bullets, Panels, Part, Table
 from sylvacast.report.words import cell, percent, phrase, short
 
@@ -22,19 +22,19 @@ _STATES = {
     "seeds": "seeds a year",
 }
 _SPREADS = {
-    "growth_tree_sd": "Growth: spread among trees, lasting",
-    "growth_sd": "Growth: a tree's own new departure in a year",
-    "growth_lag": "Growth: share of that departure kept the next year",
-    "growth_year_sd": "Growth: spread among years, shared",
-    "seed_tree_sd": "Seeds: spread among trees, lasting",
-    "seed_sd": "Seeds: a tree's own departure in a year",
-    "seed_year_sd": "Seeds: spread among years, shared",
+    "growth_tree_sd": "Growth: sd of tree effects",
+    "growth_sd": "Growth: sd of the yearly shock to the residual",
+    "growth_lag": "Growth: autocorrelation of the residual",
+    "growth_year_sd": "Growth: sd of year effects",
+    "seed_tree_sd": "Seeds: sd of tree effects",
+    "seed_sd": "Seeds: sd of the yearly residual",
+    "seed_year_sd": "Seeds: sd of year effects",
     "tree_correlation": "Correlation of growth and seeds, among trees",
     "yearly_correlation": "Correlation of growth and seeds, among a tree's years",
 }
 
 
-def _chosen(taxon: Taxon) -> list[int]:
+def _chosen(taxon: TaxonResults) -> list[int]:
     """A large cored tree, a middling one without cores and one that died, each with a long series."""
     trees = taxon.years.groupby("tree").agg(
         years=("year", "size"), cm=("diameter", "max"), dies=("dies", "any")
@@ -47,7 +47,7 @@ def _chosen(taxon: Taxon) -> list[int]:
     return chosen[:_SHOWN]
 
 
-def histories(taxon: Taxon) -> list[Part]:
+def histories(taxon: TaxonResults) -> list[Part]:
     latent, chosen = taxon["latent"], _chosen(taxon)
     panels = [_history(taxon, tree, state) for state in _STATES if state in latent for tree in chosen]
     caption = (
@@ -61,7 +61,7 @@ def histories(taxon: Taxon) -> list[Part]:
     return [Panels(panels, caption, key)]
 
 
-def _history(taxon: Taxon, tree: int, state: str) -> Figure:
+def _history(taxon: TaxonResults, tree: int, state: str) -> Figure:
     year, about = taxon.years.loc[taxon.years["tree"] == tree, "year"], taxon["trees"].isel(tree=tree)
     name = short(str(about["label"].item()), 9) + "†" * bool(about["first_dead"] >= 0)
     made, axes = style.panel(f"{name}: {_STATES[state]}", height=1.7)
@@ -99,7 +99,7 @@ def _by_year(axes: Axes, years: pd.Series) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
-def years(taxon: Taxon) -> list[Part]:
+def years(taxon: TaxonResults) -> list[Part]:
     rows = taxon["years"].to_dataframe()
     rows["region"] = rows["plot"].map(taxon["constant_data"]["region"].to_series())
     regions, panels = list(rows.groupby("region")), []
@@ -134,7 +134,7 @@ def years(taxon: Taxon) -> list[Part]:
     return [Panels(panels, caption), *_weather(taxon)]
 
 
-def _weather(taxon: Taxon) -> list[Part]:
+def _weather(taxon: TaxonResults) -> list[Part]:
     posterior = taxon["posterior"]
     effects = [
         f"One standard deviation more of {draws['covariate'].item()} changes {rate} by "
@@ -146,9 +146,11 @@ def _weather(taxon: Taxon) -> list[Part]:
     return [Bullets(effects)] if effects else []
 
 
-def differences(taxon: Taxon) -> list[Part]:
-    posterior, laws = taxon["posterior"], Laws.of(taxon.groups)
-    lead = np.exp(2 * 1.2816 * laws["growth_tree_sd"])  # the ninth decile of a lognormal over its first
+def differences(taxon: TaxonResults) -> list[Part]:
+    posterior, vital_rates = taxon["posterior"], VitalRates.of(taxon.groups)
+    lead = np.exp(
+        2 * 1.2816 * vital_rates["growth_tree_sd"]
+    )  # the ninth decile of a lognormal over its first
     text = (
         "Of trees alike in species, size and light, one at the fastest tenth keeps growing "
         f"{phrase(lead, 'times')} as fast as one at the slowest tenth."
@@ -160,10 +162,10 @@ def differences(taxon: Taxon) -> list[Part]:
         )
         text += f" Fast growers {how} seed."
     rows = [(what, cell(posterior[name])) for name, what in _SPREADS.items() if name in posterior]
-    caption = "Spreads are standard deviations of natural logarithms: 0.7 is a typical factor of two."
+    caption = "Standard deviations (sd) are of natural logarithms: 0.7 is a typical factor of two."
     parts: list[Part] = [text, Table(pd.DataFrame(rows, columns=["", "Estimate"]), caption)]
     if "seed_effect" in (trees := taxon["trees"]):
-        made, axes = style.panel("Lasting effect on ln seeds", "lasting effect on ln growth", height=2.6)
+        made, axes = style.panel("Tree effect on ln seeds", "tree effect on ln growth", height=2.6)
         growth, seeds = (pooled(trees[name])[-1] for name in ("growth_effect", "seed_effect"))
         axes.scatter(growth, seeds, 7, style.PALE, linewidths=0)
         axes.scatter(trees["growth_effect_mean"], trees["seed_effect_mean"], 7, style.GREEN, linewidths=0)

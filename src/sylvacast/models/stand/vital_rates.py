@@ -1,4 +1,4 @@
-"""The model's equations for any tree, under draws of the parameters. Analyses of a stored fit use these."""
+"""The vital rates of any tree under posterior draws of the parameters. Analyses of a fit use these."""
 
 from typing import Self
 
@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sylvacast.models.stand.gibbs import chance_mature
-from sylvacast.models.stand.growth import counted
+from sylvacast.inference.draws import thin, total_draws
+from sylvacast.models.stand.gibbs import probability_mature
+from sylvacast.models.stand.growth import soft_floor
 from sylvacast.models.stand.parameters import (
     DIAMETER_KNOTS_CM,
     GROWTH_KNOTS_CM,
@@ -17,27 +18,31 @@ from sylvacast.models.stand.parameters import (
     RISKLESS_KNOTS,
     Reference,
 )
-from sylvacast.models.stand.survival import between
+from sylvacast.models.stand.survival import hazard_spline
 from sylvacast.numerics.jit import Floats
 
 
-class Laws:
-    """Arguments broadcast against (draw, 1), and results are (draw, ...). Light and growth are logarithms.
+class VitalRates:
+    """Growth, fecundity, maturation and mortality as functions of size and light.
 
-    `laws[name]` is a parameter as (draw, 1), or (draw, species); it is 0 where that part was not fitted.
+    Arguments broadcast against (draw, 1), and results are (draw, ...). Light and growth are logarithms.
+    `vital_rates[name]` is a parameter as (draw, 1), or (draw, species). It is 0 if that part was not fitted.
     """
 
-    def __init__(self, posterior: xr.Dataset, reference: Reference) -> None:
-        self.draws, self.reference = posterior.sizes["chain"] * posterior.sizes["draw"], reference
-        self._values = {name: draws.to_numpy().reshape(self.draws, -1) for name, draws in posterior.items()}
+    def __init__(self, posterior: xr.Dataset, reference: Reference, most: int | None = None) -> None:
+        total = total_draws(posterior)
+        self.draws, self.reference = min(most or total, total), reference
+        self._values = {
+            name: draws.to_numpy().reshape(self.draws, -1)
+            for name, draws in thin(posterior, self.draws).items()
+        }
 
     @classmethod
     def of(cls, fit: xr.DataTree, most: int = 1000) -> Self:
-        """From a stored fit, thinned to about `most` draws."""
+        """The vital rates of a stored fit, in at most `most` of its draws."""
         posterior, constants = fit.children["posterior"].to_dataset(), fit.children["constant_data"]
-        every = max(posterior.sizes["chain"] * posterior.sizes["draw"] // most, 1)
         reference = Reference(*(float(constants[f"reference_{name}"].item()) for name in Reference._fields))
-        return cls(posterior.isel(draw=slice(None, None, every)), reference)
+        return cls(posterior.compute(), reference, most)
 
     def __contains__(self, name: str) -> bool:
         return name in self._values
@@ -47,15 +52,15 @@ class Laws:
 
     @property
     def stationary_sd(self) -> Floats:
-        """Of a tree's own ln increment among years."""
+        """The stationary standard deviation of the AR(1) residual of ln increment."""
         return self["growth_sd"] / np.sqrt(1 - self["growth_lag"] ** 2)
 
     def light(self, diameter: Floats) -> Floats:
-        """Of the median tree of this size, in the usual shade."""
+        """The ln exposed crown of the median tree of this size, in average shade."""
         return self["light_intercept"] + self["light_size"] * (self._size(diameter) - LIGHT_DIAMETER)
 
     def growth(self, species: ArrayLike, diameter: Floats, light: Floats, immature: Floats | float) -> Floats:
-        """The level about which ln increment varies, before tree and year effects."""
+        """The linear predictor of ln increment, without tree effects, year effects or residuals."""
         offset = self["growth_juvenile"] * immature - self.reference.means * self.stationary_sd**2 / 2
         large = self["growth_large"] * np.maximum(self._size(diameter) - LARGE_DIAMETER, 0.0) ** 2
         return self._regression("growth", species, diameter, light) + large + offset
@@ -67,24 +72,23 @@ class Laws:
         return self._regression("seed", species, diameter, light) + offset
 
     def mature(self, diameter: Floats, light: Floats) -> Floats:
-        return chance_mature(np.array([self[name] for name in MATURITY]), diameter, light)
+        """The probability of being mature."""
+        return probability_mature(np.array([self[name] for name in MATURITY]), diameter, light)
 
     def risk(self, diameter: Floats, growth: Floats) -> Floats:
-        """The chance of dying in the next year."""
+        """The probability of dying in the next year."""
         by_growth, by_size = (-np.log1p(-self[f"risk_by_{name}"]) for name in ("growth", "size"))
         by_size = np.pad(by_size, ((0, 0), (RISKLESS_KNOTS, 0)))
-        hazard = between(by_growth, GROWTH_KNOTS_CM, growth) + between(
+        hazard = hazard_spline(by_growth, GROWTH_KNOTS_CM, growth) + hazard_spline(
             by_size, DIAMETER_KNOTS_CM, self._size(diameter)
         )
         return -np.expm1(-hazard)
 
     def _regression(self, of: str, species: ArrayLike, diameter: Floats, light: Floats) -> Floats:
-        x, intercept = (
-            self._size(diameter) - self.reference.diameter,
-            self[f"{of}_intercept"][:, np.ravel(species)],
-        )
+        x = self._size(diameter) - self.reference.diameter
+        intercept = self[f"{of}_intercept"][:, np.ravel(species)]
         by_light = self[f"{of}_light"] * (light - self.reference.light)
         return intercept + self[f"{of}_size"] * x + self[f"{of}_size2"] * x**2 + by_light
 
     def _size(self, diameter: Floats) -> Floats:
-        return np.log(counted(np.asarray(diameter, float), self.reference.least_cm))
+        return np.log(soft_floor(np.asarray(diameter, float), self.reference.least_cm))
