@@ -39,6 +39,7 @@ VISITS: Layout = {
     "kept_share": Variable(("visit",), "float64", "1", "share that was also forest at the previous visit"),
 }
 RECORD_COUNT = Variable(("visit",), "int32", "", "tree records of the visit")
+SAPLINGS_COUNTED = Variable(("visit",), "bool", "", "whether untagged saplings were counted")
 
 # The parts of each visit's plot, forest or not, in order of visit. A plot that is not mapped has one.
 CONDITIONS: Layout = {

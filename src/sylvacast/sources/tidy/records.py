@@ -1,0 +1,78 @@
+"""The table of trees, row by row."""
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.errors import InputError
+from sylvacast.sources.stand import fields
+from sylvacast.sources.stand.folder import Sheet
+from sylvacast.sources.tables import Column
+from sylvacast.sources.tidy.tables import DATE, DIAMETER, PLOT, SPECIES, YEAR, Tables
+from sylvacast.sources.tidy.visits import read_years
+from sylvacast.store.variables.inventory import Status
+
+_COLUMNS = (
+    PLOT,
+    Column("tree", "text", required=False, aliases=("tree_id", "tag")),
+    Column("stem", "text", required=False),
+    YEAR,
+    DATE,
+    SPECIES,
+    DIAMETER,
+    Column("status", "text", required=False),
+    Column("height_m", "float", required=False, aliases=("height",), units="m"),
+    Column("per_ha", "float", required=False),
+)
+_STATUSES = {"alive": Status.ALIVE, "dead": Status.DEAD, "cut": Status.CUT, "out": Status.LEFT_SAMPLE}
+_MOST_DIAMETER_CM, _MOST_HEIGHT_M, _MOST_PER_HA = 1200, 130, 100_000
+
+
+def read_records(tables: Tables) -> Sheet:
+    """Every row, with its `status` as a number. That is NaN for a row that says nothing of its tree."""
+    sheet = tables.read("trees", _COLUMNS)
+    rows = sheet.rows
+    if rows.empty:
+        raise InputError(f"{sheet.location}: found a header and no rows; expected a row for each tree.")
+    tables.counts["tree_records"] = len(rows)
+    sheet.refuse(rows["plot"].isna(), "plot", "a value in every row")
+    read_years(sheet, tables, "trees")
+    sheet.within("diameter_cm", 0, _MOST_DIAMETER_CM, "centimetres")
+    sheet.within("per_ha", 0, _MOST_PER_HA, "stems per hectare")
+    for name in "diameter_cm", "height_m", "per_ha":
+        rows[name] = rows[name].where(rows[name] != 0)
+    impossible = (rows["height_m"] < 0) | (rows["height_m"] > _MOST_HEIGHT_M)
+    if impossible.sum() > rows["height_m"].count() / 10:
+        sheet.within("height_m", 0, _MOST_HEIGHT_M, "metres")
+    sentence = f"A height that is negative or over {_MOST_HEIGHT_M} m is taken as missing."
+    tables.flag("set_aside_heights_impossible", rows.index[impossible].to_series(), sentence)
+    rows["height_m"] = rows["height_m"].mask(impossible)
+    rows["status"] = _statuses(sheet)
+    _label_stems(sheet, tables)
+    return sheet
+
+
+def _statuses(sheet: Sheet) -> pd.Series:
+    """Where the status is blank, a tree that was measured is alive."""
+    rows = sheet.rows
+    distinct = Sheet(sheet.location, rows[["status"]].drop_duplicates(), sheet.counts)
+    advice = 'Say what your own values mean, as in codes = { status = { alive = ["1"], dead = ["2"] } }'
+    meanings = fields.decode(distinct, "status", _STATUSES, f"alive, dead, cut or out. {advice}")
+    codes, _ = pd.factorize(rows["status"], use_na_sentinel=False)
+    status = pd.Series(meanings.to_numpy()[codes], rows.index)
+    return status.mask(status.isna() & rows["diameter_cm"].notna(), float(Status.ALIVE))
+
+
+def _label_stems(sheet: Sheet, tables: Tables) -> None:
+    """Plots that were visited once need no tags."""
+    rows = sheet.rows
+    if "tree" not in tables.found["trees"]:
+        if (rows.groupby("plot")["year"].nunique() > 1).any():
+            raise InputError(
+                f"{sheet.location}: found plots with several visits; expected a column 'tree', with the tag "
+                'that links them. Name your own heading as in columns = { tree = "HEADING" }.'
+            )
+        rows["tree"] = pd.Series(np.arange(len(rows)), rows.index).astype("string")
+    sheet.refuse(rows["tree"].isna(), "tree", "a value in every row")
+    stem = rows.pop("stem")
+    if stem.notna().any():
+        rows["tree"] = rows["tree"] + " stem " + stem.fillna("1")
