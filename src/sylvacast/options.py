@@ -74,6 +74,20 @@ class InputOptions(Options):
         return {"path": entry} if isinstance(entry, str) else entry
 
 
+def _text_codec(encoding: str) -> str:
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise ValueError(
+            f"found {encoding!r:.80}; expected a text encoding, such as utf-8, cp1252 or utf-16."
+        ) from None
+    name = codecs.lookup(encoding).name
+    return UTF8 if name == "utf-8" else name
+
+
+Encoding = Annotated[str, AfterValidator(_text_codec)]
+
+
 def _as_codes(values: Any) -> Any:
     values = values if isinstance(values, list | tuple) else [values]
     return [str(value).strip() if isinstance(value, str | int | float) else value for value in values]
@@ -86,21 +100,9 @@ class TableInput(InputOptions):
     gives, for a column of ours, the file's values for each value of ours.
     """
 
-    encoding: str = UTF8
+    encoding: Encoding = UTF8
     columns: dict[Name, Name] = Field(default={}, max_length=1000)
     codes: dict[Name, dict[str, Annotated[tuple[str, ...], BeforeValidator(_as_codes)]]] = {}
-
-    @field_validator("encoding")
-    @classmethod
-    def _need_text_codec(cls, encoding: str) -> str:
-        try:
-            "a".encode(encoding)
-        except (LookupError, ValueError):
-            raise ValueError(
-                f"found {encoding!r:.80}; expected a text encoding, such as utf-8, cp1252 or utf-16."
-            ) from None
-        name = codecs.lookup(encoding).name
-        return UTF8 if name == "utf-8" else name
 
     @field_validator("codes")
     @classmethod

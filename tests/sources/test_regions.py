@@ -216,3 +216,37 @@ def test_a_polygon_may_cross_180_degrees(tmp_path, east, crs):
     path = write(tmp_path / "r.gpkg", [islands, shapely.box(-135, 50, -130, 54)], crs)
     places = located((175, 52), (-175, 52), (-132, 52), (-150, 52), (171.99, 54.0))
     assert names(places, path=path) == ["West", "West", "East", None, "West"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("utf-8", "Białowieża"), ("cp1250", "Białowieża"), ("mac_roman", "Érable")]
+)
+def test_a_shapefile_that_states_no_encoding_is_not_taken_for_latin_1(tmp_path, encoding, name):
+    raw = name.encode(encoding)
+    path = write(tmp_path / "r.shp", [WEST], NAME=["?" * len(raw)])
+    (tmp_path / "r.cpg").unlink()
+    table = tmp_path / "r.dbf"
+    table.write_bytes(table.read_bytes().replace(b"?" * len(raw), raw))
+    assert names(located(IN_WEST), path=path, encoding=encoding) == [name]
+    if encoding == "utf-8":
+        assert names(located(IN_WEST), path=path) == [name]
+    else:
+        with pytest.raises(InputError, match=r"r\.shp: .* not utf-8 text\. Set `encoding`"):
+            names(located(IN_WEST), path=path)
+
+
+def test_a_shapefile_may_state_its_encoding_and_the_key_overrules_it(tmp_path):
+    path = str(tmp_path / "r.shp")
+    gpd.GeoDataFrame({"NAME": ["Białowieża"]}, geometry=[WEST], crs=4269).to_file(path, encoding="cp1250")
+    assert names(located(IN_WEST), path=path) == ["Białowieża"]
+    (tmp_path / "r.cpg").write_text("1252")
+    assert names(located(IN_WEST), path=path, encoding="cp1250") == ["Białowieża"]
+
+
+def test_geojson_is_read_in_the_encoding_that_is_named(tmp_path):
+    file = tmp_path / "r.geojson"
+    path = write(file, [WEST], NAME=["Białowieża"])
+    file.write_text(file.read_text("utf-8"), "cp1250")
+    assert names(located(IN_WEST), path=path, encoding="cp1250") == ["Białowieża"]
+    with pytest.raises(InputError, match="Set `encoding`"):
+        names(located(IN_WEST), path=path)

@@ -8,11 +8,14 @@ from tempfile import TemporaryDirectory
 
 import geopandas as gpd
 import numpy as np
+import pyogrio
 import shapely
 
 from sylvacast.errors import InputError
+from sylvacast.options import UTF8, TableInput
 from sylvacast.sources.archives import zip_members
 from sylvacast.sources.files import (
+    NAME_THE_ENCODING,
     ZIP_MAGIC,
     filesystem,
     first_bytes,
@@ -30,14 +33,20 @@ _GEOPACKAGE_MAGIC = b"SQLite format 3\0"
 _COMPANIONS = (".shx", ".dbf", ".prj", ".cpg")
 
 
-def read_polygons(location: str, columns: list[str | None], reading: Reading) -> gpd.GeoDataFrame:
-    """The file's polygons, made valid, in NAD83 degrees."""
+def read_polygons(
+    location: str, columns: list[str | None], reading: Reading, encoding: str | None
+) -> gpd.GeoDataFrame:
+    """The file's polygons, made valid, in NAD83 degrees. `encoding` overrules a shapefile's own."""
     try:
         with TemporaryDirectory() as scratch:
-            path = _copied(_file_of_shapes(location), Path(scratch))
-            features = _read_layer(location, path, {name.casefold() for name in columns if name})
+            path = _copied(_file_of_shapes(location), Path(scratch), encoding)
+            features = _read_layer(location, path, {name.casefold() for name in columns if name}, encoding)
     except InputError:
         raise
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{location}: found {error.object!r:.60}, which is not {error.encoding} text. {NAME_THE_ENCODING}"
+        ) from None
     except (OSError, RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{location}: cannot be read as {FORMATS}: {error}") from error
     polygons = features[features.geom_type.isin(["Polygon", "MultiPolygon"]) & ~features.is_empty]
@@ -85,10 +94,10 @@ def _crosses_180(part: shapely.Geometry) -> bool:
     return bool(180 < longest <= 360 and np.abs(lon).max() <= 180 and (lon.size > 5 or longest < 358))
 
 
-def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame:
+def _read_layer(location: str, path: str, columns: set[str], encoding: str | None) -> gpd.GeoDataFrame:
     """The only layer with shapes, or else the only layer of polygons that has `columns`."""
     names = gpd.list_layers(path).dropna()["name"]
-    layers = [gpd.read_file(path, layer=name) for name in names]
+    layers = [_features(path, name, encoding) for name in names]
     if len(layers) > 1:
         layers = [
             layer
@@ -100,6 +109,21 @@ def _read_layer(location: str, path: str, columns: set[str]) -> gpd.GeoDataFrame
         found = ", ".join(names) or "none"
         raise InputError(f"{location}: expected one layer of polygons with the columns named; found {found}.")
     return layers[0]
+
+
+def _features(path: str, layer: str, encoding: str | None) -> gpd.GeoDataFrame:
+    """GDAL recodes a shapefile that states its encoding, but would take any other for Latin-1."""
+    if not path.endswith(".shp") or (encoding is None and pyogrio.read_info(path)["encoding"] == "UTF-8"):
+        return gpd.read_file(path, layer=layer)
+
+    def decoded(value: object) -> object:
+        return value.encode("latin-1").decode(encoding or UTF8) if isinstance(value, str) else value
+
+    # Latin-1 keeps every byte for Python to decode, as GDAL has other names for the encodings.
+    features = gpd.read_file(path, encoding="ISO-8859-1").rename(columns=decoded)
+    for name in features.select_dtypes(["object", "string"]):
+        features[name] = features[name].map(decoded)
+    return features
 
 
 def _file_of_shapes(location: str) -> str:
@@ -119,14 +143,14 @@ def _file_of_shapes(location: str) -> str:
     return f"{location}/{names[0]}"
 
 
-def _copied(location: str, scratch: Path) -> str:
+def _copied(location: str, scratch: Path, encoding: str | None) -> str:
     """A local copy, named for its format. Left to guess, GDAL would also follow files that point to URLs."""
     with open_bytes(location) as stream:
         start = first_bytes(stream)
     if start == _GEOPACKAGE_MAGIC:
         return _copy(location, scratch / "regions.gpkg")
     if not start.startswith(_SHAPEFILE_MAGIC):
-        (copy := scratch / "regions.geojson").write_text(json.dumps(_geojson(location)))
+        (copy := scratch / "regions.geojson").write_text(json.dumps(_geojson(location, encoding)))
         return f"GeoJSON:{copy}"
     stem, suffix = re.split(r"(?i)(?=\.shp)(?!.+\.shp)|$", location)[:2]
     for companion in _COMPANIONS:
@@ -145,9 +169,9 @@ def _copy(location: str, target: Path) -> str:
     return str(target)
 
 
-def _geojson(location: str) -> object:
+def _geojson(location: str, encoding: str | None) -> object:
     try:
-        with open_text(location) as text:
+        with open_text(location, TableInput(path=location, encoding=encoding or UTF8)) as text:
             content = json.loads(text.read(), strict=False)
     except json.JSONDecodeError as error:
         raise InputError(

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from sylvacast.errors import InputError, suggest
-from sylvacast.options import InputOptions, Location
+from sylvacast.options import Encoding, InputOptions, Location
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.regions.polygons import read_polygons
 from sylvacast.store.schema import dataset
@@ -31,6 +31,7 @@ class RegionsInput(InputOptions):
     path: Location | None = None  # type: ignore[assignment]
     name: str | None = None
     column: str | None = None
+    encoding: Encoding | None = None
     within_km: float = Field(default=2.0, ge=0, le=50)
 
     @model_validator(mode="after")
@@ -80,7 +81,7 @@ def _by_location(
             f"{options.path}: regions by location need LAT and LON, and the plots have none. "
             'Name a column that the plot table and this file share, as in `column = "CLIMDIV"`.'
         )
-    features = read_polygons(str(options.path), [options.name], reading)
+    features = read_polygons(str(options.path), [options.name], reading, options.encoding)
     names = features[_name_column(options, features)].map(_text)
     points = np.where(located, shapely.points(lon + _TURNS[:, None], lat), np.array(None))
     tree = shapely.STRtree(features.geometry.to_numpy())
@@ -165,7 +166,7 @@ def _by_column(
     if options.path is None:
         return regions, index
 
-    features = read_polygons(options.path, [options.name, column], reading)
+    features = read_polygons(options.path, [options.name, column], reading, options.encoding)
     keys = features[_find(column, _attributes(features), options.path)].map(_text)
     names = features[_name_column(options, features)].map(_text)
     rows_of = keys.groupby(keys.map(_code)).indices
