@@ -276,6 +276,16 @@ def test_months_are_read_however_a_spreadsheet_spells_them(tmp_path, spelling):
     assert values(reading, "tmean_jfm_c").tolist() == [2, 2]
 
 
+def test_an_export_of_named_places_may_have_its_own_headings_and_a_row_of_totals(tmp_path):
+    rows = [f"Białowieża;{HERE[0]};{HERE[1]};2005-{month:02};5;{month}" for month in range(1, 13)]
+    lines = ["Name;x;y;Miesiąc;ppt (mm);tmean (°C)", *rows, "Total;-858;498;;60;78"]
+    (tmp_path / "here.csv").write_text("\n".join(lines), "cp1250")
+    columns = {"Date": "Miesiąc", "Longitude": "x", "Latitude": "y"}
+    reading = read(tmp_path / "here.csv", [HERE], encoding="cp1250", columns=columns)
+    assert values(reading).tolist() == [60]
+    assert reading.counts["set_aside_rows_totals"] == 1
+
+
 def test_an_export_reaches_only_so_far(tmp_path):
     path = export(tmp_path / "here.csv")
     with pytest.raises(InputError, match=r"is 69.\d km away, and `within_km` is 10"):

@@ -170,3 +170,12 @@ def test_species_under_a_usual_heading_are_not_pooled(read):
 def test_an_entry_that_matches_nothing_is_refused(read, options, message):
     with pytest.raises(InputError, match=message):
         read("kind,quadrat,year,old,new,tags", "Acer,A,1,2,0,", **options)
+
+
+def test_an_unused_heading_that_may_be_the_species_is_named(read):
+    header, advice = "essence,quadrat,year,old,new,light", "unused: essence. If one holds the species"
+    with pytest.raises(InputError, match=f"other counts than on line 2.*{advice}"):
+        read(header, "Acer,A,1,2,0,5", "Nyssa,A,1,1,3,5")
+    apart = (header, "Acer,A,1,2,0,5", "Nyssa,B,1,1,3,5")
+    assert advice in read(*apart).notes[0]
+    assert advice not in " ".join(read(*apart, columns={"species": "essence"}).notes)

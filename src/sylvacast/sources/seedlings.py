@@ -57,7 +57,7 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
     """The censuses of a table, with an account of those that were missed or set aside."""
     path, reading = options.path, Reading({})
     with checking_entries(options, reading.notes):
-        rows, faults = _read_rows(options)
+        rows, faults, unused = _read_rows(options)
     rows, codes = blank_codes(rows)
     reading.counts["rows"] = rows["line"].nunique()
     if codes:
@@ -65,7 +65,9 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
         reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells: {codes:,}.")
     rows = _checked(_tidied(_without_totals(rows, reading.counts), reading), path)
     _check_years(rows.dropna(subset=list(COUNTS), how="all"), path)
-    rows = _counted_once(rows, path, reading.counts)
+    rows = _counted_once(rows, path, reading.counts, unused)
+    if unused:
+        reading.notes.append(f"All rows are taken as one taxon. {unused}")
     rows = _with_unlisted(rows, options, reading).copy()
 
     names = {key: sorted(rows[key].unique(), key=_natural_order) for key in ("species", "quadrat")}
@@ -77,8 +79,11 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
     return reading
 
 
-def _read_rows(options: SeedlingsInput) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table in long form, and for each covariate the reason, if any, that it cannot be used."""
+def _read_rows(options: SeedlingsInput) -> tuple[pd.DataFrame, dict[str, str], str]:
+    """The table in long form, and for each covariate the reason, if any, that it cannot be used.
+
+    Last comes a sentence on the headings that may be the species', if the table has no such column.
+    """
     path = options.path
     header = [fold(name) for name in read_header(path, options)]
     dated = {name: parts for name in header if (parts := _stem_and_year(name))}
@@ -109,9 +114,15 @@ def _read_rows(options: SeedlingsInput) -> tuple[pd.DataFrame, dict[str, str]]:
     if dated:
         table = pd.concat([_one_year(table, dated, year) for year in years], ignore_index=True)
     faults = {name: fault for name, fault in faults.items() if name not in _RESERVED}
+    unused = ""
     if "species" not in table:
         table["species"] = "all"
-    return table.reindex(columns=[*_RESERVED, *faults]), faults
+        if texts := [name for name, fault in faults.items() if fault]:
+            unused = (
+                f"No column is `species`, and these columns of text are unused: {', '.join(texts[:20])}. "
+                'If one holds the species, write columns = { species = "HEADING" }.'
+            )
+    return table.reindex(columns=[*_RESERVED, *faults]), faults, unused
 
 
 def _check_renamed(options: SeedlingsInput, covariates: list[str], faults: dict[str, str]) -> None:
@@ -217,7 +228,7 @@ def _place(path: str, row: pd.Series) -> str:
     return f"{path}, line {row['line']:.0f}, quadrat {row['quadrat']}, year {row['year']:.0f}"
 
 
-def _counted_once(rows: pd.DataFrame, path: str, counts: Counter[str]) -> pd.DataFrame:
+def _counted_once(rows: pd.DataFrame, path: str, counts: Counter[str], unused: str) -> pd.DataFrame:
     """Rows without those that repeat another. A repeat with other counts is an error."""
     counted = rows[list(COUNTS)].notna().any(axis=1)
     repeated = counted & rows.duplicated([*_KEY, *COUNTS])
@@ -230,6 +241,7 @@ def _counted_once(rows: pd.DataFrame, path: str, counts: Counter[str]) -> pd.Dat
         raise InputError(
             f"{_place(path, row)}: found other counts than on line {first}; expected one census of a "
             "species in a quadrat and year. Quadrats of different plots need different names."
+            + (unused and f" {unused}")
         )
     return rows[~repeated].dropna(subset=_KEY)
 

@@ -24,6 +24,7 @@ _HEADING = re.compile(rf"\b(({'|'.join(PRISM_VARIABLES)})[ _]\(([^()\n]+)\))", r
 _PLACE = re.compile(r"Lat:\s*(-?\d+(?:\.\d+)?)\s+Lon:\s*(-?\d+(?:\.\d+)?)", re.IGNORECASE)
 _NORMAL_DATE = "|".join(["annual", *MONTHS])
 _ROUNDING = 0.15  # the most by which English and metric exports of one value differ
+_LABELS = (Column("Date", "text"), Column("Name", "text", required=False))
 _RECORD_KEY = ["prism", "year", "month", "lon", "lat"]
 
 
@@ -100,7 +101,7 @@ class Explorer(MonthlyForm):
         columns = [Column(name, "float", required=place is None) for name in ("Longitude", "Latitude")]
         rows = read_table(
             location,
-            [Column("Date", "text"), *columns, *(Column(h, "float") for h in headings)],
+            [*_LABELS, *columns, *(Column(h, "float") for h in headings)],
             self.options,
         )
         if place and not {"Longitude", "Latitude"} <= set(rows):
@@ -125,7 +126,8 @@ class Explorer(MonthlyForm):
     def _dated(self, rows: pd.DataFrame, location: str) -> pd.DataFrame:
         """The monthly and annual rows, with a `year` and `month`."""
         text = rows["Date"].fillna("")
-        normal, total = (text.str.fullmatch(words, case=False) for words in (_NORMAL_DATE, TOTAL))
+        normal = text.str.fullmatch(_NORMAL_DATE, case=False)
+        total = rows["Date"].fillna(rows.get("Name", "")).str.fullmatch(TOTAL, case=False, na=False)
         date = read_dates(text[~normal & ~total], location)
         daily = date["day"].notna() & (date["day"] > 1).any()  # a spreadsheet saves a month as its first day
         self.reading.counts.update(
