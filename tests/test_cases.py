@@ -16,7 +16,8 @@ from sylvacast.analysis.land import current_land, stands_of
 from sylvacast.analysis.stock import design_totals
 from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.sources.regions import RegionsInput, read_regions
-from sylvacast.store.variables.fia import ACRE_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA
+from sylvacast.store.variables.inventory import Status
 
 WEST, EAST = shapely.box(-73, 41, -72, 42), shapely.box(-72, 41, -71, 42)
 

@@ -5,7 +5,8 @@ from fia_files import MACRO, MICRO, OAK, SUBPLOT, Fiadb, as_tree, read
 
 from sylvacast.analysis.stock import design_totals
 from sylvacast.errors import InputError
-from sylvacast.store.variables.fia import ACRE_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA
+from sylvacast.store.variables.inventory import Status
 
 
 def totals(reading, **taxa):

@@ -15,7 +15,8 @@ from sylvacast.analysis.stock import design_totals
 from sylvacast.errors import InputError
 from sylvacast.models.ipm.taxa import _named, species_table
 from sylvacast.sources.regions import RegionsInput, read_regions
-from sylvacast.store.variables.fia import ACRE_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA
+from sylvacast.store.variables.inventory import Status
 
 
 @pytest.fixture(scope="module")

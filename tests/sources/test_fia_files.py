@@ -14,7 +14,8 @@ import xarray as xr
 from fia_files import OAK, Fiadb, as_tree, read
 
 from sylvacast.errors import InputError
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM, Status
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
+from sylvacast.store.variables.inventory import Status
 
 
 @pytest.fixture

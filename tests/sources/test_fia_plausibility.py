@@ -4,7 +4,8 @@ import pytest
 from fia_files import MICRO, SUBPLOT, Fiadb
 
 from sylvacast.errors import InputError
-from sylvacast.store.variables.fia import ACRE_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA
+from sylvacast.store.variables.inventory import Status
 
 
 def forest(plots=6, years=(2010, 2015, 2020)):

@@ -11,8 +11,8 @@ from sylvacast.store.variables.fia import (
     MICROPLOT_HA,
     SUBPLOT_HA,
     TREE_DIAMETER_CM,
-    Status,
 )
+from sylvacast.store.variables.inventory import Status
 
 ALIVE, DEAD, CUT, LEFT = Status.ALIVE, Status.DEAD, Status.CUT, Status.LEFT_SAMPLE
 NON_FOREST, NOT_SAMPLED, HALF_FOREST = [(2, 1.0)], [(5, 1.0)], [(1, 0.5), (2, 0.5)]

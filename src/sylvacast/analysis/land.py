@@ -8,7 +8,8 @@ import xarray as xr
 
 from sylvacast.models.ipm.forecast import Stands
 from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, Status
+from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES
+from sylvacast.store.variables.inventory import Status
 
 STALE_YEARS = 10
 CHUNK_STANDS = 500

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from sylvacast.models.ipm.forecast import basal_area
 from sylvacast.numerics.jit import Floats
-from sylvacast.store.variables.fia import TREE_DIAMETER_CM, Status
+from sylvacast.store.variables.fia import TREE_DIAMETER_CM
+from sylvacast.store.variables.inventory import Status
 
 COLUMNS = ["evalid", "taxon", "measure", "estimate", "se"]
 

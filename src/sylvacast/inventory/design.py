@@ -45,6 +45,10 @@ class PlotDesign:
         """The area on which a stem of the least diameter is sampled."""
         return float(self.area_ha(self.least_cm))
 
+    def edge_cm(self, limit_cm: float) -> float:
+        """The true diameter from which a stem is recorded as `limit_cm` or more."""
+        return float((np.ceil(limit_cm / self.step_cm - 1e-6) - 0.5) * self.step_cm)
+
     def frame(self, diameter_cm: ArrayLike) -> Ints:
         """The nested plot of each stem, from 0."""
         return np.searchsorted([each.from_cm for each in self.nested[1:]], diameter_cm, side="right")

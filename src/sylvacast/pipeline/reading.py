@@ -15,7 +15,6 @@ from sylvacast.pipeline.flow import result_of
 from sylvacast.sources.fia import FiaInput, parts, read_fia
 from sylvacast.sources.reading import Reading, Spread
 from sylvacast.store.folder import Folder
-from sylvacast.store.variables.fia import TREES
 
 LEAST_PLOTS_TO_SPREAD = 1000
 
@@ -45,12 +44,12 @@ class Readers:
             if not cluster:
                 return _column(piece, name, before)
             lazy = dask.delayed(_column)(piece, name, dask.delayed(before, traverse=False))
-            return dask.array.from_delayed(lazy, (part.sizes["trees"],), TREES[name].dtype)
+            return dask.array.from_delayed(lazy, (part.sizes["trees"],), part.no_records[name].dtype)
 
         placed = list(zip(pieces, found, parts.offsets(found), strict=True))
         trees = {
             name: (variable.dims, np.concatenate([column(*each, name) for each in placed]), variable.attrs)
-            for name, variable in TREES.items()
+            for name, variable in found[0].no_records.items()
         }
         return parts.join(found, xr.Dataset(trees))
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from sylvacast.models.ipm.remeasured.simulation import CYCLE_YEARS
 from sylvacast.sources.fia.states import STATE_CODES
-from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, MICROPLOT_HA, SUBPLOT_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, MICROPLOT_HA, SUBPLOT_HA
+from sylvacast.store.variables.inventory import Status
 
 STATE = 99  # no real state has this code
 _FIRST_CN = 10**14

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sylvacast.numerics.jit import Bools
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.inventory import Status
 
 _TOLERATED_CHANGE = 0.1
 

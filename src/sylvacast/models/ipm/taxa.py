@@ -7,7 +7,7 @@ import xarray as xr
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.models.base import FitOptions, Taxon
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.inventory import Status
 
 POOLED = "other species"
 LEAST_RECORDS = 200  # of living stems, for a species to be fitted without being asked for

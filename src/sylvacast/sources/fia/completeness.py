@@ -14,7 +14,8 @@ from sylvacast.sources.fia.ledger import flag
 from sylvacast.sources.fia.rows import Rows, pick
 from sylvacast.sources.fia.visits import NO_FOREST
 from sylvacast.sources.reading import Reading
-from sylvacast.store.variables.fia import ACRE_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA
+from sylvacast.store.variables.inventory import Status
 
 _WHOLE_COND = (
     "Was COND filtered or cut short? Give the whole table, and choose owners or forest types with [domains]."

@@ -5,7 +5,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sylvacast.sources.fia.rows import Rows
-from sylvacast.store.variables.fia import ACRE_HA, FRAME_HA, Status
+from sylvacast.store.variables.fia import ACRE_HA, FRAME_HA
+from sylvacast.store.variables.inventory import Status
 
 _ANNUAL_KINDS = (1, 2, 3)  # KINDCD
 _STANDARD_DESIGN = 1

@@ -13,8 +13,8 @@ from sylvacast.store.variables.fia import (
     MICROPLOT_HA,
     SUBPLOT_HA,
     TREE_DIAMETER_CM,
-    Status,
 )
+from sylvacast.store.variables.inventory import Status
 
 CM_PER_INCH = 2.54
 _GREATEST_CM = 1000  # wider than any tree in the United States

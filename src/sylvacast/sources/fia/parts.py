@@ -35,6 +35,7 @@ class Part:
     state: int
     reading: Reading
     sizes: Counter[str]
+    no_records: xr.Dataset  # the variables of its records, without rows
 
 
 def states_apart(options: FiaInput) -> list[int]:
@@ -65,7 +66,8 @@ def read_part(options: FiaInput, columns: Sequence[str], state: int) -> tuple[Pa
     if "strata" in reading.groups:
         sizes["units"] = int(reading.groups["strata"]["estimation_unit"].max()) + 1
     trees = reading.groups.pop("trees")
-    return Part(state, reading, sizes), {str(name): array.to_numpy() for name, array in trees.items()}
+    part = Part(state, reading, sizes, trees.isel(record=slice(0)).copy(deep=True))
+    return part, {str(name): array.to_numpy() for name, array in trees.items()}
 
 
 def offsets(parts: Sequence[Part]) -> list[Counter[str]]:
@@ -104,6 +106,7 @@ def join(parts: Sequence[Part], trees: xr.Dataset) -> Reading:
             }
             pieces.setdefault(name, []).append(group.assign(moved))
     species = xr.concat(pieces.pop("species"), "code").drop_duplicates("code").sortby("code")
+    whole.groups["design"] = pieces.pop("design")[0]
     whole.groups |= {name: _concatenated(groups, _LINKS[name][0]) for name, groups in pieces.items()}
     whole.groups["species"] = species
 

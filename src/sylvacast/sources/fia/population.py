@@ -13,7 +13,8 @@ from sylvacast.sources.fia.rows import Rows, declare, find, pick
 from sylvacast.sources.fia.visits import NO_FOREST
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
-from sylvacast.store.variables.fia import ACRE_HA, SAMPLE, STRATA, Frame
+from sylvacast.store.variables.fia import ACRE_HA, Frame
+from sylvacast.store.variables.inventory import SAMPLE, STRATA
 
 _NEEDED = ("POP_EVAL", "POP_STRATUM", "POP_PLOT_STRATUM_ASSGN")
 _ADJUSTMENTS = ("ADJ_FACTOR_MICR", "ADJ_FACTOR_SUBP", "ADJ_FACTOR_MACR")  # in the order of Frame

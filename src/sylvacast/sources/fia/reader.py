@@ -13,6 +13,7 @@ from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.fia import completeness, trees
 from sylvacast.sources.fia.conditions import condition_of_records, conditions_of
 from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.inventory import as_inventory
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.ledger import count, set_aside
 from sylvacast.sources.fia.population import add_population
@@ -109,6 +110,7 @@ def _read_into(reading: Reading, database: Database, options: FiaInput, columns:
     _note_what_is_missing(visits, records, land, reading)
     add_population(database, options.evalids, every_visit, visits, land, reading)
     _note_even_sample(visits, reading)
+    reading.groups = as_inventory(reading.groups)
 
 
 def _check_columns(database: Database, columns: Sequence[str], of_conditions: list[str], land: Land) -> None:
@@ -118,7 +120,7 @@ def _check_columns(database: Database, columns: Sequence[str], of_conditions: li
             hint = suggest(name, chain(*choices.values()))
             listed = " ".join(f"{table} has: {', '.join(names)}." for table, names in choices.items())
             raise InputError(f"{database.location}: found no column {name!r} in PLOT or COND.{hint} {listed}")
-        if name in (CONDITIONS if name in of_conditions else PLOTS):
+        if name in (CONDITIONS if name in of_conditions else (*PLOTS, "name", "survey_unit", "identity")):
             raise InputError(f"The column {name!r} clashes with a stored name. Write {name.upper()!r}.")
 
 

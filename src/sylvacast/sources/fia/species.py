@@ -9,7 +9,7 @@ from sylvacast.sources.fia.ledger import count
 from sylvacast.sources.fia.rows import declare, find, pick
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
-from sylvacast.store.variables.fia import SPECIES
+from sylvacast.store.variables.inventory import SPECIES
 
 _COLUMNS = [
     *declare("int", "SPCD"),

@@ -17,14 +17,8 @@ from sylvacast.sources.fia.visits import VISIT_KEY
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.tables import Column
 from sylvacast.store.schema import dataset
-from sylvacast.store.variables.fia import (
-    ACRE_HA,
-    FRAME_HA,
-    TREE_DIAMETER_CM,
-    TREES,
-    Frame,
-    Status,
-)
+from sylvacast.store.variables.fia import ACRE_HA, FRAME_HA, TREE_DIAMETER_CM, Frame
+from sylvacast.store.variables.inventory import TREES, Status
 
 _GREATEST_PER_ACRE = 1200  # a sapling on a sixteenth of the microplots
 _GREATEST_EXCESS = 4.1  # over the design's expansion: a tree tallied on one subplot of the four

@@ -5,7 +5,8 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.rows import Rows, pick
-from sylvacast.store.variables.fia import FRAME_HA, TREE_DIAMETER_CM, Status
+from sylvacast.store.variables.fia import FRAME_HA, TREE_DIAMETER_CM
+from sylvacast.store.variables.inventory import Status
 
 _LEAST_RECORDS = 20
 _GREATEST_MEDIAN_INCHES = 60

@@ -18,7 +18,8 @@ from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick, with_further
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import Variable, dataset
-from sylvacast.store.variables.fia import PLOTS, Status
+from sylvacast.store.variables.fia import PLOTS
+from sylvacast.store.variables.inventory import Status
 
 PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}  # and as stored
 VISIT_KEY = (*PLOT_KEY, "INVYR")

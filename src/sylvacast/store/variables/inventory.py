@@ -90,3 +90,20 @@ SAPLINGS: Layout = {
     "diameter": Variable(("count",), "float64", "cm", "diameter of the size class"),
     "per_ha": Variable(("count",), "float64", "ha-1", "stems counted, per hectare of plot"),
 }
+
+# Optional: a post-stratified sample. FIA's population tables give the evaluations that cover each state.
+STRATA: Layout = {
+    "evalid": Variable(("stratum",), "int32", "", "EVALID"),
+    "end_year": Variable(("stratum",), "int32", "", "END_INVYR of the evaluation"),
+    "estimation_unit": Variable(("stratum",), "int32", "", "estimation unit, numbered across all states"),
+    "unit_area": Variable(("stratum",), "float64", "ha", "area of the estimation unit"),
+    "weight": Variable(("stratum",), "float64", "1", "the stratum's share of its estimation unit"),
+    "expansion": Variable(("stratum",), "float64", "ha", "area that one plot stands for"),
+    "adjustment": Variable(("stratum", "frame"), "float64", "1", "factor for parts of plots not sampled"),
+}
+
+SAMPLE: Layout = {
+    "visit_index": Variable(("member",), "int32", "", "a visit of the evaluation; -1 if it was set aside"),
+    "stratum_index": Variable(("member",), "int32", "", "its stratum"),
+    "forest_share": Variable(("member",), "float64", "1", "share of the plot that is forest, adjusted"),
+}

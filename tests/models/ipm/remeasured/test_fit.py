@@ -11,7 +11,7 @@ from sylvacast.models import ipm
 from sylvacast.models.base import Taxon
 from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.simulation.inventory import simulated_inputs
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.inventory import Status
 
 
 def assert_recovered(draws, truth):

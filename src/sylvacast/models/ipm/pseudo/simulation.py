@@ -7,15 +7,8 @@ from numpy.typing import ArrayLike
 from sylvacast.models.ipm.pseudo.kernel import cell_of, recorded_diameter, survival
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Variable, dataset
-from sylvacast.store.variables.fia import (
-    LEAST_DIAMETER_CM,
-    SUBPLOT_HA,
-    TREE_DIAMETER_CM,
-    TREES,
-    VISITS,
-    Frame,
-    Status,
-)
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, SUBPLOT_HA, TREE_DIAMETER_CM, VISITS, Frame
+from sylvacast.store.variables.inventory import TREES, Status
 
 SPECIES = 316
 FIRST_YEAR = 2005

@@ -11,7 +11,7 @@ from sylvacast.errors import NotEnoughData
 from sylvacast.models.ipm.bins import ClimateBins, climate_array
 from sylvacast.models.ipm.pseudo.kernel import MOVES, cell_of
 from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.inventory import Status
 
 NO_PAIRS = "the pseudo-IPM needs forest plots of one climate bin that were visited in consecutive years"
 

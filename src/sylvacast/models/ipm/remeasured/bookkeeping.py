@@ -5,7 +5,8 @@ import pandas as pd
 
 from sylvacast.models.ipm.forecast import measures_of
 from sylvacast.numerics.jit import Bools, Floats
-from sylvacast.store.variables.fia import TREE_DIAMETER_CM, Status
+from sylvacast.store.variables.fia import TREE_DIAMETER_CM
+from sylvacast.store.variables.inventory import Status
 
 _FASTEST_SAPLING_CM_A_YEAR = 1.5
 

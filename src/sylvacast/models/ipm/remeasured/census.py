@@ -14,7 +14,8 @@ from sylvacast.models.ipm.intervals import same_ground
 from sylvacast.models.ipm.remeasured import terms
 from sylvacast.models.ipm.remeasured.bookkeeping import record_changes
 from sylvacast.numerics.jit import Bools, Floats, Ints, jit
-from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM, Status
+from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM
+from sylvacast.store.variables.inventory import Status
 
 MOST_SHRINKAGE_CM = 2.54
 MOST_GROWTH_CM_A_YEAR = 5.0

@@ -17,7 +17,7 @@ from sylvacast.models.ipm.remeasured.census import Census
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.numerics.vector import exp, log
 from sylvacast.store.schema import Layout, Variable, dataset
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.inventory import Status
 
 SEVERITIES = special.ndtri((np.arange(16) + 0.5) / 16)
 CLASSES = terms.CUT_CLASS_EDGES_CM.size

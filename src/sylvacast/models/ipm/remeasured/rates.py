@@ -11,7 +11,7 @@ from sylvacast.models.ipm.remeasured.link import Evidence
 from sylvacast.models.ipm.remeasured.regression import Regression
 from sylvacast.models.ipm.remeasured.terms import KNOTS_CM
 from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.variables.fia import Status
+from sylvacast.store.variables.inventory import Status
 
 _ROUNDING_VARIANCE = 2 * 0.254**2 / 12  # of a difference of two diameters, each to a tenth of an inch
 _LEAST_DISPERSION = 1.01

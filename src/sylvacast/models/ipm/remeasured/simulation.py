@@ -10,13 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.variables.fia import (
-    LEAST_DIAMETER_CM,
-    MICROPLOT_HA,
-    SUBPLOT_HA,
-    TREE_DIAMETER_CM,
-    Status,
-)
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, MICROPLOT_HA, SUBPLOT_HA, TREE_DIAMETER_CM
+from sylvacast.store.variables.inventory import Status
 
 CYCLE_YEARS = 5
 _USUAL_BASAL_AREA = 20.0
