@@ -38,7 +38,8 @@ def names(plots, **options):
 
 @pytest.mark.parametrize(("name", "crs"), [("r.geojson", 4326), ("r.gpkg", 5070), ("r.shp", 32618)])
 def test_every_format_and_projection_gives_the_same_regions(tmp_path, name, crs):
-    reading = read_regions(RegionsInput(path=write(tmp_path / name, crs=crs)), located(IN_WEST, IN_EAST))
+    plots = located(IN_WEST, IN_EAST).assign(state=("plot", [44, 44]))
+    reading = read_regions(RegionsInput(path=write(tmp_path / name, crs=crs)), plots)
     regions = reading.groups[""]
     assert regions.region.values.tolist() == ["East", "West"]
     assert regions.region_index.values.tolist() == [1, 0]

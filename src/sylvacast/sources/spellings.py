@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+import numpy as np
 import pandas as pd
 
 
@@ -28,3 +29,16 @@ def usual_spellings(names: pd.Series, occasions: pd.DataFrame | None = None) -> 
         used = occasions.assign(name=names, plain=names.map(plain)).dropna().drop_duplicates()
         apart = set(used.loc[used.duplicated([*occasions, "plain"]), "plain"])
     return {name: usual[key] for name, key in plain.items() if key not in apart and name != usual[key]}
+
+
+def positions_in(known: pd.Index, names: pd.Series) -> np.ndarray:
+    """Where each name is among the `known`, as it is spelt or as the only one like it; or else -1."""
+    codes, distinct = pd.factorize(names)
+    positions = known.get_indexer(distinct)
+    if (positions < 0).any():
+        plain = pd.Series(np.arange(len(known)), known.map(plain_spelling))
+        alike = plain[~plain.index.duplicated(keep=False)].reindex(
+            distinct.map(plain_spelling), fill_value=-1
+        )
+        positions = np.where(positions < 0, alike, positions)
+    return np.append(positions, -1)[codes]

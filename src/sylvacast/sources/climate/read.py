@@ -14,9 +14,8 @@ from sylvacast.sources.climate.explorer import Explorer, is_export
 from sylvacast.sources.climate.form import Form, name_years
 from sylvacast.sources.climate.grids import Grids, find_grids
 from sylvacast.sources.climate.options import ClimateInput
-from sylvacast.sources.climate.table import Table, name_plot
+from sylvacast.sources.climate.table import Table, name_plot, plot_key
 from sylvacast.sources.entries import checking_entries
-from sylvacast.sources.fia.visits import PLOT_KEY
 from sylvacast.sources.files import filesystem
 from sylvacast.sources.reading import Reading, Spread
 from sylvacast.store.schema import dataset
@@ -58,9 +57,11 @@ def _absent(form: Form, name: str, gaps: NDArray[np.bool_]) -> InputError:
         f" In all it is needed and absent for {gaps.any(axis=1).sum():,} of {len(gaps):,} plots, "
         f"in {name_years(form.years[column] for column in columns)}."
     )
+    key = plot_key(form.plots)
+    parts = f" ({'-'.join(key)})" if len(key) > 1 else ""
     return InputError(
-        f"{form.options.path}: no {name} in {year} for plot {name_plot(form.plots, plot)} "
-        f"({'-'.join(PLOT_KEY)}). {form.why_absent(name, plot, year)}{extent if gaps.sum() > 1 else ''}"
+        f"{form.options.path}: no {name} in {year} for plot {name_plot(form.plots, plot)}{parts}. "
+        f"{form.why_absent(name, plot, year)}{extent if gaps.sum() > 1 else ''}"
     )
 
 

@@ -9,10 +9,10 @@ from sylvacast.sources.climate.form import Floats, Form, name_years
 from sylvacast.sources.climate.options import ClimateInput
 from sylvacast.sources.climate.plausible import doubts
 from sylvacast.sources.fia.visits import PLOT_KEY
+from sylvacast.sources.spellings import positions_in
 from sylvacast.sources.tables import Column, read_pieces
 from sylvacast.sources.units import blank_codes
 
-_ROW_KEY = [*PLOT_KEY, "year"]
 _WARMEST_WINTER_C = 33.0
 _RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
 _FIRST_YEAR, _LAST_YEAR = 1000, 2500
@@ -53,35 +53,44 @@ class Table(Form):
 
     def _rows_of_plots(self) -> pd.DataFrame:
         path, names = self.options.path, list(self.options.variables)
-        columns = [Column(name, "int") for name in _ROW_KEY] + [
+        key = plot_key(self.plots)
+        of_rows = [
+            *(Column(name, "int" if name in PLOT_KEY else "text") for name in key),
+            Column("year", "int"),
+        ]
+        columns = of_rows + [
             Column(name, "float", units=variable.declaration(name).units)
             for name, variable in self.options.variables.items()
         ]
-        keys = pd.MultiIndex.from_arrays([self.plots[name].values for name in PLOT_KEY.values()])
+        keys = pd.MultiIndex.from_arrays([self.plots[name].values for name in key.values()])
         kept, example = [], None
         for piece, codes in map(blank_codes, read_pieces(path, columns, self.options)):
             self.reading.counts["set_aside_values_no_data"] += codes
-            self._check_cells(piece)
+            self._check_cells(piece, of_rows)
             self.units_stated = piece.attrs["stated_units"]
-            piece = piece.astype(dict.fromkeys(_ROW_KEY, "int64"))
-            plot = keys.get_indexer(pd.MultiIndex.from_frame(piece[list(PLOT_KEY)]))
+            piece = piece.astype({column.name: "int64" for column in of_rows if column.kind == "int"})
+            if key == PLOT_KEY:
+                plot = keys.get_indexer(pd.MultiIndex.from_frame(piece[list(key)]))
+            else:
+                plot = positions_in(keys.get_level_values(0), piece["plot"])
             kept.append(piece[["year", *names]].assign(plot=plot)[plot >= 0])
             self.reading.counts.update(rows=len(piece), set_aside_rows_other_plots=int((plot < 0).sum()))
-            example = "-".join(map(str, piece[list(PLOT_KEY)].iloc[0])) if len(piece) else example
+            example = "-".join(map(str, piece[list(key)].iloc[0])) if len(piece) else example
         if example is None:
             raise InputError(f"{path}: found a header and no rows; expected a row for each plot and year.")
         rows = pd.concat(kept)
         if rows.empty:
             raise InputError(
-                f"{path}: no row matches a plot by {', '.join(PLOT_KEY)}. The table has keys such as "
+                f"{path}: no row matches a plot by {', '.join(key)}. The table has keys such as "
                 f"{example}; the plots, {'-'.join(map(str, keys[0]))}."
             )
         return rows
 
-    def _check_cells(self, piece: pd.DataFrame) -> None:
-        for name in _ROW_KEY:
-            if (blank := piece.index[piece[name].isna()]).size:
-                raise self._error(blank[0], name, "the cell is empty; expected a whole number")
+    def _check_cells(self, piece: pd.DataFrame, keys: list[Column]) -> None:
+        for key in keys:
+            if (blank := piece.index[piece[key.name].isna()]).size:
+                expected = "a whole number" if key.kind == "int" else "the plot's name"
+                raise self._error(blank[0], key.name, f"the cell is empty; expected {expected}")
         years = piece["year"]
         self._refuse(
             years[~years.between(_FIRST_YEAR, _LAST_YEAR)], f"expected {_FIRST_YEAR} to {_LAST_YEAR}"
@@ -137,5 +146,10 @@ class Table(Form):
         return InputError(f"{self.options.path}, line {line}, column {column}: {problem}.")
 
 
+def plot_key(plots: xr.Dataset) -> dict[str, str]:
+    """The columns by which a table names a plot, and the variables of `plots` that they match."""
+    return PLOT_KEY if "state" in plots else {"plot": "name"}
+
+
 def name_plot(plots: xr.Dataset, plot: int) -> str:
-    return "-".join(str(plots[name].values[plot]) for name in PLOT_KEY.values())
+    return "-".join(str(plots[name].values[plot]) for name in plot_key(plots).values())

@@ -106,10 +106,12 @@ def _by_location(
         set_aside_plots_outside_regions=outside.size - moved,
         set_aside_plots_without_coordinates=int((~located).sum()),
     )
-    reading.notes.append(
-        "Plots are placed in regions by FIA's public coordinates, which are blurred by up to 1.6 km and "
-        "sometimes swapped within a county. A plot near a border may be on the wrong side of it."
-    )
+    if "state" in plots:
+        reading.notes.append(
+            "Plots are placed in regions by FIA's public coordinates, which are blurred by up to 1.6 km "
+            "and sometimes swapped within a county. A plot near a border may be on the wrong side "
+            "of it."
+        )
     if shared:
         reading.notes.append(f"Plots in several polygons ({shared:,}) count once, in the file's first.")
     if moved:
@@ -148,11 +150,13 @@ def _suffixes(features: gpd.GeoDataFrame) -> pd.Series:
 def _by_column(
     options: RegionsInput, column: str, plots: xr.Dataset, reading: Reading
 ) -> tuple[list[_Region], NDArray[np.intp]]:
-    known = [str(name) for name in plots.data_vars]
-    labels = pd.Series(plots[_find(column, known, "the plot table")].values).map(_text)
+    # A heading that could not name a stored array is in the attribute `column`.
+    known = {str(name): array for name, array in plots.items()}
+    known |= {array.attrs["column"]: array for array in plots.values() if "column" in array.attrs}
+    labels = pd.Series(known[_find(column, list(known), "the plot table")].values).map(_text)
     if not (filled := labels != "").any():
         raise InputError(f"the plot table: column {column!r} is empty; expected each plot's region.")
-    if column.upper() in CODES_WITHIN_A_STATE and np.unique(plots["state"]).size > 1:
+    if column.upper() in CODES_WITHIN_A_STATE and np.unique(plots.get("state", 0)).size > 1:
         if options.path is not None:
             raise InputError(
                 f"{options.path}: {column} repeats between states, so it cannot join this file to the plots "

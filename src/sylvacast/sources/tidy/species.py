@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.sources.spellings import plain_spelling, usual_spellings
+from sylvacast.sources.spellings import positions_in, usual_spellings
 from sylvacast.sources.stand.folder import optional
 from sylvacast.sources.stand.species import genus_of
 from sylvacast.sources.tables import Column
@@ -40,9 +40,8 @@ def code_species(labels: pd.Series, tables: Tables) -> tuple[dict[str, int], xr.
     """The code of each of `labels`, which may repeat, and the group `species`."""
     listed = _read_listed(tables)
     distinct = pd.Index(labels.unique())
-    loose = {plain_spelling(label): label for label in listed.index}
-    keys = [label if label in listed.index else loose.get(plain_spelling(label)) for label in distinct]
-    table = listed.reindex(keys).set_axis(distinct).astype(object)
+    rows = positions_in(listed.index, distinct.to_series())
+    table = listed.reset_index(drop=True).reindex(rows).set_axis(distinct).astype(object)
     named = table["name"].notna() | table["common_name"].notna()
     if len(listed) and len(unnamed := distinct[~named & ~distinct.str.contains(" ")]):
         tables.notes.append(f"{tables.files['species']} does not name the species {', '.join(unnamed[:10])}.")
