@@ -18,6 +18,11 @@ from sylvacast.sources.regions import RegionsInput, read_regions
 from sylvacast.store.variables.fia import ACRE_HA
 from sylvacast.store.variables.inventory import Status
 
+TREE_COLUMNS = (
+    "CN PLT_CN PREV_TRE_CN INVYR COUNTYCD SUBP TREE CONDID PREVCOND "
+    "SPCD STATUSCD DIA TPA_UNADJ AGENTCD RECONCILECD DIACHECK DIAHTCD"
+)
+
 
 @pytest.fixture(scope="module")
 def cases(real_data):
@@ -120,18 +125,25 @@ def rhode_island(real_data):
     return read(real_data / "fia/ri")
 
 
+@pytest.fixture(scope="module")
+def narrow_copy(real_data, tmp_path_factory):
+    """Rhode Island without most of TREE's 200 columns, which are slow to write again."""
+    folder = tmp_path_factory.mktemp("ri")
+    shutil.copy(real_data / "fia/REF_SPECIES.csv", folder)
+    for file in (real_data / "fia/ri").glob("RI_*"):
+        columns = TREE_COLUMNS.split() if file.name == "RI_TREE.csv.gz" else None
+        pd.read_csv(file, dtype=str, usecols=columns).to_csv(folder / file.stem, index=False)
+    return folder
+
+
 @pytest.fixture
-def spoiled(real_data, tmp_path):
+def spoiled(narrow_copy, tmp_path):
     """Reads Rhode Island with one table changed by a function."""
 
     def read_with(table, change):
-        shutil.copy(real_data / "fia/REF_SPECIES.csv", tmp_path)
-        for file in (real_data / "fia/ri").glob("RI_*"):
-            if file.name == f"RI_{table}.csv.gz":
-                change(pd.read_csv(file, dtype=str)).to_csv(tmp_path / file.stem, index=False)
-            else:
-                shutil.copy(file, tmp_path)
-        return read(tmp_path)
+        file = shutil.copytree(narrow_copy, tmp_path / "ri") / f"RI_{table}.csv"
+        change(pd.read_csv(file, dtype=str)).to_csv(file, index=False)
+        return read(file.parent)
 
     return read_with
 
@@ -140,8 +152,8 @@ def with_cell(line, name, value):
     return lambda table: table.assign(**{name: table[name].mask(table.index == line - 2, value)})
 
 
-def in_cm_from_2019(trees):
-    return trees.assign(DIA=trees.DIA.astype(float) * np.where(trees.INVYR >= "2019", 2.54, 1))
+def scaled(name, factor, rows):
+    return lambda t: t.assign(**{name: t[name].astype(float) * np.where(t.eval(rows), factor, 1)})
 
 
 def test_rhode_island_keeps_its_area_and_gains_its_first_annual_visits(rhode_island):
@@ -154,11 +166,16 @@ def test_rhode_island_keeps_its_area_and_gains_its_first_annual_visits(rhode_isl
     ("table", "change", "message"),
     [
         ("TREE", lambda t: t[: len(t) * 9 // 10], "no record at its plot's next visit.*TREE filtered or cut"),
-        ("TREE", lambda t: t[:-100], "TREE filtered or cut"),
+        ("TREE", lambda t: t[:-10], "TREE filtered or cut"),
         ("TREE", lambda t: t[t.STATUSCD == "1"], "TREE filtered or cut"),
         ("TREE", lambda t: t[t.SPCD == "316.0"], "BALIVE.*TREE filtered or cut"),
         ("TREE", lambda t: t[t.INVYR > "2006"], "TREE filtered or cut"),
-        ("TREE", in_cm_from_2019, "column DIA: .*expected inches"),
+        ("TREE", lambda t: t[t.SUBP != "4"], "BALIVE.*TREE filtered or cut"),
+        ("TREE", lambda t: t[t.COUNTYCD != "1"], "BALIVE.*TREE filtered or cut"),
+        ("TREE", scaled("DIA", 2.54, "INVYR >= '2019'"), "column DIA: .*expected inches"),
+        ("TREE", scaled("DIA", 2.54, "COUNTYCD == '5'"), "BALIVE.*in inches throughout"),
+        ("POP_STRATUM", scaled("EXPNS", ACRE_HA, "EVALID == '442401'"), "AREA_USED.*in acres"),
+        ("POP_STRATUM", scaled("ADJ_FACTOR_SUBP", 100, "EVALID == '442401'"), "a factor near 1"),
         ("COND", lambda t: t[t.OWNGRPCD == "40"], r"no row of COND.*\[domains\]"),
         ("COND", lambda t: t[t.COND_STATUS_CD == "1"], r"add up to.*\[domains\]"),
         ("PLOT", lambda t: t[t.COUNTYCD != "9"], "442401 misses .* PLOT filtered"),

@@ -46,6 +46,40 @@ def test_one_emptied_plot_is_refused_among_many(tmp_path):
         fia.read(tmp_path)
 
 
+def test_a_file_that_stops_within_a_plot_is_refused(tmp_path):
+    fia = forest(plots=120, years=(2010, 2015))
+    del fia.tables["TREE"][-2:]
+    with pytest.raises(InputError, match="2 of 960"):
+        fia.read(tmp_path)
+
+
+def test_a_visit_at_odds_with_its_basal_area_is_named_or_at_the_end_refused(tmp_path):
+    fia = forest(plots=40, years=[2010])
+    for row in fia.tables["COND"]:
+        row["BALIVE"] = 25.1
+    del fia.tables["TREE"][14:16]
+    assert any("BALIVE" in note and "RI_PLOT.csv, line 3." in note for note in fia.read(tmp_path).notes)
+    del fia.tables["TREE"][-2:]
+    with pytest.raises(InputError, match=r"line 41: .*BALIVE.*cut short"):
+        fia.read(tmp_path)
+
+
+@pytest.mark.parametrize(("table", "link"), [("PLOT", "PREV_PLT_CN"), ("TREE", "PREV_TRE_CN")])
+def test_a_column_of_links_that_was_left_blank_loses_no_remeasurement(tmp_path, table, link):
+    fia = forest()
+    for row in fia.tables["PLOT"]:
+        row["KINDCD"] = 2 if row["PREV_PLT_CN"] else 1
+    for row in fia.tables[table]:
+        row[link] = None
+    assert (fia.read(tmp_path).groups["trees"].previous >= 0).sum() == 6 * 8 * 2
+
+
+def test_a_woodland_tree_that_lost_most_stems_keeps_its_diameter(tmp_path):
+    stems = [{"inches": 25.0, "WDLDSTEM": 6}, {"inches": 5.5, "WDLDSTEM": 1}]
+    trees = one_stem(Fiadb(), stems).read(tmp_path).groups["trees"]
+    assert (trees.diameter / 2.54).values == pytest.approx([25.0, 5.5]) and not trees.comparable[1]
+
+
 def test_one_lost_tree_is_named_and_is_no_death(tmp_path):
     fia = forest()
     del fia.tables["TREE"][-1]
@@ -79,6 +113,7 @@ def test_missing_conditions_are_refused_with_a_pointer_to_domains(tmp_path, row,
     [
         ([13.6, 136], [13.6, 13.6], 3),
         ([136, 14.0], [14.0, 14.0], 2),
+        ([13.6, 43.6], [13.6, 13.6], 3),
         ([13.6, 1.4], [13.6, 13.6], 3),
         ([13.0, 136, 14.0], [13.0, 14.0, 14.0], 3),
         ([60.0, 6.1, 6.2], [6.1, 6.1, 6.2], 2),

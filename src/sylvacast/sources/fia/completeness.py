@@ -5,7 +5,6 @@ FIA's own tables have a few such gaps, about one tree in a thousand. Those are c
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
@@ -14,17 +13,14 @@ from sylvacast.sources.fia.ledger import flag
 from sylvacast.sources.fia.rows import Rows, pick
 from sylvacast.sources.fia.visits import NO_FOREST
 from sylvacast.sources.reading import Reading
-from sylvacast.store.variables.fia import ACRE_HA
 from sylvacast.store.variables.inventory import Status
 
 _WHOLE_COND = (
     "Was COND filtered or cut short? Give the whole table, and choose owners or forest types with [domains]."
 )
-_WHOLE_TREE = "Was TREE filtered or cut short? Give the whole table, with every species and its dead trees."
+WHOLE_TREE = "Was TREE filtered or cut short? Give the whole table, with every species and its dead trees."
 _SHARE_TOLERANCE = 0.02
 _LEAST_TREES = 5
-_M2_PER_SQUARE_FOOT = 0.09290304
-_LEAST_BASAL_AREA = 10  # square feet an acre
 
 
 def require_conditions(visits: Rows, land: Land) -> None:
@@ -61,12 +57,13 @@ def require_followed_trees(
     lost = due & ~np.isin(np.arange(len(records)), records["previous"])
     emptied = ~recorded & land.has_forest(visits["CN"])
     emptied &= np.bincount(next_visit[lost], minlength=len(visits)) >= _LEAST_TREES
-    if (gap := _too_many(lost, due, next_visit, visits) | (lost & emptied[next_visit])).any():
+    cut_off = ends_a_file(records, visits) & (np.bincount(next_visit[lost], minlength=len(visits)) > 1)
+    if (gap := _too_many(lost, due, next_visit, visits) | (lost & (emptied | cut_off)[next_visit])).any():
         row = gap.argmax()
         raise InputError(
             f"{records.place(row)}: this living tree has no record at its plot's next visit, in "
             f"{visits['year'][next_visit[row]]}; expected one, alive or dead. Trees that vanish so: "
-            f"{lost.sum():,} of {due.sum():,}. {_WHOLE_TREE}"
+            f"{lost.sum():,} of {due.sum():,}. {WHOLE_TREE}"
         )
     sentence = "Living trees with no record at their plot's next visit count as neither survivors nor deaths."
     flag(reading, "tree_records_alive_and_never_followed_up", records, lost, sentence)
@@ -77,8 +74,14 @@ def require_followed_trees(
         row = gap.argmax()
         raise InputError(
             f"{records.place(row)}, column PREV_TRE_CN: found {records['PREV_TRE_CN'][row]}, "
-            f"which is no record's CN. Such records: {dangling.sum():,} of {claims.sum():,}. {_WHOLE_TREE}"
+            f"which is no record's CN. Such records: {dangling.sum():,} of {claims.sum():,}. {WHOLE_TREE}"
         )
+
+
+def ends_a_file(records: Rows, visits: Rows) -> NDArray[np.bool_]:
+    """The visits of each file's last tree record, where a file that was cut short has its gap."""
+    last = pd.Series(records["_line"]).groupby(records["_file"]).idxmax().to_numpy(np.intp)
+    return np.isin(np.arange(len(visits)), records["visit_index"][last])
 
 
 def _too_many(
@@ -91,27 +94,3 @@ def _too_many(
         whole, part = (each.groupby([visits[key] for key in keys]).transform("sum") for each in (due, absent))
         excessive |= ((part >= least) & (part > share * whole)).to_numpy()
     return np.asarray(missing & pick(excessive, visit, False))
-
-
-def require_stocked_forest(visits: Rows, trees: xr.Dataset, land: Land) -> None:
-    """The trees bear out COND's basal area, and most forest has some. This needs no second visit."""
-    visit, alive = trees["visit_index"].to_numpy(), trees["status"].to_numpy() == Status.ALIVE
-    m2_per_ha = trees["per_ha"].to_numpy()[alive] * np.pi * (trees["diameter"].to_numpy()[alive] / 200) ** 2
-    found = np.bincount(visit[alive], m2_per_ha, len(visits)) * ACRE_HA / _M2_PER_SQUARE_FOOT
-    stated, forest = land.basal_area(visits["CN"]), land.has_forest(visits["CN"])
-    bare = forest & (np.bincount(visit, minlength=len(visits)) == 0)
-    for state in np.unique(visits["STATECD"]):
-        own = visits["STATECD"] == state
-        stocked = own & (stated > _LEAST_BASAL_AREA)
-        if (short := stocked & (found < stated / 2)).sum() > max(2, 0.02 * stocked.sum()):
-            row = short.argmax()
-            raise InputError(
-                f"{visits.place(row)}: this visit's trees have {found[row]:.0f} square feet an acre; "
-                f"expected {stated[row]:.0f}, by BALIVE in COND. Visits with under half: {short.sum():,} of "
-                f"{stocked.sum():,}. {_WHOLE_TREE}"
-            )
-        if (own & bare).sum() > max(20, (own & forest).sum() / 2):
-            raise InputError(
-                f"{visits.place((own & bare).argmax())}: found no tree record for this visit to forest. "
-                f"Such visits: {(own & bare).sum():,} of {(own & forest).sum():,}. {_WHOLE_TREE}"
-            )

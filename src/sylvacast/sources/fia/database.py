@@ -24,7 +24,8 @@ from sylvacast.sources.tables import Column, in_declared_units, read_header, rea
 from sylvacast.sources.units import blank_codes
 
 _TABLES = (
-    "PLOT|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES|POP_EVAL|POP_EVAL_TYP|POP_STRATUM|POP_PLOT_STRATUM_ASSGN"
+    "PLOT|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES"
+    "|POP_EVAL|POP_EVAL_TYP|POP_ESTN_UNIT|POP_STRATUM|POP_PLOT_STRATUM_ASSGN"
 )
 _TABLE_NAME = re.compile(rf"(?:[A-Z]{{2}}_|ENTIRE_)?({_TABLES})S?")
 # Workbooks that cannot be read are found too, so that the error names them.
@@ -195,9 +196,8 @@ class Database(ExitStack):
         uri = f"{self._on_disk(location).absolute().as_uri()}?mode=ro"
         with _sqlite_errors(location):
             connection = self.enter_context(closing(sqlite3.connect(uri, uri=True)))
-            if not (encoding := self._options.encoding).startswith(
-                "utf"
-            ):  # SQLite gives any Unicode as UTF-8
+            encoding = self._options.encoding
+            if not encoding.startswith("utf"):  # SQLite gives any Unicode as UTF-8
                 connection.text_factory = lambda text: text.decode(encoding)
             connection.execute("PRAGMA trusted_schema = OFF")
             names = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()

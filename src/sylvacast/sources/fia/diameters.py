@@ -19,8 +19,8 @@ from sylvacast.store.variables.inventory import Status
 CM_PER_INCH = 2.54
 _GREATEST_CM = 1000  # wider than any tree in the United States
 _MOVED = 2  # DIACHECK
-# Crews' own readings of one stem differ up to threefold. A slipped decimal point is tenfold.
-_JUMP_RATIO = 4
+# Crews' own readings of a small stem differ up to threefold. A slipped decimal point is tenfold.
+_JUMP_RATIO, _LARGE_JUMP_RATIO = 4, 2
 _JUMP_CM = 10
 _FASTEST_CM_A_YEAR = 6
 _LEAST_STEMS_TO_COMPARE = 200
@@ -36,9 +36,11 @@ def diameters(records: Rows, visits: Rows, reading: Reading) -> tuple[NDArray[np
 
     previous = records["previous"]
     was_alive = pick(records["STATUSCD"], previous) == Status.ALIVE
+    moved, other_stems = _changes_of_method(records)
     later = np.flatnonzero(was_alive & np.isfinite(diameter + pick(diameter, previous, np.nan)))
     pairs = np.stack([previous[later], later])
-    wrong, right = _jumps(records, diameter, pairs, visits["interval"][records["visit_index"][later]])
+    alike = pairs[:, ~other_stems[later]]
+    wrong, right = _jumps(records, diameter, alike, visits["interval"][records["visit_index"][alike[1]]])
     replaced = np.zeros(len(records), bool)
     replaced[wrong], diameter[wrong] = True, diameter[right]
     sentence = "A DIA that its stem could not have grown or shrunk to is replaced by that of its other visit."
@@ -48,7 +50,7 @@ def diameters(records: Rows, visits: Rows, reading: Reading) -> tuple[NDArray[np
     sentence = "A DIA far beyond all others of its state, which no other visit confirms, is taken as missing."
     flag(reading, "tree_records_outsized_diameter", records, outsized, sentence)
     diameter[outsized] = np.nan
-    return diameter, _measured_alike(records) & ~replaced & ~pick(replaced, previous, False)
+    return diameter, ~(moved | other_stems | replaced | pick(replaced, previous, False))
 
 
 def _jumps(
@@ -62,11 +64,11 @@ def _jumps(
     per_ha = records["TPA_UNADJ"] / ACRE_HA
     other_area = np.where(diameter < TREE_DIAMETER_CM, SUBPLOT_HA, MICROPLOT_HA)
     misplaced = np.abs(per_ha * other_area - 1) < 0.005
-    allowed = _JUMP_CM + np.where(
-        (after > before) & ~misplaced[pairs].any(axis=0), _FASTEST_CM_A_YEAR * years, 0
-    )
+    fastest = _JUMP_CM + _FASTEST_CM_A_YEAR * years
+    allowed = np.where((after > before) & ~misplaced[pairs].any(axis=0), fastest, _JUMP_CM)
     ratio = np.maximum(before / after, after / before)
     jumps = (ratio > _JUMP_RATIO) & (np.abs(after - before) > allowed)
+    jumps |= (ratio > _LARGE_JUMP_RATIO) & (np.abs(after - before) > fastest)
     doubt = np.bincount(pairs.ravel(), np.tile(np.where(jumps, 1, -1), 2), len(records)) + misplaced
     first, second = pairs[:, jumps]
     first_is_wrong = np.where(
@@ -90,10 +92,10 @@ def _outsized(
     return outsized
 
 
-def _measured_alike(records: Rows) -> NDArray[np.bool_]:
-    """Whether the point of measurement stayed, and so did the stems that a woodland tree's DIA combines."""
+def _changes_of_method(records: Rows) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Whether the point of measurement moved, and whether a woodland tree's DIA combines other stems."""
     previous, stated = records["previous"], records["PREV_WDLDSTEM"]
     points = records["DIAHTCD"], pick(records["DIAHTCD"], previous)
     stems = records["WDLDSTEM"], np.where(stated > 0, stated, pick(records["WDLDSTEM"], previous))
     moved, other_stems = ((now != then) & (now > 0) & (then > 0) for now, then in (points, stems))
-    return np.asarray((records["DIACHECK"] != _MOVED) & ~moved & ~other_stems)
+    return moved | (records["DIACHECK"] == _MOVED), other_stems

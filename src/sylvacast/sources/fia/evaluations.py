@@ -8,14 +8,16 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
-from sylvacast.sources.fia.rows import Rows, declare
+from sylvacast.sources.fia.rows import Rows, declare, find
 from sylvacast.sources.reading import Reading
 
 _CURRENT_VOLUME = 1  # the last two digits of such an EVALID
 _AREA_TOLERANCE = 0.05  # evaluations of the same land differ by less
+_UNIT_TOLERANCE = 0.02
 _SHORTEST_CYCLE = 5
 
 _EVALUATIONS = [*declare("int", "EVALID STATECD END_INVYR"), *declare("int", "CN", required=False)]
+_UNITS = [*declare("int", "CN EVALID", required=False), *declare("float", "AREA_USED", required=False)]
 _TYPES = [*declare("int", "EVAL_CN"), *declare("text", "EVAL_TYP")]
 
 
@@ -27,6 +29,7 @@ class Evaluation:
     of_volume: bool
     members: Rows
     strata: Rows
+    units: Rows
 
     @property
     def acres(self) -> float:
@@ -86,6 +89,8 @@ def _current(database: Database, evalids: Collection[int], members: Rows, strata
     """The evaluations of current volume or area: the latest first, and of those the one with most plots."""
     rows = database.read("POP_EVAL", _EVALUATIONS).distinct("EVALID")
     types = database.read("POP_EVAL_TYP", _TYPES)
+    units = database.read("POP_ESTN_UNIT", _UNITS)
+    units = units.take(~pd.Index(units["CN"]).duplicated())
     volume, area = (
         np.isin(rows["CN"], types["EVAL_CN"][types["EVAL_TYP"] == t]) for t in ("EXPVOL", "EXPCURR")
     )
@@ -96,9 +101,9 @@ def _current(database: Database, evalids: Collection[int], members: Rows, strata
     for row in np.flatnonzero(volume | area | (untyped & np.isin(rows["EVALID"], list(evalids)))):
         evalid, state, year = (int(rows[name][row]) for name in ("EVALID", "STATECD", "END_INVYR"))
         own = members.take(np.asarray(members_of.get(evalid, []), np.intp))
-        own_strata = strata.take(strata["EVALID"] == evalid)
+        own_strata, own_units = (each.take(each["EVALID"] == evalid) for each in (strata, units))
         if len(own) or len(own_strata):
-            found.append(Evaluation(evalid, state, year, bool(volume[row]), own, own_strata))
+            found.append(Evaluation(evalid, state, year, bool(volume[row]), own, own_strata, own_units))
     return sorted(found, key=lambda each: (each.year, len(each.members), each.evalid), reverse=True)
 
 
@@ -166,4 +171,20 @@ def _require_whole(evaluation: Evaluation) -> None:
             f"{strata.place(row)}: found {strata['plots'][row]} plots in this stratum; expected "
             f"{max(strata['P2POINTCNT'][row], 1)}. Evaluation {evaluation.evalid} has {len(members):,} plots "
             f"and lacks {short.sum() or 'them all'}. Was POP_PLOT_STRATUM_ASSGN {advice}"
+        )
+    if (strata["ESTN_UNIT_CN"] >= 0).all():
+        _require_areas(evaluation.units, strata)
+
+
+def _require_areas(units: Rows, strata: Rows) -> None:
+    """The strata add up to the areas of their estimation units."""
+    unit, stated = find([strata["ESTN_UNIT_CN"]], [units["CN"]]), units["AREA_USED"]
+    found = np.bincount(unit + 1, strata["EXPNS"] * strata["plots"], len(units) + 1)[1:]
+    # A small unit may have no plots, so one without any is judged against the whole.
+    allowed = _UNIT_TOLERANCE * np.where(found > 0, stated, np.nansum(stated))
+    if (wrong := np.abs(found - stated) > allowed).any():
+        row = wrong.argmax()
+        raise InputError(
+            f"{units.place(row)}, column AREA_USED: found {stated[row]:,.0f} acres, but this unit's plots "
+            f"stand for {found[row]:,.0f} by EXPNS. Is POP_STRATUM whole, and in acres?"
         )

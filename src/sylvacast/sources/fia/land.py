@@ -66,8 +66,9 @@ class Land:
 
     def basal_area(self, visit: NDArray[np.int64]) -> NDArray[np.float64]:
         """That of living trees on forest land, as COND states it, in square feet per acre of plot."""
-        share = (self.conditions["COND_STATUS_CD"] == FOREST) * self.conditions["CONDPROP_UNADJ"]
-        return _sum_by_visit(visit, self.conditions, share * self.conditions["BALIVE"].clip(0, 1e6))
+        forest = self.conditions["COND_STATUS_CD"] == FOREST
+        stated = self.conditions["CONDPROP_UNADJ"] * self.conditions["BALIVE"].clip(0, 1e6)
+        return _sum_by_visit(visit, self.conditions, np.where(forest, stated, 0))
 
     def forest_share(self, visit: NDArray[np.int64], *, macroplot_only: bool = False) -> NDArray[np.float64]:
         counted = self.conditions["COND_STATUS_CD"] == FOREST

@@ -18,6 +18,7 @@ from sylvacast.store.variables.inventory import SAMPLE, STRATA
 
 _NEEDED = ("POP_EVAL", "POP_STRATUM", "POP_PLOT_STRATUM_ASSGN")
 _ADJUSTMENTS = ("ADJ_FACTOR_MICR", "ADJ_FACTOR_SUBP", "ADJ_FACTOR_MACR")  # in the order of Frame
+_GREATEST_ADJUSTMENT = 10  # a stratum of which crews reached a tenth
 
 _MEMBERS = [*declare("int", "STRATUM_CN PLT_CN"), *declare("int", "EVALID", required=False)]
 _STRATA = [
@@ -68,9 +69,8 @@ def _members(database: Database, strata: Rows, every_visit: Rows, visits: Rows, 
     treeless = (land.forest_share(members["PLT_CN"]) == 0) | (
         pick(every_visit["PLOT_STATUS_CD"], row) >= NO_FOREST
     )
-    county = np.unique(np.column_stack([visits["UNITCD"], visits["COUNTYCD"]]), axis=0, return_inverse=True)[
-        1
-    ]
+    counties = np.column_stack([visits["UNITCD"], visits["COUNTYCD"]])
+    county = np.unique(counties, axis=0, return_inverse=True)[1]
     return members.add(
         stratum=stratum,
         evalid=np.where(stratum < 0, members["EVALID"], pick(strata["EVALID"], stratum)),
@@ -127,6 +127,7 @@ def _groups(
     for frame, name in zip(Frame, _ADJUSTMENTS, strict=True):
         needed = np.bincount(stratum, counted[:, frame]) > 0
         strata.expect(name, ~needed | (strata[name] > 0), f"a factor for the stratum's {frame.name.lower()}s")
+        strata.expect(name, ~needed | (strata[name] <= _GREATEST_ADJUSTMENT), "a factor near 1")
     adjustment = np.nan_to_num(np.column_stack([strata[name] for name in _ADJUSTMENTS]))
 
     # FIA sets EXPNS to the unit's area times the stratum's weight, over its number of plots.

@@ -20,6 +20,7 @@ from sylvacast.sources.fia.population import add_population
 from sylvacast.sources.fia.rows import Rows, pick
 from sylvacast.sources.fia.species import species_of
 from sylvacast.sources.fia.states import state_code
+from sylvacast.sources.fia.stocking import require_stocked_forest
 from sylvacast.sources.fia.units import refuse_changed_units
 from sylvacast.sources.fia.visits import (
     keep_visits,
@@ -93,12 +94,12 @@ def _read_into(reading: Reading, database: Database, options: FiaInput, columns:
     refuse_changed_units(records, visits)
     replaced = trees.on_other_ground(records, visits)
     completeness.require_followed_trees(records, visits, replaced, land, reading)
+    require_stocked_forest(records, visits, land, reading)
     visits = settle_links(visits, replaced, land, reading)
 
     conditions = conditions_of(visits, land, of_conditions)
     records = records.add(condition_index=condition_of_records(records, conditions))
     stems = trees.trees_of(records, visits, land, reading)
-    completeness.require_stocked_forest(visits, stems, land)
     reading.groups |= {
         "plots": plots_of(visits, of_plots, reading),
         "visits": dataset(VISITS, visits.arrays),
@@ -159,8 +160,8 @@ def _count_kept(visits: Rows, land: Land, reading: Reading) -> None:
 
 def _note_even_sample(visits: Rows, reading: Reading) -> None:
     """Say what stands for the area of a state without an evaluation."""
-    sampled = reading.groups["sample"]["visit_index"].to_numpy() if "sample" in reading.groups else []
-    unweighted = ~np.isin(visits["STATECD"], pick(visits["STATECD"], np.asarray(sampled, int)))
+    sampled = np.asarray(reading.groups["sample"]["visit_index"] if "sample" in reading.groups else [], int)
+    unweighted = ~np.isin(visits["STATECD"], pick(visits["STATECD"], sampled))
     count(reading, "visits_off_base_grid", (~visits["base_grid"]).sum())
     if (unweighted & ~visits["base_grid"]).any():
         reading.notes.append(

@@ -77,7 +77,8 @@ def link_records(records: Rows, visits: Rows, land: Land) -> Rows:
     records = records.add(visit_index=visit)
     earlier_visit = visits["previous"][visit]
     previous = find([records["PREV_TRE_CN"]], [records["CN"]])
-    by_number = ~records.has("CN", "PREV_TRE_CN")
+    unfilled = ~np.isin(records["_file"], records["_file"][records["PREV_TRE_CN"] > 0])
+    by_number = ~records.has("CN", "PREV_TRE_CN") | (unfilled & records.has("SUBP", "TREE"))
     if by_number.any():
         stem = [records["SUBP"].clip(min=0), records["TREE"]]
         previous = np.where(by_number, find([earlier_visit, *stem], [visit, *stem]), previous)
@@ -106,7 +107,7 @@ def on_other_ground(records: Rows, visits: Rows) -> NDArray[np.bool_]:
     had_trees = pick(_any(visit, records["STATUSCD"] == Status.ALIVE, len(visits)), visits["previous"], False)
     found_one = _any(visit, records["previous"] >= 0, len(visits))
     renumbered = visits["PLOT"] != visits["PLOT"][visits["previous"]]
-    return np.asarray(had_trees & ~found_one & (renumbered | ~visits.has("CN", "PREV_PLT_CN")))
+    return np.asarray(had_trees & ~found_one & (renumbered | ~visits["linked"]))
 
 
 def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Dataset:

@@ -24,7 +24,7 @@ from sylvacast.store.variables.inventory import Status
 PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}  # and as stored
 VISIT_KEY = (*PLOT_KEY, "INVYR")
 NO_FOREST, _NOT_SAMPLED = 2, 3  # PLOT_STATUS_CD
-_INSTALLED, _REPLACEMENT = 1, 3  # KINDCD of visits that remeasure nothing
+_INSTALLED, _REMEASURED, _REPLACEMENT = 1, 2, 3  # KINDCD
 
 _COLUMNS = [
     *declare("int", " ".join(VISIT_KEY)),
@@ -98,10 +98,10 @@ def keep_visits(visits: Rows, reasons: dict[str, NDArray[np.bool_]], land: Land,
     kept = set_aside(reading, "visits", reasons)
     on_panel = np.where(reasons["off_panel"], NONE, np.arange(len(visits)))
     row_before = np.append(NONE, np.maximum.accumulate(on_panel))[:-1]
-    claimed = np.where(
-        visits.has("CN", "PREV_PLT_CN"), find([visits["PREV_PLT_CN"]], [visits["CN"]]), row_before
-    )
-    visits = visits.add(row=np.arange(len(visits)), claimed=claimed).take(kept)
+    linked = visits.has("CN") & visits.has("PREV_PLT_CN")
+    linked &= (visits["PREV_PLT_CN"] >= 0) | (visits["KINDCD"] != _REMEASURED)
+    claimed = np.where(linked, find([visits["PREV_PLT_CN"]], [visits["CN"]]), row_before)
+    visits = visits.add(row=np.arange(len(visits)), claimed=claimed, linked=linked).take(kept)
     refuse_stray_years(visits)
 
     previous = find([visits["claimed"]], [visits["row"]])
