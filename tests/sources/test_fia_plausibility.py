@@ -1,7 +1,7 @@
 """Tables with gaps, and values that contradict each other."""
 
 import pytest
-from fia_files import MICRO, SUBPLOT, Fiadb
+from fia_files import MICRO, SUBPLOT, Fiadb, read
 
 from sylvacast.errors import InputError
 from sylvacast.store.variables.fia import ACRE_HA
@@ -186,3 +186,12 @@ def test_a_year_without_any_expansion_follows_the_design(tmp_path):
         row["TPA_UNADJ"] = None
     per_acre = fia.read(tmp_path).groups["trees"].per_ha.values * ACRE_HA
     assert per_acre == pytest.approx([SUBPLOT] * 8 + [0] + [SUBPLOT] * 15)
+
+
+def test_strata_cut_down_to_their_header_are_refused(tmp_path):
+    fia = forest(plots=2, years=[2010])
+    fia.evaluation(441001, 2010, {"visits": fia.tables["PLOT"], "EXPNS": 6000})
+    file = fia.write(tmp_path) / "RI_POP_STRATUM.csv"
+    file.write_text(file.read_text().splitlines()[0])
+    with pytest.raises(InputError, match="POP_STRATUM has no rows"):
+        read(tmp_path)

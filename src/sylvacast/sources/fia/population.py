@@ -45,6 +45,8 @@ def add_population(
         return
     strata = database.read("POP_STRATUM", _STRATA).distinct("CN")
     members = _members(database, strata, every_visit, visits, land)
+    if len(members) and not len(strata):
+        raise InputError(f"{members.place(0)}: this plot has a stratum, but POP_STRATUM has no rows.")
     strata = strata.add(plots=np.bincount(members["stratum"] + 1, minlength=len(strata) + 1)[1:])
     states = np.unique(visits["STATECD"]).tolist()
     chosen = choose_evaluations(database, evalids, states, members, strata, reading)
