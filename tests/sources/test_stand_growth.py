@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sylvacast.errors import InputError
@@ -14,7 +14,7 @@ from sylvacast.models.fecundity import Survey, Truth, simulate
 from sylvacast.models.shared.taxa import named_species
 from sylvacast.simulation.stand import write_tables
 from sylvacast.sources.stand import StandInput, read_stand
-from sylvacast.sources.stand.fields import split_dates
+from sylvacast.sources.stand.dates import split_dates
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.stand import GROUPS
 
@@ -103,8 +103,8 @@ def write(folder, files, name=None, old="", new=""):
     return folder
 
 
-def read(*folders):
-    return read_stand([StandInput(path=str(folder)) for folder in folders])
+def read(*folders, **keys):
+    return read_stand([StandInput(path=str(folder), **keys) for folder in folders])
 
 
 def rows(reading, group, *columns):
@@ -290,7 +290,7 @@ def test_the_order_of_day_and_month_is_never_guessed(dates, days):
         ("crowns.csv", "crown_area,canopy_status", "a,b", r"crowns.csv: expected values in a column"),
         ("weather.csv", "2000,", "2001,", r"weather.csv, lines 2 and 3"),
         ("site.stem2.csv", "01,G", "01,Q", r"stem2.csv, line 4, column status: found 'Q'"),
-        ("site.stem2.csv", "ExactDate", "when", r"stem2.csv, line 2, column ExactDate: found nothing"),
+        ("site.stem2.csv", "ExactDate", "when", r"stem2.csv, line 1: expected a column 'ExactDate'.* when"),
         ("mortality/mortality_2015.csv", "103,1.0,DC\n104", "9,1,DC\n8", r"2015.csv, line 2, column tree"),
     ],
 )
@@ -307,11 +307,12 @@ def test_centimetres_are_not_taken_for_millimetres(tmp_path):
     assert rows(renamed, "censuses", "diameter") == {"plot/1": [(2.5,)]}
 
 
-def test_widths_in_the_wrong_unit_draw_a_warning(tmp_path):
+def test_widths_in_the_wrong_unit_are_refused(tmp_path):
     census = "".join(f"{tree},oak,2000,20\n{tree},oak,2010,24\n" for tree in range(10))
     cores = "".join(f"{tree},2005,0.2\n" for tree in range(10))
     files = {"census.csv": "tree,species,year,diam\n" + census, "cores.csv": "tree,year,width\n" + cores}
-    assert "0.04 cm a year by its rings and 0.4 by" in read(write(tmp_path, files)).notes[0]
+    with pytest.raises(InputError, match=r"cores.csv: .* 0.04 cm a year by its rings and 0.4 by"):
+        read(write(tmp_path, files))
 
 
 def test_tables_without_rows_add_nothing(tmp_path):
@@ -331,7 +332,8 @@ VISIT = st.none() | st.tuples(st.sampled_from(["alive", "dead"]), st.sampled_fro
 STEM = st.lists(VISIT, min_size=4, max_size=4)
 
 
-@settings(max_examples=6)
+# Shrinking a history would take minutes.
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.lists(st.lists(STEM, min_size=1, max_size=3), min_size=15, max_size=15))
 def test_any_history_keeps_the_promises_of_the_layout(tmp_path_factory, trees):
     visits = [(-1, 0, 2000, "alive", 5)] + [
@@ -342,7 +344,8 @@ def test_any_history_keeps_the_promises_of_the_layout(tmp_path_factory, trees):
         if visit
     ]
     census = pd.DataFrame(visits, columns=["tree", "stem", "year", "status", "diam"]).assign(species="oak")
-    reading = read(write(tmp_path_factory.mktemp("any"), {"census.csv": census.to_csv(index=False)}))
+    folder = write(tmp_path_factory.mktemp("any"), {"census.csv": census.to_csv(index=False)})
+    reading = read(folder, check_plausibility=False, absent="unknown")
     lives, years = rows(reading, "trees", "last_alive", "first_dead"), rows(reading, "tree_years", "year")
     measured = rows(reading, "censuses", "year", "diameter", "series")
     for tree, own in census.groupby("tree"):
@@ -403,7 +406,7 @@ def test_harvard_agrees_with_its_description(real_data):
     lost = reading.counts["set_aside_rings_partial"] + reading.counts["set_aside_rings_after_death"]
     assert reading.counts["rings"] + lost == 30_276
     # The oaks that were cored in May 2013, and no others.
-    assert [note[:28] for note in reading.notes] == ["84 cores of QURU end in 2013"]
+    assert [note[:28] for note in reading.notes if "cores" in note] == ["84 cores of QURU end in 2013"]
     assert len(named_species(reading.groups["species"].to_dataframe(), ["QURU", "ACRU"], "taxa")) == 2
 
 

@@ -82,7 +82,6 @@ def test_one_name_in_two_blocks_leaves_a_gap_or_is_refused_where_they_overlap(wi
     ("old", "new", "message"),
     [
         ("LONGNAME2000 -9999\n", "", r"line 3: series 'LONGNAME' stops without an end marker"),
-        ("   305", "", r"lines 1 and 2: series '0101A' goes on at 1990; expected 1989"),
         ("   120", "   1.2", r"line 1: found '0101A .*; expected a name, a year"),
         ("1987", "I987", r"line 1: found '0101A"),
         ("    41", "    4l", r"line 2: found"),

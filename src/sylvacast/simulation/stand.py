@@ -68,7 +68,7 @@ def _census(inputs: xr.DataTree, trees: pd.DataFrame) -> pd.DataFrame:
     measured = measured[[*_TREE_YEAR, "diameter_sd"]].assign(
         diameter_cm=measured["diameter"],
         date=dates.where(measured["day"] > 0),
-        hom=(_BREAST_HEIGHT_M + measured["series"] / 10).round(1) if measured["series"].any() else np.nan,
+        hom=(_BREAST_HEIGHT_M + measured["series"] / 5).round(1) if measured["series"].any() else np.nan,
     )
     words = {kind.value: kind.name.lower() for kind in CrownClass if kind != CrownClass.NONE}
     crowns["crown_class"] = crowns["crown_class"].map(words)

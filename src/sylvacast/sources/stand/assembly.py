@@ -5,12 +5,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from sylvacast.errors import InputError
-from sylvacast.sources.stand import maps, species, stems
+from sylvacast.sources.stand import jumps, maps, species, stems, units
+from sylvacast.sources.stand.absences import settle_absences
 from sylvacast.sources.stand.census import TRAITS, TREE, describe_trees, read_census
-from sylvacast.sources.stand.cores import compare_with_tapes, read_rings
+from sylvacast.sources.stand.cores import read_rings
 from sylvacast.sources.stand.fields import Status
 from sylvacast.sources.stand.folder import Folder, Sheet
-from sylvacast.sources.stand.forestgeo import read_forestgeo
+from sylvacast.sources.stand.forestgeo import forestgeo_files, read_forestgeo
 from sylvacast.sources.stand.labels import UNUSED_TREE, Labels
 from sylvacast.sources.stand.lives import lives
 from sylvacast.sources.stand.plots import describe_plots, read_weather
@@ -35,16 +36,21 @@ class Tables(NamedTuple):
 
 
 def read_folder(folder: Folder) -> Tables:
-    forestgeo = "census" not in folder.files and (folder.many("stem") or folder.many("full"))
-    census = read_forestgeo(folder) if forestgeo else read_census(folder)
+    files = forestgeo_files(folder)
+    census = read_forestgeo(folder, files) if files else read_census(folder)
+    folder.plots = sorted(census.rows["plot"].unique())
+    units.check_diameters(census, folder)
+    jumps.blank_lone_giants(census, folder)
+    listed = census.rows
     labels = _choose_trees(census, folder)
     live = Sheet(census.location, census.rows[census.rows["status"] == Status.ALIVE], folder.counts)
     stems.follow_stems(live)
-    records = stems.number_series(live.rows, folder.counts)
+    records = stems.number_series(live.rows, folder)
 
-    places = maps.read_map(folder, "trees", "tree", *TRAITS, needed=False)
+    places = maps.read_map(folder, "trees", "tree", *TRAITS, census=census)
     trees = describe_trees(live, places).rename_axis("tree_id")
     traps, seeds = _read_traps(folder, live, places, trees)
+    units.check_map(trees, traps, records, folder)
     traits = species.read_traits(folder)
     names = species.spell_out([*trees["species"].unique(), *seeds["species"].unique()], traits)
     latin = {name: names[name.casefold()] for name in traits["latin"].dropna().index}
@@ -58,10 +64,11 @@ def read_folder(folder: Folder) -> Tables:
     trees = trees.join(
         [lives(census.rows, sightings, folder.counts), stems.first_stems(census.rows, records)]
     )
+    settle_absences(trees, listed, folder, complete=bool(files))
     lost = (trees["first_dead"] < 0) & (trees["last_alive"] < last_census)
     folder.counts["trees_lost_before_last_census"] += int(lost.sum())
     rings = read_rings(folder, labels, trees, names)
-    compare_with_tapes(rings, records, folder)
+    units.check_rings(rings, records, folder)
     plots = sorted({*trees["plot"], *traps["plot"]})
     return Tables(
         plots=describe_plots(folder, plots, [places.rows, census.rows, traps]),
@@ -104,6 +111,7 @@ def _read_traps(
     """The traps and their seeds. `trees` are put on the same grid."""
     if "seeds" not in folder.files and "traps" not in folder.files:
         traps = pd.DataFrame({name: [] for name in (*TRAP, "x", "y", "region", "elevation")})
+        maps.choose_grids(trees, trees.iloc[:0].copy(), folder.notes)
         return traps, pd.DataFrame({name: [] for name in _SEED_COLUMNS})
     trap_places = maps.read_map(folder, "traps", "trap", AREA)
     maps.choose_grids(trees, trap_places.rows, folder.notes)

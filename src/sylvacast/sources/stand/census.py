@@ -6,29 +6,39 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.sources.headers import fold
-from sylvacast.sources.stand import fields, maps
+from sylvacast.sources.stand import dates, fields, identities, maps, units
 from sylvacast.sources.stand.fields import YES_OR_NO, decode
-from sylvacast.sources.stand.folder import PLOT, Folder, Sheet, other_columns, to_numbers, with_all
+from sylvacast.sources.stand.folder import (
+    PLOT,
+    UNNAMED,
+    Folder,
+    Sheet,
+    needing_one,
+    other_columns,
+    to_numbers,
+    with_all,
+)
 from sylvacast.sources.stand.plots import SITE
-from sylvacast.sources.tables import Column, read_header
+from sylvacast.sources.stand.unused import check_unused
+from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import Sex
 
 TREE = ["plot", "tree"]
 TRAITS = (Column("species", "text", required=False), Column("sex", "text", required=False))
-MOST_DIAMETER_CM = 1200
 ESTIMATED = ("increment", "light")
 _ESTIMATES = {
     name: (Column(f"{name}_mean", "float", aliases=(name,)), Column(f"{name}_sd", "float"))
     for name in ESTIMATED
 }
+_DIAMETER = Column("diameter_cm", "float", aliases=("diam", "dbh_cm", "diameter"), units="cm")
 _OWN = (
     PLOT,
     Column("tree", "text"),
     Column("stem", "text", required=False),
     Column("year", "int", required=False),
-    fields.DATE,
+    dates.DATE,
     Column("census", "text", required=False),
-    Column("diameter_cm", "float", aliases=("diam", "dbh_cm", "dbh (cm)", "diameter"), units="cm"),
+    _DIAMETER,
     Column("diameter_sd", "float", required=False, aliases=("diam_sd",), units="cm"),
     Column("height_m", "float", required=False, aliases=("hom",), units="m"),
     *TRAITS,
@@ -46,6 +56,7 @@ _OWN = (
 _SHARED = (*fields.CROWN, *SITE)
 CENSUS_COLUMNS = (*_OWN, *_SHARED)
 _HIGHEST_TAPE_M = 3.0  # on most stems of a census
+_MOST_HEIGHT_M = 20.0
 _SEXES = {"female": Sex.FEMALE, "f": Sex.FEMALE, "male": Sex.MALE, "m": Sex.MALE}
 _SEXES |= dict.fromkeys(("unknown", "u"), Sex.UNKNOWN)
 
@@ -53,15 +64,37 @@ _SEXES |= dict.fromkeys(("unknown", "u"), Sex.UNKNOWN)
 def read_census(folder: Folder) -> Sheet:
     """One row for each stem and year of record, with words turned to numbers and crops to intervals."""
     location = folder.file("census")
-    header = set(map(fold, read_header(location)))
+    headings = folder.header(location)
+    header = set(map(fold, headings))
     # Without its standard deviation, `light` is a covariate like any other.
     estimates = [column for name, pair in _ESTIMATES.items() if f"{name}_sd" in header for column in pair]
-    covariates = other_columns(location, [*_OWN, *(replace(column, aliases=()) for column in estimates)])
-    sheet = folder.read("census", [*CENSUS_COLUMNS, *estimates, *covariates])
+    diameter = units.diameter_column(folder, _DIAMETER)
+    own = [diameter if column == _DIAMETER else column for column in _OWN]
+    own = needing_one(["year", "date"], own, headings)
+    if "trees" not in folder.files:
+        own = needing_one(["species"], own, headings)
+    not_covariates = [replace(column, aliases=(), required=False) for column in estimates]
+    others = other_columns(folder, location, [*own, *not_covariates])
+    ignored = set(map(fold, folder.options.ignore))
+    covariates = [column for column in others if fold(column.aliases[0]) not in ignored]
+    own = [
+        column
+        for column in own
+        if column.required or not ignored & {*map(fold, (column.name, *column.aliases))}
+    ]
+    sheet = folder.read("census", [*own, *_SHARED, *estimates, *covariates])
+    units.to_centimetres(sheet, diameter, folder)
+    sheet.rows = with_all(sheet.rows, _OWN).fillna({} if PLOT in own else {"plot": UNNAMED})
+    folder.named_plots = "plot" in header - ignored
     folder.counts["tree_records"] += len(sheet.rows)
-    tidy_up(sheet, folder.notes)
+    check_unused(sheet, covariates, folder)
+    tidy_up(sheet, folder)
+    identities.unify_labels(sheet, folder)
     stems = ["stem"] if (sheet.rows["stem"] != "").any() else []
     sheet.key_on([*TREE, *stems, "year"], "tree_records")
+    identities.check_misspelt_plots(sheet, folder)
+    dates.set_aside_stray_years(sheet, "tree_records", folder)
+    sheet.rows = sheet.rows.assign(file=location, line=sheet.rows.index)
     _bound_crops(sheet)
     to_numbers(sheet, covariates, folder.notes)
     if {"fecmin", "fecmax"} & header:
@@ -71,21 +104,23 @@ def read_census(folder: Folder) -> Sheet:
     return sheet
 
 
-def tidy_up(sheet: Sheet, notes: list[str]) -> None:
+def tidy_up(sheet: Sheet, folder: Folder) -> None:
     """Check and decode the rows of a census. `visit` tells one census of a tree from the next."""
     rows = sheet.rows = with_all(sheet.rows, [column for pair in _ESTIMATES.values() for column in pair])
-    fields.read_dates(sheet, notes)
+    dates.read_dates(sheet, folder.notes)
     rows["visit"] = rows["year"]
     rows["stem"] = rows["stem"].fillna("1" if rows["stem"].notna().any() else "")
-    sheet.within("diameter_cm", 0, MOST_DIAMETER_CM, "centimetres")
     rows["diameter_cm"] = rows["diameter_cm"].replace(0, np.nan)
     sheet.refuse(rows["diameter_sd"] <= 0, "diameter_sd", "a positive number")
     if (too_high := rows["height_m"] > _HIGHEST_TAPE_M).sum() > rows["height_m"].count() / 2:
         sheet.refuse(too_high, "height_m", "the height of the tape. If this is the tree's, rename the column")
+    too_high = rows["height_m"] > _MOST_HEIGHT_M
+    sheet.counts["set_aside_heights_of_measurement_impossible"] += int(too_high.sum())
+    rows["height_m"] = rows["height_m"].mask(too_high)
     maps.check_positions(sheet)
     for flag in "reproductive", "serotinous":
         rows[flag] = decode(sheet, flag, YES_OR_NO, "1, 0 or nothing")
-    fields.read_crowns(sheet, notes)
+    fields.read_crowns(sheet, folder.notes)
     for name in ESTIMATED:
         mean, sd = f"{name}_mean", f"{name}_sd"
         sheet.refuse(rows[sd] <= 0, sd, "a positive number")
@@ -93,7 +128,7 @@ def tidy_up(sheet: Sheet, notes: list[str]) -> None:
         sheet.counts["set_aside_estimates_incomplete"] += int((rows[mean].isna() != rows[sd].isna()).sum())
         rows[name], rows[sd] = rows[mean].where(rows[sd].notna()), rows[sd].where(rows[mean].notna())
     observed = ["diameter_cm", "reproductive", "crop_count", "crown_class", "crown_area", *ESTIMATED]
-    fields.read_status(sheet, rows[observed].notna().any(axis=1))
+    fields.read_status(sheet, rows[observed].notna().any(axis=1), folder)
 
 
 def _bound_crops(sheet: Sheet) -> None:

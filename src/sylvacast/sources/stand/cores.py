@@ -1,5 +1,6 @@
 """Increment cores, from Tucson files and from tables, and the trees that they belong to."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand import fields
-from sylvacast.sources.stand.folder import Folder, Sheet, optional, with_all
+from sylvacast.sources.stand import dates, fields
+from sylvacast.sources.stand.folder import Folder, Sheet, number_of, optional, some, with_all
 from sylvacast.sources.stand.labels import (
     NO_TREE,
     SEVERAL_TREES,
@@ -17,11 +18,14 @@ from sylvacast.sources.stand.labels import (
     Names,
     set_aside_unmatched,
 )
-from sylvacast.sources.stand.tucson import read_tucson
-from sylvacast.sources.tables import Column, locate, read_header
+from sylvacast.sources.stand.measurements import holds_ring_widths
+from sylvacast.sources.stand.tucson import read_heading, read_tucson
+from sylvacast.sources.tables import Column, locate
 
 _CORE = Column("core", "text", aliases=("coreID", "core_id", "series", "ring_tree"))
-_YEAR = Column("year", "int")
+_YEAR = Column("year", "int", aliases=("age_CE",))
+# R and pandas write the years as row names, whose column has no heading or one of their making.
+_ROW_NAMES = Column("year", "int", aliases=("", "X", "...1", "Unnamed: 0"))
 _WIDTH = Column("width_mm", "float", aliases=("width", "ring_width", "ring_width_mm"), units="mm")
 # What a table may say about a core.
 _ABOUT = (
@@ -38,23 +42,25 @@ _RINGS_THAT_IDENTIFY = 10
 _LAST_DAY_OF_GROWTH = 273  # 30 September
 _UNFINISHED_SHARE = 2 / 3
 _CORES_TO_COMPARE = 10
-_MOST_DISAGREEMENT = 3
+_MOST_SHARE_HUGE = 0.1
+_MOST_SHARE_OF_PART = 0.9
 
 
 @dataclass
 class _Core:
     facts: dict[str, str]
     widths: pd.Series  # by year
+    file: str
 
 
 def read_rings(folder: Folder, labels: Labels, trees: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
-    """The rings of `trees`, with `tree_id`, `core`, `year` and `width`.
+    """The rings of `trees`, with `tree_id`, `core`, `file`, `year` and `width`.
 
     `names` turns each way to write a species, in lower case, into the name that `trees` has.
     """
-    cores = [core for sheet in _sheets(folder, names) for core in _split(sheet)]
+    cores = [core for sheet in _sheets(folder, names) for core in _split(sheet, folder.notes)]
     if not cores:
-        return pd.DataFrame({"tree_id": [], "core": [], "year": [], "width": []})
+        return pd.DataFrame({"tree_id": [], "core": [], "file": [], "year": [], "width": []})
     links = _read_links(folder)
     sheet = Sheet(
         folder.location, pd.DataFrame([_link(core, links, labels) for core in cores]), folder.counts
@@ -65,28 +71,16 @@ def read_rings(folder: Folder, labels: Labels, trees: pd.DataFrame, names: Mappi
     return _rings(sheet, cores, trees, folder.notes)
 
 
-def compare_with_tapes(rings: pd.DataFrame, records: pd.DataFrame, folder: Folder) -> None:
-    """Warn if rings and censuses differ by so much that one of them must be in the wrong unit."""
-    ends = records[records["series"] == 0].groupby("tree_id")[["year", "diameter_cm"]]
-    first, last = ends.first(), ends.last()
-    between = rings["year"].between(*(rings["tree_id"].map(end["year"]) for end in (first, last)))
-    by_rings = 0.2 * rings[between].groupby("tree_id")["width"].mean()
-    by_tape = (last - first)["diameter_cm"] / (last - first)["year"]
-    both = pd.DataFrame({"rings": by_rings, "tape": by_tape}).dropna()
-    ring, tape = both.median()
-    if len(both) >= _CORES_TO_COMPARE and max(ring, tape) > _MOST_DISAGREEMENT * min(ring, tape):
-        folder.notes.append(
-            f"In {folder.location}, the median cored tree grows {ring:.2g} cm a year by its rings and "
-            f"{tape:.2g} by its censuses. Check that widths are in mm of radius and diameters in cm."
-        )
-
-
 def _sheets(folder: Folder, names: Mapping[str, str]) -> Iterator[Sheet]:
-    """Each file, with a row for each ring."""
+    """Each file of whole rings' widths, with a row for each ring."""
     for location in folder.many("cores"):
-        yield _read_table(folder, location)
+        if holds_ring_widths(location, [], folder):
+            yield _read_table(folder, location)
     for location in folder.many("tucson"):
-        rows = with_all(read_tucson(location), _OPTIONAL)
+        if not holds_ring_widths(location, read_heading(location, folder.options), folder):
+            continue
+        rows = with_all(read_tucson(location, folder.options, folder.notes), _OPTIONAL)
+        rows["core"] = folder.recode("core", rows["core"])
         words = re.split(r"[\W_]+", location.rpartition("/")[2].casefold())
         if len(named := {names[word] for word in words if word in names}) == 1:
             rows["species"] = named.pop()
@@ -95,30 +89,48 @@ def _sheets(folder: Folder, names: Mapping[str, str]) -> Iterator[Sheet]:
 
 def _read_table(folder: Folder, location: str) -> Sheet:
     """A table with a row for each ring, a column for each year, or a column for each core."""
-    header = read_header(location)
+    header = folder.header(location)
     found = locate(optional(_WIDTH, _YEAR, *_OPTIONAL), header, location)
     known = {column.name for column in found}
     others = [name for place, name in enumerate(header) if place not in found.values()]
     years = [name for name in others if re.fullmatch(r"X?\d{3,4}", name)]
-    if "width_mm" not in known and "year" not in known and years:
+    if "width_mm" not in known and "year" not in known and years and known:
         sheet = folder.read_file(location, [*_OPTIONAL, *(Column(name, "float") for name in years)])
         rows = sheet.rows.melt(_FACTS, years, "year", "width_mm", ignore_index=False).dropna(
             subset="width_mm"
         )
         sheet.rows = rows.assign(year=rows["year"].str.removeprefix("X").astype(int))
-    elif known == {"year"} and others:
-        sheet = folder.read_file(location, [_YEAR, *(Column(name, "float") for name in others)])
-        rows = sheet.rows.melt(["year"], others, "core", "width_mm", ignore_index=False)
+    elif known <= {"year"} and (cores := [name for name in others if not _ROW_NAMES.is_named(name)]):
+        year = _YEAR if known else _ROW_NAMES
+        sheet = folder.read_file(location, [year, *(Column(name, "float") for name in cores)])
+        if not known:
+            counting = sheet.rows["year"].isin([0, 1]) & (np.arange(len(sheet.rows)) == 0)
+            sheet.refuse(counting, "year", "years in the column without a heading, or a column `year`")
+        rows = sheet.rows.melt(["year"], cores, "core", "width_mm", ignore_index=False)
         sheet.rows = with_all(rows.dropna(subset="width_mm"), _OPTIONAL)
+        sheet.rows["core"] = folder.recode("core", sheet.rows["core"])
     else:
         sheet = folder.read_file(location, [*_OPTIONAL, _YEAR, _WIDTH])
     sheet.rows["core"] = sheet.rows["core"].fillna(sheet.rows["tree"])
     return sheet
 
 
-def _split(sheet: Sheet) -> Iterator[_Core]:
-    keys = [*(name for name in ("in_plot", "tree", "stem") if sheet.rows[name].notna().all()), "core"]
+def _set_aside_huge_rings(sheet: Sheet, notes: list[str]) -> None:
+    """A few impossible widths are slips. Many are a wrong unit, and an error."""
+    huge = sheet.rows[sheet.rows["width_mm"] > _MOST_WIDTH_MM]
+    if 0 < len(huge) <= _MOST_SHARE_HUGE * sheet.rows["width_mm"].count():
+        rings = [f"{r.width_mm:g} mm in {r.core} for {r.year} (line {r.Index})" for r in huge.itertuples()]
+        notes.append(
+            f"{sheet.location}: set aside {number_of(len(huge), 'ring')} of over {_MOST_WIDTH_MM} mm: "
+            f"{some(rings)}."
+        )
+        sheet.set_aside(sheet.rows["width_mm"] > _MOST_WIDTH_MM, "rings_impossible")
     sheet.within("width_mm", 0, _MOST_WIDTH_MM, "millimetres")
+
+
+def _split(sheet: Sheet, notes: list[str]) -> Iterator[_Core]:
+    keys = [*(name for name in ("in_plot", "tree", "stem") if sheet.rows[name].notna().all()), "core"]
+    _set_aside_huge_rings(sheet, notes)
     sheet.key_on([*keys, "year"], "rings", first_year=_FIRST_RING)
     sheet.set_aside(sheet.rows["width_mm"].isna(), "rings_missing")
     by_core = sheet.rows.groupby(keys)
@@ -126,7 +138,9 @@ def _split(sheet: Sheet) -> Iterator[_Core]:
     places = pd.Series(np.arange(len(years))).groupby(by_core.ngroup().to_numpy()).indices
     for number, facts in enumerate(by_core[_FACTS].first().to_dict("records")):
         rings = pd.Series(widths[places[number]], years[places[number]]).sort_index()
-        yield _Core({str(name): fact for name, fact in facts.items() if isinstance(fact, str)}, rings)
+        yield _Core(
+            {str(name): fact for name, fact in facts.items() if isinstance(fact, str)}, rings, sheet.location
+        )
 
 
 def _read_links(folder: Folder) -> Names[dict]:
@@ -168,11 +182,18 @@ def _choose(
     sheet.rows = rows.sort_values(list(order), ascending=list(order.values()), kind="stable")
     sheet.set_aside(_copies(sheet.rows, cores), "cores_repeated")
     sheet.set_aside(sheet.rows["doubted"], "cores_link_not_ok")
+    if (parts := _parts(sheet.rows, cores)).any():
+        files = sorted({cores[number].file for number in parts.index[parts]})
+        notes.append(
+            f"{parts.sum():,} series in {some(files)} are narrower in every year than those of the same name "
+            "in another file. They are taken to be earlywood or latewood, and are not used."
+        )
+    sheet.set_aside(parts, "cores_of_parts_of_rings")
     lost = sheet.rows.loc[sheet.rows["tree_id"].isin([NO_TREE, SEVERAL_TREES]), "core"]
     if len(lost):
         notes.append(
             f"{len(lost):,} cores in {sheet.location} match no tree, or several, and are not used: "
-            f"{', '.join(sorted(lost)[:5])}{', …' * (len(lost) > 5)}. A table core_trees.csv of "
+            f"{some(sorted(lost))}. A table core_trees.csv of "
             "core, plot and tree can link them."
         )
     set_aside_unmatched(sheet, "cores")
@@ -196,6 +217,19 @@ def _copies(rows: pd.DataFrame, cores: list[_Core]) -> pd.Series:
     return pd.Series(copies, rows.index)
 
 
+def _parts(rows: pd.DataFrame, cores: list[_Core]) -> pd.Series:
+    """Whether each series measures only a part of the rings that another file has under its name."""
+    parts = pd.Series(False, rows.index)
+    namesakes = rows[(rows["tree_id"] >= 0) & rows.duplicated(["tree_id", "core"], keep=False)]
+    for numbers in namesakes.groupby(["tree_id", "core"]).groups.values():
+        for one, other in itertools.permutations(numbers, 2):
+            part, whole = cores[one].widths.align(cores[other].widths, join="inner")
+            narrower = (part <= whole).all() and part.sum() < _MOST_SHARE_OF_PART * whole.sum()
+            if narrower and len(part) >= _RINGS_THAT_IDENTIFY and cores[one].file != cores[other].file:
+                parts[one] = True
+    return parts
+
+
 def _same(one: _Core, other: _Core) -> bool:
     _, here, there = np.intersect1d(one.widths.index, other.widths.index, return_indices=True)
     gaps = np.abs(one.widths.to_numpy()[here] - other.widths.to_numpy()[there])
@@ -206,12 +240,13 @@ def _same(one: _Core, other: _Core) -> bool:
 def _rings(chosen: Sheet, cores: list[_Core], trees: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     rows = chosen.rows.sort_index().sort_values(["tree_id", "core"], kind="stable")
     widths = [cores[number].widths for number in rows.index]
+    rows["file"] = [cores[number].file for number in rows.index]
     rows = rows.assign(core=np.arange(len(rows)), last=[series.index[-1] for series in widths])
-    year, day = fields.split_dates(rows["cored"], rows["last"])
+    year, day = dates.split_dates(rows["cored"], rows["last"])
     rows["partial"] = (year == rows["last"]) & (day <= _LAST_DAY_OF_GROWTH)
     rows["undated"] = day.isna()
     rings = rows.loc[
-        rows.index.repeat(rows["rings"]), ["tree_id", "core", "last", "partial", "undated"]
+        rows.index.repeat(rows["rings"]), ["tree_id", "core", "file", "last", "partial", "undated"]
     ].assign(
         year=np.concatenate([[], *(series.index for series in widths)]), width=np.concatenate([[], *widths])
     )
@@ -228,7 +263,7 @@ def _rings(chosen: Sheet, cores: list[_Core], trees: pd.DataFrame, notes: list[s
     sheet.set_aside(narrow | (rings["partial"] & (rings["year"] == rings["last"])), "rings_partial")
     sheet.set_aside(sheet.rows["first_dead"].between(0, sheet.rows["year"]), "rings_after_death")
     sheet.set_aside(sheet.rows["year"] >= sheet.rows["replaced"], "rings_after_change_of_stem")
-    return sheet.rows[["tree_id", "core", "year", "width"]]
+    return sheet.rows[["tree_id", "core", "file", "year", "width"]]
 
 
 def _narrow_last_rings(rings: pd.DataFrame) -> pd.Series:

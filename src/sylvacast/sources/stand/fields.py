@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Sheet
+from sylvacast.sources.stand.folder import Folder, Sheet
 from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import CrownClass
 
@@ -30,9 +30,8 @@ CROWN = (
     Column("canopy_status", "text", required=False),
     Column("crown_area", "float", required=False, aliases=("crown_area_m2", "exposed_crown_area")),
 )
-DATE = Column("date", "text", required=False, aliases=("ExactDate",))
 YES_OR_NO = _words({1: "1, true, t, yes, y", 0: "0, false, f, no, n"})
-_STATUSES = _words(
+STATUSES = _words(
     {
         Status.ALIVE: "alive, a, au, live, living, l, li",
         Status.DEAD: "dead, d, ds, dc, dt, dn, pd, snag, stem dead, standing dead, dead standing",
@@ -62,12 +61,24 @@ def decode(sheet: Sheet, column: str, meanings: dict, expected: str) -> pd.Serie
     return words.map(meanings).astype(float)
 
 
-def read_status(sheet: Sheet, observed: pd.Series) -> None:
+def decode_status(sheet: Sheet, folder: Folder, meanings: dict, expected: str) -> pd.Series:
+    """The column `status`, in which a cell may also hold a remark or several of the user's codes."""
+    cells = sheet.rows["status"]
+    # NEON writes "Live, insect damaged".
+    cells = cells.str.replace(r"(?i)^(live|alive|dead),.*", r"\1", regex=True)
+    if "status" in folder.options.codes and (listed := cells.str.contains(";", na=False)).any():
+        words = folder.recode("status", cells[listed].str.split(";").explode())
+        for word in "alive", "cut", "dead":
+            cells[words.index[words == word]] = word
+    sheet.rows["status"] = cells
+    advice = 'Say what your own values mean, as in codes = { status = { alive = ["1"], dead = ["2"] } }'
+    return decode(sheet, "status", meanings, f"{expected}. {advice}")
+
+
+def read_status(sheet: Sheet, observed: pd.Series, folder: Folder) -> None:
     """Turn `status` into a `Status`, or NaN. Where it is blank, a tree that was `observed` is alive."""
     rows = sheet.rows
-    status = decode(
-        sheet, "status", _STATUSES, "alive, dead, cut or missing. For 1 and 0, name the column `alive`"
-    )
+    status = decode_status(sheet, folder, STATUSES, "alive, dead, cut or missing")
     status = status.fillna(decode(sheet, "alive", YES_OR_NO, "1, 0 or nothing"))
     blank = rows["status"].isna() & rows["alive"].isna()
     rows["status"] = status.mask(blank & (observed | blank.all()), float(Status.ALIVE))
@@ -88,52 +99,3 @@ def read_crowns(sheet: Sheet, notes: list[str]) -> None:
                 "column canopy_status 1, 2 and 3."
             )
     rows["crown_class"] = classes[0].fillna(classes[1])
-
-
-def read_dates(sheet: Sheet, notes: list[str]) -> None:
-    """Add the `day` of the year, and fill in `year`. A date such as 3/4/2010 gives only its year."""
-    rows = sheet.rows
-    year, day = split_dates(rows["date"], rows["year"])
-    rows["year"] = rows["year"].fillna(year)
-    rows["day"] = day.where(year == rows["year"])
-    unclear = rows.loc[rows["day"].isna(), "date"].dropna()
-    sheet.counts["set_aside_dates_unclear_or_in_another_year"] += len(unclear)
-    if len(unclear):
-        notes.append(
-            f"{sheet.location}: {len(unclear):,} dates are unclear or not in their row's year, such as "
-            f"{unclear.iloc[0][:40]!r} on line {unclear.index[0]}, so only the year is used. Write them as "
-            "2010-04-03."
-        )
-
-
-def split_dates(cells: pd.Series, expected: pd.Series | float = np.nan) -> tuple[pd.Series, pd.Series]:
-    """The year and the day of the year. Day and month may come first if the column proves their order.
-
-    A spreadsheet's count of days is believed only where it falls in the `expected` year.
-    """
-    texts = pd.Series(cells.dropna().unique(), dtype="string")
-    plain = texts.str.replace(r"[T ]\d+:.*", "", regex=True).str.replace(r"[-/., ]+", "-", regex=True)
-
-    def parsed(form: str) -> pd.Series:
-        return pd.to_datetime(plain, format=form, errors="coerce")
-
-    day_first, month_first = parsed("%d-%m-%Y"), parsed("%m-%d-%Y")
-    proven = [
-        one.where(
-            one.eq(other) | ((one.notna() & other.isna()).any() and one.notna().ge(other.notna()).all())
-        )
-        for one, other in ((day_first, month_first), (month_first, day_first))
-    ]
-    dates = parsed("%Y-%m-%d")
-    named = map(parsed, ("%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y"))
-    dotted = day_first.where(
-        texts.str.match(r"\d+\.\s?\d+\.") & ~(month_first.notna() & day_first.isna()).any()
-    )
-    for other in *proven, dotted, *named, parsed("%Y%m%d").where(plain.str.len() == len("YYYYMMDD")):
-        dates = dates.fillna(other)
-    years = dates.dt.year.fillna(plain.str.extract(r"\b((?:18|19|20|21)\d\d)\b")[0].astype(float))
-    year, day = (cells.map(part.set_axis(texts)).astype(float) for part in (years, dates.dt.day_of_year))
-    serials = texts.str.extract(r"^(\d{5})(?:\.0*)?$")[0].astype(float).set_axis(texts)
-    counted = pd.Timestamp("1899-12-30") + pd.to_timedelta(cells.map(serials).astype(float), unit="D")
-    counted = counted.where(counted.dt.year == expected)
-    return year.fillna(counted.dt.year), day.fillna(counted.dt.day_of_year)

@@ -1,7 +1,5 @@
 """Finds the tables of a stand, and holds their rows to what is expected of them."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,35 +9,17 @@ import pandas as pd
 import pyarrow as pa
 
 from sylvacast.errors import InputError
-from sylvacast.sources.archives import zip_members
-from sylvacast.sources.cells import BadCell, Kind, convert
-from sylvacast.sources.files import filesystem, open_zip
+from sylvacast.sources.cells import BadCell, Kind, convert, recode
+from sylvacast.sources.entries import seen
+from sylvacast.sources.stand.filenames import TABLES, is_census, kind_of, list_files
+from sylvacast.sources.stand.options import StandInput
+from sylvacast.sources.stand.spelling import as_spelt_in, plain_key
 from sylvacast.sources.tables import Column, locate, read_header, read_table
 from sylvacast.sources.units import NO_DATA_CODES, blank_codes
 
-# The tables of which a stand has one: each one's own name, and the others that it goes by.
-TABLES = {
-    "census": ("census", "treeData", "censuses"),
-    "trees": ("trees", "xytree"),
-    "seeds": ("seeds", "seedData"),
-    "traps": ("traps", "xytrap"),
-    "species": ("species", "seedTraits", "spptable"),
-    "plots": ("plots",),
-    "weather": ("weather", "years"),
-    "links": ("core_trees", "cored_trees"),
-}
-# Those of which it may have many, as patterns of their paths without the ending.
-_SERIES = {
-    "stem": r"([^/]*[._ -])?stem[._ -]?\d+",
-    "full": r"([^/]*[._ -])?full[._ -]?\d+",
-    "cores": r"(rwl|cores|rings)/[^/]+|([^/]*[._ -])?(cores|rings|chronologies)([._ -]?\d+)?",
-    "crowns": r"crowns?([._ -]?\d+)?|dendro_cored_full",
-    "surveys": r"(mortality|surveys)/[^/]+|([^/]*[._ -])?(mortality|surveys?)([._ -]?\d+)?",
-}
-_SUBFOLDERS = ("rwl", "cores", "rings", "mortality", "surveys")
-_TABLE_FILE = re.compile(r"(.+)\.(csv|tsv|txt|xlsx)(\.gz|\.zip)?")
-_TUCSON_FILE = re.compile(rf"(({'|'.join(_SUBFOLDERS)})/)?[^/]+\.(rwl|tuc)(\.txt)?(\.gz|\.zip)?")
+UNNAMED = "plot"  # the name of a plot that has none
 COVARIATE = "covariate:"  # marks these columns, whatever their names
+_MOST_EXAMPLES = 5
 MOST_COUNTED = 1_000_000
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 
@@ -58,8 +38,14 @@ class Sheet:
         if wrong.any():
             value = self.rows[column].iloc[wrong.argmax()]
             found = "nothing" if pd.isna(value) else repr(value) if isinstance(value, str) else f"{value:g}"
-            place = f"{self.location}, line {self.rows.index[wrong.argmax()]}, column {column}"
+            place = f"{self.place(wrong.argmax())}, column {column}"
             raise InputError(f"{place}: found {found}; expected {expected}.")
+
+    def place(self, position: int) -> str:
+        """The file and line of a row. Rows that were gathered from several files carry their own."""
+        if "file" in self.rows:
+            return place_of(self.rows.iloc[position])
+        return f"{self.location}, line {self.rows.index[position]}"
 
     def within(self, column: str, least: float, most: float, what: str) -> None:
         values = self.rows[column]
@@ -118,29 +104,46 @@ class Sheet:
 class Folder:
     """A folder or zip of tables, which are known by their tidy names."""
 
-    location: str
+    options: StandInput
     counts: Counter[str]
     notes: list[str]
     files: dict[str, str] = field(init=False, default_factory=dict)
     named_plots: bool = field(init=False, default=False)  # whether the census says which plot it is of
-    only_plot: str = field(init=False, default="plot")  # the plot of a table that names none
+    plots: list[str] = field(init=False, default_factory=list)  # as the census spells them, once it is read
     _series: dict[str, list[str]] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        files = _list_files(self.location)
+        files = list_files(self.location)
         # In a zip, the stand is wherever its census is.
-        roots = [file[: file.rfind("/") + 1] for file in files if _is_census(file)]
+        roots = [file[: file.rfind("/") + 1] for file in files if is_census(file)]
         root = min(roots, key=lambda path: path.count("/"), default="")
         for file in files:
-            kind = _kind(file.removeprefix(root)) if file.startswith(root) else None
+            kind = kind_of(file.removeprefix(root)) if file.startswith(root) else None
             location = f"{self.location.rstrip('/')}/{file}"
             if kind in TABLES and self.files.setdefault(kind, location) != location:
                 raise InputError(f"{location}: found {self.files[kind]} too; expected one such table.")
             if kind:
                 self._series.setdefault(kind, []).append(location)
 
+    @property
+    def location(self) -> str:
+        return self.options.path
+
+    def implausible(self, finding: str) -> None:
+        """Refuse data that are very unlikely to be right, unless their owner vouches for them."""
+        if self.options.check_plausibility:
+            raise InputError(
+                f"{finding} If the data are right, set check_plausibility = false on this input."
+            )
+        self.notes.append(finding)
+
     def file(self, table: str) -> str:
         if table not in self.files:
+            if table == "census" and self.many("rdata"):
+                raise InputError(
+                    f"{self.many('rdata')[0]}: found R's own format; expected CSV. Load each census in R, "
+                    "and save it under the same name with write.csv."
+                )
             found = ", ".join(file.rpartition("/")[2] for file in self.files.values()) or "no stand tables"
             expected = " or ".join(f"{name}.csv" for name in TABLES[table][:2])
             expected += ", or ForestGEO's SITE.stem1.csv" * (table == "census")
@@ -150,20 +153,30 @@ class Folder:
     def many(self, kind: str) -> list[str]:
         return self._series.get(kind, [])
 
+    def header(self, location: str) -> list[str]:
+        """A table's headings, with our names in place of those that `columns` gives."""
+        return read_header(location, self.options)
+
+    def recode(self, name: str, cells: pd.Series) -> pd.Series:
+        """Apply the `codes` for `name` to values that are not the cells of a column."""
+        if name not in self.options.codes:
+            return cells
+        values, found = recode(pa.array(cells.astype(object), pa.string()), self.options.codes[name])
+        seen().codes.setdefault(name, set()).update(found)
+        return pd.Series(values.to_pylist(), cells.index, "string").where(cells.notna())
+
     def read(self, table: str, columns: Sequence[Column]) -> Sheet:
         return self.read_file(self.file(table), columns)
 
     def read_file(self, location: str, columns: Sequence[Column]) -> Sheet:
         """A table with all of `columns`, those that it lacks being empty. Without plots, it is one plot."""
-        rows = read_table(location, columns)
-        if location == self.files.get("census"):
-            self.named_plots = "plot" in rows
-            if self.named_plots and rows["plot"].nunique() == 1:
-                self.only_plot = unicodedata.normalize("NFC", rows["plot"].dropna().iloc[0])
+        rows = read_table(location, columns, self.options)
         if PLOT in columns and "plot" not in rows:
-            rows["plot"] = pd.Series(self.only_plot, rows.index, "string")
+            rows["plot"] = pd.Series(self.plots[0] if len(self.plots) == 1 else UNNAMED, rows.index, "string")
         for name in {"plot", "in_plot", "tree", "trap", "species", "genus", "core"} & set(rows):
             rows[name] = rows[name].str.normalize("NFC").astype("string")
+        for name in {"plot", "in_plot"} & set(rows) if self.plots else ():
+            rows[name] = as_spelt_in(pd.DataFrame({name: self.plots}, dtype="string"), rows[[name]])
         for name in {"stem", "StemTag", "stemID", "treeID"} & set(rows):
             keys = rows[name].dropna().unique().tolist()
             rows[name] = rows[name].map({key: plain_key(key) for key in keys}).astype("string")
@@ -173,6 +186,19 @@ class Folder:
 
 
 PLOT = Column("plot", "text", required=False)
+
+
+def place_of(row: pd.Series) -> str:
+    return f"{row['file']}, line {row['line']}"
+
+
+def some(examples: Sequence[str], separator: str = ", ") -> str:
+    """The first few of `examples`, for a note."""
+    return separator.join([*examples[:_MOST_EXAMPLES], *["…"] * (len(examples) > _MOST_EXAMPLES)])
+
+
+def number_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def with_all(rows: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
@@ -186,24 +212,27 @@ def with_all(rows: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
     return rows.assign(**absent).astype(numbers)
 
 
-def plain_key(key: str) -> str:
-    """A whole number as its digits, although a program may have saved it as 7.0 or 1.2e+03."""
-    if key.isascii() and key.isdigit():
-        return key
-    key = unicodedata.normalize("NFKC", key)
-    if re.fullmatch(r"\d{1,15}(\.0+|(\.\d+)?[eE]\+\d\d?)", key, re.ASCII) and float(key).is_integer():
-        return str(int(float(key)))
-    return key
-
-
 def optional(*columns: Column) -> tuple[Column, ...]:
     return tuple(replace(column, required=False) for column in columns)
 
 
-def other_columns(location: str, known: Sequence[Column]) -> list[Column]:
-    """A covariate, as text, for each column of a table that is not `known`."""
-    header = read_header(location)
-    taken = set(locate(optional(*known), header, location).values())
+def needing_one(names: Sequence[str], columns: Sequence[Column], header: Sequence[str]) -> list[Column]:
+    """`columns`, with the first of `names` required if `header` has none of them."""
+    if any(column.is_named(name) for column in columns if column.name in names for name in header):
+        return list(columns)
+    return [replace(column, required=True) if column.name == names[0] else column for column in columns]
+
+
+def other_columns(folder: Folder, location: str, known: Sequence[Column]) -> list[Column]:
+    """A covariate, as text, for each column of a table that is not `known`.
+
+    A table that lacks a required column has none, so that its error lists these headings as unused.
+    """
+    header = folder.header(location)
+    found = locate(optional(*known), header, location)
+    if {column.name for column in known if column.required} - {column.name for column in found}:
+        return []
+    taken = set(found.values())
     others = [name for place, name in enumerate(header) if place not in taken and header.count(name) == 1]
     return [Column(COVARIATE + name, "text", required=False, aliases=(name,)) for name in others]
 
@@ -220,48 +249,3 @@ def to_numbers(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> Non
             if cells.dropna().str.fullmatch(r"[-+]?\d*[.,]?\d+").mean() > 0.5:
                 place = f"{sheet.location}, line {cells.index[bad.row]}, column {column.aliases[0]}"
                 notes.append(f"{place}: {bad}. The column is not used as a covariate.")
-
-
-def _kind(path: str) -> str | None:
-    """What a file is, by its path within the stand."""
-    path = path.casefold()
-    if path.rpartition("/")[2].startswith((".", "~", "readme", "licen")):
-        return None
-    if _TUCSON_FILE.fullmatch(path):
-        return "tucson"
-    if not (table := _TABLE_FILE.fullmatch(path)):
-        return None
-    plain = re.sub(r".*[._-](?=spptable$)|_", "", table[1].rpartition("/")[2])
-    named = next(
-        (kind for kind in TABLES if plain in (n.casefold().replace("_", "") for n in TABLES[kind])), None
-    )
-    folder = path.rpartition("/")[0]
-    if named and (not folder or (named == "links" and folder in _SUBFOLDERS)):
-        return named
-    return next((kind for kind, pattern in _SERIES.items() if re.fullmatch(pattern, table[1])), None)
-
-
-def _is_census(file: str) -> bool:
-    return _kind(file.rpartition("/")[2]) in ("census", "stem", "full")
-
-
-def _list_files(location: str) -> list[str]:
-    system, path = filesystem(location)
-
-    def names(folder: str) -> list[str]:
-        return [name.rstrip("/").rpartition("/")[2] for name in system.ls(folder, detail=False)]
-
-    try:
-        if system.isdir(path):
-            top = names(path)
-            folders = [name for name in top if name.casefold() in _SUBFOLDERS]
-            return sorted(top + [f"{name}/{file}" for name in folders for file in names(f"{path}/{name}")])
-        exists = system.exists(path)
-    except OSError as error:
-        raise InputError(f"{location}: cannot be read ({error.strerror or error}).") from None
-    if not exists or not location.casefold().endswith(".zip"):
-        raise InputError(
-            f"{location}: found {'a file' if exists else 'nothing'}; expected a folder or a zip."
-        )
-    with open_zip(location) as archive:
-        return zip_members(archive)

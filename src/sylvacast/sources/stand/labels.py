@@ -7,7 +7,8 @@ from typing import Generic, TypeVar
 
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Sheet, plain_key
+from sylvacast.sources.stand.folder import Sheet
+from sylvacast.sources.stand.spelling import loosen
 from sylvacast.sources.tables import Column
 
 Meaning = TypeVar("Meaning")
@@ -49,7 +50,7 @@ class Names(Generic[Meaning]):
 
 
 def _loosen(name: str) -> str:
-    return (plain_key(name.partition(" (")[0]).lstrip("0") or "0").casefold()
+    return loosen(name.partition(" (")[0])
 
 
 class Labels:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from sylvacast.sources.stand.folder import PLOT, Folder, Sheet, optional, with_all
 from sylvacast.sources.stand.plots import SITE
+from sylvacast.sources.stand.spelling import as_spelt_in
 from sylvacast.sources.tables import Column
 
 _MOST_DISAGREEMENT_M = 5.0
@@ -17,17 +18,21 @@ _REQUIRED = tuple(
 POSITION = optional(*_REQUIRED, *(Column(axis, "float", units="m") for axis in _LOCAL))
 
 
-def read_map(folder: Folder, table: str, label: str, *further: Column, needed: bool = True) -> Sheet:
+def read_map(folder: Folder, table: str, label: str, *further: Column, census: Sheet | None = None) -> Sheet:
     """The table of trees or of traps, with `x`, `y` and perhaps `xplot`, `yplot`.
 
-    Unless it is `needed`, it may lack these columns, or be absent.
+    A table that describes the trees of a `census` may lack these columns, or be absent.
     """
     columns = [PLOT, Column(label, "text"), *further, *SITE]
-    columns += [*_REQUIRED, *POSITION[2:]] if needed else POSITION
-    if not needed and table not in folder.files:
+    columns += [*_REQUIRED, *POSITION[2:]] if census is None else POSITION
+    if census and table not in folder.files:
         return Sheet(folder.location, with_all(pd.DataFrame(), columns), folder.counts)
     sheet = folder.read(table, columns)
-    sheet.key_on(["plot", label], table)
+    keys = ["plot", label]
+    sheet.key_on(keys, table)
+    if census:
+        respelt = sheet.rows.assign(**{label: as_spelt_in(census.rows[keys], sheet.rows[keys])})
+        sheet.rows[label] = respelt[label].mask(respelt.duplicated(keys, keep=False), sheet.rows[label])
     check_positions(sheet)
     return sheet
 

@@ -34,7 +34,7 @@ def read_weather(folder: Folder, plots: Sequence[str]) -> pd.DataFrame:
     """A row for each plot and year, with a column for each driver."""
     if "weather" not in folder.files:
         return pd.DataFrame({"plot": [], "year": []})
-    drivers = other_columns(folder.file("weather"), _WEATHER)
+    drivers = other_columns(folder, folder.file("weather"), _WEATHER)
     sheet = folder.read("weather", [*_WEATHER, *drivers])
     sheet.rows = sheet.rows.rename(columns={"in_plot": "plot"})
     by_plot = sheet.rows["plot"].nunique() > (0 if folder.named_plots else 1)

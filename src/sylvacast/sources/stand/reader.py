@@ -7,20 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.options import InputOptions
+from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.stand import species
 from sylvacast.sources.stand.assembly import Tables, read_folder
 from sylvacast.sources.stand.census import ESTIMATED, TREE
 from sylvacast.sources.stand.folder import COVARIATE, Folder
+from sylvacast.sources.stand.options import StandInput
 from sylvacast.sources.stand.seeds import TRAP
 from sylvacast.sources.stand.years import MOST_YEARS_BEYOND, fill_years
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables import stand as layouts
-
-
-class StandInput(InputOptions):
-    """A folder or zip of a stand's tables."""
 
 
 def read_stand(options: Sequence[StandInput]) -> Reading:
@@ -28,8 +25,9 @@ def read_stand(options: Sequence[StandInput]) -> Reading:
     counts: Counter[str] = Counter()
     notes: list[str] = []
     stands, taken = list[Tables](), set[str]()
-    for number, location in enumerate(dict.fromkeys(entry.path for entry in options), 1):
-        stand = read_folder(Folder(location, counts, notes))
+    for number, entry in enumerate({entry.path: entry for entry in options}.values(), 1):
+        with checking_entries(entry, notes):
+            stand = read_folder(Folder(entry, counts, notes))
         names = {plot: f"{plot} ({number})" if plot in taken else plot for plot in stand.plots["plot"]}
         for table in stand:
             if "plot" in table:

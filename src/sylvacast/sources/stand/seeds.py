@@ -7,9 +7,11 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.headers import fold
+from sylvacast.sources.stand.dates import set_aside_stray_years
 from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
 from sylvacast.sources.stand.species import MASTIF_CODE, genus_of
-from sylvacast.sources.tables import Column, read_header
+from sylvacast.sources.stand.spelling import as_spelt_in
+from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import species_code
 
 TRAP = ["plot", "trap"]
@@ -22,7 +24,7 @@ _MOST_AREA_M2 = 100
 
 def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.DataFrame:
     """A row for each trap, year and type that was counted. `species` are the names that the trees have."""
-    header = read_header(folder.file("seeds"))
+    header = folder.header(folder.file("seeds"))
     long = bool({"count", "count_min"} & set(map(fold, header)))
     types = ["count"] if long else _seed_types(folder, header, species)
     columns = [*_KEYS, *([_SPECIES] if long else [])]
@@ -32,7 +34,9 @@ def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.Dat
         ]
     sheet = folder.read("seeds", columns)
     folder.counts["trap_records"] += len(sheet.rows)
+    sheet.rows["trap"] = as_spelt_in(traps.rows[TRAP], sheet.rows[TRAP])
     sheet.key_on([*TRAP, "year", *(["species"] if long else [])], "trap_records")
+    set_aside_stray_years(sheet, "trap_records", folder)
     _settle_effort(sheet, traps)
 
     tables = []

@@ -5,28 +5,28 @@ import re
 import pandas as pd
 
 from sylvacast.errors import InputError
-from sylvacast.sources.stand import fields
+from sylvacast.sources.stand import dates, fields
 from sylvacast.sources.stand.fields import Status
 from sylvacast.sources.stand.folder import FIRST_YEAR, LAST_YEAR, Folder, Sheet
 from sylvacast.sources.stand.labels import WHICH_TREE, Labels, set_aside_unmatched
 from sylvacast.sources.tables import Column
 
 _YEAR = Column("year", "int", required=False, aliases=("survey_year",))
-_COLUMNS = (*WHICH_TREE, _YEAR, fields.DATE, *fields.STATUS, *fields.CROWN)
+_COLUMNS = (*WHICH_TREE, _YEAR, dates.DATE, *fields.STATUS, *fields.CROWN)
 _KEPT = {"tree_id": int, "stem": "string", "dated": bool} | dict.fromkeys(
     ("year", "day", "status", "crown_class", "crown_area"), float
 )
 # What each kind of table is there to tell.
 _NEEDED = {"crowns": fields.CROWN, "surveys": fields.STATUS}
+_ITEMS = {"crowns": "crown_records", "surveys": "survey_records"}
 
 
 def read_sightings(folder: Folder, labels: Labels, last_census: pd.Series) -> pd.DataFrame:
     """Every row that matches a tree. `last_census` is, for each tree, the year of its plot's last."""
     tables = [pd.DataFrame(columns=list(_KEPT))]
-    for kind, item in ("crowns", "crown_records"), ("surveys", "survey_records"):
+    for kind, item in _ITEMS.items():
         for location in folder.many(kind):
             sheet = _read(folder, location, kind)
-            folder.counts[item] += len(sheet.rows)
             sheet.set_aside(sheet.rows.duplicated(), f"{item}_repeated")
             labels.attach(sheet)
             set_aside_unmatched(sheet, item)
@@ -40,10 +40,11 @@ def read_sightings(folder: Folder, labels: Labels, last_census: pd.Series) -> pd
 
 def _read(folder: Folder, location: str, kind: str) -> Sheet:
     sheet = folder.read_file(location, _COLUMNS)
+    folder.counts[_ITEMS[kind]] += len(sheet.rows)
     rows, needed = sheet.rows, [column.name for column in _NEEDED[kind]]
     if len(rows) and rows[needed].isna().all(axis=None):
         raise InputError(f"{location}: expected values in a column {' or '.join(map(repr, needed))}.")
-    fields.read_dates(sheet, folder.notes)
+    dates.read_dates(sheet, folder.notes)
     if named := re.search(r"(?<!\d)(?:19|20)\d\d(?!\d)", location.rpartition("/")[2]):
         rows["year"] = rows["year"].fillna(int(named[0]))
     if kind == "surveys" or rows["year"].notna().any():
@@ -52,8 +53,9 @@ def _read(folder: Folder, location: str, kind: str) -> Sheet:
     fields.read_crowns(sheet, folder.notes)
     seen = rows["crown_class"].notna() | rows["crown_area"].notna()
     unstated = rows[["status", "alive"]].isna().all(axis=1)
-    fields.read_status(sheet, seen)
+    fields.read_status(sheet, seen, folder)
     rows["status"] = rows["status"].mask(unstated & ~seen)
+    dates.set_aside_stray_years(sheet, _ITEMS[kind], folder)
     return sheet
 
 

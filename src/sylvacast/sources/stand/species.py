@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sylvacast.sources.stand.folder import Folder
-from sylvacast.sources.tables import Column, read_header
+from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import species_code
 
 MASTIF_CODE = re.compile(r"([a-z]{4})[A-Z][A-Za-z]+")
@@ -37,7 +37,7 @@ def read_traits(folder: Folder) -> pd.DataFrame:
         columns: dict[str, list] = {"latin": [], "genus": [], "seeds_per_fruit": []}
         return pd.DataFrame(columns, index=pd.Index([], dtype="string"))
     # In ForestGEO's table `sp` is the code, and `Species` the epithet.
-    coded = "sp" in map(str.casefold, read_header(folder.file("species")))
+    coded = "sp" in map(str.casefold, folder.header(folder.file("species")))
     sheet = folder.read("species", [replace(_COLUMNS[0], name="sp") if coded else _COLUMNS[0], *_COLUMNS[1:]])
     sheet.rows = sheet.rows.rename(columns={"sp": "species"})
     sheet.key_on(["species"], "species")

@@ -1,17 +1,14 @@
 """One diameter for each tree and year, in series within which diameters can be compared."""
 
-from collections import Counter
-
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Sheet
+from sylvacast.sources.stand import jumps
+from sylvacast.sources.stand.folder import Folder, Sheet
 
 _STEM = ["tree_id", "stem"]
-# A change is impossible if it is above this growth, or if it loses both this share and this length.
-_MOST_GROWTH_CM_A_YEAR = 5.0
-_MOST_SHARE_LOST, _MOST_CM_LOST = 0.25, 3.0
-_LEAST_HEIGHT_CHANGE_M = 0.005
+# A height that is read again to within this is the same mark.
+_SAME_HEIGHT_M = 0.1
 _CLEARLY_THICKER = 2.0
 
 
@@ -36,23 +33,25 @@ def follow_stems(live: Sheet) -> None:
     live.set_aside(live.rows.duplicated(["tree_id", "year"], keep="last"), "tree_records_twice_in_a_year")
 
 
-def number_series(records: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
-    """`records` in order, with a `series` for each diameter, and without diameters that are lone slips."""
+def number_series(records: pd.DataFrame, folder: Folder) -> pd.DataFrame:
+    """`records` in order, with a `series` for each diameter, and without diameters that cannot be right."""
+    counts = folder.counts
     records = records.sort_values(["tree_id", "year"], ignore_index=True)
     counts["live_records_without_diameter"] += int(records["diameter_cm"].isna().sum())
     rows = records.dropna(subset="diameter_cm")
     rows = rows.assign(height_m=rows["height_m"].where(rows["height_m"] > 0))
     rows["height_m"] = rows.groupby(_STEM)["height_m"].ffill()
     new_stem = _changed(rows, "tree_id") | _changed(rows, "stem")
-    moved = ~new_stem & (rows["height_m"].diff().abs() > _LEAST_HEIGHT_CHANGE_M)
+    moved = ~new_stem & (rows["height_m"].diff().abs().round(3) > _SAME_HEIGHT_M)
     counts["changes_of_stem"] += int((new_stem & ~_changed(rows, "tree_id")).sum())
     counts["changes_of_measurement_height"] += int(moved.sum())
     rows["run"] = (new_stem | moved).cumsum()
 
-    slip = _slips(rows)
-    counts["set_aside_diameters_impossible"] += int(slip.sum())
-    rows = rows[~slip]
-    jump = _impossible(rows, 1)
+    wrong = jumps.wrong_diameters(rows.assign(own_stem=new_stem.cumsum()))
+    jumps.report_set_aside(rows[wrong], folder)
+    rows = rows[~wrong]
+    jump = jumps.impossible(rows, "run")
+    jumps.report_kept(rows, jump, folder)
     starts = _changed(rows, "run") | jump
     counts["impossible_changes_of_diameter"] += int(jump.sum())
     counts["census_intervals"] += int((~starts).sum())
@@ -64,29 +63,6 @@ def number_series(records: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
 
 def _changed(rows: pd.DataFrame, column: str) -> pd.Series:
     return rows[column].ne(rows[column].shift()).fillna(True).astype(bool)
-
-
-def _impossible(rows: pd.DataFrame, lag: int) -> pd.Series:
-    """Whether no tree could have come to each diameter from the one `lag` rows before."""
-    diameter = rows["diameter_cm"]
-    grew = diameter.diff(lag) > _MOST_GROWTH_CM_A_YEAR * rows["year"].diff(lag)
-    return (grew | _far_above(diameter.shift(lag), diameter)) & (rows["run"].diff(lag) == 0)
-
-
-def _slips(rows: pd.DataFrame) -> pd.Series:
-    """Diameters far above, or far below, both their neighbours, where those agree with each other."""
-    before, own, after = (rows["diameter_cm"].shift(lag) for lag in (1, 0, -1))
-    peak, trough = (
-        _far_above(own, before) & _far_above(own, after),
-        _far_above(before, own) & _far_above(after, own),
-    )
-    agree = (~_impossible(rows, 2) & (rows["run"].diff(2) == 0)).shift(-1, fill_value=False)
-    slip = (peak | trough) & agree
-    return slip & ~slip.shift(fill_value=False)
-
-
-def _far_above(high: pd.Series, low: pd.Series) -> pd.Series:
-    return high - low > np.maximum(_MOST_SHARE_LOST * high, _MOST_CM_LOST)
 
 
 def first_stems(census: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:

@@ -1,16 +1,21 @@
 """Ring widths in the Tucson format (.rwl): a row for each decade of each series."""
 
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
 from sylvacast.errors import InputError
-from sylvacast.sources.files import open_text
+from sylvacast.options import TableInput
+from sylvacast.sources.files import NAME_THE_ENCODING, open_text
+from sylvacast.sources.stand.folder import some
 
 # The marker that ends a series gives its unit.
-_PER_MM = {999: 100, -9999: 1000}
+_END_OF_MICROMETRES = -9999
+_PER_MM = {999: 100, _END_OF_MICROMETRES: 1000}
 _MISSING = -1
 _MOST_LINE_CHARACTERS = 1000
 _MOST_HEADER_LINES = 60
@@ -19,6 +24,9 @@ _FIELD = re.compile(r" *(-?\d+|\.)?", re.ASCII)
 _SPACED = re.compile(r"\s*(\S+)\s+(-?\d{3,5})((?:\s+(?:-?\d{1,6}|\.)){1,11})", re.ASCII)
 _STARTS_SPACED = re.compile(r"\s*\S+ +-?\d{4} ")
 _STARTS_AS_DATA = re.compile(r"(.{8}\d{4}|\s*\S+\s+\d{4})\s+-?\d")
+_REMARK = re.compile(r"(?<=\d)\s+[A-Za-z]{2}\S*$")
+
+_Quirks = dict[str, list[int]]  # the lines that have each
 
 
 class _Row(NamedTuple):
@@ -33,82 +41,125 @@ class _Row(NamedTuple):
         filled = [place for place, value in enumerate(self.values) if value not in (0, _MISSING)]
         return filled[-1] if filled and self.values[filled[-1]] in _PER_MM else None
 
+    @property
+    def marker(self) -> int | None:
+        return None if (place := self.marker_at) is None else self.values[place]
 
-def read_tucson(location: str) -> pd.DataFrame:
-    """The `core`, `year` and `width_mm` of each ring, indexed by line. A missing ring has no width."""
+
+def read_tucson(
+    location: str, options: TableInput | None = None, notes: list[str] | None = None
+) -> pd.DataFrame:
+    """The `core`, `year` and `width_mm` of each ring, indexed by line. A missing ring has no width.
+
+    What is irregular about the file, but can be read, is added to `notes`.
+    """
+    quirks: _Quirks = defaultdict(list)
+    rows = [row for row in _lines(location, options, quirks) if isinstance(row, _Row)]
+    every = [series for named in _by_name(rows, quirks) for series in _series(named, quirks)]
+    markers = {series[-1].marker for series in every} - {None}
     rings: dict[tuple[str, int], tuple[int, float]] = {}
-    for series in _series(location):
-        for row, year, width in _widths(series, location):
-            earlier = rings.setdefault((row.name, year), (row.line, width))
-            if earlier[0] != row.line:
+    for series in every:
+        last, marker = series[-1], series[-1].marker
+        if marker is None and len(markers) == 1 and last.line < rows[-1].line:
+            quirks["a series has no end marker, and is read in the unit of the others"].append(last.line)
+            (marker,) = markers
+        if marker is None:
+            raise InputError(
+                f"{location}, line {last.line}: series {last.name!r} stops without an end marker; expected "
+                "999 after widths in 0.01 mm, or -9999 after widths in 0.001 mm. Is the file cut short?"
+            )
+        for row, year, width in _widths(series, marker):
+            earlier = rings.setdefault((row.name, year), (row.line, width))[0]
+            if earlier != row.line:
+                first, second = sorted((earlier, row.line))
                 raise InputError(
-                    f"{location}, lines {earlier[0]} and {row.line}: found two widths of series "
-                    f"{row.name!r} for {year}; expected one. If these are two cores, rename one."
+                    f"{location}, lines {first} and {second}: found two widths of series {row.name!r} for "
+                    f"{year}; expected one. If these are two cores, rename one."
                 )
     if not rings:
         raise InputError(f"{location}: found no ring widths; expected rows of a name, a year and widths.")
+    if notes is not None:
+        notes += [f"{location}, line {some([*map(str, lines)])}: {quirk}." for quirk, lines in quirks.items()]
     table = pd.DataFrame([(*key, *ring) for key, ring in rings.items()])
     return table.set_axis(["core", "year", "line", "width_mm"], axis=1).set_index("line")
 
 
-def _series(location: str) -> Iterator[list[_Row]]:
-    """Runs of rows that have one name and follow on from each other."""
-    series: list[_Row] = []
-    for row in _rows(location):
-        if series and not _continues(series[-1], row):
-            if series[-1].name == row.name and series[-1].marker_at is None:
-                last = series[-1]
-                raise InputError(
-                    f"{location}, lines {last.line} and {row.line}: series {row.name!r} goes on at "
-                    f"{row.year}; expected {last.year + len(last.values)}, or an end marker before it."
-                )
+def read_heading(location: str, options: TableInput | None = None) -> list[str]:
+    """The lines before the first row of widths."""
+    lines = itertools.takewhile(
+        lambda line: isinstance(line, str), _lines(location, options, defaultdict(list))
+    )
+    return list(map(str, lines))
+
+
+def _by_name(rows: list[_Row], quirks: _Quirks) -> Iterator[list[_Row]]:
+    """The rows of each name, in order of year."""
+    named: dict[str, dict[tuple[int, ...], _Row]] = defaultdict(dict)
+    previous = None
+    for row in rows:
+        if previous and row.name.casefold() == previous.name.casefold() and _runs_on(previous, row):
+            row = row._replace(name=previous.name)
+        if named[row.name].setdefault((row.year, *row.values), row) is not row:
+            quirks["a row is repeated, and is used once"].append(row.line)
+        elif previous and row.name == previous.name and row.year < previous.year and previous.marker is None:
+            quirks["the decades of a series are out of order, and are read by their years"].append(row.line)
+        previous = row
+    for distinct in named.values():
+        yield sorted(distinct.values(), key=lambda row: row.year)
+
+
+def _runs_on(last: _Row, row: _Row) -> bool:
+    """Whether `row` starts where `last` stops. A 999 before such a row is a ring, or a missing one."""
+    return last.marker != _END_OF_MICROMETRES and row.year == last.year + len(last.values)
+
+
+def _series(rows: list[_Row], quirks: _Quirks) -> Iterator[list[_Row]]:
+    """The runs of one name's rows that end in a marker, and then any rows that are left."""
+    series = [rows[0]]
+    for last, row in itertools.pairwise(rows):
+        if last.marker and not _runs_on(last, row):
             yield series
             series = []
+        elif row.year > last.year + len(last.values):
+            quirks["a series skips some years after this row, which are taken as missing"].append(last.line)
         series.append(row)
-    if series:
-        yield series
+    yield series
 
 
-def _continues(last: _Row, row: _Row) -> bool:
-    # A 999 that the next row follows on from is a ring, or a missing one.
-    ended = last.marker_at is not None and last.values[last.marker_at] < 0
-    return not ended and row.name == last.name and row.year == last.year + len(last.values)
-
-
-def _widths(series: list[_Row], location: str) -> Iterator[tuple[_Row, int, float]]:
+def _widths(series: list[_Row], marker: int) -> Iterator[tuple[_Row, int, float]]:
     last = series[-1]
-    if (end := last.marker_at) is None:
-        raise InputError(
-            f"{location}, line {last.line}: series {last.name!r} stops without an end marker; expected 999 "
-            "after widths in 0.01 mm, or -9999 after widths in 0.001 mm. Is the file cut short?"
-        )
-    marker = last.values[end]
     for row in series:
-        for year, value in enumerate(row.values[: end if row is last else None], row.year):
+        for year, value in enumerate(row.values[: last.marker_at if row is last else None], row.year):
             yield row, year, float("nan") if value < 0 or value == marker else value / _PER_MM[marker]
 
 
-def _rows(location: str) -> Iterator[_Row]:
+def _lines(location: str, options: TableInput | None, quirks: _Quirks) -> Iterator[_Row | str]:
+    """The rows of widths, and as text the lines of headers."""
     headings = 0
-    with open_text(location) as text:
+    with open_text(location, options) as text:
         for number, line in enumerate(iter(lambda: text.readline(_MOST_LINE_CHARACTERS), ""), 1):
-            too_long = len(line) == _MOST_LINE_CHARACTERS
+            if len(line) == _MOST_LINE_CHARACTERS or "\0" in line:
+                raise InputError(
+                    f"{location}, line {number}: found no Tucson text; expected ring widths. "
+                    f"{NAME_THE_ENCODING}"
+                )
             line = line.replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a \t\n")
-            row = _fixed(line, number) or _spaced(line, number)
-            if too_long or "\0" in line:
-                raise InputError(f"{location}, line {number}: found no Tucson text; expected ring widths.")
-            if not line or line.lstrip().startswith("#") or (row is None and "#" in line[:12]):
+            if not line or line.lstrip().startswith("#"):
                 continue
-            if row:
-                headings = 0
-                yield row
-            elif row := _fixed(line.partition("#")[0].rstrip(), number):
-                yield row
-            elif (headings := headings + 1) > _MOST_HEADER_LINES or not _is_heading(line):
+            row = _fixed(line, number) or _spaced(line, number)
+            if not row and "#" in line[:12]:
+                continue
+            row = row or _fixed(line.partition("#")[0].rstrip(), number)
+            row = row or _fixed(_REMARK.sub("", line), number)
+            if row and re.search("[A-Za-z]", line[12:].partition("#")[0]) and line[12:13].isspace():
+                quirks["text after the widths is ignored"].append(number)
+            headings = 0 if row else headings + 1
+            if not row and (headings > _MOST_HEADER_LINES or not _is_heading(line)):
                 raise InputError(
                     f"{location}, line {number}: found {line[:80]!r}; expected a name, a year and up to "
                     "ten whole numbers."
                 )
+            yield row or line
 
 
 def _is_heading(line: str) -> bool:
@@ -131,8 +182,10 @@ def _fixed(line: str, number: int) -> _Row | None:
     # Past the tenth field there may be an end marker, or a remark.
     if rest[60:].strip() in map(str, _PER_MM):
         values.append(int(rest[60:]))
-    elif rest[60:61].strip():
+    elif rest[60:61].strip() and not rest[60].isalpha():
         return None
+    elif not cells[-1].strip():  # a short row, padded out to its remark
+        values = values[: (len(rest[:60].rstrip()) + 5) // 6]
     return _Row(number, name.strip(), int(year), values)
 
 
