@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sylvacast.inventory.allometry_notes import notes_on, record_counts
+from sylvacast.inventory.allometry_notes import notes_on, on_trend, record_counts
 from sylvacast.inventory.inventory import Inventory
 from sylvacast.inventory.stems import Losses, Stems
 from sylvacast.measures.coefficients import NO_DIVISION
-from sylvacast.measures.heights import STEM_CORRELATION, HeightModel, height_sums
+from sylvacast.measures.heights import STEM_CORRELATION, HeightModel, height_sums, trend_of, trend_sums
 from sylvacast.measures.nsvb import QUANTITIES, quantities
 from sylvacast.measures.ratios import Ratios, ratio_sums
 from sylvacast.measures.species import identify, is_woodland
@@ -20,7 +20,7 @@ from sylvacast.numerics.jit import Floats, Ints
 
 COLUMNS = ("diameter", "height", *QUANTITIES)
 _VOLUMES, _SAWTIMBER = slice(0, 2), QUANTITIES.index("sawtimber")
-_RECORDS_PER_SPECIES = 10_000  # of one block, beyond which a systematic sample gives the usual losses
+_RECORDS_PER_SPECIES = 20_000  # of one block, beyond which a systematic sample gives the mean tree
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,11 +34,12 @@ class Allometry:
     taxa: Taxa
     heights: HeightModel
     mean_height: Ratios  # over the median
-    retained: Ratios  # over a sound, whole tree of the species' usual division
+    mean_tree: Ratios  # over a sound, whole tree of the median height, in its species' usual division
     division: Ints  # the usual one, for each row of `taxa`
-    losses: Losses  # the most that any record tells; `retained` is learnt from such records
+    losses: Losses  # the most that any record tells; `mean_tree` is learnt from such records
     woodland_volume: bool  # whether FIA's columns give woodland species a merchantable volume
     notes: tuple[str, ...]
+    height_trend: tuple[float, float] = (0.0, np.inf)  # as `trend_of` gives it; `expected` leaves it out
 
     @classmethod
     def fit(cls, inventory: Inventory) -> Self:
@@ -71,7 +72,7 @@ class Allometry:
             counts["woodland_volume"] > 0,
             notes_on(counts, names.join(identified).reindex(usual.index).dropna(subset="fia_code")),
         )
-        return unfitted._with_ratios(inventory, damaged=unfitted.losses > 0 or counts["division"] > 0)
+        return unfitted._with_ratios(inventory, has_heights=counts["height"] > 0)
 
     def measured(self, block: Inventory, records: Ints) -> pd.DataFrame:
         """A row for each of these records of a loaded chunk. One without a diameter is NaN.
@@ -97,7 +98,7 @@ class Allometry:
         row = self.taxa.rows(species)
         median = np.exp(self.heights.log_median(row, diameter) + height_effect)
         height = median * self.mean_height(row, diameter)[:, 0]
-        values = self._sound(species, diameter, height) * self.retained(row, diameter)
+        values = self._mean_tree(species, diameter, median)
         return pd.DataFrame(np.column_stack([diameter, height, values]), columns=COLUMNS)
 
     def plot_effects(self, block: Inventory) -> tuple[Floats, Floats]:
@@ -108,26 +109,32 @@ class Allometry:
         """The posterior sd of each species' level of log height."""
         return self.heights.level_sd[self.taxa.rows(np.asarray(species, np.int64))]
 
-    def _with_ratios(self, inventory: Inventory, damaged: bool) -> Self:
-        of_height, of_losses = [], []
-        for block in inventory.blocks():
-            stems = Stems(block, self.taxa)
-            row, own = self.taxa.rows(stems.species), stems.with_height
-            observed, predicted = stems.height[own, None], self._on_plot(stems, own)[:, None]
-            weight = np.ones(len(own))
-            of_height.append(
-                ratio_sums(row[own], stems.diameter[own], observed, predicted, weight, self.taxa.size)
-            )
-            own, weight = _sample(np.flatnonzero(stems.living & (stems.losses == self.losses) & damaged), row)
-            height = self._heights_of(stems, own)
-            observed = self._of_records(stems, own, height)
-            predicted = self._sound(stems.species[own], stems.diameter[own], height)
-            of_losses.append(
-                ratio_sums(row[own], stems.diameter[own], observed, predicted, weight, self.taxa.size)
-            )
-            of_height, of_losses = [np.sum(of_height, axis=0)], [np.sum(of_losses, axis=0)]
-        mean_height, retained = (Ratios.fit(sums[0], self.taxa) for sums in (of_height, of_losses))
-        return replace(self, mean_height=mean_height, retained=retained)
+    def _with_ratios(self, inventory: Inventory, has_heights: bool) -> Self:
+        sums = [self._residual_sums(Stems(block, self.taxa), has_heights) for block in inventory.blocks()]
+        of_height, of_trees, of_trend = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
+        trend = trend_of(of_trend)
+        return replace(
+            self,
+            mean_height=Ratios.fit(of_height, self.taxa),
+            mean_tree=Ratios.fit(of_trees, self.taxa),
+            height_trend=trend,
+            notes=(*self.notes, *on_trend(*trend)),
+        )
+
+    def _residual_sums(self, stems: Stems, has_heights: bool) -> tuple[Floats, Floats, Floats]:
+        row, diameter, own = self.taxa.rows(stems.species), stems.diameter, stems.with_height
+        median = np.full(len(row), np.nan)
+        median[stems.living] = self._on_plot(stems, np.flatnonzero(stems.living))
+        of_trend = trend_sums(stems.plot[own], stems.time[own], np.log(stems.height[own] / median[own]))
+        observed, predicted, weight = stems.height[own, None], median[own, None], np.ones(len(own))
+        of_height = ratio_sums(row[own], diameter[own], observed, predicted, weight, self.taxa.size)
+
+        sized = ~np.isnan(stems.height) | ~np.isnan(stems.column("biomass")) | (not has_heights)
+        own, weight = _sample(np.flatnonzero(stems.living & sized & (stems.losses == self.losses)), row)
+        observed = self._of_records(stems, own, np.where(np.isnan(stems.height), median, stems.height)[own])
+        predicted = self._sound(stems.species[own], diameter[own], median[own])
+        of_trees = ratio_sums(row[own], diameter[own], observed, predicted, weight, self.taxa.size)
+        return of_height, of_trees, of_trend
 
     def _plot_effects(self, stems: Stems) -> tuple[Floats, Floats]:
         own = stems.with_height
@@ -182,7 +189,13 @@ class Allometry:
 
     def _as_usual(self, stems: Stems, records: Ints, height: Floats) -> Floats:
         species, diameter = stems.species[records], stems.diameter[records]
-        return self._sound(species, diameter, height) * self.retained(self.taxa.rows(species), diameter)
+        as_median = height / self.mean_height(self.taxa.rows(species), diameter)[:, 0]
+        return self._mean_tree(species, diameter, as_median)
+
+    def _mean_tree(self, species: Ints, diameter: Floats, median: Floats) -> Floats:
+        values = self._sound(species, diameter, median) * self.mean_tree(self.taxa.rows(species), diameter)
+        values[:, _SAWTIMBER] = values[:, _VOLUMES].min(axis=1)  # the two ratios are fitted apart
+        return values
 
     def _sound(self, species: Ints, diameter: Floats, height: Floats) -> Floats:
         return self._equations(species, diameter, height, division=self.division[self.taxa.rows(species)])

@@ -22,7 +22,6 @@ def record_counts(stems: Stems) -> dict[str, int]:
         "height": height,
         "impossible": ~height & ~np.isnan(stems.column("height")),
         "computed": computed,
-        "division": stems.division != NO_DIVISION,
         "computed_without_division": computed & (stems.division == NO_DIVISION),
         "woodland_volume": stems.woodland & (published[:, 0] > 0),
     } | {each.name: stems.losses == each for each in Losses}
@@ -32,6 +31,16 @@ def record_counts(stems: Stems) -> dict[str, int]:
 def notes_on(counts: Counter[str], species: pd.DataFrame) -> tuple[str, ...]:
     """`species` are those with records: their `name`, `fia_code` and `match`."""
     return (*_on_source(counts), *_on_heights(counts), *_on_losses(counts), *_on_species(counts, species))
+
+
+def on_trend(trend: float, error: float) -> list[str]:
+    if abs(trend) < max(3 * error, 0.0005):
+        return []
+    return [
+        f"On remeasured plots, trees of a given diameter became {abs(trend):.2%} "
+        f"{'taller' if trend > 0 else 'shorter'} each year. Observed changes in volume and carbon include "
+        "that trend, and projected ones do not."
+    ]
 
 
 def _on_source(counts: Counter[str]) -> list[str]:
@@ -45,7 +54,7 @@ def _on_source(counts: Counter[str]) -> list[str]:
     if number := counts["computed_without_division"]:
         notes.append(
             f"{number:,} living records have no ecological division, and take their species' national "
-            "coefficients. That can move volume by 5%."
+            "coefficients. In Rhode Island that would lower volume by 5%."
         )
     return notes
 

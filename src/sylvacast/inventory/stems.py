@@ -54,6 +54,10 @@ class Stems:
         return self.block.visits["plot_index"].to_numpy()[self.block.trees["visit_index"].to_numpy()]
 
     @cached_property
+    def time(self) -> Floats:
+        return self.block.visits["time"].to_numpy()[self.block.trees["visit_index"].to_numpy()]
+
+    @cached_property
     def living(self) -> Bools:
         return (self.block.trees["status"].to_numpy() == Status.ALIVE) & (self.diameter > 0)
 

@@ -24,11 +24,14 @@ _INVENTORY_SD, _GROUP_SD, _SPECIES_SD = np.array([[0.20, 0.40], [0.07, 0.25], [0
 _PLOT_SD, _TREE_SD = 0.12, 0.15
 _PRIOR_PLOTS, _PRIOR_TREES = 5, 10  # the weight of those two against the data
 _LEAST_SLOPE = 0.5
+_LEAST_PLOTS_FOR_TREND = 20
 STEM_CORRELATION = 0.7  # of e, between two visits to one stem
 
 _LEAST_M, _GREATEST_M = 1.2, 120.0
 _LEAST_WOODLAND_M = 0.3
-_GREATEST_RATIO = 4.0  # to the general curve
+# Ratios to the general curve: of one stem, and of the median stem of many. A metre is 3.3 feet.
+_GREATEST_RATIO = 4.0
+_LEAST_MEDIAN_RATIO, _GREATEST_MEDIAN_RATIO = 0.45, 2.8
 
 
 def size_term(diameter: Floats) -> Floats:
@@ -46,12 +49,44 @@ def impossible(height: Floats, diameter: Floats, woodland: Bools) -> Bools:
     return (height < least) | (height > np.fmin(_GREATEST_RATIO * general_height(diameter), _GREATEST_M))
 
 
+def too_tall(height: Floats, diameter: Floats, batch: Ints) -> Bools:
+    """The records of batches whose heights must be in a smaller unit than was stated."""
+    return _median_ratio(height, diameter, batch, least=3) > _GREATEST_MEDIAN_RATIO
+
+
+def too_short(height: Floats, diameter: Floats, batch: Ints) -> Bools:
+    """Likewise for a larger unit. One stand can truly be so stunted, so a batch must be of many."""
+    return _median_ratio(height, diameter, batch, least=50) < _LEAST_MEDIAN_RATIO
+
+
+def _median_ratio(height: Floats, diameter: Floats, batch: Ints, least: int) -> Floats:
+    """Giants are left out, since the general curve is far too low for some species' largest trees."""
+    ratios = pd.Series(np.where(diameter <= 50, height / general_height(diameter), np.nan)).groupby(batch)
+    return ratios.transform("median").where(ratios.transform("count") >= least).to_numpy()
+
+
 def height_sums(plot: Ints, species: Ints, diameter: Floats, height: Floats, weight: Floats) -> pd.DataFrame:
     """The sufficient statistics, by plot and species. The `weight`s of one stem's heights sum to 1."""
     x, y = size_term(diameter), np.log(height)
     terms = {"n": np.ones_like(x), "x": x, "y": y, "xx": x * x, "xy": x * y, "yy": y * y}
     products = pd.DataFrame({name: weight * term for name, term in terms.items()})
     return products.assign(plot=plot, species=species).groupby(["plot", "species"], as_index=False).sum()
+
+
+def trend_sums(plot: Ints, time: Floats, residual: Floats) -> Floats:
+    """The sufficient statistics of `trend_of`, which add up over blocks of whole plots."""
+    years = time - pd.Series(time).groupby(plot).transform("mean").to_numpy()
+    xx, xy = np.bincount(plot, years**2), np.bincount(plot, years * residual)
+    return np.array([np.sum(xx > 1e-6), xx.sum(), xy.sum(), xx @ xx, xx @ xy, xy @ xy])
+
+
+def trend_of(sums: Floats) -> tuple[float, float]:
+    """The yearly change of log height at a given diameter, within plots, and its cluster-robust error."""
+    plots, xx, xy, xx_xx, xx_xy, xy_xy = sums
+    if plots < _LEAST_PLOTS_FOR_TREND:
+        return 0.0, np.inf
+    slope = xy / xx
+    return float(slope), float(np.sqrt(max(xy_xy - 2 * slope * xx_xy + slope**2 * xx_xx, 0)) / xx)
 
 
 @dataclass(frozen=True)

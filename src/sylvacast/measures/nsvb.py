@@ -20,6 +20,7 @@ QUANTITIES = ("volume", "sawtimber", "biomass", "carbon", "roots")
 _STEM_WOOD, _STEM_WITH_BARK, _SHARE_WITH_BARK, _SHARE_OF_WOOD, _BARK, _BRANCHES, _TOTAL = 1, 3, 4, 5, 6, 7, 8
 _STUMP_FT = 1.0
 _LEAST_BOLE_FT = 5.0
+_GIANT_IN = 40.0
 _WATER_LB_PER_FT3 = 62.4
 _ROUNDING_IN = 1e-6  # 27.94 cm is 11 inches, whichever way the division rounds
 _BATCH = 2**15  # trees whose intermediate arrays fit the processor's cache
@@ -129,12 +130,18 @@ class _Stems:
         if (varying := (model == 3)[kind]).any():
             a1, b, c1 = (row[name][kind[varying]] for name in ("a1", "b", "c1"))
             exponent[varying] = a1 * (-np.expm1(-b * self.diameter[varying])) ** c1
+        decay = np.where(model == 4, row["b1"], 0)[kind]
         logarithm = (
             exponent * self.log_diameter
             + row["c"][kind] * self.log_height
             + np.where(model == 2, row["b1"] - row["b"], 0)[kind] * self.past_bend
-            - np.where(model == 4, row["b1"], 0)[kind] * self.diameter
+            - decay * self.diameter
         )
+        # Far beyond its data, model 4 falls or explodes. So from there it rises as D^1.5 to D^3.
+        giant = np.flatnonzero((decay != 0) & (self.diameter > _GIANT_IN))
+        past = self.log_diameter[giant] - np.log(_GIANT_IN)
+        rise = exponent[giant] * past - decay[giant] * (self.diameter[giant] - _GIANT_IN)
+        logarithm[giant] += np.clip(rise, 1.5 * past, 3 * past) - rise
         return row["a"][kind] * np.exp(logarithm) * np.where((model == 5)[kind], self.gravity, 1)
 
     def share_below(self, height: Floats | float) -> Floats:

@@ -40,7 +40,12 @@ class Readers:
         if not (found and all(found)):
             return read_fia(options, columns=columns)
 
+        variables = {name: each for part in found for name, each in part.no_records.items()}
+
         def column(piece: Any, part: parts.Part, before: Any, name: str) -> Any:
+            if name not in part.no_records:
+                blanks = dask.array.full if cluster else np.full
+                return blanks(part.sizes["trees"], np.nan, dtype=variables[name].dtype)
             if not cluster:
                 return _column(piece, name, before)
             lazy = dask.delayed(_column)(piece, name, dask.delayed(before, traverse=False))
@@ -49,7 +54,7 @@ class Readers:
         placed = list(zip(pieces, found, parts.offsets(found), strict=True))
         trees = {
             name: (variable.dims, np.concatenate([column(*each, name) for each in placed]), variable.attrs)
-            for name, variable in found[0].no_records.items()
+            for name, variable in variables.items()
         }
         return parts.join(found, xr.Dataset(trees))
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sylvacast.measures.heights import general_height
+from sylvacast.measures.nsvb import FOOT_M
 from sylvacast.models.ipm.remeasured.simulation import CYCLE_YEARS
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, MICROPLOT_HA, SUBPLOT_HA
@@ -67,6 +69,16 @@ def write_fiadb(
         table.to_csv(folder / f"{name.replace('XX', postal)}.csv", index=False)
 
 
+def _heights_ft(records: pd.DataFrame) -> pd.Series:
+    """The general curve, with a lasting effect of each species, plot and stem."""
+    random, effect = np.random.default_rng(0), np.zeros(len(records))
+    for name, sd in ("species", 0.1), ("plot", 0.1), ("tree", 0.12):
+        index, labels = pd.factorize(records[name])
+        effect += random.normal(0, sd, len(labels))[index]
+    height = general_height(records["diameter"].to_numpy(float)) * np.exp(effect)
+    return pd.Series(height / FOOT_M, records.index).round()
+
+
 def _tree_table(records: pd.DataFrame, first_cn: int) -> pd.DataFrame:
     key = pd.Series(2 * first_cn + records.index, dtype="Int64")
     previous, inches = key.groupby(records["tree"]).shift(), (records["diameter"] / 2.54).round(1)
@@ -81,6 +93,7 @@ def _tree_table(records: pd.DataFrame, first_cn: int) -> pd.DataFrame:
             "SPCD": records["species"],
             "STATUSCD": records["status"],
             "DIA": inches,
+            "HT": _heights_ft(records).where(records["status"] == Status.ALIVE),
             "TPA_UNADJ": np.where(inches.notna(), per_acre.round(6), np.nan),
             "AGENTCD": np.where(records["status"] == Status.CUT, "80", ""),
             "RECONCILECD": np.where(is_new, "1", ""),

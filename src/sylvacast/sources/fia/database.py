@@ -24,7 +24,7 @@ from sylvacast.sources.tables import Column, in_declared_units, read_header, rea
 from sylvacast.sources.units import blank_codes
 
 _TABLES = (
-    "PLOT|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES"
+    "PLOT|PLOTGEOM|TREE|COND|SUBP_COND_CHNG_MTRX|REF_SPECIES"
     "|POP_EVAL|POP_EVAL_TYP|POP_ESTN_UNIT|POP_STRATUM|POP_PLOT_STRATUM_ASSGN"
 )
 _TABLE_NAME = re.compile(rf"(?:[A-Z]{{2}}_|ENTIRE_)?({_TABLES})S?")

@@ -13,6 +13,7 @@ from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.fia import completeness, trees
 from sylvacast.sources.fia.conditions import condition_of_records, conditions_of
 from sylvacast.sources.fia.database import Database
+from sylvacast.sources.fia.ecoregions import divisions_of
 from sylvacast.sources.fia.inventory import as_inventory
 from sylvacast.sources.fia.land import Land
 from sylvacast.sources.fia.ledger import count, set_aside
@@ -101,7 +102,7 @@ def _read_into(reading: Reading, database: Database, options: FiaInput, columns:
     records = records.add(condition_index=condition_of_records(records, conditions))
     stems = trees.trees_of(records, visits, land, reading)
     reading.groups |= {
-        "plots": plots_of(visits, of_plots, reading),
+        "plots": plots_of(visits, of_plots, reading).assign(divisions_of(database, visits)),
         "visits": dataset(VISITS, visits.arrays),
         "conditions": conditions,
         "trees": stems,

@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
+from sylvacast.sources.fia import measurements
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.designs import is_national_expansion
 from sylvacast.sources.fia.diameters import CM_PER_INCH, diameters
@@ -32,6 +33,7 @@ _COLUMNS = [
     *declare("float", "TPA_UNADJ", required=False),
     *declare("int", "CN PLT_CN PREV_TRE_CN SUBP TREE CONDID PREVCOND", required=False),
     *declare("int", "AGENTCD RECONCILECD DIACHECK DIAHTCD WDLDSTEM PREV_WDLDSTEM", required=False),
+    *measurements.COLUMNS,
 ]
 
 
@@ -59,7 +61,8 @@ def read_records(database: Database, visits: Rows, reading: Reading) -> Rows:
     refuse_metric(rows, visits)
     records = rows.distinct("visit", "SUBP", "TREE", "CN")
     count(reading, "set_aside_tree_records_duplicate", len(rows) - len(records))
-    return records
+    del rows  # the largest thing in memory
+    return measurements.with_measurements(records, visits, reading)
 
 
 def _need(rows: Rows, satisfied: NDArray[np.bool_], columns: str) -> None:
@@ -151,7 +154,8 @@ def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Da
         "recruit": alive & _grew_in(records, diameter, visits, land),
         "comparable": comparable,
     }
-    return dataset(TREES, {name: array[kept] for name, array in arrays.items()})
+    stems = dataset(TREES, {name: array[kept] for name, array in arrays.items()})
+    return stems.assign(measurements.measurements_of(records, diameter, kept))
 
 
 def _wrongly_dead(records: Rows, reading: Reading) -> NDArray[np.bool_]:

@@ -30,7 +30,7 @@ _COLUMNS = [
     *declare("int", " ".join(VISIT_KEY)),
     *declare("int", "CN PREV_PLT_CN DESIGNCD KINDCD PLOT_STATUS_CD MEASYEAR MEASMON", required=False),
     *declare("int", "INTENSITY SUBCYCLE", required=False),
-    *declare("text", "MICROPLOT_LOC", required=False),
+    *declare("text", "MICROPLOT_LOC ECOSUBCD", required=False),
     *declare("float", "REMPER LAT LON MACRO_BREAKPOINT_DIA", required=False),
 ]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.errors import InputError
+from sylvacast.measures.heights import too_tall
 from sylvacast.sources.stand import fields
 from sylvacast.sources.stand.folder import Sheet
 from sylvacast.sources.tables import Column
@@ -27,6 +28,20 @@ _STATUSES = {"alive": Status.ALIVE, "dead": Status.DEAD, "cut": Status.CUT, "out
 _MOST_DIAMETER_CM, _MOST_HEIGHT_M, _MOST_PER_HA = 1200, 130, 100_000
 
 
+def _set_aside_heights_in_feet(rows: pd.DataFrame, tables: Tables) -> None:
+    sizes = rows["height_m"].to_numpy(float), rows["diameter_cm"].to_numpy(float)
+    years, visits = (
+        rows.groupby(key, dropna=False).ngroup().to_numpy() for key in ("year", ["plot", "year"])
+    )
+    wrong = (too_tall(*sizes, years) | too_tall(*sizes, visits)) & rows["height_m"].notna()
+    sentence = (
+        "The heights of a whole year or visit are too great to be metres, and are not used. "
+        "If they are feet, head the column `height (ft)`."
+    )
+    tables.flag("set_aside_heights_other_units", rows.index[wrong].to_series(), sentence)
+    rows["height_m"] = rows["height_m"].mask(wrong)
+
+
 def read_records(tables: Tables) -> Sheet:
     """Every row, with its `status` as a number. That is NaN for a row that says nothing of its tree."""
     sheet = tables.read("trees", _COLUMNS)
@@ -46,6 +61,7 @@ def read_records(tables: Tables) -> Sheet:
     sentence = f"A height that is negative or over {_MOST_HEIGHT_M} m is taken as missing."
     tables.flag("set_aside_heights_impossible", rows.index[impossible].to_series(), sentence)
     rows["height_m"] = rows["height_m"].mask(impossible)
+    _set_aside_heights_in_feet(rows, tables)
     rows["status"] = _statuses(sheet)
     _label_stems(sheet, tables)
     return sheet

@@ -24,6 +24,7 @@ PLOTS: Layout = {
     "lon": Variable(("plot",), "float64", "degrees_east", "longitude; NaN if absent"),
 }
 PLOT_AREA = Variable(("plot",), "float64", "ha", "area of forest that the plot stands for")
+ECODIVISION = Variable(("plot",), "str", "", "ecological division, such as M330; empty if unknown")
 IDENTITY = Variable(("plot",), "int64", "", "digest of the plot's label and first visit")
 
 # Sampled visits, forest or not, in order of plot and then time. Without a previous visit, `kept_share` is 0.
@@ -66,6 +67,23 @@ TREES: Layout = {
 }
 RECRUITS_PER_HA = Variable(("record",), "float64", "ha-1", "recruits that the record stands for")
 HEIGHT = Variable(("record",), "float32", "m", "total height; NaN if not measured")
+
+# Optional, and NaN where unknown: the values of living stems as the inventory's makers computed them.
+PUBLISHED: Layout = {
+    "volume": Variable(("record",), "float64", "m3", "net merchantable volume; FIA's VOLCFNET"),
+    "sawtimber": Variable(("record",), "float64", "m3", "net volume of the sawlog; VOLCSNET"),
+    "biomass": Variable(("record",), "float64", "t", "dry biomass above ground; DRYBIO_AG"),
+    "carbon": Variable(("record",), "float64", "t", "carbon above ground; CARBON_AG"),
+    "roots": Variable(("record",), "float64", "t", "dry biomass below ground; DRYBIO_BG"),
+}
+# Optional, and kept only for living stems that lack one of those: what else the equations take.
+LOSSES: Layout = {
+    "actual_height": Variable(("record",), "float32", "m", "height that is left; ACTUALHT"),
+    "crown_ratio": Variable(("record",), "float32", "1", "share of that height with a crown; CR"),
+    "cull": Variable(("record",), "float32", "1", "share of the volume that is rotten or missing; CULL"),
+    "rough_cull": Variable(("record",), "float32", "1", "share that is sound but unusable; ROUGHCULL"),
+    "growing_stock": Variable(("record",), "float32", "", "1 if fit for a sawlog, else 0; TREECLCD"),
+}
 
 SPECIES: Layout = {
     "code": Variable(("code",), "int32", "", "code of the species; FIA's SPCD"),
