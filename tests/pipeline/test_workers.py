@@ -129,3 +129,11 @@ def test_a_local_cluster_that_cannot_replace_its_last_worker_stops_the_run():
         with pytest.raises(sylvacast.RunStopped):
             result_of(never)
     assert "none could be started again" in told[-1]
+
+
+def test_workers_with_too_little_memory_to_start_stop_the_run(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 20 * 10**6)
+    told = []
+    with Cluster(1, None, told.append) as cluster, pytest.raises(sylvacast.RunStopped):
+        result_of(cluster.submit("test", time.sleep, 600))
+    assert "If memory is short" in told[-1]

@@ -6,10 +6,11 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from dask.utils import format_bytes
-from distributed import Client, Status, Worker
+from distributed import Client, Nanny, Status, Worker
 
 POLL_SECONDS = 2.0
 _POLLS_TO_RESTART = 15
+_MOST_STARTS = 3
 
 
 class Watchdog:
@@ -23,6 +24,7 @@ class Watchdog:
         self._paused: set[str] = set()
         self._pause_fractions: dict[str, float] = {}
         self._empty_polls = 0
+        self._tried: set[int | None] = set()  # the processes started since a worker was last seen
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -62,12 +64,18 @@ class Watchdog:
                 )
 
     async def _check_any_left(self) -> None:
-        nannies = self.client.cluster.workers.values() if self.own_cluster else ()
-        if nannies and all(nanny.status in (Status.closed, Status.failed) for nanny in nannies):
-            self.say("No worker is left, and none could be started again.")
+        if not self.own_cluster:
+            if self._empty_polls == _POLLS_TO_RESTART:
+                self.say(f"No worker is left. Waiting for one to join {self.client.scheduler.address}.")
+        elif self._cannot_restart(list(self.client.cluster.workers.values())):
+            self.say("No worker is left, and none could be started again. If memory is short, use fewer.")
             await self.client.close()
-        elif self._empty_polls == _POLLS_TO_RESTART:
-            self.say(f"No worker is left. Waiting for one to join {self.client.scheduler.address}.")
+
+    def _cannot_restart(self, nannies: list[Nanny]) -> bool:
+        """A nanny whose memory limit is below a new worker's needs kills and restarts it for ever."""
+        self._tried = self._tried | {nanny.pid for nanny in nannies} if self._empty_polls else set()
+        looping = self._empty_polls >= _POLLS_TO_RESTART and len(self._tried) > _MOST_STARTS * len(nannies)
+        return looping or all(nanny.status in (Status.closed, Status.failed) for nanny in nannies)
 
 
 def _resume_if_idle(dask_worker: Worker) -> float | None:
