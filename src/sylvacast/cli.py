@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--out", default="sylvacast-demo", metavar="DIR", help="default: %(default)s")
     for each in (run, demo):
-        each.add_argument("--workers", type=int, metavar="N", help="local processes; default: one a core")
+        each.add_argument("--workers", type=int, metavar="N", help="local processes; default: as many as fit")
         each.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler")
 
     simulate = command(
