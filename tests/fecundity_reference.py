@@ -40,8 +40,8 @@ def relative_crops(problem, position):
         noise[rows.index[::-1]] = np.linalg.cholesky(rho**lags) @ parts[Block.TREE_YEAR][rows.index[::-1]]
     species = parts[Block.SPECIES][years["species"]]
     predictors = np.column_stack([np.log(years["diameter"] / 30), study.covariates])
-    lasting = species - species.mean() + tau * parts[Block.TREE][years["tree"]]
-    return np.exp(lasting + predictors @ parts[Block.SLOPES] + sigma * noise - (tau**2 + sigma**2) / 2)
+    by_tree = species - species.mean() + tau * parts[Block.TREE][years["tree"]]
+    return np.exp(by_tree + predictors @ parts[Block.SLOPES] + sigma * noise - (tau**2 + sigma**2) / 2)
 
 
 def relative_rain(problem, position, crops):

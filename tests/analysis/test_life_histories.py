@@ -79,7 +79,7 @@ def test_a_risk_that_goes_as_a_power_of_growth_inherits_its_variances():
     assert found["mean"][0] == pytest.approx(1e-6 * np.exp(-2 * median + 2 * variance), rel=0.03)
 
 
-def test_growth_hands_its_variance_on_to_seeds():
+def test_the_variance_of_growth_propagates_to_seeds():
     own = {"seed_tree_sd": 0.4, "seed_sd": 0.5, "seed_lag": 1.0, "tree_correlation": -0.5}
     found = schedule("seeds", **SEEDS | own | SPREADS)
     assert variances(found) == pytest.approx([0, 0.16 + 0.09 - 0.12, 0.02 / 3, 0.25 + 0.04])

@@ -45,11 +45,11 @@ def tally_by_size(fit: xr.DataTree, years: pd.DataFrame, edges: Floats) -> pd.Da
     grown = steps.dropna().groupby("place").agg({"cm": "sum", "year": "sum", "tree": "nunique"})
     standing = taped[~taped["dies"]].groupby("tree")["cm"].last()
 
-    watched = years[years["year"] >= years["entered"]]
-    last = watched["year"] == watched["last_alive"]
-    dying = last & watched["dies"]
-    at_risk = ~last + dying * (watched["first_dead"] - watched["last_alive"] + 1) / 2
-    place = np.digitize(watched["diameter"], inner)
+    followed = years[years["year"] >= years["entered"]]
+    last = followed["year"] == followed["last_alive"]
+    dying = last & followed["dies"]
+    at_risk = ~last + dying * (followed["first_dead"] - followed["last_alive"] + 1) / 2
+    place = np.digitize(followed["diameter"], inner)
     tally = pd.DataFrame({"trees": grown["tree"]}, range(inner.size + 1)).fillna(0).astype(int)
     return tally.assign(
         growth=grown["cm"] / grown["year"],

@@ -19,7 +19,7 @@ _FORECAST_COLUMNS = ["forecast", "fit", "taxon", "chunks_done", "chunks"]
 
 
 @dataclass(frozen=True)
-class Status:
+class RunStatus:
     """The last run's `state`: running, finished, failed, interrupted, stopped, killed or damaged.
 
     In `fits`, `draws` are those that every chain has saved, and the diagnostics are the latest.
@@ -31,7 +31,7 @@ class Status:
     forecasts: pd.DataFrame
 
 
-def status(out: str | os.PathLike[str]) -> Status:
+def status(out: str | os.PathLike[str]) -> RunStatus:
     """The progress and diagnostics of the run that writes to `out`, or that last wrote to it."""
     output = Output.at(out)
     output.check_usable()
@@ -43,7 +43,7 @@ def status(out: str | os.PathLike[str]) -> Status:
         each | {"chunks_done": len(Checkpoint.all_in(output.saved / each["key"]))}
         for each in entry["forecasts"]
     ]
-    return Status(
+    return RunStatus(
         *_state(output, entry),
         pd.DataFrame(fits, columns=_FIT_COLUMNS),
         pd.DataFrame(forecasts, columns=_FORECAST_COLUMNS),

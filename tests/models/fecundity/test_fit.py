@@ -51,7 +51,7 @@ def brief(monkeypatch):
     monkeypatch.setattr(problem, "WARM_UP", 40)
 
 
-def test_the_truth_is_recovered_and_the_data_teach(fitted):
+def test_the_truth_is_recovered_and_the_posterior_is_narrower_than_the_prior(fitted):
     posterior, prior = fitted["posterior"], fitted["prior"]
     for name, value in asdict(TRUTH).items():
         if name != "background":
@@ -88,7 +88,7 @@ def test_rates_and_forecasts_are_on_the_scale_of_the_true_crops(simulated, fitte
     assert (fitted["forecast"]["year"] == 2016).all()
 
 
-def test_a_chain_carries_on_from_its_state_alone(brief):
+def test_a_chain_resumes_from_its_state_alone(brief):
     first, second = (reference.problem_of(reference.awkward_inputs()) for _ in range(2))
     state = first.sample(np.random.default_rng(0), 5, None).state
     kept = {name: values.copy() for name, values in state.items()}

@@ -124,7 +124,7 @@ def test_effects_and_slopes_are_recovered(tmp_path):
     assert np.corrcoef(latent["arrival_quadrat_effect"].mean(["chain", "draw"]), patch[:, 0])[0, 1] > 0.9
 
 
-def test_a_chain_carries_on_from_its_state():
+def test_a_chain_resumes_from_its_state():
     problem, rng = problem_of(COWEETA), np.random.default_rng(0)
     second = problem.sample(rng, 10, problem.sample(rng, 10, None).state)
     whole = problem.sample(np.random.default_rng(0), 20, None)

@@ -25,7 +25,7 @@ def fit(stand):
     return fitted(prepared(stand.inputs, "cores", covariates=("rain",), holdout=True), 400, chains=1)
 
 
-def test_the_truth_is_recovered_and_the_data_teach(fit):
+def test_the_truth_is_recovered_and_the_posterior_is_narrower_than_the_prior(fit):
     truth, posterior = asdict(Truth(female_share=0.6)), fit["posterior"].to_dataset()
     names = [name for name in truth if name in posterior]
     mean, sd = posterior.mean(["chain", "draw"]), posterior.std(["chain", "draw"])
@@ -113,7 +113,7 @@ def test_any_subset_of_the_evidence_is_fitted(options):
     assert 0.1 < fit["rates"]["growth"].sel(diameter_cm=20).mean() < 0.6
 
 
-def test_a_chain_carries_on_from_its_state_alone():
+def test_a_chain_resumes_from_its_state_alone():
     problem = prepared(simulated().inputs)
     state = problem.sample(np.random.default_rng(0), 3, None).state
     first, second = (problem.sample(np.random.default_rng(1), 5, state) for _ in range(2))

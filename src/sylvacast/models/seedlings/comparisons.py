@@ -37,12 +37,12 @@ def tagging(counts: Counts, layout: SeedlingsLayout, posterior: xr.Dataset, draw
         survivors.append(
             data.resolved[:, 1].sum(axis=1) + np.array([old, data.unresolved[2].sum() - old - missed])
         )
-    at_risk = counts.old.sum(), counts.new[: counts.transitions].sum()
+    totals = counts.old.sum(), counts.new[: counts.transitions].sum()
     names, fitted, tagged = [], [], []
-    for name, risked, alive in zip(("p_old", "p_new"), at_risk, np.transpose(survivors), strict=True):
+    for name, at_risk, alive in zip(("p_old", "p_new"), totals, np.transpose(survivors), strict=True):
         if name not in layout.options.held:
-            prior, alive = getattr(layout.options.priors, name), alive.clip(0, risked)
-            low, high = betaincinv(prior.alpha + alive, prior.beta + risked - alive, [[0.05], [0.95]])
+            prior, alive = getattr(layout.options.priors, name), alive.clip(0, at_risk)
+            low, high = betaincinv(prior.alpha + alive, prior.beta + at_risk - alive, [[0.05], [0.95]])
             names.append(name)
             fitted.append(np.ptp(np.quantile(posterior[name], [0.05, 0.95])))
             tagged.append((high - low).mean())

@@ -50,7 +50,7 @@ class Counts:
     def resolved(self) -> Floats:
         """The tagged seedlings at risk and their survivors, as (old or new, risk or survivor, transition)."""
         pairs = (self.old, self.old_survived), (self.new[: self.transitions], self.new_survived)
-        return np.array([np.where(np.isnan(alive), 0.0, [risked, alive]) for risked, alive in pairs])
+        return np.array([np.where(np.isnan(alive), 0.0, [at_risk, alive]) for at_risk, alive in pairs])
 
     @property
     def excess(self) -> Floats:

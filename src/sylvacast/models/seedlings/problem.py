@@ -66,8 +66,8 @@ class Seedlings:
                 f"Minimal detection added {counts.excess.sum():,.0f} first-year seedlings to "
                 f"{np.count_nonzero(counts.excess):,} censuses, to explain the next year's counts."
             )
-        for name, risked in ("p_old", counts.old), ("p_new", counts.new[:size]):
-            if not risked.any() and name not in options.held:
+        for name, at_risk in ("p_old", counts.old), ("p_new", counts.new[:size]):
+            if not at_risk.any() and name not in options.held:
                 notes.append(f"No {name[2:]} seedling was followed for a year, so {name} rests on its prior.")
         for row, key in (ARRIVAL, "arrival_covariates"), (OLD, "survival_covariates"):
             for name in getattr(options, key):

@@ -14,7 +14,7 @@ from sylvacast.sources.climate.explorer import Explorer, is_export
 from sylvacast.sources.climate.form import Form, name_years
 from sylvacast.sources.climate.grids import Grids, find_grids
 from sylvacast.sources.climate.options import ClimateInput
-from sylvacast.sources.climate.table import Table, name_plot, plot_key
+from sylvacast.sources.climate.table import ClimateTable, name_plot, plot_key
 from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.files import filesystem
 from sylvacast.sources.reading import Reading, Spread
@@ -72,7 +72,7 @@ def _open(options: ClimateInput, plots: xr.Dataset, years: range, spread: Spread
             return Grids(options, plots, years, grids, spread)
         if is_export(options.path, options):
             return Explorer(options, plots, years, [options.path])
-        return Table(options, plots, years)
+        return ClimateTable(options, plots, years)
     tables = [file for file in files if file.lower().endswith((".csv", ".tsv", ".csv.gz", ".txt", ".xlsx"))]
     if grids := find_grids(files):
         return Grids(options, plots, years, grids, spread)

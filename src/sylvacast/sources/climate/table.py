@@ -18,7 +18,7 @@ _RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
 _FIRST_YEAR, _LAST_YEAR = 1000, 2500
 
 
-class Table(Form):
+class ClimateTable(Form):
     def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range) -> None:
         super().__init__(options, plots, years)
         self.units_stated: list[str] = []

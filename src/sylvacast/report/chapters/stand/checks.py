@@ -78,14 +78,14 @@ def held_out_verdict(taxon: TaxonResults) -> str:
     if (refit := _refit(taxon)) is None:
         return ""
     scores = refit["scores"].to_dataframe()
-    own, rival = scores.loc["model"], scores["rmse"].drop("model").min()
-    how = "better" if own["rmse"] < rival else "no better"
+    own, baseline = scores.loc["model"], scores["rmse"].drop("model").min()
+    how = "better" if own["rmse"] < baseline else "no better"
     fault = ", too few" * bool(own["coverage"] < _COVERAGE[0]) + ", too many" * bool(
         own["coverage"] > _COVERAGE[1]
     )
     return (
         f"It predicts held-out rings {how} than interpolating censuses does (an error of "
-        f"{number(own['rmse'])} mm against {number(rival)}), and its 90% intervals hold "
+        f"{number(own['rmse'])} mm against {number(baseline)}), and its 90% intervals hold "
         f"{own['coverage']:.0%} of them{fault}."
     )
 
