@@ -54,7 +54,9 @@ def write_copies(source: Path, table: Path, copies: int) -> None:
     with table.open("wb") as file:
         file.write(header)
         for copy in range(copies):
-            file.writelines(b"%d" % (copy + 10) + row for row in rows)
+            prefix = b"%d" % (copy + 10)
+            for key, visit, previous, rest in (row.split(b",", 3) for row in rows):
+                file.write(b",".join([prefix + key, visit, previous and prefix + previous, rest]))
 
 
 def main() -> None:
@@ -66,6 +68,9 @@ def main() -> None:
         for path in *arguments.folder.glob("*.csv.gz"), arguments.folder.parent / "REF_SPECIES.csv":
             if not path.name.endswith("_TREE.csv.gz"):
                 shutil.copy(path, scratch)
+        # Repeated trees would contradict the basal area that COND states.
+        conditions = next(Path(scratch).glob("??_COND.csv.gz"))
+        pd.read_csv(conditions, dtype=str).drop(columns="BALIVE").to_csv(conditions, index=False)
         table = Path(scratch) / "TREE.csv"
         print("file MB  reader           peak MB  of pandas  CPU s")
         for copies in arguments.copies:
