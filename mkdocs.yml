@@ -26,6 +26,7 @@ nav:
   - Models:
       - remeasured-ipm.md
       - pseudo-ipm.md
+      - volume.md
       - stand.md
       - fecundity.md
       - seedlings.md

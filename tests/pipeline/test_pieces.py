@@ -26,6 +26,8 @@ def states(tmp_path_factory):
             {"UNITCD": 1 + np.arange(plots) % 2, "LAT": 45.1, "LON": rng.uniform(-91, -90, plots)}
         )
         write_fiadb(folder, places, simulate(FOREST, np.zeros((plots, 10)), rng), YEARS[:10], NAMES, postal)
+    without_heights = folder / "MI_TREE.csv"  # a variable that only some states have
+    pd.read_csv(without_heights, dtype=str).drop(columns="HT").to_csv(without_heights, index=False)
     return folder
 
 
