@@ -18,6 +18,7 @@ nav:
       - cluster.md
   - Inputs:
       - fia.md
+      - inventory.md
       - climate.md
       - regions.md
       - stands.md

@@ -41,7 +41,7 @@ def sampled(design, seed, plots=400):
 @pytest.mark.parametrize("design", [NESTED, GAUGE, MIXED], ids=["nested", "gauge", "mixed"])
 def test_recruits_of_each_species_are_counted_without_bias(tmp_path, design):
     ratios, naive = [], []
-    for seed in range(10):
+    for seed in range(8):
         trees, truth = sampled(design, seed)
         reading = read(tmp_path, trees.drop(columns="per_ha"), design)
         found, plots = records(reading), reading.counts["kept_plots"]

@@ -42,7 +42,7 @@ def check_misspelt_plots(sheet: Sheet, folder: Folder) -> None:
     censuses = by_plot["year"].nunique()
     for plot in censuses.index[censuses == 1]:
         for other in censuses.index[censuses > 1]:
-            if not _alike(plot, other):
+            if not alike(plot, other):
                 continue
             own, others = by_plot.get_group(plot), by_plot.get_group(other)
             same = own.merge(others, on=["tree", "species"], suffixes=("", "_other"))
@@ -55,7 +55,7 @@ def check_misspelt_plots(sheet: Sheet, folder: Folder) -> None:
                 )
 
 
-def _alike(one: str, other: str) -> bool:
+def alike(one: str, other: str) -> bool:
     """Whether one name could be a slip for the other. Plots of a series differ in a number or last letter."""
     one, other = loosen(one), loosen(other)
     in_series = re.findall(r"\d+", one) != re.findall(r"\d+", other) or one[:-1] == other[:-1]

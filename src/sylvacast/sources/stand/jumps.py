@@ -77,17 +77,18 @@ def _far_above(high: pd.Series, low: pd.Series) -> pd.Series:
     return high - low > np.maximum(_MOST_SHARE_LOST * high, _MOST_CM_LOST)
 
 
+def lone_giants(live: pd.DataFrame, tree: list[str]) -> pd.Series:
+    """Whether each diameter is the only one of its `tree`, and dwarfs those of nearly all the others."""
+    by_tree = live.groupby(tree)["diameter_cm"]
+    usual = by_tree.min().quantile(0.999, interpolation="lower")
+    giant = live["diameter_cm"] > max(_LEAST_GIANT_CM, _GIANT * usual)
+    return giant & (by_tree.transform("size") == 1) & (by_tree.ngroups >= _TREES_TO_JUDGE)
+
+
 def blank_lone_giants(census: Sheet, folder: Folder) -> None:
-    """Set aside the only diameter of a tree, if it dwarfs those of nearly all the others."""
     rows = census.rows
     live = rows[(rows["status"] == Status.ALIVE) & rows["diameter_cm"].notna()]
-    by_tree = live.groupby(["plot", "tree"])["diameter_cm"]
-    if by_tree.ngroups < _TREES_TO_JUDGE or not folder.options.check_plausibility:
-        return
-    usual = by_tree.min().quantile(0.999, interpolation="lower")
-    giants = live[
-        (by_tree.transform("size") == 1) & (live["diameter_cm"] > max(_LEAST_GIANT_CM, _GIANT * usual))
-    ]
+    giants = live[lone_giants(live, ["plot", "tree"]) & folder.options.check_plausibility]
     report_set_aside(giants, folder)
     rows.loc[giants.index, "diameter_cm"] = np.nan
 

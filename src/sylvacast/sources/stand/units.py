@@ -60,8 +60,8 @@ def check_diameters(census: Sheet, folder: Folder) -> None:
     for keys, least in (["visit"], 2), (["plot", "visit"], _FEW):
         suspects = links[keys][~links["ratio"].between(0.95, 2)].drop_duplicates()
         for _, group in links.merge(suspects).groupby(keys):
-            if len(group) >= least and (rescaled := _rescaled(group)).any():
-                _refuse_change(group[rescaled], len(group), folder)
+            if len(group) >= least and (changed := rescaled(group)).any():
+                _refuse_change(group[changed], len(group), folder)
                 return
     for plot, group in rows.groupby("plot"):
         if (len(group) >= _MANY or len(group) == len(rows)) and (unit := _other_unit(group)):
@@ -78,7 +78,7 @@ def _largest(links: pd.DataFrame) -> pd.DataFrame:
     return links.nlargest(max(3, len(links) // 4), "earlier_diameter_cm")
 
 
-def _rescaled(links: pd.DataFrame) -> pd.Series:
+def rescaled(links: pd.DataFrame) -> pd.Series:
     """The stems of one census that changed together as no stand does."""
     ratio, large = links["ratio"], _largest(links)
     low, high = ratio.quantile(0.25, interpolation="lower"), ratio.quantile(0.75, interpolation="higher")

@@ -34,7 +34,7 @@ def check_unused(sheet: Sheet, covariates: Sequence[Column], folder: Folder) -> 
     present |= {"status"} if rows["alive"].notna().any() else set()
     guesses: dict[str, str] = {}
     for column in covariates:
-        if (ours := _guess(column.aliases[0], rows[column.name], present)) is not None:
+        if (ours := guess(column.aliases[0], rows[column.name], present)) is not None:
             guesses.setdefault(ours, column.aliases[0])
     if not guesses:
         return
@@ -49,7 +49,7 @@ def check_unused(sheet: Sheet, covariates: Sequence[Column], folder: Folder) -> 
     folder.notes.append(finding)
 
 
-def _guess(heading: str, cells: pd.Series, present: set[str]) -> str | None:
+def guess(heading: str, cells: pd.Series, present: set[str]) -> str | None:
     """The absent column of ours that a column seems to be. One value throughout says nothing."""
     if cells.nunique(dropna=False) < 2:
         return None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.sources.stand.folder import Sheet
+from sylvacast.sources.stand.jumps import impossible, lone_giants, wrong_diameters
 from sylvacast.sources.tidy.tables import Tables, numbered
 from sylvacast.store.variables.inventory import Status
 
@@ -39,9 +40,8 @@ def settle_revivals(stems: pd.DataFrame, tables: Tables) -> pd.DataFrame:
     if not revived.any():
         return stems
     before = stems[["diameter_cm", "species"]].groupby(stems["stem"]).ffill().shift()
-    other = (stems["diameter_cm"] < _LEAST_SHARE_KEPT * before["diameter_cm"]) | (
-        stems["species"] != before["species"]
-    ).fillna(False).astype(bool)
+    other = stems["diameter_cm"] < _LEAST_SHARE_KEPT * before["diameter_cm"]
+    other |= stems["species"] != before["species"]
     sentence = "A smaller tree, or one of another species, with the tag of a dead one is taken as a new tree."
     tables.flag("trees_with_reused_tag", stems["line"][revived & other], sentence)
     stems = stems.assign(stem=(~follows(stems) | (revived & other)).cumsum())
@@ -56,9 +56,24 @@ def settle_species(stems: pd.DataFrame, tables: Tables) -> pd.DataFrame:
     given = stems["species"].groupby(stems["stem"])
     living = stems["species"].where(stems["status"] == Status.ALIVE).groupby(stems["stem"])
     species = living.transform("last").fillna(given.transform("last"))
-    changed = (stems["species"] != species) & stems["species"].notna()
+    changed = stems["species"] != species
     tables.counts["trees_with_changed_species"] += stems["stem"][changed].nunique()
     return stems.assign(species=species)
+
+
+def settle_jumps(stems: pd.DataFrame, tables: Tables) -> pd.DataFrame:
+    """Blank the diameters that others show to be wrong. Any jump that is left is not `comparable`."""
+    living = stems.loc[(stems["status"] == Status.ALIVE) & stems["diameter_cm"].notna()]
+    living = living[["diameter_cm", "year"]].assign(own_stem=living["stem"], run=living["stem"])
+    giant = lone_giants(living, ["own_stem"]) & tables.options.check_plausibility
+    wrong = living.index[wrong_diameters(living) | giant]
+    sentence = "A diameter that the other diameters show to be wrong is not used."
+    tables.flag("set_aside_diameters_impossible", stems["line"][wrong], sentence)
+    jump = impossible(living.drop(wrong), "run").reindex(stems.index, fill_value=False)
+    sentence = "A change of diameter that no stem could make does not count as growth."
+    tables.flag("impossible_changes_of_diameter", stems["line"][jump], sentence)
+    mistyped = stems.index.isin(wrong)
+    return stems.assign(diameter_cm=stems["diameter_cm"].mask(mistyped), mistyped=mistyped, comparable=~jump)
 
 
 def fill_diameters(stems: pd.DataFrame, tables: Tables) -> pd.DataFrame:
@@ -67,15 +82,16 @@ def fill_diameters(stems: pd.DataFrame, tables: Tables) -> pd.DataFrame:
     To censor it would raise the mortality and lower the stock.
     """
     alive, measured = stems["status"] == Status.ALIVE, stems["diameter_cm"].notna()
-    stems = stems.assign(measured=measured)
+    stems = stems.assign(measured=measured, comparable=stems["comparable"] & (measured | ~alive))
     own = stems[stems["stem"].isin(stems["stem"][alive & ~measured])]
     known = own[["diameter_cm", "year", "per_ha"]].where(own["measured"], axis=0).groupby(own["stem"])
     earlier, later = known.ffill(), known.bfill()
     growth = (later["diameter_cm"] - earlier["diameter_cm"]) / (later["year"] - earlier["year"])
     size = earlier["diameter_cm"] + growth.fillna(0) * (own["year"] - earlier["year"])
+    size = size.fillna(later["diameter_cm"].where(own["mistyped"]))
     filled = own.index[(own["status"] == Status.ALIVE) & ~own["measured"] & size.notna()]
     stems.loc[filled, "diameter_cm"] = size[filled]
-    stems.loc[filled, "per_ha"] = own["per_ha"].fillna(earlier["per_ha"])[filled]
+    stems.loc[filled, "per_ha"] = own["per_ha"].fillna(earlier["per_ha"]).fillna(later["per_ha"])[filled]
     sentence = "A living tree without a usable diameter takes one from its other visits, and gives no growth."
     tables.flag("tree_records_diameter_filled", stems["line"][filled], sentence)
     return stems

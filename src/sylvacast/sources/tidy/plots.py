@@ -10,8 +10,8 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.sources.cells import BadCell, convert
 from sylvacast.sources.stand.folder import Sheet, optional
-from sylvacast.sources.tables import Column, locate, read_header
-from sylvacast.sources.tidy.tables import PLOT, Tables
+from sylvacast.sources.tables import Column
+from sylvacast.sources.tidy.tables import OTHER, PLOT, Tables
 from sylvacast.sources.units import NO_DATA_CODES
 from sylvacast.store.schema import Variable, dataset
 from sylvacast.store.variables.inventory import CONDITIONS, PLOT_AREA, PLOTS
@@ -23,19 +23,13 @@ _COLUMNS = optional(
     Column("area_ha", "float"),
     Column("survey_unit", "text"),
 )
-_ATTRIBUTE = "attribute:"
 _RESERVED = {*PLOTS, *CONDITIONS, "identity", "macroplot", "plot", "area_ha", "state"}
 
 
 def read_listed_plots(tables: Tables) -> Sheet | None:
     if "plots" not in tables.files:
         return None
-    location = tables.files["plots"]
-    header = read_header(location, tables.options)
-    taken = locate(_COLUMNS, header, location).values()
-    others = [name for at, name in enumerate(header) if at not in taken]
-    attributes = [Column(_ATTRIBUTE + name, "text", required=False, aliases=(name,)) for name in others]
-    sheet = tables.read("plots", [*_COLUMNS, *attributes])
+    sheet = tables.read("plots", [*_COLUMNS, *tables.others("plots", _COLUMNS)])
     sheet.within("lat", -90, 90, "degrees")
     sheet.within("lon", -180, 360, "degrees")
     return sheet
@@ -54,9 +48,7 @@ def plots_of(names: pd.Index, listed: Sheet | None, tables: Tables) -> xr.Datase
             )
         visited = listed.rows["plot"].isin(names)
         sentence = "Plots without a visit are set aside. If one had no trees, list it in a table `visits`."
-        tables.flag(
-            "set_aside_plots_never_visited", listed.rows.index[~visited].to_series(), sentence, "plots"
-        )
+        tables.flag("set_aside_plots_never_visited", listed.rows.index[~visited], sentence, "plots")
         listed.rows = listed.rows[visited]
         if (area := listed.rows["area_ha"]).notna().any():
             listed.refuse(~(area > 0), "area_ha", "the hectares that the plot stands for")
@@ -77,8 +69,8 @@ def plots_of(names: pd.Index, listed: Sheet | None, tables: Tables) -> xr.Datase
 def _attributes(rows: pd.DataFrame) -> dict[str, xr.Variable]:
     """A heading that could not name a stored array is kept in its attribute `column`."""
     attributes = {}
-    for number, name in enumerate(name for name in rows if name.startswith(_ATTRIBUTE)):
-        heading = name.removeprefix(_ATTRIBUTE)
+    for number, name in enumerate(name for name in rows if name.startswith(OTHER)):
+        heading = name.removeprefix(OTHER)
         values = Variable(("plot",), "str", "", f"{heading} of the plot table").label(_as_written(rows[name]))
         if heading.casefold() in _RESERVED or not re.fullmatch(r"(?!attribute_)[A-Za-z]\w{0,80}", heading):
             values.attrs["column"], heading = heading, f"attribute_{number}"

@@ -10,9 +10,10 @@ from sylvacast.inventory.indexing import indexed
 from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.stand.folder import Sheet
-from sylvacast.sources.tidy import histories
+from sylvacast.sources.tidy import histories, plausibility
 from sylvacast.sources.tidy.absences import settle_absences
 from sylvacast.sources.tidy.design import design_of, expand
+from sylvacast.sources.tidy.labels import check_misspelt_plots, unify_labels
 from sylvacast.sources.tidy.options import InventoryInput
 from sylvacast.sources.tidy.plots import plots_of, read_listed_plots
 from sylvacast.sources.tidy.records import read_records
@@ -31,11 +32,18 @@ def read_tidy(options: InventoryInput) -> Reading:
     with checking_entries(options, tables.notes):
         records, saplings = read_records(tables), read_saplings(tables)
         listed_plots, listed_visits = read_listed_plots(tables), read_listed_visits(tables)
+        unify_labels(records, [each for each in (listed_plots, listed_visits, saplings) if each], tables)
         species = _code_species(records, saplings, tables)
+    if listed := listed_visits or listed_plots:
+        plausibility.check_last_plots(records, listed, tables)
+    else:
+        check_misspelt_plots(records, tables)
     visits = find_visits(records, listed_visits, tables)
     plots = plots_of(pd.Index(visits["plot"].unique()), listed_plots, tables)
     design = design_of(records, tables)
     stems, visits = _follow_stems(records, visits, design, tables)
+    plausibility.check_sizes(records, design, tables)
+    plausibility.check_basal_area(stems, tables)
 
     groups = {"plots": plots, **visit_groups(visits), "trees": _trees(stems), "species": species}
     if saplings is not None:
@@ -58,17 +66,19 @@ def _code_species(records: Sheet, saplings: Sheet | None, tables: Tables) -> xr.
     """Put codes in place of the species' labels. A record may leave its species to the tree's others."""
     rows = records.rows
     if rows["species"].isna().any():
-        unnamed = rows.groupby(["plot", "tree"])["species"].transform("count") == 0
+        by_tree = rows.sort_values("year").groupby(["plot", "tree"])["species"]
+        rows["species"] = by_tree.ffill().fillna(by_tree.bfill())
+        unnamed = rows["species"].isna()
         sentence = f"Trees without a species are of the species {UNKNOWN}."
-        tables.flag("tree_records_unknown_species", rows.index[unnamed].to_series(), sentence)
+        tables.flag("tree_records_unknown_species", rows.index[unnamed], sentence)
         rows["species"] = rows["species"].mask(unnamed, UNKNOWN)
     if saplings is not None:
         saplings.rows["species"] = saplings.rows["species"].fillna(UNKNOWN)
     sheets = [sheet for sheet in (records, saplings) if sheet is not None]
-    codes, species = code_species(pd.concat([sheet.rows["species"].dropna() for sheet in sheets]), tables)
+    codes, species = code_species(pd.concat([sheet.rows["species"] for sheet in sheets]), tables)
     for sheet in sheets:
         number, labels = pd.factorize(sheet.rows["species"])
-        sheet.rows["species"] = np.array([*(codes[label] for label in labels), np.nan])[number]
+        sheet.rows["species"] = np.array([codes[label] for label in labels], int)[number]
     return species
 
 
@@ -76,9 +86,10 @@ def _follow_stems(
     records: Sheet, visits: pd.DataFrame, design: PlotDesign, tables: Tables
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     stems = histories.in_order_of_stem(records, visits, tables)
+    plausibility.check_years(stems, visits, tables)
+    plausibility.check_remeasurements(stems, tables)
     stems = histories.settle_species(histories.settle_revivals(stems, tables), tables)
-    stems = histories.fill_diameters(stems, tables)
-    stems["comparable"] = stems["measured"]
+    stems = histories.fill_diameters(histories.settle_jumps(stems, tables), tables)
     last_alive = stems[stems["status"] == Status.ALIVE].groupby("stem")["visit"].max()
     stems = histories.keep_sampled(stems, design.least_cm, tables)
     if stems.empty:

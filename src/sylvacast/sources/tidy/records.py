@@ -6,9 +6,11 @@ import pandas as pd
 from sylvacast.errors import InputError
 from sylvacast.measures.heights import too_tall
 from sylvacast.sources.stand import fields
+from sylvacast.sources.stand.dates import DATE
 from sylvacast.sources.stand.folder import Sheet
-from sylvacast.sources.tables import Column
-from sylvacast.sources.tidy.tables import DATE, DIAMETER, PLOT, SPECIES, YEAR, Tables
+from sylvacast.sources.stand.unused import guess
+from sylvacast.sources.tables import Column, read_table
+from sylvacast.sources.tidy.tables import DIAMETER, PLOT, SPECIES, YEAR, Tables
 from sylvacast.sources.tidy.visits import read_years
 from sylvacast.store.variables.inventory import Status
 
@@ -24,7 +26,10 @@ _COLUMNS = (
     Column("height_m", "float", required=False, aliases=("height",), units="m"),
     Column("per_ha", "float", required=False),
 )
-_STATUSES = {"alive": Status.ALIVE, "dead": Status.DEAD, "cut": Status.CUT, "out": Status.LEFT_SAMPLE}
+_STATUSES = {
+    word: Status[meaning.name] if isinstance(meaning, fields.Status) else Status.LEFT_SAMPLE
+    for word, meaning in fields.STATUSES.items()
+} | {"out": Status.LEFT_SAMPLE}
 _MOST_DIAMETER_CM, _MOST_HEIGHT_M, _MOST_PER_HA = 1200, 130, 100_000
 
 
@@ -45,13 +50,13 @@ def _set_aside_heights_in_feet(rows: pd.DataFrame, tables: Tables) -> None:
 def read_records(tables: Tables) -> Sheet:
     """Every row, with its `status` as a number. That is NaN for a row that says nothing of its tree."""
     sheet = tables.read("trees", _COLUMNS)
+    _check_unused(tables)
     rows = sheet.rows
     if rows.empty:
         raise InputError(f"{sheet.location}: found a header and no rows; expected a row for each tree.")
     tables.counts["tree_records"] = len(rows)
-    sheet.refuse(rows["plot"].isna(), "plot", "a value in every row")
     read_years(sheet, tables, "trees")
-    sheet.within("diameter_cm", 0, _MOST_DIAMETER_CM, "centimetres")
+    sheet.within("diameter_cm", 0, _MOST_DIAMETER_CM, "centimetres (head any other unit as in diameter_mm)")
     sheet.within("per_ha", 0, _MOST_PER_HA, "stems per hectare")
     for name in "diameter_cm", "height_m", "per_ha":
         rows[name] = rows[name].where(rows[name] != 0)
@@ -59,12 +64,27 @@ def read_records(tables: Tables) -> Sheet:
     if impossible.sum() > rows["height_m"].count() / 10:
         sheet.within("height_m", 0, _MOST_HEIGHT_M, "metres")
     sentence = f"A height that is negative or over {_MOST_HEIGHT_M} m is taken as missing."
-    tables.flag("set_aside_heights_impossible", rows.index[impossible].to_series(), sentence)
+    tables.flag("set_aside_heights_impossible", rows.index[impossible], sentence)
     rows["height_m"] = rows["height_m"].mask(impossible)
     _set_aside_heights_in_feet(rows, tables)
     rows["status"] = _statuses(sheet)
     _label_stems(sheet, tables)
     return sheet
+
+
+def _check_unused(tables: Tables) -> None:
+    """Refuse a table whose plots or deaths are under a heading that would be overlooked."""
+    location, found = tables.files["trees"], tables.found["trees"]
+    if not (lacking := {"plot", "status"} - found) or not (others := tables.others("trees", _COLUMNS)):
+        return
+    cells = read_table(location, [DIAMETER, *others], tables.options)
+    for column in others:
+        if (ours := guess(heading := column.aliases[0], cells[column.name], found)) in lacking:
+            raise InputError(
+                f"{location} has no column {ours}, and does not use its heading {heading}. To use it, write "
+                f'columns = {{ {ours} = "{heading}" }}. If it means something else, write '
+                f'ignore = ["{heading}"].'
+            )
 
 
 def _statuses(sheet: Sheet) -> pd.Series:

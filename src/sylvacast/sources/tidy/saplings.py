@@ -5,9 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.errors import InputError
+from sylvacast.sources.stand.dates import DATE
 from sylvacast.sources.stand.folder import MOST_COUNTED, Sheet
 from sylvacast.sources.tables import Column
-from sylvacast.sources.tidy.tables import DATE, DIAMETER, PLOT, SPECIES, YEAR, Tables
+from sylvacast.sources.tidy.tables import DIAMETER, PLOT, SPECIES, YEAR, Tables
 from sylvacast.sources.tidy.visits import KEY, read_years, refuse_unlisted, visit_of
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.inventory import SAPLINGS
@@ -27,7 +28,6 @@ def read_saplings(tables: Tables) -> Sheet | None:
     tables.counts["sapling_records"] = len(sheet.rows)
     read_years(sheet, tables, "saplings")
     rows = sheet.rows
-    sheet.refuse(rows["plot"].isna(), "plot", "a value in every row")
     sheet.refuse(rows["count"].isna(), "count", "a number of stems")
     sheet.within("count", 0, MOST_COUNTED, "a count")
     sheet.refuse((rows["count"] > 0) & ~(rows["diameter_cm"] > 0), "diameter_cm", "the class's diameter")
@@ -53,9 +53,7 @@ def saplings_of(
     if large.mean() > 0.5:
         sheet.refuse(large, "diameter_cm", f"centimetres below the least diameter of trees, {least_cm:g}")
     sentence = "Saplings of the trees' least diameter or more are set aside, as they would count twice."
-    tables.flag(
-        "set_aside_sapling_records_too_large", sheet.rows.index[large].to_series(), sentence, "saplings"
-    )
+    tables.flag("set_aside_sapling_records_too_large", sheet.rows.index[large], sentence, "saplings")
     sheet.rows = sheet.rows[~large]
     rows = sheet.rows.rename(columns={"diameter_cm": "diameter"})
     rows = rows.groupby(["visit_index", "species", "diameter"], as_index=False)["per_ha"].sum()

@@ -1,11 +1,13 @@
 """Species' names, genera and codes."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sylvacast.measures.species import listed as fia_species
 from sylvacast.sources.spellings import positions_in, usual_spellings
 from sylvacast.sources.stand.folder import optional
 from sylvacast.sources.stand.species import genus_of
@@ -26,14 +28,6 @@ _COLUMNS = (
 )
 _AUTHORITY = re.compile(r"(?<=[a-z]{4}) (\(.*|[A-Z][^ ]*\..*)")
 _BINOMIAL = re.compile(r"([A-Za-z]{3,})[ _]([A-Za-z×.-]+)( .*)?")
-# In an English name the first word is no genus: red maple and red oak have nothing in common.
-_ENGLISH = re.compile(
-    r"(?i)\b(red|white|black|yellow|green|blue|gr[ae]y|silver|common|sweet|wild|mountain|swamp|other|unknown"
-    r"|(nor|sou)thern|(ea|we)stern|american|european|alder|apple|ash|aspen|beech|birch|box|buckeye|cedar"
-    r"|cherry|chestnut|cypress|elder|elm|fig|fir|gum|hawthorn|hazel|hemlock|hickory|holly|hornbeam|juniper"
-    r"|larch|laurel|lime|linden|locust|maple|oak|palm|pine|plum|poplar|spruce|sycamore|tree|tupelo|walnut"
-    r"|willow|yew|\w+wood|\w+berry)\b"
-)
 
 
 def code_species(labels: pd.Series, tables: Tables) -> tuple[dict[str, int], xr.Dataset]:
@@ -47,7 +41,7 @@ def code_species(labels: pd.Series, tables: Tables) -> tuple[dict[str, int], xr.
         tables.notes.append(f"{tables.files['species']} does not name the species {', '.join(unnamed[:10])}.")
     written = table["name"].fillna(table["common_name"]).fillna(distinct.to_series().astype(object))
     names = written.map(_plain_name)
-    respelt = usual_spellings(labels.map(names))
+    respelt = usual_spellings(pd.Series(names.array.take(distinct.get_indexer(labels)), dtype="category"))
     table["name"] = names.map(lambda name: respelt.get(name, name))
     tables.counts["species_respelt"] += len(respelt)
     if respelt:
@@ -56,10 +50,12 @@ def code_species(labels: pd.Series, tables: Tables) -> tuple[dict[str, int], xr.
 
     numeric = pd.to_numeric(distinct.where(distinct.str.fullmatch(r"[0-9]{1,5}") & named).astype(object))
     species = table.assign(code=numeric).sort_values(["name", "code"]).groupby("name").first()
-    own = species["code"].isna() | species["code"].duplicated()
-    species["code"] = species["code"].mask(own, FIRST_OWN_CODE - 1 + own.cumsum()).astype(int)
     species["genus"] = species["genus"].where(species["genus"].notna(), species.index.map(_genus))
     species["common_name"] = species["common_name"].where(species["common_name"].notna(), "")
+    # A number that FIA gives to another genus is the user's own code.
+    own = species["code"].map(fia_species()["genus"]) != species["genus"].str.casefold()
+    own |= species["code"].duplicated()
+    species["code"] = species["code"].mask(own, FIRST_OWN_CODE - 1 + own.cumsum()).astype(int)
     codes = dict(
         zip(distinct, species["code"].to_numpy()[species.index.get_indexer(table["name"])], strict=True)
     )
@@ -77,10 +73,27 @@ def _read_listed(tables: Tables) -> pd.DataFrame:
 def _plain_name(name: str) -> str:
     """A binomial as it is printed, without its authority. Any other name stays as it is."""
     name = " ".join(name.split())
-    if not (found := _BINOMIAL.fullmatch(name)) or _ENGLISH.search(f"{found[1]} {found[2]}"):
+    if not (found := _BINOMIAL.fullmatch(name)) or _is_english(name):
         return name
     return _AUTHORITY.sub("", f"{found[1].capitalize()} {found[2].lower()}{found[3] or ''}")
 
 
+def _is_english(name: str) -> bool:
+    """Whether a name ends as one of FIA's common names does, and starts with no genus of its list."""
+    words, (genera, nouns) = name.casefold().replace("_", " ").replace("-", " ").split(), _vocabulary()
+    return bool(words) and words[0] not in genera and words[-1] in nouns
+
+
+@cache
+def _vocabulary() -> tuple[set[str], set[str]]:
+    table = fia_species()
+    return set(table["genus"]), set(table["common_name"].str.split().str[-1].dropna()) - {"spp."}
+
+
 def _genus(name: str) -> str:
-    return name if " " in name and _ENGLISH.search(name) else genus_of(name)
+    """The first word of an English name is no genus: red maple and red oak have nothing in common."""
+    if not _is_english(name):
+        return genus_of(name)
+    table, folded = fia_species(), name.casefold().replace("-", " ").replace("_", " ")
+    genera = table["genus"][table["common_name"].isin([folded, f"{folded} spp."])]
+    return genera.iloc[0].capitalize() if len(genera) else name

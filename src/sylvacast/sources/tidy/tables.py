@@ -11,8 +11,10 @@ import pandas as pd
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
 from sylvacast.sources.files import filesystem, open_zip, sheets_of
-from sylvacast.sources.stand.folder import Sheet, plain_key, with_all
-from sylvacast.sources.tables import Column, read_table
+from sylvacast.sources.headers import fold
+from sylvacast.sources.stand.folder import Sheet, optional, with_all
+from sylvacast.sources.stand.spelling import plain_key
+from sylvacast.sources.tables import Column, locate, read_header, read_table
 from sylvacast.sources.tidy.options import InventoryInput
 
 _TABLE = re.compile(
@@ -20,10 +22,10 @@ _TABLE = re.compile(
     r"(?P<ending>\.(csv|tsv|txt|xlsx)(\.gz|\.zip)?)?",
     re.IGNORECASE,
 )
+OTHER = "other:"
 ONLY_PLOT = "plot"  # the name of a plot that has none
 PLOT = Column("plot", "text", required=False, aliases=("plot_id",))
 YEAR = Column("year", "int", required=False)
-DATE = Column("date", "text", required=False)
 SPECIES = Column("species", "text", aliases=("SPCD",))
 DIAMETER = Column("diameter_cm", "float", aliases=("dbh_cm", "diameter", "dbh"), units="cm")
 
@@ -50,8 +52,20 @@ class Tables:
         for name in {"plot", "tree", "stem", "species"} & set(rows):
             rows[name] = _tidy_labels(rows[name])
         sheet = Sheet(self.files[table], with_all(rows, columns), self.counts)
+        if PLOT in columns:
+            sheet.refuse(rows["plot"].isna(), "plot", "a value in every row")
         sheet.blank_codes([name for name in rows if name != "year"])
         return sheet
+
+    def others(self, table: str, known: Sequence[Column]) -> list[Column]:
+        """A column of text for each heading that is not `known`. Its name starts with `OTHER`."""
+        header = read_header(self.files[table], self.options)
+        taken = locate(optional(*known), header, self.files[table]).values()
+        ignored = set(map(fold, self.options.ignore))
+        names = [name for at, name in enumerate(header) if at not in taken and fold(name) not in ignored]
+        return [
+            Column(OTHER + name, "text", required=False, aliases=(name,)) for name in dict.fromkeys(names)
+        ]
 
     def implausible(self, finding: str) -> None:
         """Refuse data that are very unlikely to be right, unless their owner vouches for them."""
@@ -61,7 +75,7 @@ class Tables:
             )
         self.notes.append(finding)
 
-    def flag(self, item: str, lines: pd.Series, sentence: str, table: str = "trees") -> None:
+    def flag(self, item: str, lines: pd.Series | pd.Index, sentence: str, table: str = "trees") -> None:
         """Count some rows, and tell the user where to find one of them."""
         self.counts[item] += len(lines)
         if len(lines):

@@ -6,9 +6,10 @@ import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.sources.stand import fields
+from sylvacast.sources.stand.dates import DATE, read_dates
 from sylvacast.sources.stand.folder import FIRST_YEAR, LAST_YEAR, Sheet
 from sylvacast.sources.tables import Column
-from sylvacast.sources.tidy.tables import DATE, PLOT, YEAR, Tables, numbered
+from sylvacast.sources.tidy.tables import PLOT, YEAR, Tables, numbered
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.inventory import CONDITIONS, VISITS
 
@@ -26,9 +27,7 @@ def read_years(sheet: Sheet, tables: Tables, table: str) -> None:
         )
     rows["day"] = np.nan
     if rows["date"].notna().any():
-        date = pd.to_datetime(rows["date"], format="ISO8601", errors="coerce")
-        rows["year"] = rows["year"].fillna(date.dt.year)
-        rows["day"] = date.dt.day_of_year.where(date.dt.year == rows["year"])
+        read_dates(sheet, tables.notes)
     sheet.refuse(rows["year"].isna(), "year", "a value in every row")
     sheet.within("year", FIRST_YEAR, LAST_YEAR, "a year")
     rows["year"] = rows["year"].astype(int)
@@ -53,8 +52,8 @@ def find_visits(records: Sheet, listed: Sheet | None, tables: Tables) -> pd.Data
     if listed is not None:
         listed.key_on(KEY, "visits")
         given = listed.rows.set_index(KEY)
-        # A table that has no visit with trees lists only the empty ones.
-        if (known := visits.index.isin(given.index)).any() and not known.all():
+        # A short table that has no visit with trees lists only the empty ones.
+        if visits.index.isin(given.index).any() or len(given) >= len(visits):
             refuse_unlisted(records, given.index, listed.location)
         visits = given.combine_first(visits)
     visits = visits.reset_index().reindex(columns=[*KEY, "time", _COUNTED.name])
@@ -96,9 +95,7 @@ def _join_split_visits(records: Sheet, tables: Tables) -> None:
     sentence = (
         "Where a plot's trees are split between consecutive years, they are one visit, in its main year."
     )
-    tables.flag(
-        "tree_records_moved_to_adjacent_year", rows.index[years != rows["year"]].to_series(), sentence
-    )
+    tables.flag("tree_records_moved_to_adjacent_year", rows.index[years != rows["year"]], sentence)
     rows["time"] = rows["time"].where(years == rows["year"])
     rows["year"] = years
 
