@@ -11,9 +11,9 @@ import pytest
 import shapely
 import xarray as xr
 from fia_files import MAPLE, SUBPLOT, Fiadb, read
-
 from sylvacast.analysis.land import current_land, stands_of
 from sylvacast.analysis.stock import design_totals
+
 from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.sources.regions import RegionsInput, read_regions
 from sylvacast.store.variables.fia import ACRE_HA

@@ -1,17 +1,42 @@
 """Forest demography and regional forecasts from inventories, with honest uncertainty."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sylvacast.errors import InputError, RunStopped
+
+if TYPE_CHECKING:
+    from sylvacast.api.fitting import fit as fit
+    from sylvacast.api.inventories import estimate as estimate
+    from sylvacast.api.inventories import open_inventory as open_inventory
+    from sylvacast.api.inventories import read_inventory as read_inventory
+    from sylvacast.api.projecting import project as project
+    from sylvacast.api.summaries import summarise as summarise
+    from sylvacast.forecast.scenario import Scenario as Scenario
+    from sylvacast.inventory import Inventory as Inventory
+    from sylvacast.migration.opening import open_fit as open_fit
+    from sylvacast.migration.opening import open_results as open_results
+    from sylvacast.store.fit import Fit as Fit
+    from sylvacast.store.results import Results as Results
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `sylvacast --help` does not wait for the scientific stack.
 _HOMES = {
+    "read_inventory": "sylvacast.api.inventories",
+    "open_inventory": "sylvacast.api.inventories",
+    "estimate": "sylvacast.api.inventories",
+    "fit": "sylvacast.api.fitting",
+    "project": "sylvacast.api.projecting",
+    "summarise": "sylvacast.api.summaries",
+    "Inventory": "sylvacast.inventory",
+    "Fit": "sylvacast.store.fit",
+    "Scenario": "sylvacast.forecast.scenario",
+    "Results": "sylvacast.store.results",
+    "open_fit": "sylvacast.migration.opening",
     "check": "sylvacast.pipeline.run",
     "run": "sylvacast.pipeline.run",
-    "open_results": "sylvacast.store.output",
+    "open_results": "sylvacast.migration.opening",
     "status": "sylvacast.store.status",
     "demo": "sylvacast.simulation.demo",
     "simulate": "sylvacast.simulation.demo",

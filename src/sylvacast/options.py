@@ -12,12 +12,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
-from sylvacast.errors import suggest
+from sylvacast.errors import InputError, suggest
 
 BACKSLASHES = "Write a Windows path with / in place of \\, or put it in single quotes."
 UTF8 = "utf-8-sig"  # with or without a byte order mark
@@ -32,9 +33,10 @@ class Options(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                hint = suggest(key, cls.model_fields) or f" The keys are: {', '.join(cls.model_fields)}."
+            if key not in keys:
+                hint = suggest(key, keys) or f" The keys are: {', '.join(keys)}."
                 raise ValueError(f"unknown key {key!r}.{hint}")
         return table
 
@@ -44,6 +46,34 @@ class Options(BaseModel):
         kind = cls.model_fields[str(info.field_name)].annotation
         is_list = tuple in map(get_origin, (kind, *get_args(kind)))
         return (value,) if is_list and isinstance(value, str | int | dict) else value
+
+
+def explain(error: ValidationError, *outer: str) -> str:
+    """The first fault, as `key: cause`."""
+    fault = error.errors()[0]
+    key = ".".join(
+        [*outer, *(str(step)[:80] for step in fault["loc"] if not re.search(r"\[|^constrained-", str(step)))]
+    )
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    elif fault["type"] == "missing":
+        cause = "this key is required."
+    else:
+        quoted = fault["type"] == "int_type" and isinstance(fault["input"], str)
+        cause = f"found {fault['input']!r:.80}. {fault['msg']}{', without quotes' * quoted}."
+    return f"{key}: {cause}" if key else cause
+
+
+class _RaisingInputError(type(Options)):  # type: ignore[misc]
+    def __call__(cls, *arguments: Any, **keys: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **keys)
+        except ValidationError as error:
+            raise InputError(f"{cls.__name__}: {explain(error)}") from None
+
+
+class PublicOptions(Options, metaclass=_RaisingInputError):
+    """Options that users also make in Python, where a wrong one raises `InputError`."""
 
 
 def _from_pipeline_folder(path: str, info: ValidationInfo) -> str:

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from fia_files import MACRO, MICRO, OAK, SUBPLOT, Fiadb, as_tree, read
-
 from sylvacast.analysis.stock import design_totals
+
 from sylvacast.errors import InputError
 from sylvacast.store.variables.fia import ACRE_HA
 from sylvacast.store.variables.inventory import Status

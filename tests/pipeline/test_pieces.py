@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from fia_files import Fiadb
-
 from sylvacast.analysis.stock import design_totals
-from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.models.ipm.remeasured.simulation import simulate
+
+from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.pipeline import inputs, spec
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.reading import Readers

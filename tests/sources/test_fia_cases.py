@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from fia_files import as_tree, read
-
-import sylvacast
 from sylvacast.analysis.hindcast import revisits
 from sylvacast.analysis.land import current_land
 from sylvacast.analysis.stock import design_totals
+
+import sylvacast
 from sylvacast.errors import InputError
 from sylvacast.models.ipm.taxa import _named, species_table
 from sylvacast.sources.regions import RegionsInput, read_regions

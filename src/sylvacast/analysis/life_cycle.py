@@ -24,17 +24,17 @@ from pydantic import Field, StrictInt, model_validator
 from sylvacast.analysis.base import Analysed
 from sylvacast.errors import NotEnoughData
 from sylvacast.inference.diagnostics import summarise
-from sylvacast.models.ipm.forecast import basal_area
-from sylvacast.models.ipm.remeasured.census import Census
-from sylvacast.models.ipm.remeasured.coefficients import thin
-from sylvacast.models.ipm.remeasured.kernel import Kernel, Kernels
-from sylvacast.models.ipm.remeasured.mesh import Mesh, build_mesh, set_moves
+from sylvacast.inference.draws import thin
+from sylvacast.inventory import Inventory
+from sylvacast.measures import TREE_DIAMETER_CM, basal_area
+from sylvacast.models.ipm.remeasured.census import take_census
+from sylvacast.models.ipm.remeasured.mean_kernel import Kernel, Kernels
+from sylvacast.models.ipm.remeasured.mesh import Mesh
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.options import Name, Options
 from sylvacast.store.schema import Layout, Variable, dataset
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
 
-NAME, VERSION = "life_cycle", 1
+NAME, VERSION = "life_cycle", 2
 DRAWS = 400
 _BISECTIONS = 48
 _NUDGE = 1e-5
@@ -84,7 +84,11 @@ class Cycle:
     years: float
 
     def growth_rate(self) -> Floats:
-        return _growth_rates(self.mesh, *self.kernel[:4], self.parents, self.recruits, float(self.years))
+        survival = np.ascontiguousarray(self.kernel.survival)
+        return _growth_rates(survival, *self._moves(), self.parents, self.recruits, float(self.years))
+
+    def _moves(self) -> tuple[Floats, Floats]:
+        return self.mesh.moves(self.kernel.growth, self.kernel.linear, self.kernel.square)
 
     def elasticities(self) -> dict[str, Floats]:
         """d log λ / d log rate, by a small change. A sum over cells would depend on their width."""
@@ -92,7 +96,7 @@ class Cycle:
             "seeds": replace(self, parents=self.parents * (1 + _NUDGE)),
             "years": replace(self, years=self.years * (1 + _NUDGE)),
         }
-        sapling = self.mesh.diameter < TREE_DIAMETER_CM
+        sapling = self.mesh.recorded < TREE_DIAMETER_CM
         for stage, within in ("sapling", sapling), ("tree", ~sapling):
             for rate in "survival", "growth":
                 nudged = {rate: getattr(self.kernel, rate) * (1 + _NUDGE * within)}
@@ -102,23 +106,21 @@ class Cycle:
 
     def reaching_tree_size(self) -> Floats:
         """The share of recruits that live to 12.7 cm."""
-        sapling = self.mesh.diameter < TREE_DIAMETER_CM
-        growth, survival, linear, square, _ = self.kernel
+        sapling = self.mesh.recorded < TREE_DIAMETER_CM
         sizes = self.recruits / self.recruits.sum(axis=1, keepdims=True)
-        shares, moves = np.empty(len(growth)), np.empty((2, sapling.size))
-        for d in range(shares.size):
-            set_moves(self.mesh, growth[d], linear, square, moves[0], moves[1])
-            # If trees die at once, each stem is counted as one for just a year.
-            shares[d] = _accumulate(1.0, survival[d] * sapling, moves[0], moves[1], sizes[d])[~sapling].sum()
-        return shares
+        # If trees die at once, each stem is counted as one for just a year.
+        draws = zip(np.ascontiguousarray(self.kernel.survival * sapling), *self._moves(), sizes, strict=True)
+        return np.array([_accumulate(1.0, *each)[~sapling].sum() for each in draws])
 
 
 def analyse(
-    census: Census, trees: xr.DataTree, seeds: xr.DataTree, seedlings: xr.DataTree, options: LifeCycle
+    inputs: xr.DataTree, trees: xr.DataTree, seeds: xr.DataTree, seedlings: xr.DataTree, options: LifeCycle
 ) -> Analysed:
     """From three stored fits, which share no data, so that their draws may be paired in any order."""
-    mesh, held = build_mesh(), census.intervals["holds_taxon"].to_numpy()
     constants = trees.children["constant_data"].to_dataset()
+    variables = tuple(constants["variable"].values.tolist())
+    census = take_census(Inventory.from_tree(inputs), tuple(trees.attrs["members"]), variables)
+    mesh, held = Mesh.of(census.design), census.intervals["holds_taxon"].to_numpy()
     kernel = Kernels(census, _draws(trees, "posterior"), constants, mesh).of(held)
     area = np.tile(basal_area(mesh.diameter), (DRAWS, 1))
     crop, young = seed_crop(seeds, mesh.diameter), _draws(seedlings, "posterior")
@@ -160,7 +162,7 @@ def analyse(
 def seed_crop(fit: xr.DataTree, diameter: Floats) -> Floats:
     """The mean yearly crop, (draw, size), of all stems: mature or not, male or female.
 
-    It falls to none at 2.54 cm, and is flat beyond the stand's largest tree.
+    It falls to none at the first `diameter`, and is flat beyond the stand's largest tree.
     """
     rates = _draws(fit, "rates", "female_share")
     if "seeds" not in rates:
@@ -168,7 +170,8 @@ def seed_crop(fit: xr.DataTree, diameter: Floats) -> Floats:
     crops = (rates["seeds"] * rates.get("mature", 1.0) * rates.get("female_share", 1.0)).transpose(
         "draw", ...
     )
-    sizes = np.append(LEAST_DIAMETER_CM, rates["diameter_cm"])
+    crops = crops.isel(diameter_cm=rates["diameter_cm"].to_numpy() > diameter[0])
+    sizes = np.append(diameter[0], crops["diameter_cm"])
     return np.array([np.interp(diameter, sizes, np.append(0.0, crop)) for crop in crops.to_numpy()])
 
 
@@ -199,18 +202,11 @@ def _accumulate(rate: float, survival: Floats, start: Floats, carry_on: Floats, 
 
 @jit
 def _growth_rates(
-    mesh: Mesh,
-    growth: Floats,
-    survival: Floats,
-    linear: float,
-    square: float,
-    parents: Floats,
-    recruits: Floats,
-    years: float,
+    survival: Floats, starts: Floats, carries_on: Floats, parents: Floats, recruits: Floats, years: float
 ) -> Floats:
-    rates, (start, carry_on) = np.empty(len(growth)), np.empty((2, growth.shape[1]))
-    for d in range(len(growth)):
-        set_moves(mesh, growth[d], linear, square, start, carry_on)
+    rates = np.empty(len(survival))
+    for d in range(len(survival)):
+        start, carry_on = starts[d], carries_on[d]
         low = np.max(survival[d] * (1 - start))
         high = 2.0 + (recruits[d].sum() * parents[d].max()) ** (1 / years)
         for _ in range(_BISECTIONS):

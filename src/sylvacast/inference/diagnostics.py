@@ -12,6 +12,7 @@ from sylvacast.numerics.jit import Floats
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
+SUMMARY = ("mean", "q05", "q50", "q95")
 
 
 def summarise(draws: Floats, *, few: bool = False) -> dict[str, Floats]:
@@ -20,8 +21,16 @@ def summarise(draws: Floats, *, few: bool = False) -> dict[str, Floats]:
     With `few`, quantiles use the Weibull plotting position, which gives 90% predictive coverage from 19 draws
     up. The default quantiles of 40 draws cover only 86%.
     """
-    q05, q50, q95 = np.quantile(draws, [0.05, 0.5, 0.95], axis=0, method="weibull" if few else "linear")
-    return {"mean": draws.mean(axis=0), "q05": q05, "q50": q50, "q95": q95}
+    ordered, count = np.sort(np.moveaxis(draws, 0, -1)), len(draws)  # far quicker than `np.quantile`
+    chances = np.array([0.05, 0.5, 0.95])
+    below, above = np.divmod(
+        np.clip(chances * (count + 1) - 1 if few else chances * (count - 1), 0, count - 1), 1
+    )
+    low, high = (ordered[..., np.minimum(below + step, count - 1).astype(int)] for step in (0, 1))
+    with np.errstate(invalid="ignore"):
+        quantiles = np.where(low == high, low, low + above * np.subtract(high, low, dtype=float))
+    quantiles = np.where(np.isnan(ordered[..., -1:]), np.nan, quantiles)
+    return dict(zip(SUMMARY, [draws.mean(axis=0), *np.moveaxis(quantiles, -1, 0)], strict=True))
 
 
 def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:

@@ -38,8 +38,8 @@ def on_trend(trend: float, error: float) -> list[str]:
         return []
     return [
         f"On remeasured plots, trees of a given diameter became {abs(trend):.2%} "
-        f"{'taller' if trend > 0 else 'shorter'} each year. Observed changes in volume and carbon include "
-        "that trend, and projected ones do not."
+        f"{'taller' if trend > 0 else 'shorter'} each year. Projected volume and carbon carry that "
+        "trend on, and halve it every 20 years."
     ]
 
 

@@ -24,27 +24,33 @@ def columns(inventory: Inventory) -> dict[str, xr.DataArray]:
     return found | {array.attrs["column"]: array for _, array in arrays if array.attrs.get("column")}
 
 
+def with_columns(inventory: Inventory, names: Sequence[str]) -> Inventory:
+    """The inventory, read again if it lacks some of these columns and its files may have them."""
+    further = [name for name in names if name.casefold() != REGION and not has_covariate(inventory, name)]
+    return inventory.read_again(further) if further and inventory.read_again else inventory
+
+
 def find(inventory: Inventory, name: str, others: Sequence[str] = ()) -> xr.DataArray:
     known = columns(inventory)
     for each in [name, *known]:
         if each in known and each.casefold() == name.casefold():
-            return known[each]
+            return known[each].rename(each)
     names = [*others, *known]
     hint = suggest(name, names) or f" There are: {', '.join(names[:40])}."
     raise InputError(f"the plots and their conditions have no column {name!r}.{hint}")
 
 
-def labels(inventory: Inventory, name: str) -> tuple[str, np.ndarray]:
-    """The dimension of a column, "plot" or "condition", and its values as text. A blank is empty."""
+def labels(inventory: Inventory, name: str) -> tuple[str, str, np.ndarray]:
+    """A column's name as stored, its dimension ("plot" or "condition"), and its values as text or ""."""
     if name.casefold() == REGION and inventory.regions:
         names = np.append(inventory.regions["region"].to_numpy().astype(object), "")
-        return "plot", names[inventory.regions["region_index"].to_numpy()]
+        return REGION, "plot", names[inventory.regions["region_index"].to_numpy()]
     array = find(inventory, name, [REGION] * bool(inventory.regions))
     text = _as_text(array)
     # A code that repeats between states, as a county's does, is told apart by its state.
     if (outer := array.attrs.get("within")) and np.unique(inventory.plots[outer]).size > 1:
         text = _as_text(inventory.plots[outer]) + "-" + text
-    return str(array.dims[0]), text
+    return str(array.name), str(array.dims[0]), text
 
 
 def _as_text(array: xr.DataArray) -> np.ndarray:
@@ -73,6 +79,16 @@ def has_covariate(inventory: Inventory, name: str) -> bool:
     return name in inventory.climate or name.casefold() in map(str.casefold, columns(inventory))
 
 
+def require_covariate(inventory: Inventory, name: str) -> None:
+    climate = list(map(str, inventory.climate))
+    if not has_covariate(inventory, name):
+        known = f"the climate input has {climate}" if climate else "there is no climate input"
+        hint = suggest(name, [*climate, *columns(inventory)])
+        raise InputError(f"`variables` has {name!r}, but {known}, and the plots have no such column.{hint}")
+    if name not in climate and np.isnan(numbers(inventory, name)).all():
+        raise InputError(f"`variables` has {name!r}, which is blank on every plot.")
+
+
 def covariates(inventory: Inventory, names: Sequence[str]) -> xr.Dataset:
     """Climate variables or numeric attributes, by plot and year. A blank attribute is NaN.
 
@@ -91,9 +107,9 @@ def covariates(inventory: Inventory, names: Sequence[str]) -> xr.Dataset:
     return xr.Dataset({name: (("plot", "year"), values) for name, values in arrays.items()}, coords)
 
 
-def as_array(values: xr.Dataset) -> Floats:
-    """`covariates` as (plot, year, variable). There may be no variable."""
+def as_array(values: xr.Dataset, *, filled: bool = False) -> Floats:
+    """`covariates` as (plot, year, variable). There may be no variable. If `filled`, a blank is the mean."""
     array = np.empty((values.sizes["plot"], values.sizes["year"], len(values.data_vars)))
     for index, variable in enumerate(values.data_vars.values()):
         array[..., index] = variable.transpose("plot", "year")
-    return array
+    return np.where(np.isnan(array), np.nanmean(array, axis=(0, 1)), array) if filled else array

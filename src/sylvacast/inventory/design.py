@@ -1,6 +1,7 @@
 """Plot designs: on what area a stem of each size is sampled."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from sylvacast.measures import basal_area
+from sylvacast.measures import TREE_DIAMETER_CM, basal_area
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.options import Options
 from sylvacast.store.schema import dataset
@@ -40,10 +41,15 @@ class PlotDesign:
     def least_cm(self) -> float:
         return self.nested[0].from_cm
 
-    @property
+    @cached_property
     def recruit_ha(self) -> float:
         """The area on which a stem of the least diameter is sampled."""
         return float(self.area_ha(self.least_cm))
+
+    @cached_property
+    def tree_ha(self) -> float:
+        """The area on which the smallest tree is sampled."""
+        return float(self.area_ha(max(self.least_cm, TREE_DIAMETER_CM)))
 
     def edge_cm(self, limit_cm: float) -> float:
         """The true diameter from which a stem is recorded as `limit_cm` or more."""

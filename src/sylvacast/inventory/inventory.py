@@ -1,10 +1,10 @@
 """The `Inventory`, and its chunks of whole plots."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,8 @@ class Inventory:
     regions: xr.Dataset = field(default_factory=xr.Dataset)
     notes: tuple[str, ...] = ()
     source: str = "inventory"
+    # FIA's tables have hundreds of columns. Those that were not kept are read when they are asked for.
+    read_again: Callable[[Sequence[str]], "Inventory"] | None = None
 
     @classmethod
     def from_tree(cls, inputs: xr.DataTree) -> Self:
@@ -72,14 +74,15 @@ class Inventory:
             raise InputError("found no inventory among the inputs; expected `fia` or `inventory`.")
         own = {name: node.to_dataset() for name, node in inputs.children[source].children.items()}
         nodes = {name: inputs.children[name] for name in ("climate", "regions") if name in inputs.children}
+        groups: dict[str, Any] = {name: own[name] for name in _OWN_GROUPS if name in own}
+        groups |= {name: node.to_dataset() for name, node in nodes.items()}
         return cls(
             design=PlotDesign.from_dataset(own["design"]),
             notes=tuple(
                 note for node in (inputs[source], *nodes.values()) for note in node.attrs.get("notes", ())
             ),
             source=source,
-            **{name: own[name] for name in _OWN_GROUPS if name in own},
-            **{name: node.to_dataset() for name, node in nodes.items()},
+            **groups,
         )
 
     def to_tree(self) -> xr.DataTree:
@@ -87,7 +90,11 @@ class Inventory:
         groups = {f"{self.source}/{name}": getattr(self, name) for name in _OWN_GROUPS}
         groups |= {f"{self.source}/design": self.design.to_dataset()}
         groups |= {"climate": self.climate, "regions": self.regions}
-        return xr.DataTree.from_dict({path: group for path, group in groups.items() if group})
+        elsewhere = {note for group in (self.climate, self.regions) for note in group.attrs.get("notes", ())}
+        source = {
+            self.source: xr.Dataset(attrs={"notes": [note for note in self.notes if note not in elsewhere]})
+        }
+        return xr.DataTree.from_dict(source | {path: group for path, group in groups.items() if group})
 
     def __repr__(self) -> str:
         years = self.visits["year"].to_numpy()
@@ -118,15 +125,18 @@ class Inventory:
         for name in ("plots", "climate"):
             groups[name] = getattr(self, name).isel(plot=rows["plots"], missing_dims="ignore")
         whole = dict.fromkeys(("species", "strata", "sample", "regions"), xr.Dataset())
-        sliced = replace(self, notes=(), **groups, **whole)  # type: ignore[arg-type]
+        sliced = replace(self, notes=(), read_again=None, **groups, **whole)  # type: ignore[arg-type]
         return Chunk(sliced, {name: each.start for name, each in rows.items()})
+
+    def chunks(self) -> list["Chunk"]:
+        """All the plots, in pieces of about `BLOCK_RECORDS` records."""
+        records = self._firsts["trees"]
+        starts = np.searchsorted(records, np.arange(BLOCK_RECORDS, records[-1], BLOCK_RECORDS))
+        return [self.chunk(*ends) for ends in pairwise(np.unique([0, *starts, records.size - 1]))]
 
     def blocks(self) -> Iterator["Inventory"]:
         """The inventory a chunk at a time, so that a nation's tree records need never be held at once."""
-        records = self._firsts["trees"]
-        starts = np.searchsorted(records, np.arange(BLOCK_RECORDS, records[-1], BLOCK_RECORDS))
-        for start, stop in pairwise(np.unique([0, *starts, records.size - 1])):
-            yield self.chunk(start, stop).load()
+        return (chunk.load() for chunk in self.chunks())
 
     def until(self, year: int) -> Self:
         """The plots and their climate as they were known at the end of `year`."""
@@ -178,6 +188,10 @@ class Chunk:
 
     sliced: Inventory
     first: Mapping[str, int]  # the row of each group at which the chunk starts
+
+    def holds(self, plot_index: Ints) -> Bools:
+        first = self.first["plots"]
+        return (plot_index >= first) & (plot_index < first + self.sliced.plots.sizes["plot"])
 
     def load(self) -> Inventory:
         """The plots as an inventory of their own, without the groups that describe the whole."""

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from sylvacast.numerics.jit import Floats
 
 TREE_DIAMETER_CM = 12.7  # saplings below, trees from here up
 _SAPLING_DIAMETER_CM = 2.54
+FOREST_AREA = "forest_ha"
+# Two-inch classes, for stems by size. The first also holds any smaller stem, and the last any larger.
+SIZE_CLASS_EDGES_CM = np.round(_SAPLING_DIAMETER_CM + 5.08 * np.arange(21), 2)
 
 
 def basal_area(diameter_cm: Floats) -> Floats:
@@ -16,56 +22,80 @@ def basal_area(diameter_cm: Floats) -> Floats:
     return np.pi * (diameter_cm / 200.0) ** 2
 
 
+def _one(stems: pd.DataFrame) -> Floats:
+    return np.ones(len(stems))
+
+
+def _cross_section(stems: pd.DataFrame) -> Floats:
+    return basal_area(stems["diameter"].to_numpy())
+
+
 @dataclass(frozen=True)
 class Measure:
-    """`total` names its sum over an area, in `units`. `per_ha` names its density, if that is reported."""
+    """`name` is that of its total over an area, in `units`. Its density is `<name>_per_ha`.
 
-    total: str
-    per_ha: str | None
+    `value` takes stems with the columns that `Allometry` gives. With a `from_cm` of 0, every stem that the
+    design samples counts.
+    """
+
+    name: str
     units: str
     description: str
-    value: Callable[[Floats], Floats]  # of a stem, given its diameter
-    from_cm: float
+    value: Callable[[pd.DataFrame], ArrayLike]
+    from_cm: float = 0.0
     to_cm: float = np.inf
 
-    def counts(self, diameter_cm: Floats) -> np.ndarray:
-        return (diameter_cm >= self.from_cm) & (diameter_cm < self.to_cm)
+    @property
+    def per_ha(self) -> str:
+        return f"{self.name}_per_ha"
+
+    @property
+    def is_count(self) -> bool:
+        return self.value is _one
 
 
 MEASURES = (
-    Measure("trees", "trees_per_ha", "1", "stems of 12.7 cm and up", np.ones_like, TREE_DIAMETER_CM),
+    Measure("trees", "1", "stems of 12.7 cm and up", _one, TREE_DIAMETER_CM),
+    Measure("basal_area_m2", "m2", "basal area of stems of 12.7 cm and up", _cross_section, TREE_DIAMETER_CM),
+    Measure("saplings", "1", "stems of 2.54 to 12.7 cm", _one, _SAPLING_DIAMETER_CM, TREE_DIAMETER_CM),
+    Measure("live_trees", "1", "stems of 2.54 cm and up", _one, _SAPLING_DIAMETER_CM),
     Measure(
-        "basal_area_m2",
-        "basal_area_m2_per_ha",
+        "live_basal_area_m2",
         "m2",
-        "basal area of stems of 12.7 cm and up",
-        basal_area,
-        TREE_DIAMETER_CM,
-    ),
-    Measure(
-        "saplings",
-        "saplings_per_ha",
-        "1",
-        "stems of 2.54 to 12.7 cm",
-        np.ones_like,
+        "basal area of stems of 2.54 cm and up",
+        _cross_section,
         _SAPLING_DIAMETER_CM,
-        TREE_DIAMETER_CM,
     ),
-    Measure("live_trees", None, "1", "stems of 2.54 cm and up", np.ones_like, _SAPLING_DIAMETER_CM),
+    Measure("volume_m3", "m3", "net merchantable volume", itemgetter("volume"), TREE_DIAMETER_CM),
+    Measure("sawtimber_m3", "m3", "net volume of sawlogs", itemgetter("sawtimber"), 22.86),
+    Measure("biomass_t", "t", "dry biomass above ground", itemgetter("biomass")),
+    Measure("carbon_t", "t", "carbon above ground", itemgetter("carbon")),
+    Measure("roots_t", "t", "dry biomass of coarse roots", itemgetter("roots")),
 )
-# A design that begins above 12.7 cm can give none of those, and has these in their place.
+# A design that begins above 12.7 cm gives neither trees nor basal area, and has these in their place.
 _OF_LARGE_STEMS = (
-    Measure("stems", "stems_per_ha", "1", "stems that the design samples", np.ones_like, 0),
-    Measure("stem_basal_area_m2", "stem_basal_area_m2_per_ha", "m2", "their basal area", basal_area, 0),
+    Measure("stems", "1", "stems that the design samples", _one),
+    Measure("stem_basal_area_m2", "m2", "basal area of the stems that the design samples", _cross_section),
 )
 
 
 def measures_from(least_cm: float) -> tuple[Measure, ...]:
     """The measures that stems of `least_cm` and up can give."""
-    given = tuple(measure for measure in MEASURES if measure.from_cm >= least_cm)
-    return given or tuple(replace(measure, from_cm=least_cm) for measure in _OF_LARGE_STEMS)
+    given = tuple(each for each in MEASURES if not 0 < each.from_cm < least_cm)
+    if least_cm > TREE_DIAMETER_CM:
+        given = (*(replace(each, from_cm=least_cm) for each in _OF_LARGE_STEMS), *given)
+    return given
 
 
-def values_of(measures: Sequence[Measure], diameter_cm: Floats) -> Floats:
+def values_of(measures: Sequence[Measure], stems: pd.DataFrame) -> Floats:
     """What each stem adds to each measure, as (stem, measure)."""
-    return np.stack([np.where(each.counts(diameter_cm), each.value(diameter_cm), 0) for each in measures], -1)
+    diameter = stems["diameter"].to_numpy()
+    values = [
+        np.where((diameter >= each.from_cm) & (diameter < each.to_cm), each.value(stems), 0.0)
+        for each in measures
+    ]
+    return np.stack(values, axis=-1)
+
+
+def size_class(diameter_cm: Floats) -> np.ndarray:
+    return np.searchsorted(SIZE_CLASS_EDGES_CM[1:], diameter_cm, side="right")

@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field, StrictInt, model_validator
 
 from sylvacast.inference.chain import State
-from sylvacast.options import Name, Options
+from sylvacast.options import Location, Name, Options
 
 MAX_DRAWS = 100_000
 MAX_DRAWS_OF_ALL_CHAINS = 1_000_000
@@ -20,6 +20,7 @@ class FitOptions(Options):
     """The keys of every `[fit.NAME]` table. Each model adds its own."""
 
     model: str = ""
+    source: Location | None = Field(None, alias="from", exclude=True)
     taxa: tuple[Name | StrictInt, ...] | None = Field(None, min_length=1, max_length=MAX_TAXA)
     top: StrictInt | None = Field(None, ge=1, le=MAX_TAXA)
     chains: StrictInt = Field(4, ge=1, le=64)
@@ -31,6 +32,17 @@ class FitOptions(Options):
         if self.taxa and self.top:
             raise ValueError("both `taxa` and `top` are given; expected one of them.")
         return self
+
+    @model_validator(mode="after")
+    def _a_stored_fit_is_taken_as_it_is(self) -> Self:
+        if self.source and (others := self.model_fields_set - {"source", "model"}):
+            raise ValueError(f"found `{min(others)}` beside `from`, which takes a stored fit as it is.")
+        return self
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The covariates that may be columns of an inventory's plots."""
+        return ()
 
     @model_validator(mode="after")
     def _draws_fit_in_memory(self) -> Self:
@@ -54,6 +66,7 @@ class Taxon:
     members: tuple[Any, ...]
     size: int
     part: str = ""
+    pooled: bool = False  # all that the other taxa leave out
 
 
 class Batch(NamedTuple):
@@ -95,6 +108,10 @@ class Model:
     `top`. A fit that builds on others gets a fourth argument: a list of their taxa and stored groups.
     Raise `version` with any change that alters draws or results. `effort` is the rough cost of a record,
     beside that of an inventory's, by which long fits start first.
+
+    `settle(inputs, options)` fills in the options that depend on the data. `reads(path, options)` may narrow
+    what a fit is shown to single variables. A model that `projects` serves `[project]`, `[hindcast]` and
+    `from`, and its `rivals(options)` are further fits, by name, against which a hindcast scores it.
     """
 
     options: type[FitOptions]
@@ -104,3 +121,7 @@ class Model:
     first_draws: int = field(default=500, kw_only=True)
     version: int = field(default=1, kw_only=True)
     effort: float = field(default=1.0, kw_only=True)
+    settle: Callable[[xr.DataTree, Any], Any] = field(default=lambda _, options: options, kw_only=True)
+    reads: Callable[[str, Any], bool] | None = field(default=None, kw_only=True)
+    projects: bool = field(default=False, kw_only=True)
+    rivals: Callable[[Any], Mapping[str, FitOptions]] = field(default=lambda _: {}, kw_only=True)

@@ -18,6 +18,8 @@ from numba.core.codegen import get_host_cpu_features
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Reals = NDArray[np.floating]  # of either precision
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])

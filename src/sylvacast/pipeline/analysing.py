@@ -10,17 +10,15 @@ import pandas as pd
 import sylvacast
 from sylvacast.analysis import life_cycle
 from sylvacast.analysis.base import Analysis
+from sylvacast.analysis.links import life_cycles
 from sylvacast.analysis.registry import ANALYSES
 from sylvacast.errors import NotEnoughData
-from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.remeasured.census import take_census
-from sylvacast.pipeline.cluster import stream
+from sylvacast.models.job import Job
+from sylvacast.numerics.seeds import stream
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
 from sylvacast.pipeline.flow import FATAL, describe, result
-from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import digest
-from sylvacast.pipeline.links import life_cycles
 from sylvacast.pipeline.tables import table
 from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.datatrees import consolidate, create_group, open_tree, versions, write_tree
@@ -122,11 +120,8 @@ def _analyse(analysis: Analysis, draft: Output, jobs: Sequence[Job], seed: np.ra
 
 
 def _life_cycle(cycle: life_cycle.LifeCycle, draft: Output, jobs: Sequence[Job], _: object) -> Work:
-    options = jobs[0].options
-    assert isinstance(options, IpmOptions)
-    census = take_census(open_tree(draft.store("inputs")), jobs[0].taxon.members, options.variables)
     trees, seeds, seedlings = (open_tree(draft.store("posterior", job.fit, job.taxon.name)) for job in jobs)
-    groups, tables = life_cycle.analyse(census, trees, seeds, seedlings, cycle)
+    groups, tables = life_cycle.analyse(open_tree(draft.store("inputs")), trees, seeds, seedlings, cycle)
     return Work(groups, tables=tables)
 
 

@@ -1,7 +1,6 @@
-"""The Dask cluster of a run, and the random streams of its tasks."""
+"""The Dask cluster of a run."""
 
 import gc
-import hashlib
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -10,7 +9,6 @@ from typing import Any, Self
 from weakref import WeakSet
 
 import dask
-import numpy as np
 import xarray as xr
 from dask.utils import key_split
 from distributed import Client, Future, KilledWorker, get_worker
@@ -24,12 +22,6 @@ from sylvacast.pipeline.watchdog import Watchdog
 from sylvacast.pipeline.worker_deaths import DeathCounter, reported_as_running, task_key
 
 _CONNECT_SECONDS = 15
-
-
-def stream(seed: int, *names: object) -> np.random.SeedSequence:
-    """The seed of one task. It depends on names alone, never on the order in which work is done."""
-    digest = hashlib.sha256(repr(names).encode()).digest()
-    return np.random.SeedSequence([seed, int.from_bytes(digest[:16])])
 
 
 class Cluster(ExitStack):

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Any
 
 import xarray as xr
 from distributed import Future
 
+from sylvacast.inventory import Inventory
+from sylvacast.inventory.allometry import Allometry
+from sylvacast.models.job import Job
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.flow import results
-from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import Keys
 from sylvacast.pipeline.progress import Progress
 from sylvacast.store.checkpoints import Checkpoint, Condition, Work
+from sylvacast.store.datatrees import open_tree
 from sylvacast.store.journal import Journal
 from sylvacast.store.output import Output
 from sylvacast.store.saved import SavedWork
@@ -36,6 +39,11 @@ class Context:
     @property
     def saved(self) -> SavedWork:
         return SavedWork(self.output, self.journal.number)
+
+    @cached_property
+    def allometry(self) -> Future:
+        """That of the inventory, which is fitted once."""
+        return self.cluster.submit("heights", _allometry, self.draft, priority=1e18)
 
     def checkpoint(self, key: str, name: str) -> Checkpoint:
         return Checkpoint(self.output.saved / key, name)
@@ -68,3 +76,11 @@ class Context:
     def tell_of_damage(self, place: Checkpoint, condition: Condition) -> None:
         if condition == "damaged":
             self.progress.say(f"{place.url} was damaged, so its work is done again.")
+
+
+def stored_inventory(draft: Output) -> Inventory:
+    return Inventory.from_tree(open_tree(draft.store("inputs")))
+
+
+def _allometry(draft: Output) -> Allometry:
+    return Allometry.fit(stored_inventory(draft))

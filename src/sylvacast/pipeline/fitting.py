@@ -9,12 +9,12 @@ from distributed import Future
 
 from sylvacast.errors import NotEnoughData
 from sylvacast.inference.diagnostics import next_batch
+from sylvacast.models.job import Job
 from sylvacast.models.registry import model_named
+from sylvacast.numerics.seeds import stream
 from sylvacast.pipeline import tasks
-from sylvacast.pipeline.cluster import stream
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.flow import FATAL, describe, result
-from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.tasks import Outcome
 from sylvacast.store.checkpoints import Checkpoint
 from sylvacast.store.datatrees import create_group
@@ -28,7 +28,7 @@ class Fitting:
         self.context = context
         for fit in {job.fit for job in jobs}:
             create_group(context.draft.store("posterior", fit))
-        self._priority = priorities(jobs)
+        self._priority, self._order = priorities(jobs), {job: number for number, job in enumerate(jobs)}
         longest_first = sorted(jobs, key=self._priority.__getitem__, reverse=True)
         self.fits = {job: asyncio.create_task(self._fit(job)) for job in longest_first}
         self.outcomes: dict[Job, Outcome] = {}
@@ -64,9 +64,14 @@ class Fitting:
             if finished.folder.holds(finished.file):
                 condition = await result(submit(Checkpoint.condition, finished))
                 context.tell_of_damage(finished, condition)
-            if condition != "whole":
+            if condition != "whole" and job.source is not None:
+                await result(context.ensure(job.label, finished, tasks.adopt, job.source))
+            elif condition != "whole":
                 await self._sample(job)
             provenance = {"seed": context.keys.seed, "input_fingerprint": context.keys.of_inputs(job.options)}
+            if job.source is not None:
+                provenance = {name: job.source.attrs[name] for name in provenance}
+            provenance["order"] = self._order[job]
             outcome = await result(submit(tasks.store, job, finished, context.draft, provenance))
         except NotEnoughData as reason:
             return self.announce(job, Outcome("skipped", str(reason)))

@@ -2,219 +2,206 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from distributed import Future
 
 import sylvacast
-from sylvacast.analysis import hindcast, projection
-from sylvacast.analysis.land import Land, current_land, visited_land
-from sylvacast.models import ipm
-from sylvacast.models.ipm.forecast import Forecaster
-from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.pipeline.cluster import stream
+from sylvacast.forecast.hindcast import score_table
+from sylvacast.forecast.pieces import Piece
+from sylvacast.forecast.projection import VERSION
+from sylvacast.forecast.stored import reported_taxa
+from sylvacast.inventory import SOURCES
+from sylvacast.models.job import Job
+from sylvacast.models.registry import model_named
+from sylvacast.pipeline import forecast_tasks as tasks
 from sylvacast.pipeline.context import Context
 from sylvacast.pipeline.fitting import Fitting
 from sylvacast.pipeline.flow import FATAL, describe, result, results
-from sylvacast.pipeline.job import Job
+from sylvacast.pipeline.inputs import scenario_path
 from sylvacast.pipeline.keys import digest
-from sylvacast.pipeline.spec import Hindcast, Project
-from sylvacast.pipeline.tasks import open_fit
+from sylvacast.pipeline.spec import Pipeline
+from sylvacast.pipeline.tables import table
 from sylvacast.store.checkpoints import Checkpoint, Work
-from sylvacast.store.datatrees import create_group, open_tree, write_tree
-from sylvacast.store.output import Output
-from sylvacast.store.results import group_name
+from sylvacast.store.datatrees import create_group
+from sylvacast.store.fit import Role
 
-
-@dataclass(frozen=True)
-class Community:
-    """Jobs that are projected together: all of a remeasured fit, or one taxon of a pseudo fit."""
-
-    options: IpmOptions
-    jobs: tuple[Job, ...]
-
-    @property
-    def names(self) -> tuple[str, str]:
-        """The fit and the first taxon."""
-        return self.jobs[0].fit, self.jobs[0].taxon.name
-
-    @property
-    def whole(self) -> list[Job]:
-        """The jobs whose taxa are forecast. The rest are their parts."""
-        return [job for job in self.jobs if not job.taxon.part]
-
-
-Tables = list[pd.DataFrame]
-_Forecast = Callable[[Community], Awaitable[Tables]]
-
-
-def communities(jobs: Sequence[Job]) -> list[Community]:
-    together: dict[tuple[IpmOptions, str, str, str], list[Job]] = {}
-    for job in jobs:
-        if isinstance(job.options, IpmOptions):
-            apart = job.taxon.name if job.options.method == "pseudo" else ""
-            together.setdefault((job.options, job.table, job.refit, apart), []).append(job)
-    return [Community(key[0], tuple(jobs)) for key, jobs in together.items()]
+Tables = list[Mapping[str, pd.DataFrame]]
 
 
 class Forecasting:
-    """Runs each forecast as soon as its own fits end."""
+    """Runs each fit's forecast as soon as its own jobs end. `kept` lists the saved work worth keeping."""
 
-    def __init__(self, context: Context, fitting: Fitting) -> None:
-        self.context, self.fitting = context, fitting
-        self.notes: list[dict[str, Any]] = []
+    def __init__(self, context: Context, fitting: Fitting, jobs: Sequence[Job], pipeline: Pipeline) -> None:
+        self.context, self.fitting, self.pipeline = context, fitting, pipeline
+        self.groups: dict[tuple[str, str], list[Job]] = {}
+        for job in jobs:
+            if model_named(job.options.model).projects and (pipeline.project or job.cutoff is not None):
+                self.groups.setdefault((job.table, job.group), []).append(job)
+        self.kept: dict[str, list[str] | None] = {}
+        self._notes: list[dict[str, Any]] = []
 
-    async def projections(self, jobs: Sequence[Job], options: Project) -> Tables:
-        chosen = communities([job for job in jobs if not job.refit])
-        return await self._each(chosen, partial(self._project, options))
+    async def tables(self) -> dict[str, pd.DataFrame]:
+        """Among them, "notes" on what is beyond a fit, and "plots", which is for the maps."""
+        made = [
+            each
+            for tables in await asyncio.gather(*map(self._after_fits, self.groups.values()))
+            for each in tables
+        ]
+        names = ["projection", "contrasts", "budget", "plots"] * bool(self.pipeline.project) + ["notes"]
+        tables = {name: table(name, (each[name] for each in made if name in each)) for name in names}
+        if self.pipeline.hindcast:
+            scored = [each["hindcast"] for each in made if "hindcast" in each]
+            tables["hindcast"] = table("hindcast", (rows[rows["role"] == Role.HINDCAST] for rows in scored))
+            tables |= {"hindcast_scores": score_table(pd.concat(scored))} if scored else {}
+        return tables
 
-    async def hindcasts(self, jobs: Sequence[Job], options: Hindcast) -> Tables:
-        chosen = communities([job for job in jobs if job.refit])
-        return await self._each(chosen, partial(self._hindcast, options))
-
-    async def _each(self, chosen: Sequence[Community], forecast: _Forecast) -> Tables:
-        made = await asyncio.gather(*(self._after_fits(each, forecast) for each in chosen))
-        return [rows for tables in made for rows in tables]
-
-    async def _after_fits(self, planned: Community, forecast: _Forecast) -> Tables:
+    async def _after_fits(self, planned: Sequence[Job]) -> Tables:
         """A forecast that fails marks its own fits as failed."""
-        fitted = tuple(await self.fitting.fitted(planned.jobs))
-        if not (community := replace(planned, jobs=fitted)).whole:
+        jobs = await self.fitting.fitted(planned)
+        whole = {job.taxon.name for job in jobs if not job.taxon.part}
+        if not (jobs := [job for job in jobs if job.taxon.name in whole]):
             return []
+        forecast: Callable[[list[Job]], Awaitable[Tables]]
+        forecast = self._project if jobs[0].cutoff is None else self._hindcast
         try:
-            return await forecast(community)
+            return await forecast(jobs)
         except FATAL:
             raise
         except Exception as error:
             reason = f"the draws were stored, but the forecast failed: {describe(error)}"
-            for job in fitted:
-                failure = replace(self.fitting.outcomes[job], status="failed", reason=reason)
-                self.fitting.announce(job, failure)
+            for job in jobs:
+                self.fitting.announce(
+                    job, replace(self.fitting.outcomes[job], status="failed", reason=reason)
+                )
             return []
 
-    @cached_property
-    def _current_land(self) -> Land:
-        return current_land(self.context.inputs)
+    async def _project(self, jobs: list[Job]) -> Tables:
+        context, pipeline, fit = self.context, self.pipeline, jobs[0].group
+        assert pipeline.project
+        submit = partial(context.cluster.submit, f"projection of {fit}")
+        paths, options = (
+            tasks.paths_of(context.draft, jobs),
+            (pipeline.project, pipeline.domains, pipeline.seed),
+        )
+        planned = submit(tasks.plan_projection, context.draft, fit, paths, context.allometry, *options)
+        plan = await result(planned)
+        outlook, taxa = submit(getattr, planned, "outlook"), reported_taxa(plan.outlook)
+        for note in plan.outlook.application.notes:
+            context.progress.say(f"{fit}: {note}")
+        forecasters = _Forecasters(context, fit, paths, outlook, plan.pieces)
 
-    async def _project(self, options: Project, community: Community) -> Tables:
-        context, land = self.context, self._current_land
-        years = range(projection.start_year(context.inputs, land), options.until + 1)
-        outlook = projection.Outlook(years, options.all_scenarios, community.options.variables)
-        spread = _Spread(self, "projection", community, land)
-        chunks = []
-        for name, scenario in outlook.scenarios.items():
-            given = context.keys.of_groups([f"scenarios/{group_name(name)}"])
-            terms = options.until, scenario.model_dump(exclude={"climate"}), given
-            chunks.append(spread.chunks(f"projection, {name}", terms, _project_chunk, outlook, name))
-        await context.wait("projection", spread.started)
-        create_group(context.draft.store("projection", community.names[0]))
-        return await results(
-            [
-                spread.submit(
-                    _store_projection, context.draft, job, context.finished(job), i, chunks, land, outlook
+        async def sums_of(key: str, name: str) -> None:
+            places = [context.checkpoint(key, f"sums-{number}") for number in range(len(taxa))]
+            if set(await results([submit(Checkpoint.condition, each) for each in places])) != {"whole"}:
+                scenario = plan.scenarios[name], scenario_path(name), context.draft
+                chunks = await self._chunks(
+                    "projection", key, forecasters, tasks.project_chunk, outlook, *scenario
                 )
-                for i, job in enumerate(community.whole)
-            ]
+                ensure = partial(context.ensure, f"projection of {fit}")
+                started = [ensure(each, tasks.reduce, outlook, n, chunks) for n, each in enumerate(places)]
+                await context.wait("projection", started)
+            self.kept[key] = [each.file for each in places]
+
+        keys: dict[str, str] = {}
+        for name, scenario in plan.scenarios.items():
+            terms = scenario.model_dump(exclude={"climate"}), context.keys.of_groups([scenario_path(name)])
+            keys[name] = self._key(
+                jobs,
+                f"projection, {name}",
+                plan.pieces,
+                pipeline.project.until,
+                pipeline.domains.model_dump(),
+                terms,
+            )
+        alike = {key: name for name, key in keys.items()}  # two scenarios may be the same
+        for failure in await asyncio.gather(
+            *(sums_of(*each) for each in alike.items()), return_exceptions=True
+        ):
+            if failure:
+                raise failure
+        notes = list(plan.outlook.application.notes)
+        create_group(context.draft.store("projection", fit), {"notes": notes})
+        stored = [
+            submit(
+                tasks.store_projection,
+                context.draft,
+                fit,
+                outlook,
+                number,
+                {name: context.checkpoint(key, f"sums-{number}") for name, key in keys.items()},
+            )
+            for number in range(len(taxa))
+        ]
+        return [*await results(stored), {"notes": pd.DataFrame({"fit": fit, "note": notes})}]
+
+    async def _hindcast(self, jobs: list[Job]) -> Tables:
+        context, options, job = self.context, self.pipeline.hindcast, jobs[0]
+        assert options
+        submit, paths = (
+            partial(context.cluster.submit, f"hindcast of {job.group}"),
+            tasks.paths_of(context.draft, jobs),
         )
+        planned = submit(
+            tasks.plan_hindcast,
+            context.draft,
+            job.group,
+            paths,
+            context.allometry,
+            options,
+            self.pipeline.seed,
+        )
+        plan, trial = await result(planned), submit(getattr, planned, "trial")
+        key = self._key(jobs, "hindcast", plan.pieces, options.model_dump())
+        forecasters = _Forecasters(context, job.group, paths, trial, plan.pieces)
+        chunks = await self._chunks("hindcast", key, forecasters, tasks.predict_chunk, trial)
+        self.kept[key] = None
+        rows = await result(submit(tasks.score, planned, chunks))
+        return [
+            {"hindcast": rows.assign(fit=job.table, role=job.role, method=job.options.model_dump()["method"])}
+        ]
 
-    async def _hindcast(self, options: Hindcast, community: Community) -> Tables:
-        context = self.context
-        revisits = hindcast.revisits(context.inputs.children["fia"], options.cutoff, options.until)
-        land = visited_land(context.inputs, revisits.index.to_numpy())
-        trial = hindcast.Trial(options.cutoff, revisits["years"].to_dict(), community.options.variables)
-        spread = _Spread(self, "hindcast", community, land)
-        chunks = spread.chunks("hindcast", options.model_dump(), _predict_chunk, trial)
-        await context.wait("hindcast", spread.started)
-        scored = spread.submit(_score, context.draft, community, chunks, land, revisits["end"].to_dict())
-        return [await result(scored)]
+    def _key(self, jobs: Sequence[Job], name: str, pieces: Sequence[Piece], *terms: object) -> str:
+        """Name a forecast's saved work. `terms` are all that decides it, but for the fits and the inputs."""
+        context, keys, fit = self.context, self.context.keys, jobs[0].group
+        inputs, fits = keys.of_groups([*SOURCES, "climate", "regions"]), [keys.of_job(job) for job in jobs]
+        key = digest(sylvacast.__version__, VERSION, keys.seed, fits, inputs, len(pieces), terms)
+        context.saved.label(key, name, fit)
+        taxa = list(dict.fromkeys(job.taxon.name for job in jobs))
+        taxon = taxa[0] if len(taxa) == 1 else f"{len(taxa)} taxa"
+        self._notes.append({"forecast": name, "fit": fit, "taxon": taxon, "key": key, "chunks": len(pieces)})
+        context.journal.note(forecasts=list(self._notes))
+        return key
 
-
-class _Spread:
-    """The tasks of one community on the chunks of some land."""
-
-    def __init__(self, forecasting: Forecasting, stage: str, community: Community, land: Land) -> None:
-        self.context, self.notes = forecasting.context, forecasting.notes
-        self.community, self.pieces = community, land.chunks()
-        self.label = f"{stage} of {community.jobs[0].label}"
-        self.submit = partial(self.context.cluster.submit, self.label)
-        self.seed = partial(stream, self.context.keys.seed, stage, *community.names)
-        saved = [self.context.finished(job) for job in community.jobs]
-        self.forecaster = self.submit(_load_forecaster, self.context.draft, community, saved, self.seed())
-        self.started: list[Future] = []
-
-    def chunks(
-        self, name: str, terms: object, task: Callable[..., Work], *arguments: Any
+    async def _chunks(
+        self, stage: str, key: str, forecasters: "_Forecasters", task: Callable[..., Work], *arguments: Any
     ) -> list[Checkpoint]:
-        """Start `task` on every chunk. `terms` are all that decides it, but for the fits and the land."""
-        context, keys = self.context, self.context.keys
-        fits = [keys.of_job(job) for job in self.community.jobs]
-        land = keys.of_groups(["fia/strata", "fia/sample", "regions"])
-        key = digest(sylvacast.__version__, task.__name__, fits, land, len(self.pieces), terms)
-        places = [context.checkpoint(key, f"chunk-{number}") for number in range(len(self.pieces))]
-        if all(note["key"] != key for note in self.notes):  # two scenarios may be alike
-            context.saved.label(key, name, *self.community.names)
-            for number, (place, piece) in enumerate(zip(places, self.pieces, strict=True)):
-                given = context.draft, self.forecaster, piece, *arguments, self.seed(number)
-                self.started.append(context.ensure(self.label, place, task, *given))
-        whole = self.community.whole
-        taxon = whole[0].taxon.name if len(whole) == 1 else f"{len(whole)} taxa"
-        self.notes.append(
-            {"forecast": name, "fit": whole[0].fit, "taxon": taxon, "key": key, "chunks": len(places)}
+        """Run `task` on every piece, unless its work is saved already."""
+        pieces, label = forecasters.pieces, f"{stage} of {forecasters.fit}"
+        places = [self.context.checkpoint(key, f"chunk-{number}") for number in range(len(pieces))]
+        given = zip(places, pieces, forecasters.narrowed(), strict=True)
+        await self.context.wait(
+            stage, [self.context.ensure(label, at, task, *own, *arguments) for at, *own in given]
         )
-        context.journal.note(forecasts=list(self.notes))
         return places
 
 
-def _load_forecaster(
-    draft: Output, community: Community, saved: Sequence[Checkpoint], seed: Any
-) -> Forecaster:
-    groups = "posterior", "constant_data", "latent"
-    fits = [
-        (job.taxon, open_fit(job.taxon, each, groups))
-        for job, each in zip(community.jobs, saved, strict=True)
-    ]
-    return ipm.forecaster(open_tree(draft.store("inputs")), community.options, fits, seed)
+class _Forecasters:
+    """A fit's draws for each piece. They are loaded once, and only if some chunk has to be made."""
 
+    def __init__(
+        self, context: Context, fit: str, paths: Sequence[str], shared: Future, pieces: Sequence[Piece]
+    ) -> None:
+        self.fit, self.pieces = fit, pieces
+        self._submit = partial(context.cluster.submit, f"draws of {fit}")
+        self._arguments = context.draft, fit, paths, shared
+        self._narrowed: list[Future] = []
 
-def _project_chunk(draft: Output, *arguments: Any) -> Work:
-    taxa = projection.project_chunk(open_tree(draft.store("inputs")), *arguments)
-    return Work({str(position): sums for position, sums in enumerate(taxa)})
-
-
-def _predict_chunk(draft: Output, *arguments: Any) -> Work:
-    return Work(arrays={"sums": hindcast.predict_chunk(open_tree(draft.store("inputs")), *arguments)})
-
-
-def _store_projection(
-    draft: Output,
-    job: Job,
-    saved: Checkpoint,
-    position: int,
-    scenarios: Sequence[Sequence[Checkpoint]],
-    land: Land,
-    outlook: projection.Outlook,
-) -> pd.DataFrame:
-    own = str(position)
-    chunks = [(chunk.load([own]).groups[own] for chunk in scenario) for scenario in scenarios]
-    fit = open_fit(job.taxon, saved, ["constant_data"])
-    assembled = projection.assemble(open_tree(draft.store("inputs")), fit, chunks, land, outlook)
-    names = {"fit": job.fit, "taxon": job.taxon.name}
-    write_tree(draft.store("projection", *names.values()), {"": assembled}, names)
-    return projection.projection_table(assembled).assign(**names)
-
-
-def _score(
-    draft: Output,
-    community: Community,
-    chunks: Sequence[Checkpoint],
-    land: Land,
-    end_visit: Mapping[int, int],
-) -> pd.DataFrame:
-    fia, job = open_tree(draft.store("inputs")).children["fia"], community.jobs[0]
-    sums = np.asarray(sum(chunk.load().arrays["sums"] for chunk in chunks))
-    table = hindcast.hindcast_table(fia, [job.taxon for job in community.whole], sums, land, end_visit)
-    return table.assign(fit=job.table, refit=job.refit, method=community.options.method)
+    def narrowed(self) -> list[Future]:
+        if not self._narrowed:
+            whole = self._submit(tasks.load_forecaster, *self._arguments)
+            self._narrowed = [self._submit(Piece.narrowed, piece, whole) for piece in self.pieces]
+        return self._narrowed

@@ -35,7 +35,7 @@ def loaded(source: Source) -> Iterator[spec.Pipeline]:
 def loaded_inputs(keys: Mapping[str, Any]) -> Iterator[spec.Inputs]:
     """The keys of `[inputs]`, checked."""
     with located({"inputs": keys}) as table:
-        yield spec.checked_inputs(table["inputs"])
+        yield spec.checked_keys(spec.Inputs, table["inputs"])
 
 
 @contextmanager

@@ -1,46 +1,67 @@
 """Reading every input of a pipeline, and accounting for it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.analysis.scenarios import RECENT_YEARS, recent_mean
-from sylvacast.errors import InputError, RunStopped
+from sylvacast.errors import InputError, RunStopped, suggest
+from sylvacast.forecast.scenario import RECENT_YEARS, Project, recent_mean
+from sylvacast.inventory.attributes import REGION
 from sylvacast.numerics.jit import Bools
 from sylvacast.pipeline.frames import name_frames
 from sylvacast.pipeline.reading import Readers
-from sylvacast.pipeline.spec import Pipeline
+from sylvacast.pipeline.spec import Inputs, Pipeline
 from sylvacast.sources.climate import ClimateInput, read_climate
+from sylvacast.sources.fia import FiaInput
 from sylvacast.sources.reading import Reading, Spread
 from sylvacast.sources.regions import read_regions
 from sylvacast.sources.seedlings import read_seedlings
 from sylvacast.sources.stand import read_stand
+from sylvacast.sources.tidy import read_tidy
 from sylvacast.store.folder import Folder
 from sylvacast.store.results import group_name
+from sylvacast.store.variables.places import CLIMATE
 
 MAX_CLIMATE_LAG = 3
 
 
-def read_inputs(pipeline: Pipeline, readers: Readers | None = None) -> dict[str, Reading]:
-    """The readings, by their path in `inputs.zarr`."""
-    _check_reachable(pipeline)
-    readings: dict[str, Reading] = {}
-    if pipeline.inputs.fia:
-        readings |= _read_plots(pipeline, readers or Readers())
-    if pipeline.inputs.stand:
-        readings["stand"] = read_stand(pipeline.inputs.stand)
-    if pipeline.inputs.seedlings:
-        readings["seedlings"] = read_seedlings(pipeline.inputs.seedlings)
+def read_pipeline(pipeline: Pipeline, readers: Readers | None = None) -> dict[str, Reading]:
+    """The readings of `[inputs]` and of the scenarios' climates."""
+    inputs, readers = pipeline.inputs, readers or Readers()
+    covariates = [name for options in pipeline.fit.values() for name in options.columns]
+    columns = plot_columns(covariates, list(inputs.climate.variables) if inputs.climate else [])
+    readings = read_inputs(inputs, [*pipeline.domains.columns, *columns], readers)
+    if pipeline.project:
+        inventory = readings["fia" if inputs.fia else "inventory"].groups
+        readings |= read_scenarios(
+            pipeline.project, inputs.climate, inventory["plots"], inventory["visits"], readers
+        )
+    return readings
+
+
+def plot_columns(covariates: Sequence[str], climate: Sequence[str]) -> list[str]:
+    """Those to look for among the plots. A name near a climate variable's is a slip, which the fit names."""
+    return [name for name in covariates if not suggest(name, [*CLIMATE, *climate])]
+
+
+def read_inputs(inputs: Inputs, columns: Sequence[str], readers: Readers) -> dict[str, Reading]:
+    """The readings, by their path in `inputs.zarr`. FIA's tables also give these further `columns`."""
+    _check_reachable(inputs)
+    readings = _read_plots(inputs, columns, readers) if inputs.plots else {}
+    if inputs.stand:
+        readings["stand"] = read_stand(inputs.stand)
+    if inputs.seedlings:
+        readings["seedlings"] = read_seedlings(inputs.seedlings)
     for reading in readings.values():
         reading.notes[:] = map(name_frames, reading.notes)
     return readings
 
 
-def _check_reachable(pipeline: Pipeline) -> None:
+def _check_reachable(inputs: Inputs) -> None:
     """An object store that refuses us, or does not answer, must not pass for one without the files."""
-    for _, entry in pipeline.inputs:
+    for _, entry in inputs:
         for source in entry if isinstance(entry, tuple) else filter(None, [entry]):
             if "://" in (source.path or "") and not source.path.startswith("http"):
                 try:
@@ -51,37 +72,58 @@ def _check_reachable(pipeline: Pipeline) -> None:
                     continue  # its reader names the cause
 
 
-def _read_plots(pipeline: Pipeline, readers: Readers) -> dict[str, Reading]:
+def _read_plots(inputs: Inputs, columns: Sequence[str], readers: Readers) -> dict[str, Reading]:
     """The inventory, and the regions and climate of its plots."""
-    sources = pipeline.inputs
-    assert sources.fia
-    columns = [sources.regions.column] if sources.regions and sources.regions.column else []
-    readings = {"fia": readers.fia(sources.fia, columns)}
-    plots, visits = (readings["fia"].groups[name] for name in ("plots", "visits"))
-    forest = visits.isel(visit=visits["forest_share"].to_numpy() > 0)
-    if not forest.sizes["visit"]:
-        raise InputError(f"{sources.fia.path}: no visit found forest; expected at least one.")
-    if sources.regions:
-        readings["regions"] = read_regions(sources.regions, plots)
-    if not sources.climate:
-        return readings
-
-    had_forest = np.isin(np.arange(plots.sizes["plot"]), forest["plot_index"])
-    # A year's growth is seen at the next year's visit, so the last year's own climate is never needed.
-    first, last = int(visits["year"].min()), int(visits["year"].max())
-    spread = readers.spread(sources.climate.path, had_forest.size)
-    readings["climate"] = _read_past_climate(
-        sources.climate, plots, range(first - 1, last), had_forest, spread
-    )
-    if (project := pipeline.project) and project.until > last:
-        years = range(last, project.until)
-        needed = np.outer(had_forest, np.ones(len(years), bool))
-        for name, scenario in project.scenarios.items():
-            if scenario.climate:
-                source = sources.climate.for_scenario(scenario.climate)
-                spread = readers.spread(source.path, had_forest.size)
-                readings[f"scenarios/{group_name(name)}"] = read_climate(source, plots, years, needed, spread)
+    assert inputs.plots
+    if isinstance(inputs.plots, FiaInput):
+        named = [inputs.regions.column] if inputs.regions and inputs.regions.column else []
+        named += [name.upper() for name in columns if name.casefold() != REGION]
+        readings = {
+            "fia": readers.fia(inputs.plots, list({name.upper(): name for name in named[::-1]}.values()))
+        }
+    else:
+        readings = {"inventory": read_tidy(inputs.plots)}
+    plots, visits = (next(iter(readings.values())).groups[name] for name in ("plots", "visits"))
+    had_forest = _had_forest(plots, visits)
+    if not had_forest.any():
+        raise InputError(f"{inputs.plots.path}: no visit found forest; expected at least one.")
+    if inputs.regions:
+        readings["regions"] = read_regions(inputs.regions, plots)
+    if inputs.climate:
+        # A year's growth is seen at the next year's visit, so the last year's own climate is never needed.
+        years = range(int(visits["year"].min()) - 1, int(visits["year"].max()))
+        spread = readers.spread(inputs.climate.path, had_forest.size)
+        readings["climate"] = _read_past_climate(inputs.climate, plots, years, had_forest, spread)
+        variables = inputs.climate.model_dump_json(include={"variables"})
+        readings["climate"].groups[""].attrs["definitions"] = variables
     return readings
+
+
+def read_scenarios(
+    project: Project, observed: ClimateInput | None, plots: xr.Dataset, visits: xr.Dataset, readers: Readers
+) -> dict[str, Reading]:
+    """The climate of each scenario that gives its own, with the variables of the `observed` climate."""
+    readings, years = {}, range(int(visits["year"].max()), project.until)
+    needed = np.outer(_had_forest(plots, visits), np.ones(len(years), bool))
+    for name, scenario in project.scenarios.items():
+        if scenario.climate and not observed:
+            raise InputError(
+                f"scenario {name!r} gives a `climate`, but the inputs have none for it to follow on."
+            )
+        if scenario.climate and observed and years:
+            source = observed.for_scenario(scenario.climate)
+            spread = readers.spread(source.path, len(needed))
+            readings[scenario_path(name)] = read_climate(source, plots, years, needed, spread)
+    return readings
+
+
+def scenario_path(name: str) -> str:
+    return f"scenarios/{group_name(name)}"
+
+
+def _had_forest(plots: xr.Dataset, visits: xr.Dataset) -> Bools:
+    forest = visits["plot_index"].to_numpy()[visits["forest_share"].to_numpy() > 0]
+    return np.isin(np.arange(plots.sizes["plot"]), forest)
 
 
 def _read_past_climate(

@@ -9,11 +9,9 @@ from typing import Any
 import xarray as xr
 
 from sylvacast.models.base import FitOptions
-from sylvacast.models.ipm.options import IpmOptions
+from sylvacast.models.job import Job
 from sylvacast.models.registry import model_named
-from sylvacast.pipeline.job import Job
 from sylvacast.store import datatrees
-from sylvacast.store.variables.fia import PLOTS
 
 
 def digest(*parts: Any) -> str:
@@ -31,12 +29,8 @@ def fingerprints(url: str) -> dict[str, str]:
 
 def is_read(path: str, options: FitOptions) -> bool:
     """Whether a fit reads this variable of the inputs."""
-    group, _, name = path.rpartition("/")
-    if isinstance(options, IpmOptions) and group == "climate":
-        return name in ("year", *options.variables)
-    if group in ("fia/strata", "fia/sample") or (group == "fia/plots" and name not in PLOTS):
-        return False  # these serve totals and regions
-    return group.partition("/")[0] in model_named(options.model).inputs
+    model = model_named(options.model)
+    return model.reads(path, options) if model.reads else path.partition("/")[0] in model.inputs
 
 
 def visible(inputs: xr.DataTree, options: FitOptions) -> xr.DataTree:
@@ -71,6 +65,13 @@ class Keys:
         return digest({path: each for path, each in self.fingerprints.items() if path.startswith(starts)})
 
     def of_job(self, job: Job) -> str:
+        if job.source is not None:
+            stored = [
+                datatrees.fingerprint(each) for node in job.source.subtree for each in node.variables.values()
+            ]
+            return digest(
+                datatrees.FORMAT_VERSION, job.fit, job.taxon.name, job.source.attrs["options"], stored
+            )
         return digest(
             datatrees.FORMAT_VERSION,
             model_named(job.options.model).version,

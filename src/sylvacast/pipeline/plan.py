@@ -1,71 +1,100 @@
 """From a pipeline and its inputs to the list of fits, refusing what cannot be done before any is begun."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import xarray as xr
 
-from sylvacast.analysis.hindcast import revisits
-from sylvacast.analysis.land import current_land
-from sylvacast.errors import InputError, suggest
-from sylvacast.models import ipm
-from sylvacast.models.base import FitOptions
-from sylvacast.models.ipm.options import IpmOptions
+from sylvacast.analysis.links import life_cycles, with_links
+from sylvacast.errors import InputError
+from sylvacast.estimation.land import Land
+from sylvacast.forecast.matching import match_species, require_a_match
+from sylvacast.forecast.projection import projected_land
+from sylvacast.inventory import Inventory
+from sylvacast.migration.opening import open_fit
+from sylvacast.models.base import FitOptions, Taxon
+from sylvacast.models.job import Job
 from sylvacast.models.registry import model_named
-from sylvacast.pipeline.job import Job
-from sylvacast.pipeline.links import life_cycles, with_links
-from sylvacast.pipeline.spec import Hindcast, Pipeline, Project
+from sylvacast.pipeline.spec import Pipeline
 from sylvacast.store.results import group_name
+
+
+def with_stored_options(pipeline: Pipeline, file: str) -> Pipeline:
+    """Each fit that is taken `from` a store has the options that it was made with."""
+    fits = dict(pipeline.fit)
+    for name, options in pipeline.fit.items():
+        if options.source:
+            with _naming(f"{file}: fit.{name}.from"):
+                stored = open_fit(options.source, name)
+                if stored.model != options.model:
+                    raise InputError(f"found a fit of the model {stored.model}; expected {options.model}.")
+            fits[name] = (
+                type(options).model_validate(stored.options).model_copy(update={"source": options.source})
+            )
+    return pipeline.model_copy(update={"fit": fits})
 
 
 def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
     jobs = []
     for name, options in pipeline.fit.items():
-        try:
-            jobs += _jobs_of(name, options, pipeline, inputs)
-        except InputError as error:
-            raise InputError(f"{file}: fit.{name}: {error}") from None
-    try:
+        with _naming(f"{file}: fit.{name}"):
+            own = _stored_jobs(name, options, inputs) if options.source else _jobs_of(name, options, inputs)
+            if model_named(options.model).projects:
+                if pipeline.project:
+                    pipeline.project.check_against(own[0].options.model_dump())
+                if pipeline.hindcast:
+                    own += _refits(own, pipeline.hindcast.cutoff)
+            jobs += own
+    with _naming(file):
         _check_paths_differ(jobs)
         jobs = with_links(jobs, inputs)
         life_cycles(pipeline.life_cycle, jobs)
+        if pipeline.domains.columns:
+            with _naming("domains"):
+                pipeline.domains.of(inventory := Inventory.from_tree(inputs), Land.current(inventory))
         if pipeline.project:
-            _check_project(pipeline.project, inputs)
+            projected_land(Inventory.from_tree(inputs), pipeline.project, pipeline.domains)
         if pipeline.hindcast:
-            _check_hindcast(pipeline.hindcast, inputs)
+            pipeline.hindcast.revisits(Inventory.from_tree(inputs))
+    return jobs
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
+
+
+def _jobs_of(name: str, options: FitOptions, inputs: xr.DataTree) -> list[Job]:
+    model = model_named(options.model)
+    options = model.settle(inputs, options)
+    return [Job(name, options, taxon) for taxon in model.taxa(inputs, options)]
+
+
+def _stored_jobs(name: str, options: FitOptions, inputs: xr.DataTree) -> list[Job]:
+    assert options.source
+    fit, inventory = open_fit(options.source, name).load(), Inventory.from_tree(inputs)
+    members, _ = match_species(fit, inventory)
+    require_a_match(members, inventory)
+    jobs = []
+    for taxon, tree in fit.taxa.items():
+        whole = Taxon(
+            taxon, members[taxon], int(inventory.species_table["records"][list(members[taxon])].sum())
+        )
+        parts = {"": tree, **fit.parts.get(taxon, {})}
+        jobs += [Job(name, options, replace(whole, part=part), source=each) for part, each in parts.items()]
     return jobs
 
 
-def _jobs_of(name: str, options: FitOptions, pipeline: Pipeline, inputs: xr.DataTree) -> list[Job]:
-    if not isinstance(options, IpmOptions):
-        return [Job(name, options, taxon) for taxon in model_named(options.model).taxa(inputs, options)]
-
-    options = ipm.with_method(inputs, options)
-    _check_climate(options, pipeline, inputs)
-    jobs = [Job(name, options, taxon) for taxon in ipm.MODEL.taxa(inputs, options)]
-    if pipeline.hindcast:
-        whole = [job for job in jobs if not job.taxon.part]
-        refits = [replace(job, refit="hindcast", cutoff=pipeline.hindcast.cutoff) for job in whole]
-        jobs += refits
-        if options.method == "remeasured":
-            rival = options.model_copy(update={"method": "pseudo", "link": ()})
-            named = [job for job in refits if job.taxon.name != ipm.POOLED]
-            jobs += [replace(job, refit="hindcast_pseudo", options=rival) for job in named]
-    return jobs
-
-
-def _check_climate(options: IpmOptions, pipeline: Pipeline, inputs: xr.DataTree) -> None:
-    known = list(map(str, inputs["climate"].data_vars))
-    for variable in options.variables:
-        if variable not in known:
-            hint = suggest(variable, known)
-            raise InputError(f"`variables` has {variable!r}, but the climate input has {known}.{hint}")
-    for name, scenario in pipeline.project.scenarios.items() if pipeline.project else ():
-        if unused := set(scenario.shifted) - set(options.variables):
-            raise InputError(f"scenario {name!r} shifts {min(unused)}, which is not among `variables`.")
-        if scenario.harvest_times != 1 and options.method == "pseudo":
-            raise InputError(f'scenario {name!r} scales harvest, which only method = "remeasured" estimates.')
+def _refits(jobs: list[Job], cutoff: int) -> list[Job]:
+    refits = [replace(job, cutoff=cutoff) for job in jobs if not job.taxon.part]
+    named, options = [job for job in refits if not job.taxon.pooled], jobs[0].options
+    for name, rival in model_named(options.model).rivals(options).items():
+        refits += [replace(job, rival=name, options=rival) for job in named]
+    return refits
 
 
 def _check_paths_differ(jobs: list[Job]) -> None:
@@ -74,23 +103,8 @@ def _check_paths_differ(jobs: list[Job]) -> None:
         path = f"{group_name(job.fit)}/{group_name(job.taxon.name)}"
         if path.casefold() in seen:
             raise InputError(f"fit.{job.table}: two fits would be stored as {path}; rename or remove one.")
+        if group_name(job.taxon.name).casefold() == "all" and model_named(job.options.model).projects:
+            raise InputError(
+                f"fit.{job.table}: found a species named {job.taxon.name!r}, which names the total."
+            )
         seen.add(path.casefold())
-
-
-def _check_project(project: Project, inputs: xr.DataTree) -> None:
-    last = int(inputs["fia/visits"]["year"].max())
-    if project.until <= last:
-        raise InputError(
-            f"project.until: found {project.until}; expected a year after the last visit, {last}."
-        )
-    if not current_land(inputs).area.size:
-        raise InputError("project: no plot had forest at its latest visit, so there is nothing to project.")
-
-
-def _check_hindcast(hindcast: Hindcast, inputs: xr.DataTree) -> None:
-    if revisits(inputs.children["fia"], hindcast.cutoff, hindcast.until).empty:
-        years = inputs["fia/visits"]["year"]
-        raise InputError(
-            f"hindcast.cutoff: no plot was measured by {hindcast.cutoff} and again afterwards; "
-            f"the visits run from {int(years.min())} to {int(years.max())}."
-        )

@@ -4,24 +4,25 @@ import io
 import os
 import re
 import tomllib
-from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from sylvacast.analysis.life_cycle import LifeCycle
-from sylvacast.analysis.scenarios import Scenario
 from sylvacast.errors import InputError, suggest
+from sylvacast.estimation.domains import Domains
+from sylvacast.forecast.hindcast import Hindcast
+from sylvacast.forecast.scenario import Project
 from sylvacast.models import registry
 from sylvacast.models.base import FitOptions
-from sylvacast.options import BACKSLASHES, UTF8, Name, Options
+from sylvacast.options import BACKSLASHES, UTF8, Name, Options, explain
 from sylvacast.sources.climate import ClimateInput
 from sylvacast.sources.fia import FiaInput
 from sylvacast.sources.regions import RegionsInput
 from sylvacast.sources.seedlings import SeedlingsInput
 from sylvacast.sources.stand import StandInput
-from sylvacast.store.results import group_name
+from sylvacast.sources.tidy import InventoryInput
 
 MAX_FILE_BYTES = 2**20
 MAX_FITS = 1000
@@ -35,44 +36,34 @@ _ADVICE = {
     r"=\s*\[?\s*(?!true|false)[A-Za-z./~]": "Put text in quotes.",
     r"^\s*\w+\s*:": "Write `key = value`.",
 }
-Year = Annotated[StrictInt, Field(ge=1900, le=2300)]
+Checked = TypeVar("Checked", bound=Options)
 
 
 class Inputs(Options):
     fia: FiaInput | None = None
+    inventory: InventoryInput | None = None
     climate: ClimateInput | None = None
     regions: RegionsInput | None = None
     stand: tuple[StandInput, ...] = Field((), max_length=1000)
     seedlings: SeedlingsInput | None = None
 
+    @property
+    def plots(self) -> FiaInput | InventoryInput | None:
+        return self.fia or self.inventory
+
+    def has(self, name: str) -> bool:
+        """An inventory is either of two inputs."""
+        return bool(self.plots if name == "inventory" else getattr(self, name))
+
     @model_validator(mode="after")
     def _plots_come_first(self) -> Self:
-        if (self.climate or self.regions) and not self.fia:
-            raise ValueError("`climate` and `regions` are read at the plots of `fia`, which is missing.")
+        if self.fia and self.inventory:
+            raise ValueError("both `fia` and `inventory` are given; expected one of them.")
+        if (self.climate or self.regions) and not self.plots:
+            raise ValueError(
+                "`climate` and `regions` are read at the plots of `fia` or `inventory`, which is missing."
+            )
         return self
-
-
-class Project(Options):
-    until: Year
-    scenarios: dict[Name, Scenario] = Field({}, max_length=50)
-
-    @model_validator(mode="after")
-    def _baseline_is_left_alone(self) -> Self:
-        if self.scenarios.get("baseline", Scenario()) != Scenario():
-            raise ValueError("`baseline` is the recent climate going on; give this scenario another name.")
-        paths = Counter(group_name(name).casefold() for name in self.all_scenarios)
-        if shared := [name for name in self.all_scenarios if paths[group_name(name).casefold()] > 1]:
-            raise ValueError(f"the scenarios {shared} differ only in case or spacing; rename one.")
-        return self
-
-    @property
-    def all_scenarios(self) -> dict[str, Scenario]:
-        return {"baseline": Scenario(), **self.scenarios}
-
-
-class Hindcast(Options):
-    cutoff: Year
-    until: Year | None = None
 
 
 def _model_options(name: str, table: Any, info: ValidationInfo) -> FitOptions:
@@ -87,14 +78,18 @@ def _model_options(name: str, table: Any, info: ValidationInfo) -> FitOptions:
         options = registry.model_named(model).options
         return options.model_validate({**table, "model": model}, context=info.context)
     except ValidationError as error:
-        raise ValueError(_explain(error, "fit", name)) from None
+        raise ValueError(explain(error, "fit", name)) from None
 
 
-class Pipeline(Options):
+class Seeded(Options):
+    seed: StrictInt = Field(default=1, ge=0, lt=2**63)
+
+
+class Pipeline(Seeded):
     title: str = Field("Forest demography", max_length=500)
-    seed: StrictInt = Field(1, ge=0, lt=2**63)
     inputs: Inputs
-    fit: dict[Name, FitOptions] = Field(min_length=1, max_length=MAX_FITS)
+    fit: dict[Name, FitOptions] = Field(default={}, max_length=MAX_FITS)
+    domains: Domains = Domains()
     project: Project | None = None
     hindcast: Hindcast | None = None
     life_cycle: tuple[LifeCycle, ...] = Field((), max_length=MAX_FITS)
@@ -108,11 +103,22 @@ class Pipeline(Options):
 
     @model_validator(mode="after")
     def _needs_are_met(self) -> Self:
-        for name, options in self.fit.items():
-            for needed in registry.model_named(options.model).inputs:
-                if not getattr(self.inputs, needed):
-                    raise ValueError(f"[fit.{name}] needs `{needed}` under [inputs].")
-        if (self.project or self.hindcast) and all(options.model != "ipm" for options in self.fit.values()):
+        models = {name: registry.model_named(options.model) for name, options in self.fit.items()}
+        for name, model in models.items():
+            for needed in model.inputs:
+                if not self.inputs.has(needed):
+                    either = "`fia` or " * (needed == "inventory")
+                    raise ValueError(f"[fit.{name}] needs {either}`{needed}` under [inputs].")
+            if self.fit[name].source and not model.projects:
+                raise ValueError(f"fit.{name}: found `from`, which only a model of inventory plots takes.")
+            if self.fit[name].source and self.hindcast:
+                raise ValueError(
+                    f"fit.{name}: found `from`, which fits nothing, and [hindcast], which must refit."
+                )
+        if not self.inputs.plots and (self.domains.columns or not self.fit):
+            what = "[domains]" if self.fit else "a pipeline with no [fit] table"
+            raise ValueError(f"{what} needs `fia` or `inventory` under [inputs].")
+        if (self.project or self.hindcast) and not any(model.projects for model in models.values()):
             raise ValueError("[project] and [hindcast] need a fit of the model `ipm`.")
         return self
 
@@ -127,14 +133,15 @@ def checked(table: dict[str, Any], name: str, folder: str | Path) -> Pipeline:
     try:
         return Pipeline.model_validate(table, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{name}: {_explain(error)}") from None
+        raise InputError(f"{name}: {explain(error)}") from None
 
 
-def checked_inputs(table: dict[str, Any]) -> Inputs:
+def checked_keys(kind: type[Checked], table: dict[str, Any]) -> Checked:
+    """The arguments of a function that takes the keys of one table."""
     try:
-        return Inputs.model_validate(table, context={"folder": "."})
+        return kind.model_validate(table, context={"folder": "."})
     except ValidationError as error:
-        raise InputError(_explain(error)) from None
+        raise InputError(explain(error)) from None
 
 
 def _table_in(file: Path) -> dict[str, Any]:
@@ -166,19 +173,3 @@ def _advice(text: str, error: str) -> str:
     line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
     advice = next((f" {advice}" for sign, advice in _ADVICE.items() if re.search(sign, line)), "")
     return f"{advice} The line is: {''.join(filter(str.isprintable, line.strip()))[:120]}"
-
-
-def _explain(error: ValidationError, *outer: str) -> str:
-    """The first fault, as `key: cause`."""
-    fault = error.errors()[0]
-    key = ".".join(
-        [*outer, *(str(step)[:80] for step in fault["loc"] if not re.search(r"\[|^constrained-", str(step)))]
-    )
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
-        cause = "this key is required."
-    else:
-        quoted = fault["type"] == "int_type" and isinstance(fault["input"], str)
-        cause = f"found {fault['input']!r:.80}. {fault['msg']}{', without quotes' * quoted}."
-    return f"{key}: {cause}" if key else cause

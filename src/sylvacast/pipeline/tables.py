@@ -4,16 +4,22 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from sylvacast.pipeline.job import Job
+from sylvacast.inference.diagnostics import SUMMARY
+from sylvacast.models.job import Job
 from sylvacast.pipeline.tasks import Outcome
 
-_SUMMARY = ("mean", "q05", "q50", "q95")
 COLUMNS = {
-    "fits": ("fit", "taxon", "status", "reason", "cpu_seconds", "min_ess", "max_r_hat"),
-    "parameters": ("fit", "taxon", "parameter", *_SUMMARY, "sd", "ess_bulk", "ess_tail", "r_hat"),
-    "rates": ("fit", "taxon", "rate", "diameter_cm", *_SUMMARY),
-    "projection": ("fit", "taxon", "scenario", "region", "year", "measure", *_SUMMARY),
-    "hindcast": ("fit", "taxon", "region", "measure", "start", "observed", *_SUMMARY, "plots"),
+    "fits": ("fit", "taxon", "status", "reason", "cpu_seconds", "min_ess", "max_r_hat", "table", "role"),
+    "parameters": ("fit", "taxon", "parameter", *SUMMARY, "sd", "ess_bulk", "ess_tail", "r_hat"),
+    "rates": ("fit", "taxon", "rate", "diameter_cm", *SUMMARY),
+    "projection": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", *SUMMARY),
+    "contrasts": (
+        *("fit", "taxon", "scenario", "against", "region", "domain", "year", "measure", *SUMMARY),
+        *("share_q05", "share_q50", "share_q95"),
+    ),
+    "budget": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", "component", *SUMMARY),
+    "notes": ("fit", "note"),
+    "hindcast": ("fit", "taxon", "region", "measure", "start", "observed", *SUMMARY, "plots"),
 }
 
 
@@ -26,12 +32,14 @@ def table(name: str, pieces: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def fit_tables(outcomes: Mapping[Job, Outcome]) -> dict[str, pd.DataFrame]:
     named = [({"fit": job.fit, "taxon": job.taxon.name}, outcome) for job, outcome in outcomes.items()]
-    fits = pd.DataFrame([vars(outcome) | names for names, outcome in named], columns=COLUMNS["fits"])
+    roles = [{"table": job.table, "role": job.role.value} for job in outcomes]
+    rows = [vars(outcome) | names | role for (names, outcome), role in zip(named, roles, strict=True)]
+    fits = pd.DataFrame(rows, columns=COLUMNS["fits"])
     pieces: dict[str, list[pd.DataFrame]] = {"parameters": [], "rates": []}
     for names, outcome in named:
-        for name, rows in outcome.tables.items():
-            if len(rows):
-                pieces.setdefault(name, []).append(rows.assign(**names)[[*names, *rows]])
+        for name, own in outcome.tables.items():
+            if len(own):
+                pieces.setdefault(name, []).append(own.assign(**names)[[*names, *own]])
     return {"fits": fits.round({"cpu_seconds": 2})} | {
         name: table(name, each) for name, each in pieces.items()
     }

@@ -3,19 +3,19 @@
 import json
 import time
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.analysis.hindcast import known_by
 from sylvacast.analysis.rates import growth_rate_table, rate_table
 from sylvacast.inference.diagnostics import judge, parameter_table
+from sylvacast.inventory import Inventory
 from sylvacast.models.base import Problem, Taxon
+from sylvacast.models.job import Job
 from sylvacast.models.registry import model_named
-from sylvacast.pipeline.job import Job
 from sylvacast.pipeline.keys import own_options, visible
 from sylvacast.store.checkpoints import Checkpoint, Work
 from sylvacast.store.datatrees import open_tree, versions, write_tree
@@ -45,15 +45,15 @@ def prepare(job: Job, draft: Output, after: Sequence[tuple[Taxon, Checkpoint]]) 
     began = time.thread_time()
     inputs = visible(open_tree(draft.store("inputs")), job.options)
     if job.cutoff is not None:
-        inputs = known_by(inputs, job.cutoff)
-    earlier = [[(taxon, open_fit(taxon, saved)) for taxon, saved in after]] if after else []
+        inputs = Inventory.from_tree(inputs).until(job.cutoff).to_tree()
+    earlier = [[(taxon, _saved_fit(taxon, saved)) for taxon, saved in after]] if after else []
     problem = model_named(job.options.model).prepare(inputs, job.taxon, own_options(job.options), *earlier)
     return Prepared(problem, time.thread_time() - began)
 
 
-def open_fit(taxon: Taxon, saved: Checkpoint, groups: Collection[str] | None = None) -> xr.DataTree:
-    """A finished fit's groups, or some of them, with the attributes `status` and `members`."""
-    tree = saved.load(groups).tree
+def _saved_fit(taxon: Taxon, saved: Checkpoint) -> xr.DataTree:
+    """A finished fit's groups, with the attributes `status` and `members`."""
+    tree = saved.load().tree
     tree.attrs["members"] = np.asarray(taxon.members).tolist()
     return tree
 
@@ -81,16 +81,26 @@ def finish(prepared: Prepared, chains: Chains, seed: np.random.SeedSequence) -> 
     """The whole fit, converged or not."""
     began = time.thread_time()
     groups, sampling_seconds = _gather(chains)
+    groups |= prepared.problem.results(groups, np.random.default_rng(seed))
+    work = _judged(groups)
+    spent = prepared.cpu_seconds + sampling_seconds + time.thread_time() - began
+    return replace(work, attrs={**work.attrs, "cpu_seconds": spent})
+
+
+def adopt(source: xr.DataTree) -> Work:
+    """A stored fit, as if it had just been drawn."""
+    return _judged({name: node.to_dataset() for name, node in source.children.items()})
+
+
+def _judged(groups: Mapping[str, xr.Dataset]) -> Work:
     parameters = parameter_table(groups["posterior"])
     verdict = judge(parameters, groups["sample_stats"])
-    groups |= prepared.problem.results(groups, np.random.default_rng(seed))
     tables = {"parameters": parameters, "rates": rate_table(groups.get("rates", xr.Dataset()))}
     if "asymptotics" in groups:
         tables["growth_rates"] = growth_rate_table(groups["asymptotics"])
     attrs = vars(verdict) | {
         "status": "ok" if verdict.converged else "unconverged",
         "draws": groups["posterior"].sizes["draw"],
-        "cpu_seconds": prepared.cpu_seconds + sampling_seconds + time.thread_time() - began,
     }
     return Work(groups, attrs, tables)
 
@@ -100,7 +110,10 @@ def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, A
     work = saved.load()
     attrs = {
         "fit": job.fit,
+        "table": job.table,
+        "role": job.role.value,
         "taxon": job.taxon.name,
+        "part": job.taxon.part,
         "members": np.asarray(job.taxon.members).tolist(),
         "model": job.options.model,
         "model_version": model_named(job.options.model).version,

@@ -32,7 +32,7 @@ class _Written(NamedTuple):
 
 def render(results: Results) -> str:
     """The page of a finished run. A chapter that cannot be made says so in its place."""
-    templates = load_templates()
+    results, templates = results.current(), load_templates()
     write = partial(_write, templates.get_template("parts.html").module)
     makers = [
         (fit["name"], partial(_model_chapter, results, fit["model"], fit["name"]))

@@ -46,12 +46,14 @@ class Plot:
 
 
 def of_fit(subject: str, results: Results, fit: str | None) -> Plot:
+    results = results.current()
     drawers = _drawers(subject, results)
     choices = {(name, ""): draw for name, draw in drawers.items() if results.fitted(name)}
     return _only(subject, results, choices, fit, None)
 
 
 def of_taxon(subject: str, results: Results, taxon: str | None, fit: str | None) -> Plot:
+    results = results.current()
     drawers = _drawers(subject, results)
     choices = {(name, each): draw for name, draw in drawers.items() for each in results.fitted(name)}
     return _only(subject, results, choices, fit, taxon)

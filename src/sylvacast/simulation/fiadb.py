@@ -8,7 +8,7 @@ import pandas as pd
 
 from sylvacast.measures.heights import general_height
 from sylvacast.measures.nsvb import FOOT_M
-from sylvacast.models.ipm.remeasured.simulation import CYCLE_YEARS
+from sylvacast.simulation.forest import CYCLE_YEARS
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, MICROPLOT_HA, SUBPLOT_HA
 from sylvacast.store.variables.inventory import Status

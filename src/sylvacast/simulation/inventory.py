@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.models.ipm.remeasured.simulation import Forest, simulate
 from sylvacast.simulation.fiadb import write_fiadb
+from sylvacast.simulation.forest import Forest, simulate
 from sylvacast.sources.fia import FiaInput, read_fia
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.places import CLIMATE

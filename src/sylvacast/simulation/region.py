@@ -8,9 +8,9 @@ import pandas as pd
 import shapely
 from rasterio.transform import from_origin
 
-from sylvacast.models.ipm.remeasured.simulation import Forest, Species, simulate
 from sylvacast.numerics.jit import Floats
 from sylvacast.simulation.fiadb import write_fiadb
+from sylvacast.simulation.forest import Forest, Species, simulate
 from sylvacast.simulation.prism import write_prism_month
 
 YEARS = range(2005, 2025)

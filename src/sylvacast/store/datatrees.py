@@ -19,7 +19,7 @@ from sylvacast.errors import InputError, RunStopped
 from sylvacast.store.folder import FRESH, Folder, storage_errors
 from sylvacast.store.manifest import Stamp
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CHUNK_VALUES = 2**18
 _ROOT = "zarr.json"
 _WRITING = {"zarr_format": 3, "consolidated": False, "write_empty_chunks": True}
@@ -69,9 +69,9 @@ def consolidate(url: str) -> None:
 def open_tree(url: str, stamps: Mapping[str, Stamp] | None = None) -> xr.DataTree:
     """A whole store or one tree of it. Arrays are read when they are used, and must then match `stamps`."""
     found = json.loads(Folder(url).read(_ROOT) or b"{}").get("attributes", {}).get("format_version")
-    if found != FORMAT_VERSION:
+    if found not in range(1, FORMAT_VERSION + 1):
         cause = "was not written to its end" if found is None else f"has format version {found}"
-        raise InputError(f"{url} {cause}; this release reads version {FORMAT_VERSION}.")
+        raise InputError(f"{url} {cause}; this release reads versions 1 to {FORMAT_VERSION}.")
     with _consolidation_allowed():
         store: Any = _Checked(_store(url, read_only=True), stamps or {})
         return xr.open_datatree(store, engine="zarr", zarr_format=3, decode_timedelta=False)

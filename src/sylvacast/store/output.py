@@ -20,7 +20,10 @@ _MARKER = ".sylvacast"
 HARMLESS = {".DS_Store", "Thumbs.db", "lost+found"}
 _MEND = "Run the pipeline again: it mends the results from its saved work."
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
-_TEXT_COLUMNS = ("fit", "taxon", "scenario", "region", "parameter", "reason", "species", "other")
+_TEXT_COLUMNS = (
+    *("fit", "table", "taxon", "scenario", "against", "region", "domain", "domain_name"),
+    *("parameter", "reason", "species", "other", "note"),
+)
 
 
 class Output(Folder):
@@ -161,14 +164,16 @@ def _table_names(files: Iterable[str]) -> list[str]:
 
 
 def _replace_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    text = [name for name in table if pd.api.types.infer_dtype(table[name]) == "string"]
-    return table.assign(
-        **{name: table[name].astype(object).str.replace(pattern, replacement, regex=True) for name in text}
-    )
+    changed = {}
+    for name, column in table.select_dtypes(exclude="number").items():
+        values = pd.Series(column.unique(), dtype=object)
+        if pd.api.types.infer_dtype(values) == "string" and values.str.contains(pattern).any():
+            changed[name] = column.astype(object).str.replace(pattern, replacement, regex=True)
+    return table.assign(**changed)
 
 
-def open_results(out: str | os.PathLike[str]) -> Results:
-    """The stores and tables that a run wrote to `out`."""
+def read_results(out: str | os.PathLike[str]) -> Results:
+    """The stores and tables that a run wrote to `out`, in whichever format it wrote them."""
     output = Output.at(out)
     listed = Manifest.read(output)
     if damage := output.damage():
@@ -177,4 +182,4 @@ def open_results(out: str | os.PathLike[str]) -> Results:
         raise InputError(f"{output.url} has no tables/fits.csv; expected the folder of a finished run.")
     results = output.results(listed or output.manifest())
     # A run may have replaced the tables while they were read.
-    return results if Manifest.read(output) == listed else open_results(out)
+    return results if Manifest.read(output) == listed else read_results(out)

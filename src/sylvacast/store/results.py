@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import pandas as pd
 import xarray as xr
 
+from sylvacast.store.fit import Fit
+
 FITTED = ("ok", "unconverged")
 _LONGEST_STEP = 120  # bytes; file systems allow 255
 
@@ -45,6 +47,14 @@ class Results:
         fits = self.tables["fits"]
         taxa = fits.loc[(fits["fit"] == fit) & fits["status"].isin(FITTED), "taxon"]
         return {taxon: self.posterior.children[group_name(fit)].children[group_name(taxon)] for taxon in taxa}
+
+    def fit(self, name: str = "ipm") -> Fit:
+        """The fit of one `[fit]` table, which `sylvacast.project` can apply to any inventory."""
+        return Fit.among(self.current().posterior, name)
+
+    def current(self) -> "Results":
+        """These results in today's format. Those of an earlier release override this."""
+        return self
 
     def analysed(self, analysis: str, fit: str, taxon: str = "") -> xr.DataTree | None:
         """The groups of an analysis of one taxon, or of all together. Table "analyses" says why if None."""

@@ -39,10 +39,7 @@ def status(out: str | os.PathLike[str]) -> RunStatus:
     if not entry:
         raise InputError(f"{output.url} has no readable journal; expected the folder of a run.")
     fits = [_fit_row(output, fit) for fit in entry["fits"]]
-    forecasts = [
-        each | {"chunks_done": len(Checkpoint.all_in(output.saved / each["key"]))}
-        for each in entry["forecasts"]
-    ]
+    forecasts = [each | {"chunks_done": _chunks_done(output, each)} for each in entry["forecasts"]]
     return RunStatus(
         *_state(output, entry),
         pd.DataFrame(fits, columns=_FIT_COLUMNS),
@@ -59,6 +56,12 @@ def _state(output: Output, entry: dict[str, Any]) -> tuple[str, str]:
     if entry["state"] == "finished" and (damage := output.damage()):
         return "damaged", damage
     return entry["state"], entry["message"] or last
+
+
+def _chunks_done(output: Output, forecast: dict[str, Any]) -> int:
+    """Chunks are dropped once they have been added up."""
+    names = [each.name for each in Checkpoint.all_in(output.saved / forecast["key"])]
+    return len(names) if all(name.startswith("chunk-") for name in names) else int(forecast["chunks"])
 
 
 def _fit_row(output: Output, fit: dict[str, Any]) -> dict[str, Any]:

@@ -1,77 +1,98 @@
 """What a projection asks of either method, and what it gets back."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+import pandas as pd
 
-from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
+from sylvacast.measures import SIZE_CLASS_EDGES_CM
+from sylvacast.numerics.jit import Floats, Ints, Singles
 
-MEASURES = ("trees_per_ha", "basal_area_m2_per_ha", "saplings_per_ha")
-TREES, BASAL_AREA, SAPLINGS = range(3)
-# FIA's two-inch classes. The last holds every larger stem too.
-SIZE_CLASS_EDGES_CM = np.round(LEAST_DIAMETER_CM + 5.08 * np.arange(21), 2)
-
-
-def basal_area(diameter_cm: Floats) -> Floats:
-    """The cross-section of a stem, in m²."""
-    return np.pi * (diameter_cm / 200.0) ** 2
-
-
-def measures_of(diameter_cm: Floats) -> Floats:
-    """What one stem adds to each of `MEASURES`, as (stem, measure)."""
-    is_tree = diameter_cm >= TREE_DIAMETER_CM
-    return np.stack([is_tree, is_tree * basal_area(diameter_cm), ~is_tree], axis=-1)
+DRAWS = 400
+FLOWS = ("ingrowth", "mortality", "harvest")
+INGROWTH, MORTALITY, HARVEST = range(3)
 
 
 class Stands(NamedTuple):
-    """The living stems of some plots, at the visits from which they are projected."""
+    """Plots at the visits from which they are projected. A part is one of a plot's forest conditions.
 
-    plot_index: Ints  # of each stand, in the inputs
-    visit_index: Ints
-    first_stem: Ints  # stand i has the stems first_stem[i]:first_stem[i + 1]
-    species: Ints
-    diameter: Floats  # cm
-    per_ha: Floats  # stems that the record stands for, per hectare of forest
-    forest_share: Floats  # of each stand's plot
+    `plots` has `identity`, `survey_unit`, `forest_share`, `height_effect` and `height_sd`.
+    `parts`, in order of `stand`, has each one's `share` of the plot's forest.
+    `stems`, in order of `part`, has `stand`, `species`, `diameter` and `per_ha` of the plot's forest.
+    """
+
+    plots: pd.DataFrame
+    parts: pd.DataFrame
+    stems: pd.DataFrame
+    values: Floats  # (stem, measure)
 
 
 class Future(NamedTuple):
     """What happens to the stands, and how to add them up.
 
-    `climate` is (stand, year, variable), with variables in the fit's order. Its years run from the one before
-    `start_year` to the one before the last projected, so it has one more year than there are steps.
+    `covariates` is (stand, year, variable), with variables in the fit's order.
+    Its years run from the one before `start_year` to the one before the last projected, so it has one more
+    year than there are steps.
     """
 
     start_year: Ints  # of each stand
-    climate: Floats
+    covariates: Floats
     harvest_times: float
-    weight: Floats  # (draw, stand)
-    group: Ints  # of each stand, from 0
-    groups: int
+    weight: Floats  # (stand, draw): the area of forest that a stand stands for
+    target: Ints  # (part, grouping): the sums to which a part adds, or -1
+    targets: int
+    budget: bool = False
+    single_trees: bool = False  # as a crew would find the plots, with demographic stochasticity
+
+    @property
+    def steps(self) -> int:
+        return self.covariates.shape[1] - 1
 
 
 class Sums(NamedTuple):
-    """Per-hectare values times `weight`, summed over stands. Sums of different stands add."""
+    """Per-hectare values times `weight`, summed over stands. Step 0, the start, is left to the caller."""
 
-    measures: Floats  # (draw, taxon, group, step, measure); step 0 is the stands as they were measured
-    sizes: Floats  # (draw, taxon, class): stems in each size class at the last step, over all groups
+    stock: Floats  # (target, taxon, step, measure, draw)
+    flows: Singles  # (target, taxon, step, flow, measure, draw), each positive; no targets without `budget`
+    sizes: Floats  # (taxon, class, draw): stems in each size class at the last step
+    last: Singles  # (stand, measure, draw): each stand's own last step, over all taxa and not weighted
+
+    @classmethod
+    def zeros(cls, future: Future, taxa: int, measures: int) -> Self:
+        (stands, draws), steps = future.weight.shape, future.steps + 1
+        return cls(
+            np.zeros((future.targets, taxa, steps, measures, draws)),
+            np.zeros((future.targets * future.budget, taxa, steps, len(FLOWS), measures, draws), np.float32),
+            np.zeros((taxa, SIZE_CLASS_EDGES_CM.size, draws)),
+            np.zeros((stands, measures, draws), np.float32),
+        )
 
 
 class Forecaster(Protocol):
-    """Posterior draws of taxa that are projected together.
+    """Posterior draws of a fit's taxa, ready to be applied to the plots of one inventory."""
 
-    A call's `seed` decides its chance events, so scenarios given the same one differ only by design.
-    """
+    def narrowed(self, identity: Ints, areas: Sequence[str]) -> Self:
+        """The same, with only what these plots and survey units need."""
 
-    @property
-    def taxa(self) -> tuple[str, ...]: ...
+    def project(self, stands: Stands, future: Future, seed: np.random.SeedSequence, sums: Sums) -> None:
+        """Add the stands' steps to `sums`.
 
-    @property
-    def draws(self) -> int: ...
+        A plot's random numbers follow from `seed` and its identity alone. So scenarios have common random
+        numbers, and no result depends on which plots are projected together.
+        """
 
-    def project(self, stands: Stands, future: Future, seed: np.random.SeedSequence) -> Sums:
-        """The expected state of the stands in each draw."""
 
-    def resurvey(self, stands: Stands, future: Future, seed: np.random.SeedSequence) -> Floats:
-        """`Sums.measures` as a crew would find them on these very plots, with the luck of single trees."""
+def substream(seed: np.random.SeedSequence, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key)))
+
+
+def counted_once(members: Sequence[Sequence[int]]) -> np.ndarray:
+    """False for a taxon within another, as a species in its genus. Of two alike, the first counts."""
+    sets = [set(each) for each in members]
+    return np.array(
+        [
+            not (own and any(own < other or (own == other and j < i) for j, other in enumerate(sets)))
+            for i, own in enumerate(sets)
+        ]
+    )

@@ -1,20 +1,20 @@
 """Which pairs of visits saw the same piece of forest."""
 
 import numpy as np
-import xarray as xr
 
+from sylvacast.inventory import Inventory
 from sylvacast.numerics.jit import Bools
 from sylvacast.store.variables.inventory import Status
 
 _TOLERATED_CHANGE = 0.1
 
 
-def same_ground(fia: xr.DataTree | xr.DataArray) -> Bools:
+def same_ground(block: Inventory) -> Bools:
     """For each visit, whether it remeasured the forest of the one before, give or take a tenth.
 
     That is judged by the share of the plot in forest at both, and by the stems that left the sample.
     """
-    visits, trees = fia["visits"], fia["trees"]
+    visits, trees = block.visits, block.trees
     previous, share, kept = (visits[name].to_numpy() for name in ("previous", "forest_share", "kept_share"))
     visit, before, status = (trees[name].to_numpy() for name in ("visit_index", "previous", "status"))
     living = np.bincount(visit, status == Status.ALIVE, share.size)

@@ -7,7 +7,6 @@ from pydantic import Field, StrictInt, model_validator
 from sylvacast.models.base import MAX_TAXA, FitOptions
 from sylvacast.models.ipm.pseudo.options import PseudoOptions
 from sylvacast.options import Name, Options
-from sylvacast.store.variables.places import CLIMATE
 
 MAX_BINS = 10_000
 
@@ -26,17 +25,24 @@ class Link(Options):
 
 
 class IpmOptions(PseudoOptions, FitOptions):
-    """Without a `method`, it is "remeasured" where plots are revisited and "pseudo" where they are not."""
+    """Without a `method`, it is "remeasured" where plots are revisited and "pseudo" where they are not.
+
+    Without `variables`, they are the default climate variables, or none if there is no climate.
+    """
 
     method: Literal["remeasured", "pseudo"] | None = None
-    variables: tuple[str, ...] = Field(tuple(CLIMATE), min_length=1, max_length=4)
+    variables: tuple[str, ...] | None = Field(None, max_length=4)
     bins: StrictInt = Field(5, ge=1, le=20)
     link: tuple[Link, ...] = Field((), max_length=MAX_TAXA)
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.variables or ()
+
     @model_validator(mode="after")
     def _climate_space_is_usable(self) -> Self:
-        if len(set(self.variables)) < len(self.variables):
-            raise ValueError(f"`variables` is {list(self.variables)}; expected each name once.")
-        if (count := self.bins ** len(self.variables)) > MAX_BINS:
+        if len(set(self.columns)) < len(self.columns):
+            raise ValueError(f"`variables` is {list(self.columns)}; expected each name once.")
+        if (count := self.bins ** len(self.columns)) > MAX_BINS:
             raise ValueError(f"`bins` and `variables` make {count:,} bins; expected at most {MAX_BINS:,}.")
         return self

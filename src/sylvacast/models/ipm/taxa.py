@@ -1,24 +1,15 @@
 """Which species of an inventory a name stands for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
-import xarray as xr
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.models.base import FitOptions, Taxon
-from sylvacast.store.variables.inventory import Status
 
 POOLED = "other species"
 LEAST_RECORDS = 200  # of living stems, for a species to be fitted without being asked for
-
-
-def species_table(inputs: xr.DataTree) -> pd.DataFrame:
-    """FIA's species list, with the `records` of living stems of each."""
-    trees = inputs["fia/trees"]
-    living = pd.Series(trees["species"].to_numpy()[trees["status"].to_numpy() == Status.ALIVE])
-    species = inputs["fia"].children["species"].to_dataset().to_dataframe()
-    return species.assign(records=living.value_counts().reindex(species.index, fill_value=0))
 
 
 def chosen_taxa(species: pd.DataFrame, options: FitOptions) -> list[Taxon]:
@@ -35,7 +26,7 @@ def chosen_taxa(species: pd.DataFrame, options: FitOptions) -> list[Taxon]:
 def pooled_taxon(species: pd.DataFrame, taxa: Sequence[Taxon]) -> list[Taxon]:
     """All the species that `taxa` leave out, as one; or nothing if there are none."""
     rest = _taxon(POOLED, species.drop([code for taxon in taxa for code in taxon.members]))
-    return [rest] if rest.size else []
+    return [replace(rest, pooled=True)] if rest.size else []
 
 
 def _named(species: pd.DataFrame, asked: str | int) -> Taxon:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
-from sylvacast.sources.fia.land import FOREST, Land
+from sylvacast.sources.fia.land import FOREST, ConditionTables
 from sylvacast.sources.fia.ledger import flag
 from sylvacast.sources.fia.rows import Rows, pick
 from sylvacast.sources.fia.visits import NO_FOREST
@@ -23,7 +23,7 @@ _SHARE_TOLERANCE = 0.02
 _LEAST_TREES = 5
 
 
-def require_conditions(visits: Rows, land: Land) -> None:
+def require_conditions(visits: Rows, land: ConditionTables) -> None:
     """Every visit that may have forest has conditions, and their shares make up the plot."""
     total = land.total_share(visits["CN"])
     if (absent := np.isnan(total) & (visits["PLOT_STATUS_CD"] != NO_FOREST)).any():
@@ -41,7 +41,7 @@ def require_conditions(visits: Rows, land: Land) -> None:
 
 
 def require_followed_trees(
-    records: Rows, visits: Rows, replaced: NDArray[np.bool_], land: Land, reading: Reading
+    records: Rows, visits: Rows, replaced: NDArray[np.bool_], land: ConditionTables, reading: Reading
 ) -> None:
     """Crews account for every living tree at the next visit, and a record's PREV_TRE_CN names another."""
     visit, previous = records["visit_index"], visits["previous"]

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sylvacast.sources.fia.land import FOREST, Land
+from sylvacast.sources.fia.land import FOREST, ConditionTables
 from sylvacast.sources.fia.rows import NONE, Rows, find, pick
 from sylvacast.store.schema import Variable, dataset
 from sylvacast.store.variables.fia import CONDITION_CODES, CONDITIONS
 
 
-def conditions_of(visits: Rows, land: Land, columns: Sequence[str]) -> xr.Dataset:
+def conditions_of(visits: Rows, land: ConditionTables, columns: Sequence[str]) -> xr.Dataset:
     """The rows of COND in order of visit, with `columns` as text. Without COND, one row for each visit."""
     if not len(land.conditions):
         share = visits["forest_share"]

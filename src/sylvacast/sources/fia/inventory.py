@@ -7,7 +7,14 @@ import xarray as xr
 
 from sylvacast.inventory import NestedPlot, PlotDesign
 from sylvacast.inventory.indexing import indexed
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, MICROPLOT_HA, SUBPLOT_HA, TREE_DIAMETER_CM
+from sylvacast.store.variables.fia import (
+    ACRE_HA,
+    BASE_GRID_ACRES,
+    LEAST_DIAMETER_CM,
+    MICROPLOT_HA,
+    SUBPLOT_HA,
+    TREE_DIAMETER_CM,
+)
 from sylvacast.store.variables.inventory import PLOTS, RECRUITS_PER_HA
 
 # Macroplots begin at a size that differs between plots, so they are left to each record's expansion.
@@ -36,6 +43,7 @@ def as_inventory(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     )
     # A recruit came from the microplot, even if it has since grown to the size of a tree.
     recruits = RECRUITS_PER_HA.label(trees["recruit"].to_numpy() / MICROPLOT_HA)
-    return indexed(
-        {**groups, "plots": plots, "trees": trees.assign(recruits_per_ha=recruits)}, NATIONAL_DESIGN
-    )
+    visits = groups["visits"].copy()
+    visits["base_grid"].attrs["plot_ha"] = BASE_GRID_ACRES * ACRE_HA
+    trees = trees.assign(recruits_per_ha=recruits)
+    return indexed({**groups, "plots": plots, "visits": visits, "trees": trees}, NATIONAL_DESIGN)

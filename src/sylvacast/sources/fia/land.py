@@ -26,14 +26,14 @@ _CHANGES = [*declare("int", _CHANGE_KEY), *declare("float", "SUBPTYP_PROP_CHNG")
 
 
 @dataclass(frozen=True)
-class Land:
+class ConditionTables:
     """Questions about visits, which are given by their CN. A share is NaN where the tables are silent."""
 
     conditions: Rows
     changes: Rows
 
     @classmethod
-    def read(cls, database: Database, columns: Sequence[str]) -> "Land":
+    def read(cls, database: Database, columns: Sequence[str]) -> "ConditionTables":
         conditions = database.read("COND", with_further(_CONDITIONS, columns)).distinct("PLT_CN", "CONDID")
         share = conditions["CONDPROP_UNADJ"]
         conditions.expect("CONDPROP_UNADJ", ~((share < 0) | (share > 1.001)), "a share from 0 to 1")

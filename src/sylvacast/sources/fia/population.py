@@ -8,7 +8,7 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.evaluations import choose_evaluations
-from sylvacast.sources.fia.land import Land
+from sylvacast.sources.fia.land import ConditionTables
 from sylvacast.sources.fia.rows import Rows, declare, find, pick
 from sylvacast.sources.fia.visits import NO_FOREST
 from sylvacast.sources.reading import Reading
@@ -34,7 +34,7 @@ def add_population(
     evalids: Collection[int],
     every_visit: Rows,
     visits: Rows,
-    land: Land,
+    land: ConditionTables,
     reading: Reading,
 ) -> None:
     """Add the groups `strata` and `sample`, or a note that says why there are no totals."""
@@ -63,7 +63,9 @@ def add_population(
         reading.counts["plots_in_evaluations"] = len(members)
 
 
-def _members(database: Database, strata: Rows, every_visit: Rows, visits: Rows, land: Land) -> Rows:
+def _members(
+    database: Database, strata: Rows, every_visit: Rows, visits: Rows, land: ConditionTables
+) -> Rows:
     """The plots of every evaluation. One is `lost` if it may have forest, and its visit is not kept."""
     members = database.read("POP_PLOT_STRATUM_ASSGN", _MEMBERS).distinct("STRATUM_CN", "PLT_CN")
     stratum = find([members["STRATUM_CN"]], [strata["CN"]])
@@ -104,7 +106,12 @@ def _note_units_left_out(members: Rows, visits: Rows, reading: Reading) -> None:
 
 
 def _groups(
-    strata: Rows, members: Rows, end_years: dict[int, int], visits: Rows, land: Land, reading: Reading
+    strata: Rows,
+    members: Rows,
+    end_years: dict[int, int],
+    visits: Rows,
+    land: ConditionTables,
+    reading: Reading,
 ) -> dict[str, xr.Dataset]:
     stratum, visit = find([members["STRATUM_CN"]], [strata["CN"]]), members["visit_index"]
     plot_counts = np.bincount(stratum)

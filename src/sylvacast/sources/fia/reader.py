@@ -15,7 +15,7 @@ from sylvacast.sources.fia.conditions import condition_of_records, conditions_of
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.ecoregions import divisions_of
 from sylvacast.sources.fia.inventory import as_inventory
-from sylvacast.sources.fia.land import Land
+from sylvacast.sources.fia.land import ConditionTables
 from sylvacast.sources.fia.ledger import count, set_aside
 from sylvacast.sources.fia.population import add_population
 from sylvacast.sources.fia.rows import Rows, pick
@@ -81,7 +81,7 @@ def _read_into(reading: Reading, database: Database, options: FiaInput, columns:
         raise InputError(f"{options.path}: expected plots of state {min(absent)}; found STATECD {found}.")
     of_plots = [name for name in columns if every_visit.has(name.upper()).any()]
     of_conditions = [name for name in columns if name not in of_plots]
-    land = Land.read(database, of_conditions)
+    land = ConditionTables.read(database, of_conditions)
     _check_columns(database, columns, of_conditions, land)
     records = trees.read_records(database, every_visit, reading)
 
@@ -115,7 +115,9 @@ def _read_into(reading: Reading, database: Database, options: FiaInput, columns:
     reading.groups = as_inventory(reading.groups)
 
 
-def _check_columns(database: Database, columns: Sequence[str], of_conditions: list[str], land: Land) -> None:
+def _check_columns(
+    database: Database, columns: Sequence[str], of_conditions: list[str], land: ConditionTables
+) -> None:
     for name in columns:
         if name in of_conditions and not land.conditions.has(name.upper()).any():
             choices = {table: database.headings(table) for table in ("PLOT", "COND") if table in database}
@@ -139,7 +141,7 @@ def _refuse_empty(location: str, visits: Rows, records: Rows, reading: Reading) 
         )
 
 
-def _count_kept(visits: Rows, land: Land, reading: Reading) -> None:
+def _count_kept(visits: Rows, land: ConditionTables, reading: Reading) -> None:
     plot_count = reading.groups["plots"].sizes["plot"]
     count(reading, "set_aside_plots_no_visit_kept", reading.counts["plots"] - plot_count)
     later = np.flatnonzero(visits["previous"] >= 0)
@@ -199,7 +201,7 @@ def note_overall(reading: Reading) -> Reading:
     return reading
 
 
-def _note_what_is_missing(visits: Rows, records: Rows, land: Land, reading: Reading) -> None:
+def _note_what_is_missing(visits: Rows, records: Rows, land: ConditionTables, reading: Reading) -> None:
     present = {
         "COND": len(land.conditions),
         "PLOT_STATUS_CD": len(land.conditions) or visits.has("PLOT_STATUS_CD").all(),

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.completeness import WHOLE_TREE, ends_a_file
-from sylvacast.sources.fia.land import Land
+from sylvacast.sources.fia.land import ConditionTables
 from sylvacast.sources.fia.ledger import flag
 from sylvacast.sources.fia.rows import Rows
 from sylvacast.sources.reading import Reading
@@ -17,7 +17,7 @@ _LEAST_BASAL_AREA = 10  # square feet an acre
 _TOLERANCE = 0.1
 
 
-def require_stocked_forest(records: Rows, visits: Rows, land: Land, reading: Reading) -> None:
+def require_stocked_forest(records: Rows, visits: Rows, land: ConditionTables, reading: Reading) -> None:
     """Refuse trees that do not bear out BALIVE, and forest that mostly has none. Name a few odd visits."""
     stated, found = land.basal_area(visits["CN"]), _basal_area(records, len(visits))
     stocked = stated > _LEAST_BASAL_AREA

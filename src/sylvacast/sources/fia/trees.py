@@ -10,7 +10,7 @@ from sylvacast.sources.fia import measurements
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.designs import is_national_expansion
 from sylvacast.sources.fia.diameters import CM_PER_INCH, diameters
-from sylvacast.sources.fia.land import FOREST, NOT_SAMPLED, Land
+from sylvacast.sources.fia.land import FOREST, NOT_SAMPLED, ConditionTables
 from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick
 from sylvacast.sources.fia.units import refuse_metric
@@ -74,7 +74,7 @@ def _any(visit: NDArray[np.intp], which: NDArray[np.bool_], visit_count: int) ->
     return np.bincount(visit[which], minlength=visit_count) > 0
 
 
-def link_records(records: Rows, visits: Rows, land: Land) -> Rows:
+def link_records(records: Rows, visits: Rows, land: ConditionTables) -> Rows:
     """The records of `visits`, each with the same stem's record at the previous visit."""
     visit = find([records["visit"]], [visits["row"]])
     records = records.add(visit_index=visit)
@@ -113,7 +113,7 @@ def on_other_ground(records: Rows, visits: Rows) -> NDArray[np.bool_]:
     return np.asarray(had_trees & ~found_one & (renumbered | ~visits["linked"]))
 
 
-def trees_of(records: Rows, visits: Rows, land: Land, reading: Reading) -> xr.Dataset:
+def trees_of(records: Rows, visits: Rows, land: ConditionTables, reading: Reading) -> xr.Dataset:
     visit, previous, on_forest = records["visit_index"], records["previous"], records["on_forest"]
     diameter, comparable = diameters(records, visits, reading)
     unmeasured = (records["STATUSCD"] == Status.ALIVE) & np.isnan(diameter)
@@ -201,7 +201,9 @@ def _expansions(
     return np.where(stated, per_acre / ACRE_HA, 1 / np.array(FRAME_HA)[frame])
 
 
-def _grew_in(records: Rows, diameter: NDArray[np.float64], visits: Rows, land: Land) -> NDArray[np.bool_]:
+def _grew_in(
+    records: Rows, diameter: NDArray[np.float64], visits: Rows, land: ConditionTables
+) -> NDArray[np.bool_]:
     """Whether a stem is new on a microplot since the previous visit, on land that was forest then."""
     visit, reason = records["visit_index"], records["RECONCILECD"]
     earlier_land = land.status(pick(visits["CN"], visits["previous"])[visit], records["PREVCOND"])

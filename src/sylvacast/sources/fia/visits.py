@@ -13,7 +13,7 @@ from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.dates import OFF_PANEL, dated, intervals, refuse_stray_years
 from sylvacast.sources.fia.designs import of_other_design, on_base_grid
-from sylvacast.sources.fia.land import Land
+from sylvacast.sources.fia.land import ConditionTables
 from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick, with_further
 from sylvacast.sources.reading import Reading
@@ -76,7 +76,7 @@ def _plot_numbers(visits: Rows) -> NDArray[np.intp]:
 
 
 def reasons_to_set_aside(
-    visits: Rows, records: Rows, land: Land, states: Collection[int]
+    visits: Rows, records: Rows, land: ConditionTables, states: Collection[int]
 ) -> dict[str, NDArray[np.bool_]]:
     """Where no table gives a plot's status, one whose trees have all left the sample was not sampled."""
     left = records["STATUSCD"] == Status.LEFT_SAMPLE
@@ -93,7 +93,9 @@ def reasons_to_set_aside(
     }
 
 
-def keep_visits(visits: Rows, reasons: dict[str, NDArray[np.bool_]], land: Land, reading: Reading) -> Rows:
+def keep_visits(
+    visits: Rows, reasons: dict[str, NDArray[np.bool_]], land: ConditionTables, reading: Reading
+) -> Rows:
     """The visits that count, each with its `row` in `visits` and the `previous` that it claims."""
     kept = set_aside(reading, "visits", reasons)
     on_panel = np.where(reasons["off_panel"], NONE, np.arange(len(visits)))
@@ -124,7 +126,7 @@ def keep_visits(visits: Rows, reasons: dict[str, NDArray[np.bool_]], land: Land,
     )
 
 
-def settle_links(visits: Rows, replaced: NDArray[np.bool_], land: Land, reading: Reading) -> Rows:
+def settle_links(visits: Rows, replaced: NDArray[np.bool_], land: ConditionTables, reading: Reading) -> Rows:
     """Unlink the visits that the trees show to be on other ground, and find the land that stayed forest."""
     count(reading, "visits_unlinked_no_tree_in_common", replaced.sum())
     previous = np.where(replaced, NONE, visits["previous"])

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.errors import InputError
-from sylvacast.sources.stand.fields import Status
-from sylvacast.sources.stand.folder import Folder, place_of
+from sylvacast.sources.stand.fields import CensusStatus
+from sylvacast.sources.stand.folder import StandFolder, place_of
 
 _CENSUS = ["plot", "visit"]
 _LONGEST_CENSUS_YEARS = 2
@@ -13,7 +13,7 @@ _FEW_TREES, _MOST_SHARE_ABSENT, _SHARE_WORTH_A_NOTE = 10, 0.2, 0.05
 _ADVICE = 'If they died, set absent = "dead" on this input; if they were not visited, absent = "unknown".'
 
 
-def settle_absences(trees: pd.DataFrame, rows: pd.DataFrame, folder: Folder, *, complete: bool) -> None:
+def settle_absences(trees: pd.DataFrame, rows: pd.DataFrame, folder: StandFolder, *, complete: bool) -> None:
     """Take absent trees as dead, if the input says so. If it is silent, refuse or note a large loss.
 
     `rows` are the census's, whatever their status. A `complete` census is one whose format lists the dead.
@@ -28,8 +28,8 @@ def settle_absences(trees: pd.DataFrame, rows: pd.DataFrame, folder: Folder, *, 
         folder.counts.update(deaths=len(absent), deaths_of_absent_trees=len(absent))
     if folder.options.absent or absent.empty:
         return
-    lists_deaths = complete or (rows["status"] == Status.DEAD).any()
-    alive = rows[rows["status"] == Status.ALIVE].groupby(_CENSUS)["tree_id"].nunique()
+    lists_deaths = complete or (rows["status"] == CensusStatus.DEAD).any()
+    alive = rows[rows["status"] == CensusStatus.ALIVE].groupby(_CENSUS)["tree_id"].nunique()
     for census, lost in absent.groupby(_CENSUS) if lists_deaths else ():
         if len(lost) >= max(_FEW_TREES, _MOST_SHARE_ABSENT * alive.get(census, np.inf)):
             row = lost.iloc[0]

@@ -9,8 +9,8 @@ from sylvacast.sources.stand import jumps, maps, species, stems, units
 from sylvacast.sources.stand.absences import settle_absences
 from sylvacast.sources.stand.census import TRAITS, TREE, describe_trees, read_census
 from sylvacast.sources.stand.cores import read_rings
-from sylvacast.sources.stand.fields import Status
-from sylvacast.sources.stand.folder import Folder, Sheet
+from sylvacast.sources.stand.fields import CensusStatus
+from sylvacast.sources.stand.folder import Sheet, StandFolder
 from sylvacast.sources.stand.forestgeo import forestgeo_files, read_forestgeo
 from sylvacast.sources.stand.labels import UNUSED_TREE, Labels
 from sylvacast.sources.stand.lives import lives
@@ -21,7 +21,7 @@ from sylvacast.sources.stand.sightings import gather_crowns, read_sightings
 _SEED_COLUMNS = [*TRAP, "year", "species", "area_m2", "active", "count_min", "count_max"]
 
 
-class Tables(NamedTuple):
+class StandTables(NamedTuple):
     """A stand. `tree_id` counts its trees from 0, and `records` has a row for each live tree and census."""
 
     plots: pd.DataFrame
@@ -35,7 +35,7 @@ class Tables(NamedTuple):
     weather: pd.DataFrame
 
 
-def read_folder(folder: Folder) -> Tables:
+def read_folder(folder: StandFolder) -> StandTables:
     files = forestgeo_files(folder)
     census = read_forestgeo(folder, files) if files else read_census(folder)
     folder.plots = sorted(census.rows["plot"].unique())
@@ -43,7 +43,7 @@ def read_folder(folder: Folder) -> Tables:
     jumps.blank_lone_giants(census, folder)
     listed = census.rows
     labels = _choose_trees(census, folder)
-    live = Sheet(census.location, census.rows[census.rows["status"] == Status.ALIVE], folder.counts)
+    live = Sheet(census.location, census.rows[census.rows["status"] == CensusStatus.ALIVE], folder.counts)
     stems.follow_stems(live)
     records = stems.number_series(live.rows, folder)
 
@@ -70,7 +70,7 @@ def read_folder(folder: Folder) -> Tables:
     rings = read_rings(folder, labels, trees, names)
     units.check_rings(rings, records, folder)
     plots = sorted({*trees["plot"], *traps["plot"]})
-    return Tables(
+    return StandTables(
         plots=describe_plots(folder, plots, [places.rows, census.rows, traps]),
         trees=trees.reset_index(),
         records=records,
@@ -83,12 +83,12 @@ def read_folder(folder: Folder) -> Tables:
     )
 
 
-def _choose_trees(census: Sheet, folder: Folder) -> Labels:
+def _choose_trees(census: Sheet, folder: StandFolder) -> Labels:
     """Keep the trees that were measured alive, and number them in `tree_id`."""
     rows = census.rows
     everyone = rows.assign(
-        living=rows["status"].isin([Status.ALIVE, Status.STEM_GONE]),
-        measured=(rows["status"] == Status.ALIVE) & rows["diameter_cm"].notna(),
+        living=rows["status"].isin([CensusStatus.ALIVE, CensusStatus.STEM_GONE]),
+        measured=(rows["status"] == CensusStatus.ALIVE) & rows["diameter_cm"].notna(),
     ).groupby(TREE)
     trees = everyone[["living", "measured"]].any().reset_index()
     if not trees["measured"].any():
@@ -106,7 +106,7 @@ def _choose_trees(census: Sheet, folder: Folder) -> Labels:
 
 
 def _read_traps(
-    folder: Folder, census: Sheet, places: Sheet, trees: pd.DataFrame
+    folder: StandFolder, census: Sheet, places: Sheet, trees: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The traps and their seeds. `trees` are put on the same grid."""
     if "seeds" not in folder.files and "traps" not in folder.files:

@@ -11,8 +11,8 @@ from sylvacast.sources.stand.fields import YES_OR_NO, decode
 from sylvacast.sources.stand.folder import (
     PLOT,
     UNNAMED,
-    Folder,
     Sheet,
+    StandFolder,
     needing_one,
     other_columns,
     to_numbers,
@@ -61,7 +61,7 @@ _SEXES = {"female": Sex.FEMALE, "f": Sex.FEMALE, "male": Sex.MALE, "m": Sex.MALE
 _SEXES |= dict.fromkeys(("unknown", "u"), Sex.UNKNOWN)
 
 
-def read_census(folder: Folder) -> Sheet:
+def read_census(folder: StandFolder) -> Sheet:
     """One row for each stem and year of record, with words turned to numbers and crops to intervals."""
     location = folder.file("census")
     headings = folder.header(location)
@@ -104,7 +104,7 @@ def read_census(folder: Folder) -> Sheet:
     return sheet
 
 
-def tidy_up(sheet: Sheet, folder: Folder) -> None:
+def tidy_up(sheet: Sheet, folder: StandFolder) -> None:
     """Check and decode the rows of a census. `visit` tells one census of a tree from the next."""
     rows = sheet.rows = with_all(sheet.rows, [column for pair in _ESTIMATES.values() for column in pair])
     dates.read_dates(sheet, folder.notes)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.sources.stand import dates, fields
-from sylvacast.sources.stand.folder import Folder, Sheet, number_of, optional, some, with_all
+from sylvacast.sources.stand.folder import Sheet, StandFolder, number_of, optional, some, with_all
 from sylvacast.sources.stand.labels import (
     NO_TREE,
     SEVERAL_TREES,
@@ -53,7 +53,9 @@ class _Core:
     file: str
 
 
-def read_rings(folder: Folder, labels: Labels, trees: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+def read_rings(
+    folder: StandFolder, labels: Labels, trees: pd.DataFrame, names: Mapping[str, str]
+) -> pd.DataFrame:
     """The rings of `trees`, with `tree_id`, `core`, `file`, `year` and `width`.
 
     `names` turns each way to write a species, in lower case, into the name that `trees` has.
@@ -71,7 +73,7 @@ def read_rings(folder: Folder, labels: Labels, trees: pd.DataFrame, names: Mappi
     return _rings(sheet, cores, trees, folder.notes)
 
 
-def _sheets(folder: Folder, names: Mapping[str, str]) -> Iterator[Sheet]:
+def _sheets(folder: StandFolder, names: Mapping[str, str]) -> Iterator[Sheet]:
     """Each file of whole rings' widths, with a row for each ring."""
     for location in folder.many("cores"):
         if holds_ring_widths(location, [], folder):
@@ -87,7 +89,7 @@ def _sheets(folder: Folder, names: Mapping[str, str]) -> Iterator[Sheet]:
         yield Sheet(location, rows, folder.counts)
 
 
-def _read_table(folder: Folder, location: str) -> Sheet:
+def _read_table(folder: StandFolder, location: str) -> Sheet:
     """A table with a row for each ring, a column for each year, or a column for each core."""
     header = folder.header(location)
     found = locate(optional(_WIDTH, _YEAR, *_OPTIONAL), header, location)
@@ -143,7 +145,7 @@ def _split(sheet: Sheet, notes: list[str]) -> Iterator[_Core]:
         )
 
 
-def _read_links(folder: Folder) -> Names[dict]:
+def _read_links(folder: StandFolder) -> Names[dict]:
     if "links" not in folder.files:
         return Names([], [])
     sheet = folder.read("links", [_CORE, *WHICH_TREE, *_ABOUT])

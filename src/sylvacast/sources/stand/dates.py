@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Folder, Sheet, number_of, some
+from sylvacast.sources.stand.folder import Sheet, StandFolder, number_of, some
 from sylvacast.sources.tables import Column
 
 DATE = Column("date", "text", required=False, aliases=("ExactDate",))
@@ -114,7 +114,7 @@ def report_stray_years(sheet: Sheet, stray: pd.Series, outcome: str, notes: list
         )
 
 
-def set_aside_stray_years(sheet: Sheet, item: str, folder: Folder) -> None:
+def set_aside_stray_years(sheet: Sheet, item: str, folder: StandFolder) -> None:
     """Set aside the few rows whose year is mistyped, and refuse a table in which many are."""
     if not folder.options.check_plausibility or sheet.rows["year"].isna().all():
         return
@@ -124,7 +124,7 @@ def set_aside_stray_years(sheet: Sheet, item: str, folder: Folder) -> None:
     check_gaps(sheet, folder)
 
 
-def check_gaps(sheet: Sheet, folder: Folder) -> None:
+def check_gaps(sheet: Sheet, folder: StandFolder) -> None:
     """Refuse visits that are a lifetime apart, or that leap into the future."""
     years = sheet.rows["year"].to_numpy(float)
     distinct = np.unique(years)

@@ -5,12 +5,12 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Folder, Sheet
+from sylvacast.sources.stand.folder import Sheet, StandFolder
 from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import CrownClass
 
 
-class Status(IntEnum):
+class CensusStatus(IntEnum):
     DEAD = 0
     ALIVE = 1
     STEM_GONE = 2  # but the tree lives
@@ -33,9 +33,9 @@ CROWN = (
 YES_OR_NO = _words({1: "1, true, t, yes, y", 0: "0, false, f, no, n"})
 STATUSES = _words(
     {
-        Status.ALIVE: "alive, a, au, live, living, l, li",
-        Status.DEAD: "dead, d, ds, dc, dt, dn, pd, snag, stem dead, standing dead, dead standing",
-        Status.CUT: "cut, harvested, removed",
+        CensusStatus.ALIVE: "alive, a, au, live, living, l, li",
+        CensusStatus.DEAD: "dead, d, ds, dc, dt, dn, pd, snag, stem dead, standing dead, dead standing",
+        CensusStatus.CUT: "cut, harvested, removed",
         np.nan: "missing, missed, m, unknown, prior, p",
     }
 )
@@ -61,7 +61,7 @@ def decode(sheet: Sheet, column: str, meanings: dict, expected: str) -> pd.Serie
     return words.map(meanings).astype(float)
 
 
-def decode_status(sheet: Sheet, folder: Folder, meanings: dict, expected: str) -> pd.Series:
+def decode_status(sheet: Sheet, folder: StandFolder, meanings: dict, expected: str) -> pd.Series:
     """The column `status`, in which a cell may also hold a remark or several of the user's codes."""
     cells = sheet.rows["status"]
     # NEON writes "Live, insect damaged".
@@ -75,13 +75,13 @@ def decode_status(sheet: Sheet, folder: Folder, meanings: dict, expected: str) -
     return decode(sheet, "status", meanings, f"{expected}. {advice}")
 
 
-def read_status(sheet: Sheet, observed: pd.Series, folder: Folder) -> None:
+def read_status(sheet: Sheet, observed: pd.Series, folder: StandFolder) -> None:
     """Turn `status` into a `Status`, or NaN. Where it is blank, a tree that was `observed` is alive."""
     rows = sheet.rows
     status = decode_status(sheet, folder, STATUSES, "alive, dead, cut or missing")
     status = status.fillna(decode(sheet, "alive", YES_OR_NO, "1, 0 or nothing"))
     blank = rows["status"].isna() & rows["alive"].isna()
-    rows["status"] = status.mask(blank & (observed | blank.all()), float(Status.ALIVE))
+    rows["status"] = status.mask(blank & (observed | blank.all()), float(CensusStatus.ALIVE))
 
 
 def read_crowns(sheet: Sheet, notes: list[str]) -> None:

@@ -101,7 +101,7 @@ class Sheet:
 
 
 @dataclass
-class Folder:
+class StandFolder:
     """A folder or zip of tables, which are known by their tidy names."""
 
     options: StandInput
@@ -223,7 +223,7 @@ def needing_one(names: Sequence[str], columns: Sequence[Column], header: Sequenc
     return [replace(column, required=True) if column.name == names[0] else column for column in columns]
 
 
-def other_columns(folder: Folder, location: str, known: Sequence[Column]) -> list[Column]:
+def other_columns(folder: StandFolder, location: str, known: Sequence[Column]) -> list[Column]:
     """A covariate, as text, for each column of a table that is not `known`.
 
     A table that lacks a required column has none, so that its error lists these headings as unused.

@@ -10,13 +10,13 @@ import pandas as pd
 from sylvacast.errors import InputError
 from sylvacast.sources.stand import dates, units
 from sylvacast.sources.stand.census import CENSUS_COLUMNS, tidy_up
-from sylvacast.sources.stand.fields import STATUSES, Status, decode_status
+from sylvacast.sources.stand.fields import STATUSES, CensusStatus, decode_status
 from sylvacast.sources.stand.folder import (
     FIRST_YEAR,
     LAST_YEAR,
     UNNAMED,
-    Folder,
     Sheet,
+    StandFolder,
     needing_one,
     optional,
     with_all,
@@ -52,15 +52,17 @@ _OF_VIEW = (
 )
 _NOT_YET = -1
 _STATUSES = STATUSES | {
-    **dict.fromkeys(("ad", "ar"), Status.ALIVE),
-    **dict.fromkeys(("g", "gone", "stem_gone", "stem gone", "lost_stem", "broken below"), Status.STEM_GONE),
+    **dict.fromkeys(("ad", "ar"), CensusStatus.ALIVE),
+    **dict.fromkeys(
+        ("g", "gone", "stem_gone", "stem gone", "lost_stem", "broken below"), CensusStatus.STEM_GONE
+    ),
     **dict.fromkeys(("p", "prior"), _NOT_YET),
     "v": np.nan,
 }
 _LEAST_DBH_MM, _SMALL_TREE_MM = 10, 200
 
 
-def forestgeo_files(folder: Folder) -> list[str]:
+def forestgeo_files(folder: StandFolder) -> list[str]:
     """The folder's ForestGEO tables, if they are its census."""
     if (census := folder.files.get("census")) is None:
         return folder.many("stem") or folder.many("full") or folder.many("view")
@@ -70,7 +72,7 @@ def forestgeo_files(folder: Folder) -> list[str]:
     return [census] * is_view
 
 
-def read_forestgeo(folder: Folder, files: list[str]) -> Sheet:
+def read_forestgeo(folder: StandFolder, files: list[str]) -> Sheet:
     """One row for each stem and census. A tree's label is its tag, and the plot is named as the files are."""
     if files[0] in folder.many("stem") + folder.many("full"):
         plot = _site(folder, files)
@@ -98,7 +100,7 @@ def read_forestgeo(folder: Folder, files: list[str]) -> Sheet:
     return sheet
 
 
-def _site(folder: Folder, files: list[str]) -> str:
+def _site(folder: StandFolder, files: list[str]) -> str:
     names = (file.rpartition("/")[2] for file in files)
     sites = {re.sub(r"[._ -]?(stem|full|tree)[._ -]?\d+\..*", "", name, flags=re.I) for name in names}
     if len({site.casefold() for site in sites}) > 1:
@@ -109,18 +111,22 @@ def _site(folder: Folder, files: list[str]) -> str:
     return min(sites) or UNNAMED
 
 
-def _read(folder: Folder, location: str, further: tuple[Column, ...]) -> Sheet:
+def _read(folder: StandFolder, location: str, further: tuple[Column, ...]) -> Sheet:
     """The rows of a file's stems that have recruited, with diameters in cm and each `status` decoded."""
     dbh = units.diameter_column(folder, _DBH)
     columns = needing_one(["ExactDate", "date", "year"], [*_COLUMNS, dbh, *further], folder.header(location))
     sheet = folder.read_file(location, columns)
     units.to_centimetres(sheet, dbh, folder)
     status = decode_status(sheet, folder, _STATUSES, "A, D, G, M or P")
-    status = status.mask(sheet.rows["status"].isna() & (sheet.rows["diameter_cm"] > 0), float(Status.ALIVE))
+    status = status.mask(
+        sheet.rows["status"].isna() & (sheet.rows["diameter_cm"] > 0), float(CensusStatus.ALIVE)
+    )
     rows = sheet.rows.assign(status=status, stemID=sheet.rows["stemID"].fillna("1"))
     sheet.rows = rows[status != _NOT_YET].copy()
     sheet.refuse(
-        sheet.rows["species"].isna() & (sheet.rows["status"] == Status.ALIVE), "species", "the tree's species"
+        sheet.rows["species"].isna() & (sheet.rows["status"] == CensusStatus.ALIVE),
+        "species",
+        "the tree's species",
     )
     _check_millimetres(sheet)
     return sheet
@@ -129,7 +135,11 @@ def _read(folder: Folder, location: str, further: tuple[Column, ...]) -> Sheet:
 def _check_millimetres(sheet: Sheet) -> None:
     """Some sites publish `dbh` in cm. It is then often under 10, or has decimals and is never large."""
     rows = sheet.rows
-    dbh = (10 * rows["diameter_cm"]).round(6).where((rows["status"] == Status.ALIVE) & ~rows["unit_stated"])
+    dbh = (
+        (10 * rows["diameter_cm"])
+        .round(6)
+        .where((rows["status"] == CensusStatus.ALIVE) & ~rows["unit_stated"])
+    )
     known = dbh[dbh > 0]
     small = known.max() < _SMALL_TREE_MM and ((known % 1 > 0).mean() > 0.5 or len(known) >= 100)
     if small or (known < _LEAST_DBH_MM).mean() > 0.25:
@@ -140,7 +150,7 @@ def _check_millimetres(sheet: Sheet) -> None:
         Sheet(sheet.location, rows.assign(dbh=dbh), sheet.counts).refuse(dbh == known.min(), "dbh", expected)
 
 
-def _split_view(sheet: Sheet, folder: Folder) -> Iterator[Sheet]:
+def _split_view(sheet: Sheet, folder: StandFolder) -> Iterator[Sheet]:
     """Each census of each plot in a table that holds them all."""
     rows = sheet.rows
     folder.named_plots = bool(rows["plot"].notna().any())
@@ -152,7 +162,9 @@ def _split_view(sheet: Sheet, folder: Folder) -> Iterator[Sheet]:
         rows["species"] = latin.where(rows["species"].groupby(latin).transform("nunique") == 1).fillna(
             rows["species"]
         )
-    sheet.refuse(rows["census"].isna() & (rows["status"] == Status.ALIVE), "census", "the census's number")
+    sheet.refuse(
+        rows["census"].isna() & (rows["status"] == CensusStatus.ALIVE), "census", "the census's number"
+    )
     # A stem whose mark is being moved up is measured at both heights.
     highest = rows.groupby(["plot", "census", "treeID", "stemID"])["height_m"].transform("max")
     lower, unplaced = rows["height_m"] < highest, rows["census"].isna()
@@ -163,7 +175,7 @@ def _split_view(sheet: Sheet, folder: Folder) -> Iterator[Sheet]:
         yield Sheet(sheet.location, census.copy(), folder.counts)
 
 
-def _census(sheet: Sheet, folder: Folder) -> pd.DataFrame:
+def _census(sheet: Sheet, folder: StandFolder) -> pd.DataFrame:
     sheet.key_on(["treeID", "stemID"], "tree_records")
     folder.counts["tree_records"] += len(sheet.rows)
     sheet.rows = sheet.rows.copy()
@@ -171,7 +183,7 @@ def _census(sheet: Sheet, folder: Folder) -> pd.DataFrame:
     return sheet.rows.assign(file=sheet.location, line=sheet.rows.index)
 
 
-def _date(sheet: Sheet, folder: Folder) -> None:
+def _date(sheet: Sheet, folder: StandFolder) -> None:
     """`date` counts days from 1960, unless it is written out.
 
     An undated row is of the year of its tree's other stems, or else of its census's main year.
@@ -210,9 +222,9 @@ def _settle_gone_stems(rows: pd.DataFrame) -> None:
     tree = [rows["plot"], rows["tree"]]
     status = rows["status"]
     found = pd.DataFrame(
-        {"alive": status == Status.ALIVE, "dead": status == Status.DEAD, "unknown": status.isna()}
+        {"alive": status == CensusStatus.ALIVE, "dead": status == CensusStatus.DEAD, "unknown": status.isna()}
     )
     visit = found.groupby([*tree, rows["visit"]]).transform("any")
     dead = (~visit["alive"]).astype(float).where(visit["alive"] | visit["dead"]).groupby(tree).ffill() == 1
-    gone = (status == Status.STEM_GONE) & ~visit["alive"]
-    rows["status"] = status.mask(gone & visit["unknown"]).mask(gone & dead, float(Status.DEAD))
+    gone = (status == CensusStatus.STEM_GONE) & ~visit["alive"]
+    rows["status"] = status.mask(gone & visit["unknown"]).mask(gone & dead, float(CensusStatus.DEAD))

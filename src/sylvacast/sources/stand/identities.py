@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Folder, Sheet
+from sylvacast.sources.stand.folder import Sheet, StandFolder
 from sylvacast.sources.stand.spelling import commonest_spellings, loosen, loosened
 
 _LEAST_LIKENESS = 0.6
@@ -13,7 +13,7 @@ _SHARE_OF_SAME_TREES = 0.8
 _LINKS_TO_JUDGE_KEYS = 3
 
 
-def unify_labels(sheet: Sheet, folder: Folder) -> None:
+def unify_labels(sheet: Sheet, folder: StandFolder) -> None:
     """Give each plot, tree and stem of a tidy census one spelling."""
     rows = sheet.rows
     for column, within, occasion in (
@@ -36,7 +36,7 @@ def unify_labels(sheet: Sheet, folder: Folder) -> None:
         rows[column] = labels
 
 
-def check_misspelt_plots(sheet: Sheet, folder: Folder) -> None:
+def check_misspelt_plots(sheet: Sheet, folder: StandFolder) -> None:
     """Refuse a plot of one census whose name and trees are those of a plot that lacks that census."""
     by_plot = sheet.rows.groupby("plot")
     censuses = by_plot["year"].nunique()

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.fields import Status
-from sylvacast.sources.stand.folder import Folder, Sheet, number_of, place_of, some
+from sylvacast.sources.stand.fields import CensusStatus
+from sylvacast.sources.stand.folder import Sheet, StandFolder, number_of, place_of, some
 
 # A change is impossible if it is above this growth, or if it loses both this share and this length.
 _MOST_GROWTH_CM_A_YEAR = 5.0
@@ -85,15 +85,15 @@ def lone_giants(live: pd.DataFrame, tree: list[str]) -> pd.Series:
     return giant & (by_tree.transform("size") == 1) & (by_tree.ngroups >= _TREES_TO_JUDGE)
 
 
-def blank_lone_giants(census: Sheet, folder: Folder) -> None:
+def blank_lone_giants(census: Sheet, folder: StandFolder) -> None:
     rows = census.rows
-    live = rows[(rows["status"] == Status.ALIVE) & rows["diameter_cm"].notna()]
+    live = rows[(rows["status"] == CensusStatus.ALIVE) & rows["diameter_cm"].notna()]
     giants = live[lone_giants(live, ["plot", "tree"]) & folder.options.check_plausibility]
     report_set_aside(giants, folder)
     rows.loc[giants.index, "diameter_cm"] = np.nan
 
 
-def report_set_aside(wrong: pd.DataFrame, folder: Folder) -> None:
+def report_set_aside(wrong: pd.DataFrame, folder: StandFolder) -> None:
     folder.counts["set_aside_diameters_impossible"] += len(wrong)
     if len(wrong):
         named = [
@@ -105,7 +105,7 @@ def report_set_aside(wrong: pd.DataFrame, folder: Folder) -> None:
         )
 
 
-def report_kept(rows: pd.DataFrame, jump: pd.Series, folder: Folder) -> None:
+def report_kept(rows: pd.DataFrame, jump: pd.Series, folder: StandFolder) -> None:
     if jump.any():
         jumps = rows.assign(before=rows["diameter_cm"].shift(), size=rows["diameter_cm"].diff().abs())[jump]
         named = [

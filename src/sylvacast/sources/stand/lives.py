@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.fields import Status
+from sylvacast.sources.stand.fields import CensusStatus
 
-_LIVING = [Status.ALIVE, Status.STEM_GONE]
+_LIVING = [CensusStatus.ALIVE, CensusStatus.STEM_GONE]
 _MIDYEAR = 183
 
 
@@ -22,13 +22,13 @@ def lives(census: pd.DataFrame, sightings: pd.DataFrame, counts: Counter[str]) -
     counts["trees_recorded_dead_and_later_alive"] += ends.loc[early, "tree_id"].nunique()
 
     end = ends[~early].drop_duplicates("tree_id").set_index("tree_id").reindex(last.index)
-    died, last_alive = end["status"] == Status.DEAD, np.floor(last)
+    died, last_alive = end["status"] == CensusStatus.DEAD, np.floor(last)
     counts["deaths"] += int(died.sum())
     counts["deaths_in_the_year_last_seen_alive"] += int((died & (np.floor(end["time"]) == last_alive)).sum())
-    counts["trees_cut"] += int((end["status"] == Status.CUT).sum())
+    counts["trees_cut"] += int((end["status"] == CensusStatus.CUT).sum())
     first_dead = np.maximum(np.floor(end["time"]), last_alive + 1).where(died, -1)
     return pd.DataFrame(
-        {"last_alive": last_alive, "first_dead": first_dead, "cut": end["status"] == Status.CUT}
+        {"last_alive": last_alive, "first_dead": first_dead, "cut": end["status"] == CensusStatus.CUT}
     ).astype(int)
 
 
@@ -42,11 +42,11 @@ def _by_tree(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _without_partial_deaths(surveys: pd.DataFrame, census: pd.DataFrame) -> pd.DataFrame:
     """Surveys pass over small stems, so a tree dies there only once all that the census left alive have."""
-    live = census[census["status"] == Status.ALIVE]
+    live = census[census["status"] == CensusStatus.ALIVE]
     standing = live.loc[
         live["visit"] == live.groupby("tree_id")["visit"].transform("max"), ["tree_id", "stem"]
     ]
-    ended = surveys["status"] != Status.ALIVE
+    ended = surveys["status"] != CensusStatus.ALIVE
     first = surveys[ended].groupby(["tree_id", "stem"])["year"].min()
     all_dead = (
         standing.join(first, on=["tree_id", "stem"]).fillna({"year": np.inf}).groupby("tree_id")["year"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import PLOT, Folder, Sheet, optional, with_all
+from sylvacast.sources.stand.folder import PLOT, Sheet, StandFolder, optional, with_all
 from sylvacast.sources.stand.plots import SITE
 from sylvacast.sources.stand.spelling import as_spelt_in
 from sylvacast.sources.tables import Column
@@ -18,7 +18,9 @@ _REQUIRED = tuple(
 POSITION = optional(*_REQUIRED, *(Column(axis, "float", units="m") for axis in _LOCAL))
 
 
-def read_map(folder: Folder, table: str, label: str, *further: Column, census: Sheet | None = None) -> Sheet:
+def read_map(
+    folder: StandFolder, table: str, label: str, *further: Column, census: Sheet | None = None
+) -> Sheet:
     """The table of trees or of traps, with `x`, `y` and perhaps `xplot`, `yplot`.
 
     A table that describes the trees of a `census` may lack these columns, or be absent.

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from sylvacast.sources.stand.folder import Folder
+from sylvacast.sources.stand.folder import StandFolder
 
 # The International Tree-Ring Data Bank's letters, in a file's name and on its header's second line.
 _KINDS = {
@@ -23,7 +23,7 @@ _WORDS = re.compile(r"(early|late)[ _-]?wood|(max|min)(imum|\.)?[ _-]density")
 _SHORT_WORDS = re.compile(r"(?<=[ ._-])(ew|lw|mxd|density)$")
 
 
-def holds_ring_widths(location: str, heading: Sequence[str], folder: Folder) -> bool:
+def holds_ring_widths(location: str, heading: Sequence[str], folder: StandFolder) -> bool:
     """Whether a file is of whole rings' widths, by its name and its header. If not, it is set aside."""
     name = re.sub(r"(\.[a-z]+)+$", "", location.rpartition("/")[2].casefold())
     lines = [line.casefold() for line in heading]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sylvacast.errors import InputError
-from sylvacast.sources.stand.folder import COVARIATE, PLOT, Folder, other_columns, to_numbers
+from sylvacast.sources.stand.folder import COVARIATE, PLOT, StandFolder, other_columns, to_numbers
 from sylvacast.sources.tables import Column
 
 SITE = (
@@ -15,7 +15,7 @@ SITE = (
 _WEATHER = (Column("in_plot", "text", required=False, aliases=("plot",)), Column("year", "int"))
 
 
-def describe_plots(folder: Folder, names: Sequence[str], tables: list[pd.DataFrame]) -> pd.DataFrame:
+def describe_plots(folder: StandFolder, names: Sequence[str], tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Each plot's commonest region and mean elevation, from a table of plots or the first of `tables`."""
     if "plots" in folder.files:
         sheet = folder.read("plots", [PLOT, *SITE])
@@ -30,7 +30,7 @@ def describe_plots(folder: Folder, names: Sequence[str], tables: list[pd.DataFra
     return plots.fillna({"region": ""}).rename_axis("plot").reset_index()
 
 
-def read_weather(folder: Folder, plots: Sequence[str]) -> pd.DataFrame:
+def read_weather(folder: StandFolder, plots: Sequence[str]) -> pd.DataFrame:
     """A row for each plot and year, with a column for each driver."""
     if "weather" not in folder.files:
         return pd.DataFrame({"plot": [], "year": []})

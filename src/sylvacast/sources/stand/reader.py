@@ -10,9 +10,9 @@ import xarray as xr
 from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.reading import Reading
 from sylvacast.sources.stand import species
-from sylvacast.sources.stand.assembly import Tables, read_folder
+from sylvacast.sources.stand.assembly import StandTables, read_folder
 from sylvacast.sources.stand.census import ESTIMATED, TREE
-from sylvacast.sources.stand.folder import COVARIATE, Folder
+from sylvacast.sources.stand.folder import COVARIATE, StandFolder
 from sylvacast.sources.stand.options import StandInput
 from sylvacast.sources.stand.seeds import TRAP
 from sylvacast.sources.stand.years import MOST_YEARS_BEYOND, fill_years
@@ -24,10 +24,10 @@ def read_stand(options: Sequence[StandInput]) -> Reading:
     """Read stands. Each folder has its own maps, so a plot whose name recurs is given a number."""
     counts: Counter[str] = Counter()
     notes: list[str] = []
-    stands, taken = list[Tables](), set[str]()
+    stands, taken = list[StandTables](), set[str]()
     for number, entry in enumerate({entry.path: entry for entry in options}.values(), 1):
         with checking_entries(entry, notes):
-            stand = read_folder(Folder(entry, counts, notes))
+            stand = read_folder(StandFolder(entry, counts, notes))
         names = {plot: f"{plot} ({number})" if plot in taken else plot for plot in stand.plots["plot"]}
         for table in stand:
             if "plot" in table:
@@ -36,12 +36,12 @@ def read_stand(options: Sequence[StandInput]) -> Reading:
                 table["tree_id"] += sum(len(earlier.trees) for earlier in stands)
         taken.update(names.values())
         stands.append(stand)
-    groups = _index(Tables(*(pd.concat(tables) for tables in zip(*stands, strict=True))))
+    groups = _index(StandTables(*(pd.concat(tables) for tables in zip(*stands, strict=True))))
     _account(groups, counts, notes)
     return Reading(groups, +counts, notes)
 
 
-def _index(tables: Tables) -> dict[str, xr.Dataset]:
+def _index(tables: StandTables) -> dict[str, xr.Dataset]:
     """Replace labels by positions, in an order that does not depend on that of the files' rows."""
     trees, traps = tables.trees.sort_values(TREE), tables.traps.sort_values(TRAP)
     seeds, traits, sites = tables.seeds, tables.traits, tables.plots.sort_values("plot")

@@ -8,7 +8,7 @@ import pandas as pd
 from sylvacast.errors import InputError
 from sylvacast.sources.headers import fold
 from sylvacast.sources.stand.dates import set_aside_stray_years
-from sylvacast.sources.stand.folder import PLOT, Folder, Sheet
+from sylvacast.sources.stand.folder import PLOT, Sheet, StandFolder
 from sylvacast.sources.stand.species import MASTIF_CODE, genus_of
 from sylvacast.sources.stand.spelling import as_spelt_in
 from sylvacast.sources.tables import Column
@@ -22,7 +22,7 @@ _NOT_SEED = re.compile(r".*_(?:fruit|scale)|[a-z]{4}IMMA", re.IGNORECASE)
 _MOST_AREA_M2 = 100
 
 
-def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.DataFrame:
+def read_seeds(folder: StandFolder, traps: Sheet, species: Collection[str]) -> pd.DataFrame:
     """A row for each trap, year and type that was counted. `species` are the names that the trees have."""
     header = folder.header(folder.file("seeds"))
     long = bool({"count", "count_min"} & set(map(fold, header)))
@@ -58,7 +58,7 @@ def read_seeds(folder: Folder, traps: Sheet, species: Collection[str]) -> pd.Dat
     return seeds.rows[~other]
 
 
-def _seed_types(folder: Folder, header: list[str], species: Collection[str]) -> list[str]:
+def _seed_types(folder: StandFolder, header: list[str], species: Collection[str]) -> list[str]:
     """The columns that hold counts: those named as a tree's species or genus is, or by a MASTIF code."""
     known = {species_code(name) for name in species} | {genus_of(name).casefold() for name in species}
     names = dict.fromkeys(re.sub("_(min|max)$", "", name, flags=re.IGNORECASE) for name in header)

@@ -6,8 +6,8 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.stand import dates, fields
-from sylvacast.sources.stand.fields import Status
-from sylvacast.sources.stand.folder import FIRST_YEAR, LAST_YEAR, Folder, Sheet
+from sylvacast.sources.stand.fields import CensusStatus
+from sylvacast.sources.stand.folder import FIRST_YEAR, LAST_YEAR, Sheet, StandFolder
 from sylvacast.sources.stand.labels import WHICH_TREE, Labels, set_aside_unmatched
 from sylvacast.sources.tables import Column
 
@@ -21,7 +21,7 @@ _NEEDED = {"crowns": fields.CROWN, "surveys": fields.STATUS}
 _ITEMS = {"crowns": "crown_records", "surveys": "survey_records"}
 
 
-def read_sightings(folder: Folder, labels: Labels, last_census: pd.Series) -> pd.DataFrame:
+def read_sightings(folder: StandFolder, labels: Labels, last_census: pd.Series) -> pd.DataFrame:
     """Every row that matches a tree. `last_census` is, for each tree, the year of its plot's last."""
     tables = [pd.DataFrame(columns=list(_KEPT))]
     for kind, item in _ITEMS.items():
@@ -38,7 +38,7 @@ def read_sightings(folder: Folder, labels: Labels, last_census: pd.Series) -> pd
     return pd.concat([table.astype(_KEPT) for table in tables], ignore_index=True)
 
 
-def _read(folder: Folder, location: str, kind: str) -> Sheet:
+def _read(folder: StandFolder, location: str, kind: str) -> Sheet:
     sheet = folder.read_file(location, _COLUMNS)
     folder.counts[_ITEMS[kind]] += len(sheet.rows)
     rows, needed = sheet.rows, [column.name for column in _NEEDED[kind]]
@@ -60,13 +60,13 @@ def _read(folder: Folder, location: str, kind: str) -> Sheet:
 
 
 def gather_crowns(
-    records: pd.DataFrame, sightings: pd.DataFrame, trees: pd.DataFrame, folder: Folder
+    records: pd.DataFrame, sightings: pd.DataFrame, trees: pd.DataFrame, folder: StandFolder
 ) -> pd.DataFrame:
     """One row for each tree and year. The census is believed before a table of crowns, and that a survey."""
     columns = ["crown_class", "crown_area"]
     sheet = Sheet(folder.location, sightings.dropna(subset=columns, how="all"), folder.counts)
     late = sheet.rows["year"] > sheet.rows["tree_id"].map(trees["last_alive"])
-    sheet.set_aside(late | (sheet.rows["status"] != Status.ALIVE), "crowns_of_dead_trees")
+    sheet.set_aside(late | (sheet.rows["status"] != CensusStatus.ALIVE), "crowns_of_dead_trees")
     stems = records[["tree_id", "year", "stem"]].rename(columns={"stem": "followed"}).sort_values("year")
     rows = sheet.rows.reset_index().sort_values("year")
     rows = pd.merge_asof(rows, stems, on="year", by="tree_id").set_index("index").sort_index()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sylvacast.sources.stand.folder import Folder
+from sylvacast.sources.stand.folder import StandFolder
 from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import species_code
 
@@ -31,7 +31,7 @@ _COLUMNS = (
 )
 
 
-def read_traits(folder: Folder) -> pd.DataFrame:
+def read_traits(folder: StandFolder) -> pd.DataFrame:
     """The `latin` name, `genus` and `seeds_per_fruit` of the species that the folder describes, by name."""
     if "species" not in folder.files:
         columns: dict[str, list] = {"latin": [], "genus": [], "seeds_per_fruit": []}

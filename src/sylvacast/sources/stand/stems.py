@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.sources.stand import jumps
-from sylvacast.sources.stand.folder import Folder, Sheet
+from sylvacast.sources.stand.folder import Sheet, StandFolder
 
 _STEM = ["tree_id", "stem"]
 # A height that is read again to within this is the same mark.
@@ -33,7 +33,7 @@ def follow_stems(live: Sheet) -> None:
     live.set_aside(live.rows.duplicated(["tree_id", "year"], keep="last"), "tree_records_twice_in_a_year")
 
 
-def number_series(records: pd.DataFrame, folder: Folder) -> pd.DataFrame:
+def number_series(records: pd.DataFrame, folder: StandFolder) -> pd.DataFrame:
     """`records` in order, with a `series` for each diameter, and without diameters that cannot be right."""
     counts = folder.counts
     records = records.sort_values(["tree_id", "year"], ignore_index=True)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.sources.headers import fold
-from sylvacast.sources.stand.fields import Status
-from sylvacast.sources.stand.folder import Folder, Sheet, optional, place_of
+from sylvacast.sources.stand.fields import CensusStatus
+from sylvacast.sources.stand.folder import Sheet, StandFolder, optional, place_of
 from sylvacast.sources.tables import Column, locate
 from sylvacast.sources.units import converted, is_unit
 
@@ -21,7 +21,7 @@ _MOST_BASAL_AREA = 1500  # m² per ha; the densest redwood groves have under 500
 _FARTHEST_TRAPS_M = 2000
 
 
-def diameter_column(folder: Folder, usual: Column) -> Column:
+def diameter_column(folder: StandFolder, usual: Column) -> Column:
     """The column of diameters. A key of `columns` such as `diameter_mm` states its unit."""
     for key in folder.options.columns:
         name, _, unit = fold(key).rpartition("_")
@@ -30,7 +30,7 @@ def diameter_column(folder: Folder, usual: Column) -> Column:
     return usual
 
 
-def to_centimetres(sheet: Sheet, column: Column, folder: Folder) -> None:
+def to_centimetres(sheet: Sheet, column: Column, folder: StandFolder) -> None:
     """Put `column` in `diameter_cm`, and say in `unit_stated` whether its heading gave a unit."""
     header = folder.header(sheet.location)
     headings = [fold(header[at]) for at in locate(optional(column), header, sheet.location).values()]
@@ -44,9 +44,9 @@ def to_centimetres(sheet: Sheet, column: Column, folder: Folder) -> None:
     sheet.rows = sheet.rows.assign(diameter_cm=diameters, unit_stated=stated)
 
 
-def check_diameters(census: Sheet, folder: Folder) -> None:
+def check_diameters(census: Sheet, folder: StandFolder) -> None:
     """Refuse diameters whose unit changes between censuses, or is wrong in a whole plot."""
-    rows = census.rows[(census.rows["status"] == Status.ALIVE) & census.rows["diameter_cm"].notna()]
+    rows = census.rows[(census.rows["status"] == CensusStatus.ALIVE) & census.rows["diameter_cm"].notna()]
     rows = rows[[*_STEM, "visit", "year", "diameter_cm", "unit_stated", "file", "line"]].sort_values("visit")
     rows = rows.astype({"year": float})
     earlier = rows.groupby(_STEM)[["year", "diameter_cm", "file", "line"]].shift()
@@ -103,7 +103,7 @@ def _one_factor(links: pd.DataFrame) -> bool:
     return bool(least > 2.4 and usual < 1.2 * least and large > 2 * small)
 
 
-def _refuse_change(changed: pd.DataFrame, total: int, folder: Folder) -> None:
+def _refuse_change(changed: pd.DataFrame, total: int, folder: StandFolder) -> None:
     row = changed.sort_values("ratio").iloc[len(changed) // 2]
     folder.implausible(
         f"{place_of(row)}: tree {row['tree']} is {row['diameter_cm']:g} cm in {row['year']:g}, and was "
@@ -128,7 +128,7 @@ def _other_unit(rows: pd.DataFrame) -> str:
     return "metres" if not stated and len(rows) >= _FEW and sizes.max() < 2 and sizes.median() < 0.8 else ""
 
 
-def check_map(trees: pd.DataFrame, traps: pd.DataFrame, records: pd.DataFrame, folder: Folder) -> None:
+def check_map(trees: pd.DataFrame, traps: pd.DataFrame, records: pd.DataFrame, folder: StandFolder) -> None:
     """Refuse positions that are not metres on one grid, and trees too large for the ground they stand on."""
     sizes = records.dropna(subset="diameter_cm").groupby("tree_id")["diameter_cm"].first()
     years = records.groupby("tree_id")["year"].first()
@@ -162,7 +162,7 @@ def check_map(trees: pd.DataFrame, traps: pd.DataFrame, records: pd.DataFrame, f
                 )
 
 
-def check_rings(rings: pd.DataFrame, records: pd.DataFrame, folder: Folder) -> None:
+def check_rings(rings: pd.DataFrame, records: pd.DataFrame, folder: StandFolder) -> None:
     """Compare each file's rings with the censuses, from which they differ tenfold if a unit is wrong."""
     ends = records[records["series"] == 0].groupby("tree_id")[["year", "diameter_cm"]]
     first, last = ends.first().astype(float), ends.last().astype(float)

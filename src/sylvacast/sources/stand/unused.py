@@ -7,7 +7,7 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.headers import fold
-from sylvacast.sources.stand.folder import Folder, Sheet
+from sylvacast.sources.stand.folder import Sheet, StandFolder
 from sylvacast.sources.tables import Column
 
 # Headings without their separators, for each column of ours.
@@ -26,7 +26,7 @@ _NEEDED = ("plot", "status")
 _DEAD = {"dead", "standing dead", "dead standing", "snag"}
 
 
-def check_unused(sheet: Sheet, covariates: Sequence[Column], folder: Folder) -> None:
+def check_unused(sheet: Sheet, covariates: Sequence[Column], folder: StandFolder) -> None:
     """Refuse a census whose plots or deaths would be overlooked, and note other columns that would."""
     rows = sheet.rows
     present = {name for name in _HEADINGS if rows[name].notna().any()} - {"plot"}

@@ -2,6 +2,5 @@
 
 from sylvacast.models.ipm.pseudo.forecast import forecaster
 from sylvacast.models.ipm.pseudo.problem import parts, prepare
-from sylvacast.models.ipm.pseudo.simulation import simulate
 
-__all__ = ["forecaster", "parts", "prepare", "simulate"]
+__all__ = ["forecaster", "parts", "prepare"]

@@ -16,7 +16,7 @@ from sylvacast.models.ipm.pseudo.parameters import (
     ODDS,
     PROCESS,
     RECRUITMENT,
-    Priors,
+    PseudoPriors,
 )
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.numerics.vector import dot
@@ -42,10 +42,10 @@ class Errors(NamedTuple):
     plots: float  # the effective number from which `sampling` was estimated
 
 
-class Data(NamedTuple):
+class MomentData(NamedTuple):
     totals: Totals
     errors: Errors
-    priors: Priors
+    priors: PseudoPriors
 
 
 @jit
@@ -67,10 +67,10 @@ def _invert(matrix: Floats) -> float:
 
 
 @jit
-def _score(residual: Floats, errors: Errors, theta: Floats, slope: Floats, pull: Floats) -> float:
+def _score(residual: Floats, errors: Errors, theta: Floats, slope: Floats, by_moment: Floats) -> float:
     """The log likelihood of `residual`: Student's t, since the covariance is itself an estimate.
 
-    Sets `slope` for the two error scales, and `pull`, the slope in each predicted moment.
+    Sets `slope` for the two error scales, and `by_moment`, the slope in each predicted moment.
     """
     size = residual.size
     precision = np.empty((size, size))
@@ -80,16 +80,16 @@ def _score(residual: Floats, errors: Errors, theta: Floats, slope: Floats, pull:
             precision[i, j] = errors.sampling[i, j] + theta[PROCESS] ** 2 * errors.process[i, j] + lasting
     log_determinant = _invert(precision)
     for i in range(size):
-        pull[i] = dot(precision[i], residual)
-    distance = dot(pull, residual)
+        by_moment[i] = dot(precision[i], residual)
+    distance = dot(by_moment, residual)
     trust = (errors.plots + 1.0) / (errors.plots + distance)
     for i in range(size):
         for j in range(size):
-            surprise = trust * pull[i] * pull[j] - precision[i, j]
+            surprise = trust * by_moment[i] * by_moment[j] - precision[i, j]
             slope[PROCESS] += theta[PROCESS] * surprise * errors.process[i, j]
             slope[MISFIT] += theta[MISFIT] * surprise * errors.misfit[i, j]
     for i in range(size):
-        pull[i] *= trust
+        by_moment[i] *= trust
     return -0.5 * (log_determinant + (errors.plots + 1.0) * np.log1p(distance / errors.plots))
 
 
@@ -118,22 +118,24 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
         grown = dot(moved[m * moves : (m + 1) * moves], chances[0])
         residual[m] = totals.observed[m] - grown - theta[RECRUITMENT] * parents[m] * recruit[0, m]
 
-    pull, pull_on_moved = np.empty(moments), np.empty(size)
-    value = _score(residual, errors, theta, slope, pull)
+    by_moment, by_moved = np.empty(moments), np.empty(size)
+    value = _score(residual, errors, theta, slope, by_moment)
 
     for m in range(moments):
-        slope[RECRUITMENT] += pull[m] * parents[m] * recruit[0, m]
-        slope[DECAY] += pull[m] * theta[RECRUITMENT] * parents[m] * recruit[1, m]
+        slope[RECRUITMENT] += by_moment[m] * parents[m] * recruit[0, m]
+        slope[DECAY] += by_moment[m] * theta[RECRUITMENT] * parents[m] * recruit[1, m]
         for j in range(moves):
-            pull_on_moved[m * moves + j] = pull[m] * chances[0, j]
-            slope[GROWTH] += pull[m] * moved[m * moves + j] * chances[1, j]
-            slope[GROWTH_SD] += pull[m] * moved[m * moves + j] * chances[2, j]
+            by_moved[m * moves + j] = by_moment[m] * chances[0, j]
+            slope[GROWTH] += by_moment[m] * moved[m * moves + j] * chances[1, j]
+            slope[GROWTH_SD] += by_moment[m] * moved[m * moves + j] * chances[2, j]
     for b in range(bins):
         on_log_climate = 0.0
         for m in range(moments):
-            on_log_climate += pull[m] * theta[RECRUITMENT] * climate[b] * totals.parents[b, m] * recruit[0, m]
+            on_log_climate += (
+                by_moment[m] * theta[RECRUITMENT] * climate[b] * totals.parents[b, m] * recruit[0, m]
+            )
         for n in range(nodes):
-            on_log_survival = climate[b] * survival[n] * dot(totals.survivors[b, n], pull_on_moved)
+            on_log_survival = climate[b] * survival[n] * dot(totals.survivors[b, n], by_moved)
             on_log_climate += on_log_survival
             slope[ODDS] += on_log_survival * (1.0 - survival[n]) / theta[ODDS]
             slope[CROWDING] -= on_log_survival * (1.0 - survival[n]) * totals.nodes[n]
@@ -143,17 +145,17 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
 
 
 @jit
-def log_density(position: Floats, gradient: Floats, data: Data) -> float:
+def log_density(position: Floats, gradient: Floats, data: MomentData) -> float:
     """The log posterior at a position, on which the prior is standard normal."""
     priors = data.priors
-    theta, stretch, slope = np.empty(position.size), np.empty(position.size), np.zeros(position.size)
+    theta, jacobian, slope = np.empty(position.size), np.empty(position.size), np.zeros(position.size)
     for i in range(position.size):
         if i < CLIMATE:
             theta[i] = priors.median[i] * math.exp(priors.spread[i] * position[i])
-            stretch[i] = priors.spread[i] * theta[i]
+            jacobian[i] = priors.spread[i] * theta[i]
         else:
-            theta[i], stretch[i] = priors.climate_sd * position[i], priors.climate_sd
+            theta[i], jacobian[i] = priors.climate_sd * position[i], priors.climate_sd
     value = log_likelihood(theta, slope, np.empty(data.totals.observed.size), data.totals, data.errors)
     for i in range(position.size):
-        gradient[i] = slope[i] * stretch[i] - position[i]
+        gradient[i] = slope[i] * jacobian[i] - position[i]
     return value - 0.5 * dot(position, position)

@@ -1,4 +1,4 @@
-"""The vital rates, and one year's kernel on FIA's own mesh of 0.1-inch cells.
+"""The vital rates, and one year's kernel on a mesh of 0.1-inch cells.
 
     K(y, x) = [q(N) Normal(y − x; μ, σ²) + Δ η exp(−η (y − L))] exp(z β)
 
@@ -11,20 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sylvacast.numerics.jit import Floats, Ints, jit
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM
 
 CELL_CM = 0.254
 MOVES = np.arange(-10, 14)  # the cells by which a stem can move in a year
 
 
-def cell_of(diameter_cm: ArrayLike) -> Ints:
+def cell_of(diameter_cm: ArrayLike, least_cm: float) -> Ints:
     """The cell of each diameter, from 0. One a rounding error below a cell belongs to it."""
-    cells = np.floor((np.asarray(diameter_cm) - LEAST_DIAMETER_CM) / CELL_CM + 1e-3)
-    return np.maximum(cells, 0).astype(np.int64)
+    return np.maximum(_cells_below(diameter_cm) - _cells_below(least_cm), 0)
 
 
-def recorded_diameter(cell: Ints) -> Floats:
-    return np.round(LEAST_DIAMETER_CM + CELL_CM * cell.astype(float), 3)
+def recorded_diameter(cell: Ints, least_cm: float) -> Floats:
+    return np.round(CELL_CM * (cell + _cells_below(least_cm)).astype(float), 3)
+
+
+def _cells_below(diameter_cm: ArrayLike) -> Ints:
+    return np.floor(np.asarray(diameter_cm) / CELL_CM + 1e-3).astype(np.int64)
 
 
 def survival(crowding: Floats | float, odds: Floats | float, crowding_effect: Floats | float) -> Floats:

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from sylvacast.errors import NotEnoughData
-from sylvacast.models.ipm.forecast import BASAL_AREA, SAPLINGS, TREES, measures_of
+from sylvacast.measures import TREE_DIAMETER_CM
 from sylvacast.models.ipm.pseudo import kernel
 from sylvacast.models.ipm.pseudo.density import Errors, Totals
 from sylvacast.models.ipm.pseudo.pairs import Pairs
@@ -28,9 +28,9 @@ from sylvacast.models.ipm.pseudo.parameters import (
     ODDS,
     RECRUITMENT,
 )
-from sylvacast.models.ipm.pseudo.survey import Survey
+from sylvacast.models.ipm.pseudo.visits import Visits
+from sylvacast.models.ipm.statistics import BASAL_AREA, SAPLINGS, TREES, statistics_of
 from sylvacast.numerics.jit import Floats
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
 
 LEAST_PLOTS = 15  # that hold the taxon, and each of its size classes
 _CLASS_EDGES_CM = (TREE_DIAMETER_CM, 20.32, 5.08, 30.48)  # in the order in which they are tried
@@ -39,7 +39,7 @@ _TREND_DEGREE = 3
 
 
 class MeasureErrors(NamedTuple):
-    """Covariances of the means over `MEASURES` of log errors that have the variance 1."""
+    """Covariances of the means over `STATISTICS` of log errors that have the variance 1."""
 
     process: Floats
     misfit: Floats
@@ -48,14 +48,14 @@ class MeasureErrors(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    survey: Survey
+    survey: Visits
     pairs: Pairs
     z: Floats  # (bin, variable); no variables in the fit of one bin
     features: Floats  # (cell, moment)
     weights: Floats  # (pair, moment)
 
     @classmethod
-    def of(cls, survey: Survey, only_bin: int | None = None) -> Self:
+    def of(cls, survey: Visits, only_bin: int | None = None) -> Self:
         """The mean residual of each size class and of basal area, then contrasts for saplings and for trees.
 
         The contrasts are against climate, which tells β, and against time, over which crowding changes.
@@ -65,12 +65,12 @@ class Moments:
         time = (pairs.year - pairs.year.mean()) / max(pairs.year.std(), 1.0)
         mean, *contrasts = pairs.weights(survey, np.column_stack([z[pairs.bin], time])).T
 
-        diameter = kernel.recorded_diameter(np.arange(survey.stems.shape[1]))
+        diameter = survey.diameter
         edges = _class_edges(survey, pairs, diameter)
         fine: list[np.ndarray] = [(low <= diameter) & (diameter < high) for low, high in pairwise(edges)]
         coarse = [np.ones(diameter.size)]
         if TREE_DIAMETER_CM in edges:
-            measures = measures_of(diameter).T
+            measures = statistics_of(diameter).T
             fine.append(measures[BASAL_AREA])
             coarse = [measures[SAPLINGS], measures[TREES]]
         chosen = [(feature, mean) for feature in fine]
@@ -122,11 +122,12 @@ class Moments:
         return Errors(sampling, process, misfit, float(plots))
 
     def measure_errors(self) -> MeasureErrors:
-        diameter = kernel.recorded_diameter(np.arange(self._profiles.shape[1]))
+        diameter = self.survey.diameter
         diameter[-1] = max(diameter[-1], TREE_DIAMETER_CM)  # trees to come take the largest stems' error
-        shares = measures_of(diameter) * (self._profiles.sum(axis=0)[:, None] + 1e-9)
+        shares = statistics_of(diameter) * (self._profiles.sum(axis=0)[:, None] + 1e-9)
         whole, misfit = (
-            root.T @ (shares / shares.sum(axis=0)) for root in (self._size_root, self._misfit_root)
+            root.T @ (shares / np.maximum(shares.sum(axis=0), 1e-30))
+            for root in (self._size_root, self._misfit_root)
         )
         return MeasureErrors(whole.T @ whole, misfit.T @ misfit, misfit.T @ self._misfit_loading)
 
@@ -138,7 +139,7 @@ class Moments:
     @cached_property
     def _size_root(self) -> Floats:
         """A root of the correlation of log errors between two sizes: the smaller over the larger."""
-        diameter = kernel.recorded_diameter(np.arange(len(self.features)))
+        diameter = self.survey.diameter
         return np.tril(np.sqrt(np.diff(diameter**2, prepend=0.0)) / diameter[:, None])
 
     @cached_property
@@ -172,14 +173,14 @@ class Moments:
         return values - trend @ np.linalg.lstsq(trend[used], values[used], rcond=1e-8)[0]
 
 
-def _class_edges(survey: Survey, pairs: Pairs, diameter: Floats) -> list[float]:
+def _class_edges(survey: Visits, pairs: Pairs, diameter: Floats) -> list[float]:
     """As many size classes as leave enough plots in each to estimate its variance."""
     stems, plot = survey.stems[pairs.visits], survey.plot[pairs.visits]
 
     def plots_between(low: float, high: float) -> int:
         return np.unique(plot[stems @ ((low <= diameter) & (diameter < high)).astype(float) > 0]).size
 
-    edges = [LEAST_DIAMETER_CM, np.inf]
+    edges = [0.0, np.inf]
     if (found := plots_between(*edges)) < LEAST_PLOTS:
         raise NotEnoughData(
             f"it lives on {found} of the paired plots, and the pseudo-IPM needs {LEAST_PLOTS}"

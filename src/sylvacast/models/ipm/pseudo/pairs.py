@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from sylvacast.errors import NotEnoughData
-from sylvacast.models.ipm.pseudo.survey import NO_PAIRS, Survey
+from sylvacast.models.ipm.pseudo.visits import NO_PAIRS, Visits
 from sylvacast.numerics.jit import Floats, Ints
 
 # A working model of the errors. It only chooses weights: a wrong one costs precision, and biases nothing.
@@ -30,7 +30,7 @@ class Pairs:
     end: sparse.csr_array
 
     @classmethod
-    def of(cls, survey: Survey, only_bin: int | None = None) -> Self:
+    def of(cls, survey: Visits, only_bin: int | None = None) -> Self:
         tenure = survey.tenure()
         shape = (survey.year.max() + 1, len(survey.climate.centroid), tenure.max() + 1)
         starts, ends = (
@@ -65,7 +65,7 @@ class Pairs:
         _, row = np.unique(self.year * (self.bin.max() + 1) + self.bin, return_inverse=True)
         return sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
 
-    def weights(self, survey: Survey, covariates: Floats) -> Floats:
+    def weights(self, survey: Visits, covariates: Floats) -> Floats:
         """Weights (pair, contrast): one set for the mean residual, then one for each covariate that varies.
 
         These are the weights of generalised least squares. A plot ends one pair, starts the next and returns
@@ -81,7 +81,7 @@ class Pairs:
         return weights / np.abs(weights).sum(axis=0)
 
 
-def _same_plot(survey: Survey) -> sparse.csr_array:
+def _same_plot(survey: Visits) -> sparse.csr_array:
     """The working correlation between visits."""
     visits = np.arange(survey.plot.size)
     member = sparse.csr_array((np.ones(visits.size), (visits, survey.plot)))

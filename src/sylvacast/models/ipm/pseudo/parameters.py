@@ -25,7 +25,7 @@ CLIMATE_EFFECT = Variable(
 POPULATION_GROWTH = Variable((), "float64", "1", "q + Δ: a year's multiplier of stems, at mean conditions")
 
 
-class Priors(NamedTuple):
+class PseudoPriors(NamedTuple):
     """Log-normal priors for `POSITIVE`, and a normal one for β. A `spread` of 0 fixes a parameter."""
 
     median: Floats
@@ -38,7 +38,7 @@ class Priors(NamedTuple):
         return np.concatenate([positive, self.climate_sd * position[..., CLIMATE:]], axis=-1)
 
 
-def stated_priors(fixed: FixedRates) -> Priors:
+def stated_priors(fixed: FixedRates) -> PseudoPriors:
     """What is usual for temperate trees, with cutting counted as death."""
     survival = fixed.survival or 0.975
     priors = {
@@ -54,4 +54,4 @@ def stated_priors(fixed: FixedRates) -> Priors:
         "misfit_sd": (0.007, 0.8),
     }
     median, spread = np.array([priors[name] for name in POSITIVE]).T.copy()
-    return Priors(median, spread, 0.02)
+    return PseudoPriors(median, spread, 0.02)

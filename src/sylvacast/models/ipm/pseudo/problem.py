@@ -1,8 +1,8 @@
 """The fit of one taxon, in all climate bins or in one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -10,12 +10,14 @@ from scipy import optimize
 
 from sylvacast.errors import NotEnoughData
 from sylvacast.inference.chain import Chain, State, Target
+from sylvacast.inventory import Inventory
 from sylvacast.models.base import Batch, Taxon
+from sylvacast.models.ipm.options import IpmOptions
+from sylvacast.models.ipm.provenance import provenance
 from sylvacast.models.ipm.pseudo import records
-from sylvacast.models.ipm.pseudo.density import Data, log_density, log_likelihood
-from sylvacast.models.ipm.pseudo.kernel import recorded_diameter, survival
+from sylvacast.models.ipm.pseudo.density import MomentData, log_density, log_likelihood
+from sylvacast.models.ipm.pseudo.kernel import survival
 from sylvacast.models.ipm.pseudo.moments import MeasureErrors, Moments
-from sylvacast.models.ipm.pseudo.options import FixedRates
 from sylvacast.models.ipm.pseudo.parameters import (
     CLIMATE,
     CLIMATE_EFFECT,
@@ -27,10 +29,10 @@ from sylvacast.models.ipm.pseudo.parameters import (
     POSITIVE,
     PROCESS,
     RECRUITMENT,
-    Priors,
+    PseudoPriors,
     stated_priors,
 )
-from sylvacast.models.ipm.pseudo.survey import Survey
+from sylvacast.models.ipm.pseudo.visits import Visits
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import dataset
 
@@ -41,36 +43,24 @@ _REFITS = 3
 _DRAWS = ("chain", "draw")
 
 
-class Settings(Protocol):
-    """The keys of the fit that this method reads."""
-
-    @property
-    def variables(self) -> tuple[str, ...]: ...
-    @property
-    def bins(self) -> int: ...
-    @property
-    def by_bin(self) -> bool: ...
-    @property
-    def fixed(self) -> FixedRates: ...
-
-
 @dataclass(frozen=True)
 class PseudoProblem:
-    data: Data
+    data: MomentData
     mode: Floats
     variables: tuple[str, ...]  # that have a climate effect
     mean_crowding: float  # around a stem
-    largest_cm: float
+    sizes_cm: tuple[float, float]  # the least and the largest
     measure_errors: MeasureErrors
     observed: xr.Dataset
     constants: xr.Dataset
+    provenance: Mapping[str, xr.Dataset] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, moments: Moments, priors: Priors, variables: tuple[str, ...]) -> Self:
+    def of(cls, moments: Moments, priors: PseudoPriors, variables: tuple[str, ...]) -> Self:
         """The sampling covariance depends a little on the kernel, so it is taken at the posterior mode."""
         totals, mode = moments.totals(), np.zeros(CLIMATE + moments.z.shape[1])
         for _ in range(_REFITS):
-            data = Data(totals, moments.errors(priors.parameters(mode)), priors)
+            data = MomentData(totals, moments.errors(priors.parameters(mode)), priors)
             mode = _mode(Target(log_density, data), mode)
         survey, used = moments.survey, moments.pairs.visits
         measure_errors = moments.measure_errors()
@@ -79,7 +69,7 @@ class PseudoProblem:
             mode,
             variables[: moments.z.shape[1]],
             float(np.average(survey.crowding[used], weights=survey.total[used])),
-            float(recorded_diameter(survey.stems[used].indices.max())),
+            (survey.design.least_cm, float(survey.diameter[survey.stems[used].indices.max()])),
             measure_errors,
             records.observed_data(moments, priors.parameters(mode)),
             records.constant_data(survey, measure_errors.process, variables),
@@ -101,7 +91,8 @@ class PseudoProblem:
         posterior = draws["posterior"].transpose(*_DRAWS, ...)
         names = [*POSITIVE, "climate_effect"] if self.variables else POSITIVE
         theta = np.dstack([posterior[name].to_numpy() for name in names])
-        diameters = np.arange(5.0, max(self.largest_cm, 5.0) + 1e-6, 5.0)
+        first = 5 * np.ceil(self.sizes_cm[0] / 5)
+        diameters = np.arange(first, max(self.sizes_cm[1], first) + 1e-6, 5.0)
         rates = {"growth": theta[..., GROWTH], "survival": self._survival(theta)}
         rates = {name: np.repeat(rate[..., None], diameters.size, axis=-1) for name, rate in rates.items()}
         drawn = {"misfit": self._draw_misfit(theta, rng), "error_seed": rng.integers(2**53)}
@@ -110,6 +101,7 @@ class PseudoProblem:
             "prior": self._label(rng.standard_normal((1, _PRIOR_DRAWS, self.mode.size)), _DRAWS),
             "rates": dataset(records.RATES, rates, _DRAWS).assign_coords(diameter_cm=diameters),
             "constant_data": self.constants.merge(dataset(records.DRAWN, drawn)),
+            **self.provenance,
         }
 
     def _survival(self, theta: Floats) -> Floats:
@@ -151,18 +143,19 @@ def _mode(target: Target, start: Floats) -> Floats:
     return np.array(optimize.minimize(loss, start, jac=True, bounds=[(-10, 10)] * start.size).x)
 
 
-def prepare(inputs: xr.DataTree, taxon: Taxon, options: Settings) -> PseudoProblem:
-    survey = Survey.read(inputs, taxon.members, options.variables, options.bins)
+def prepare(inventory: Inventory, taxon: Taxon, options: IpmOptions) -> PseudoProblem:
+    survey = Visits.read(inventory, taxon.members, options.columns, options.bins)
     moments = Moments.of(survey, records.bin_of_part(taxon.part) if taxon.part else None)
-    return PseudoProblem.of(moments, stated_priors(options.fixed), options.variables)
+    problem = PseudoProblem.of(moments, stated_priors(options.fixed), options.columns)
+    return replace(problem, provenance=provenance(inventory, taxon.members))
 
 
-def parts(inputs: xr.DataTree, taxon: Taxon, options: Settings) -> list[Taxon]:
+def parts(inventory: Inventory, taxon: Taxon, options: IpmOptions) -> list[Taxon]:
     """With `by_bin`, a further fit for each climate bin in which a visit found the taxon."""
     if not options.by_bin:
         return []
     try:
-        survey = Survey.read(inputs, taxon.members, options.variables, options.bins)
+        survey = Visits.read(inventory, taxon.members, options.columns, options.bins)
     except NotEnoughData:
         return []  # the shared fit gives the reason
     bins, visits = np.unique(

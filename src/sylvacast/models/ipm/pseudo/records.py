@@ -3,13 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from sylvacast.models.ipm.forecast import MEASURES, measures_of
-from sylvacast.models.ipm.pseudo.kernel import recorded_diameter
 from sylvacast.models.ipm.pseudo.moments import Moments
-from sylvacast.models.ipm.pseudo.survey import Survey
+from sylvacast.models.ipm.pseudo.visits import Visits
+from sylvacast.models.ipm.statistics import STATISTICS, statistics_of
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import Layout, Variable, dataset
-from sylvacast.store.variables.fia import MICROPLOT_HA, SUBPLOT_HA
 
 OBSERVED: Layout = {
     "bin": Variable(("pair",), "int32", "", "climate bin, from 1"),
@@ -46,7 +44,7 @@ DRAWN: Layout = {
 }
 
 # For plots that were never revisited: stems come and go one at a time, about 8% of them a year.
-_LEAST_SCATTER = 0.08 * np.array([1 / SUBPLOT_HA, 0.05 / SUBPLOT_HA, 1 / MICROPLOT_HA])
+_LEAST_SCATTER = 0.08 * np.array([1, 0.05, 1])
 _NOTES = [
     "The pseudo-IPM follows no single tree. It compares the plots of one year with other plots of the next, "
     "so it knows net change far better than the growth, deaths and recruits that make it up. "
@@ -71,7 +69,7 @@ def root(covariance: Floats) -> Floats:
 
 
 def observed_data(moments: Moments, theta: Floats) -> xr.Dataset:
-    pairs, measures = moments.pairs, _measures(moments.survey)
+    pairs, measures = moments.pairs, statistics_of(moments.survey.diameter)
     found = moments.survey.stems @ measures
     arrays = {
         "bin": pairs.bin + 1,
@@ -82,13 +80,13 @@ def observed_data(moments: Moments, theta: Floats) -> xr.Dataset:
         "end": pairs.end @ found,
         "fitted": pairs.start @ moments.predict(theta, measures),
     }
-    observed = dataset(OBSERVED, arrays).assign_coords(measure=np.array(MEASURES, dtype=object))
+    observed = dataset(OBSERVED, arrays).assign_coords(measure=np.array(STATISTICS, dtype=object))
     visits = moments.survey.year.size
     used = f"Of {visits:,} forest visits, {pairs.visits.size:,} start or end one of {pairs.bin.size:,} pairs."
     return observed.assign_attrs(notes=[*_NOTES, used])
 
 
-def constant_data(survey: Survey, error_covariance: Floats, variables: tuple[str, ...]) -> xr.Dataset:
+def constant_data(survey: Visits, error_covariance: Floats, variables: tuple[str, ...]) -> xr.Dataset:
     climate = survey.climate
     arrays = {
         "climate_low": climate.bins.low,
@@ -102,19 +100,16 @@ def constant_data(survey: Survey, error_covariance: Floats, variables: tuple[str
     }
     return dataset(CONSTANTS, arrays).assign_coords(
         variable=np.array(variables, dtype=object),
-        measure=np.array(MEASURES, dtype=object),
+        measure=np.array(STATISTICS, dtype=object),
         bin=np.arange(1, len(climate.centroid) + 1),
     )
 
 
-def _measures(survey: Survey) -> Floats:
-    return measures_of(recorded_diameter(np.arange(survey.stems.shape[1])))
-
-
-def _plot_scatter(survey: Survey) -> Floats:
+def _plot_scatter(survey: Visits) -> Floats:
     """Plots are cut, blown down and restocked whole, so they vary far more than single stems would."""
     earlier, later = survey.revisits()
-    found = survey.stems @ _measures(survey)
+    found = survey.stems @ statistics_of(survey.diameter)
     exposure = (survey.year[later] - survey.year[earlier]) @ (found[later] + found[earlier]) / 2
     scatter = ((found[later] - found[earlier]) ** 2).sum(axis=0) / np.where(exposure > 0, exposure, 1.0)
-    return np.maximum(scatter, _LEAST_SCATTER)
+    design = survey.design
+    return np.maximum(scatter, _LEAST_SCATTER / [design.tree_ha, design.tree_ha, design.recruit_ha])

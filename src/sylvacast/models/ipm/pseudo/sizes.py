@@ -5,37 +5,51 @@ There is no mesh to leave, to stall on or to smear over. A stem that falls below
 the first class.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from sylvacast.models.ipm.forecast import SIZE_CLASS_EDGES_CM, basal_area
+from sylvacast.measures import SIZE_CLASS_EDGES_CM, TREE_DIAMETER_CM
 from sylvacast.models.ipm.pseudo.kernel import CELL_CM
 from sylvacast.numerics.jit import Floats
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
 
 _ROUNDING = CELL_CM / 2  # by which a true diameter exceeds its record, on average
 _ROUNDING_VARIANCE = CELL_CM**2 / 12
 _RECORDED_TREE = TREE_DIAMETER_CM - _ROUNDING
-_AREA = float(basal_area(np.ones(1))[0])
 _INNER_EDGES = SIZE_CLASS_EDGES_CM[1:, None, None]
 _TINY = 1e-12
 
 
-def stem_measures(diameter: Floats, growth: Floats, variance: Floats) -> Floats:
-    """What a surviving stem adds to each of `MEASURES`, as (measure, stem, draw)."""
-    tree, _, squares = _tail_moments(diameter[:, None] + growth, np.sqrt(variance + _ROUNDING_VARIANCE))
-    return np.stack([tree, _AREA * squares, 1.0 - tree])
+class Spread(NamedTuple):
+    """The chance that a stem is a tree, its root mean square diameter if so, and its diameter if not."""
+
+    tree: Floats
+    tree_cm: Floats
+    sapling_cm: Floats
+
+    @classmethod
+    def of(cls, tree: Floats, tree_squares: Floats, mean: Floats) -> "Spread":
+        tree_cm = np.sqrt(np.maximum(tree_squares / np.maximum(tree, _TINY), _RECORDED_TREE**2))
+        return cls(tree, tree_cm, np.minimum(mean, TREE_DIAMETER_CM - CELL_CM))
 
 
-def recruit_measures(decay: Floats, growth: Floats, variance: Floats) -> Floats:
-    """The same for a recruit, which began at L plus an exponential, as (measure, cohort, draw)."""
-    mean, sd, excess = LEAST_DIAMETER_CM - _ROUNDING + growth, np.sqrt(variance + _TINY), 1.0 / decay
+def of_stems(diameter: Floats, growth: Floats, variance: Floats) -> Spread:
+    """For a surviving stem, as (stem, draw)."""
+    mean = diameter[:, None] + growth
+    tree, _, squares = _tail_moments(mean, np.sqrt(variance + _ROUNDING_VARIANCE))
+    return Spread.of(tree, squares, mean)
+
+
+def of_recruits(least_cm: float, decay: Floats, growth: Floats, variance: Floats) -> Spread:
+    """For a recruit, which began at the least diameter plus an exponential, as (cohort, draw)."""
+    mean, sd, excess = least_cm - _ROUNDING + growth, np.sqrt(variance + _TINY), 1.0 / decay
     grown, sizes, squares = _tail_moments(mean, sd)
     lifted = _lifted(mean - _RECORDED_TREE, sd, decay)
     tree = grown + lifted
     # An exponential has no memory: a stem that it lifts past the threshold starts afresh there.
     sizes, squares = sizes + lifted * _RECORDED_TREE, squares + lifted * _RECORDED_TREE**2
-    return np.stack([tree, _AREA * (squares + 2 * excess * (sizes + excess * tree)), 1.0 - tree])
+    return Spread.of(tree, squares + 2 * excess * (sizes + excess * tree), mean + excess)
 
 
 def stem_classes(diameter: Floats, growth: Floats, variance: Floats) -> Floats:
@@ -44,9 +58,9 @@ def stem_classes(diameter: Floats, growth: Floats, variance: Floats) -> Floats:
     return _between(ndtr((mean - _INNER_EDGES) / sd))
 
 
-def recruit_classes(decay: Floats, growth: Floats, variance: Floats) -> Floats:
+def recruit_classes(least_cm: float, decay: Floats, growth: Floats, variance: Floats) -> Floats:
     """The chance of each size class, as (class, cohort, draw)."""
-    lead, sd = LEAST_DIAMETER_CM + growth - _INNER_EDGES, np.sqrt(variance + _TINY)
+    lead, sd = least_cm + growth - _INNER_EDGES, np.sqrt(variance + _TINY)
     return _between(ndtr(lead / sd) + _lifted(lead, sd, decay))
 
 

@@ -7,16 +7,16 @@ taxon's own basal area a. T is triangular, so the eigenvectors for a given λ ar
 import numpy as np
 import xarray as xr
 
+from sylvacast.inference.draws import thin
+from sylvacast.measures import SIZE_CLASS_EDGES_CM, basal_area
 from sylvacast.models.ipm.bins import ClimateBins
-from sylvacast.models.ipm.forecast import SIZE_CLASS_EDGES_CM, basal_area
+from sylvacast.models.ipm.forecast import DRAWS
 from sylvacast.models.ipm.remeasured.census import Census
-from sylvacast.models.ipm.remeasured.coefficients import thin
-from sylvacast.models.ipm.remeasured.kernel import Kernels
-from sylvacast.models.ipm.remeasured.mesh import Mesh, build_mesh, set_moves
+from sylvacast.models.ipm.remeasured.mean_kernel import Kernels
+from sylvacast.models.ipm.remeasured.mesh import Mesh
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.store.schema import Layout, Variable, dataset
 
-DRAWS = 400
 LEAST_PLOTS = 5
 _BISECTIONS = 45
 
@@ -40,7 +40,7 @@ LAYOUT: Layout = {
 
 def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset, count: int) -> xr.Dataset:
     """Plots are binned by their mean climate. Each bin has the mean conditions of the taxon's stems in it."""
-    intervals, mesh, draws = census.intervals, build_mesh(), thin(posterior, DRAWS)
+    intervals, mesh, draws = census.intervals, Mesh.of(census.design), thin(posterior, DRAWS)
     plot, held = intervals["plot"].to_numpy(), intervals["holds_taxon"].to_numpy()
     climate = census.plot_climate
     plot_bin = ClimateBins.spanning(climate[plot], count).locate(climate) + 1
@@ -52,7 +52,9 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
     results, competition = [], []
     for label in labels:
         inside = held & (plot_bin[plot] == label)
-        results.append(_analyse(mesh, *kernels.of(inside), basal_area(mesh.diameter)))
+        growth, survival, linear, square, recruits = kernels.of(inside)
+        moves = mesh.moves(growth, linear, square)
+        results.append(_analyse(np.ascontiguousarray(survival), *moves, recruits, basal_area(mesh.diameter)))
         areas = intervals.loc[inside, ["tree_basal_area", "sapling_basal_area"]].to_numpy()
         competition.append(kernels.weights(inside) @ areas)
 
@@ -73,15 +75,13 @@ def by_climate_bin(census: Census, posterior: xr.Dataset, constants: xr.Dataset,
 
 @jit
 def _analyse(
-    mesh: Mesh, growth: Floats, survival: Floats, linear: float, square: float, recruits: Floats, area: Floats
+    survival: Floats, start: Floats, carry_on: Floats, recruits: Floats, area: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    draws, nodes = growth.shape
+    draws, nodes = survival.shape
     growth_rate, stable, elasticity = np.empty(draws), np.empty((draws, nodes)), np.empty((draws, 3))
-    start, carry_on = np.empty((2, nodes))
     for d in range(draws):
-        set_moves(mesh, growth[d], linear, square, start, carry_on)
-        stay, leave = survival[d] * (1 - start), survival[d] * start
-        growth_rate[d], stable[d], elasticity[d] = eigen(stay, leave, carry_on, recruits[d], area)
+        stay, leave = survival[d] * (1 - start[d]), survival[d] * start[d]
+        growth_rate[d], stable[d], elasticity[d] = eigen(stay, leave, carry_on[d], recruits[d], area)
     return growth_rate, stable, elasticity
 
 

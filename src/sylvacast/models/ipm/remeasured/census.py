@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.models.ipm.bins import climate_array
-from sylvacast.models.ipm.blocks import blocks
-from sylvacast.models.ipm.forecast import basal_area
+from sylvacast.inventory import Inventory, PlotDesign, attributes
+from sylvacast.measures import TREE_DIAMETER_CM, basal_area
 from sylvacast.models.ipm.intervals import same_ground
-from sylvacast.models.ipm.remeasured import terms
+from sylvacast.models.ipm.remeasured import vital_rates
 from sylvacast.models.ipm.remeasured.bookkeeping import record_changes
-from sylvacast.numerics.jit import Bools, Floats, Ints, jit
-from sylvacast.store.variables.fia import MICROPLOT_HA, TREE_DIAMETER_CM
+from sylvacast.models.ipm.remeasured.vital_rates import PERIOD_YEARS, STAND_TERMS, Stocking
+from sylvacast.numerics.jit import Bools, Floats, Ints
 from sylvacast.store.variables.inventory import Status
 
 MOST_SHRINKAGE_CM = 2.54
@@ -26,7 +25,7 @@ _STEM_COLUMNS = ["interval", "tree", "diameter", "per_ha", "fate", "change"]
 class Census:
     """`intervals` are in order of plot, and `stems`, the taxon's living ones at each start, in theirs.
 
-    An interval has `plot`, `area`, `period`, `years`, `logged`, `holds_taxon`, `microplot_ha`, `recruits`,
+    An interval has `plot`, `area`, `period`, `years`, `logged`, `holds_taxon`, `recruit_ha`, `recruits`,
     and the `tree_basal_area`, `sapling_basal_area` and `own_basal_area` at its start.
     A stem has `interval`, `tree`, `diameter`, `per_ha`, `fate` and `change`, which is NaN if not seen.
     """
@@ -41,65 +40,74 @@ class Census:
     areas: list[str]
     in_range: Bools  # of each area: whether any stem of the taxon is on record there
     period_ends: Floats
-    plots: int
+    identity: Ints  # of each plot
     climate_scale: xr.Dataset
+    design: PlotDesign
+
+    @property
+    def plots(self) -> int:
+        return self.identity.size
+
+    @property
+    def knots(self) -> Floats:
+        return vital_rates.knots_from(self.design.least_cm)
 
 
-def survey_units(plots: xr.DataTree | xr.DataArray) -> tuple[Ints, list[str]]:
-    """The area of each plot, and the areas' names: FIA's survey units, as state-unit."""
-    keys = np.column_stack([plots["state"], plots["unit"]])
-    units, area = np.unique(keys, axis=0, return_inverse=True)
-    return area.ravel(), [f"{state}-{unit}" for state, unit in units]
-
-
-def take_census(inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[str, ...]) -> Census:
-    fia = inputs.children["fia"]
-    visits = fia.children["visits"].to_dataset().to_dataframe()
+def take_census(inventory: Inventory, members: tuple[int, ...], variables: tuple[str, ...]) -> Census:
+    visits, design = inventory.visits.to_dataframe(), inventory.design
     starts, ends = _intervals(visits)
-    tally = _tally(fia, members)
-    own, state, everyone = tally.own, _state(tally.own, len(ends)), tally.everyone
+    tally = _tally(inventory, members)
+    own = tally.own
+    *mine, own_share_cut = _state(own, len(ends)).T
+    *others, share_cut = tally.everyone.T
+    stocking, everyone = Stocking(*mine), Stocking(*others)
     # Where the sampled ground changed, and no table says how, a new sapling may be an old one.
     countable = tally.same_ground[ends.index] | (ends["kept_share"] < 1)
-    area, areas = survey_units(fia["plots"])
+    area, areas = pd.factorize(inventory.plots["survey_unit"].to_numpy())
     midpoint = (ends["time"] - ends["interval"] / 2).to_numpy()
     latest = midpoint.max(initial=0.0)
-    periods = int((latest - midpoint.min(initial=latest)) // terms.PERIOD_YEARS) + 1
-    period_ends = latest - terms.PERIOD_YEARS * np.arange(periods)[::-1]
+    periods = int((latest - midpoint.min(initial=latest)) // PERIOD_YEARS) + 1
+    period_ends = latest - PERIOD_YEARS * np.arange(periods)[::-1]
     intervals = pd.DataFrame(
         {
             "plot": ends["plot_index"].to_numpy(),
             "area": area[ends["plot_index"]],
-            "period": terms.period_of(midpoint, period_ends),
+            "period": vital_rates.period_of(midpoint, period_ends),
             "years": ends["interval"].to_numpy(),
             "logged": tally.logged,
             "holds_taxon": np.bincount(own["interval"], own["fate"] != Status.LEFT_SAMPLE, len(ends)) > 0,
-            "microplot_ha": (MICROPLOT_HA * ends["kept_share"] * countable).to_numpy(),
+            "recruit_ha": (design.recruit_ha * ends["kept_share"] * countable).to_numpy(),
             "recruits": tally.recruits[ends.index],
-            "tree_basal_area": everyone[:, terms.TREE_AREA],
-            "sapling_basal_area": everyone[:, terms.SAPLING_AREA],
-            "own_basal_area": state[:, terms.TREE_AREA] + state[:, terms.SAPLING_AREA],
+            "tree_basal_area": everyone.tree_area,
+            "sapling_basal_area": everyone.sapling_area,
+            "own_basal_area": stocking.tree_area + stocking.sapling_area,
         }
     )
-    climate, scale = _interval_climate(inputs, variables, starts, ends, intervals["holds_taxon"].to_numpy())
+    covariates = attributes.covariates(inventory, variables)
+    climate, scale = _interval_climate(covariates, starts, ends, intervals["holds_taxon"].to_numpy())
     standard = (climate - scale["climate_mean"].to_numpy()) / scale["climate_sd"].to_numpy()
-    covariates = np.column_stack([_all_stand_terms(state, everyone), standard])
+    terms = vital_rates.stand_terms(stocking, everyone, design) | dict(
+        zip(variables, standard.T, strict=True)
+    )
+    terms |= vital_rates.cutting_terms(stocking, own_share_cut, share_cut)
 
     years = intervals["years"].to_numpy()[own["interval"]]
     implausible = (own["change"] < -MOST_SHRINKAGE_CM) | (own["change"] > MOST_GROWTH_CM_A_YEAR * years)
     own = own.assign(change=own["change"].mask(implausible))
     return Census(
         intervals=intervals,
-        terms=pd.DataFrame(covariates, columns=[*terms.STAND_TERMS, *variables]),
-        plot_climate=climate_array(inputs.children["climate"].to_dataset(), variables).mean(axis=1),
+        terms=pd.DataFrame(terms, columns=[*STAND_TERMS, *variables]),
+        plot_climate=attributes.as_array(covariates, filled=True).mean(axis=1),
         stems=own.loc[own["fate"] != Status.LEFT_SAMPLE, _STEM_COLUMNS],
         recruit_diameters=tally.recruit_diameters,
         implausible_changes=int(implausible.sum()),
         record_variance=tally.record_variance,
-        areas=areas,
+        areas=list(areas),
         in_range=np.bincount(area[visits["plot_index"]], tally.recorded, len(areas)) > 0,
         period_ends=period_ends,
-        plots=area.size,
+        identity=inventory.plots["identity"].to_numpy(),
         climate_scale=scale,
+        design=design,
     )
 
 
@@ -118,29 +126,28 @@ class _Tally(NamedTuple):
     logged: Bools
     same_ground: Bools  # by visit
     recorded: Ints
-    recruits: Ints
+    recruits: Floats  # in stems of the smallest plot
     recruit_diameters: Floats
 
 
-def _tally(fia: xr.DataTree, members: tuple[int, ...]) -> _Tally:
+def _tally(inventory: Inventory, members: tuple[int, ...]) -> _Tally:
     own, changes, arrays = [], [], []
     intervals = records = 0
-    for block in blocks(fia):
-        visits, trees = (block.children[name].to_dataset().to_dataframe() for name in ("visits", "trees"))
+    for block in inventory.blocks():
+        visits, trees = block.visits.to_dataframe(), block.trees.to_dataframe()
         starts, _ = _intervals(visits)
         stems = _follow_stems(trees, starts)
         mine = stems[stems["species"].isin(members)]
         own.append(mine.assign(interval=mine["interval"] + intervals, tree=mine["tree"] + records))
         intervals, records = intervals + len(starts), records + len(trees)
         followed = same_ground(block)
-        changes.append(record_changes(visits, trees, followed, members))
+        changes.append(record_changes(visits, trees, followed, members, block.design))
         logged = np.bincount(stems["interval"], stems["fate"] == Status.CUT, len(starts)) > 0
         recorded = trees[trees["species"].isin(members)]
-        recruits = recorded[recorded["recruit"]]
-        counts = (np.bincount(each["visit_index"], minlength=len(visits)) for each in (recorded, recruits))
-        arrays.append(
-            (_state(stems, len(starts)), logged, followed, *counts, recruits["diameter"].to_numpy())
-        )
+        arrived = (recorded["recruits_per_ha"] * block.design.recruit_ha).round(9)
+        counts = (np.bincount(recorded["visit_index"], each, len(visits)) for each in (None, arrived))
+        sizes = recorded.loc[recorded["recruit"], "diameter"].to_numpy()
+        arrays.append((_state(stems, len(starts)), logged, followed, *counts, sizes))
     squares, amounts = np.sum(changes, axis=0)
     joined = map(np.concatenate, zip(*arrays, strict=True))
     return _Tally(pd.concat(own, ignore_index=True), squares / np.maximum(amounts, 1e-9), *joined)
@@ -166,7 +173,7 @@ def _follow_stems(trees: pd.DataFrame, starts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _state(stems: pd.DataFrame, intervals: int) -> Floats:
-    """Rows of `TREE_COUNT` to `CUT_SHARE`. The share is of the tree basal area that did not die."""
+    """Each interval's `Stocking`, and the share that was cut of the tree basal area that did not die."""
     diameter, per_ha, fate = (stems[name].to_numpy() for name in ("diameter", "per_ha", "fate"))
     tree, area = diameter >= TREE_DIAMETER_CM, per_ha * basal_area(diameter)
     values = [per_ha * tree, area * tree, per_ha * ~tree, area * ~tree]
@@ -175,17 +182,8 @@ def _state(stems: pd.DataFrame, intervals: int) -> Floats:
     return np.column_stack([*sums, cut / np.maximum(cut + kept, 1e-12)])
 
 
-@jit
-def _all_stand_terms(own: Floats, everyone: Floats) -> Floats:
-    covariates = np.empty((len(own), terms.N_STAND_TERMS))
-    for i in range(len(own)):
-        terms.stand_terms(own[i], everyone[i], covariates[i])
-    return covariates
-
-
 def _interval_climate(
-    inputs: xr.DataTree,
-    variables: tuple[str, ...],
+    covariates: xr.Dataset,
     starts: pd.DataFrame,
     ends: pd.DataFrame,
     held: np.ndarray,
@@ -194,8 +192,8 @@ def _interval_climate(
 
     An interval's years run from that of its first visit to the one before its second.
     """
-    year = inputs["climate"]["year"].to_numpy()
-    yearly = climate_array(inputs.children["climate"].to_dataset(), variables)[ends["plot_index"]]
+    year, variables = covariates["year"].to_numpy(), np.array(list(covariates), object)
+    yearly = attributes.as_array(covariates, filled=True)[ends["plot_index"]]
     last = ends["year"].to_numpy()[:, None] - 1
     within = (year >= np.minimum(starts["year"].to_numpy()[:, None], last)) & (year <= last)
     means = np.where(within[..., None], yearly, 0).sum(axis=1) / within.sum(axis=1)[:, None]
@@ -204,4 +202,4 @@ def _interval_climate(
     felt = means[held] if held.any() else seen
     scale = {"mean": seen.mean(axis=0), "sd": spread, "low": felt.min(axis=0), "high": felt.max(axis=0)}
     named = {f"climate_{name}": ("variable", values) for name, values in scale.items()}
-    return means, xr.Dataset(named, {"variable": list(variables)})
+    return means, xr.Dataset(named, {"variable": variables})

@@ -1,26 +1,19 @@
-"""What a logging takes: from a few trees to all, by size and by how much of the stand the taxon is.
-
-    logit P(cut) = level[size class] + effect · own_share + spread · severity
-
-The severity of a logging is one of `SEVERITIES`, each as likely, and is summed out.
-"""
+"""The posterior of `IpmRates.share_cut`. The severity of each logging is summed out."""
 
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from sylvacast.inference.chain import Target
-from sylvacast.models.ipm.remeasured import terms
 from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.models.ipm.remeasured.vital_rates import CUT_CLASS_EDGES_CM, SEVERITIES, cut_class
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.numerics.vector import exp, log
 from sylvacast.store.schema import Layout, Variable, dataset
 from sylvacast.store.variables.inventory import Status
 
-SEVERITIES = special.ndtri((np.arange(16) + 0.5) / 16)
-CLASSES = terms.CUT_CLASS_EDGES_CM.size
+CLASSES = CUT_CLASS_EDGES_CM.size
 SIZE = CLASSES + 2
 LOGIT_SD = 3.0
 LOG_SPREAD_MEAN, LOG_SPREAD_SD = 0.7, 0.5
@@ -43,7 +36,7 @@ class Loggings(NamedTuple):
 def target(census: Census) -> Target:
     logged = np.flatnonzero(census.intervals["logged"] & census.intervals["holds_taxon"])
     stems = census.stems[census.stems["interval"].isin(logged)]
-    cell = terms.cut_class(stems["diameter"].to_numpy()), np.searchsorted(logged, stems["interval"])
+    cell = cut_class(stems["diameter"].to_numpy()), np.searchsorted(logged, stems["interval"])
     cut, at_risk = np.zeros((2, CLASSES, logged.size))
     np.add.at(cut, cell, (stems["fate"] == Status.CUT).to_numpy())
     np.add.at(at_risk, cell, np.where(stems["fate"] == Status.DEAD, 0.5, 1))
@@ -88,8 +81,9 @@ def density(position: Floats, gradient: Floats, data: Loggings) -> float:
     return value
 
 
-def label(positions: Floats) -> xr.Dataset:
+def label(positions: Floats, least_cm: float) -> xr.Dataset:
     arrays = dict(
         zip(LAYOUT, (positions[:, :CLASSES], positions[:, -2], np.exp(positions[:, -1])), strict=True)
     )
-    return dataset(LAYOUT, arrays, ("draw",)).assign_coords(cut_class_cm=terms.CUT_CLASS_EDGES_CM)
+    edges = np.append(least_cm if least_cm < CUT_CLASS_EDGES_CM[1] else 0.0, CUT_CLASS_EDGES_CM[1:])
+    return dataset(LAYOUT, arrays, ("draw",)).assign_coords(cut_class_cm=edges)

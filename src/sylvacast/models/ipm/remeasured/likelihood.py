@@ -43,8 +43,8 @@ class Records(NamedTuple):
     plot_events: Floats
     nodes: Floats  # an odd number
     node_weights: Floats
-    # A plot's log likelihood is near pull · u − information · u² / 2. This only places the nodes.
-    plot_pull: Floats
+    # A plot's log likelihood is near score · u − information · u² / 2. This only places the nodes.
+    plot_score: Floats
     plot_information: Floats
 
 
@@ -82,7 +82,7 @@ class Quadrature(NamedTuple):
 def integrate_plots(expected: Floats, sd: float, shape: float, records: Records) -> Quadrature:
     events, plot, plot_events = records.interval_events, records.interval_plot, records.plot_events
     precision = records.plot_information + 1 / sd**2
-    centre, scale = (records.plot_pull - 0.5) / precision, 1 / np.sqrt(precision)
+    centre, scale = (records.plot_score - 0.5) / precision, 1 / np.sqrt(precision)
     effect, weight = np.empty((2, records.nodes.size, centre.size))
     multiplier, log_ratio = np.empty((2, records.nodes.size, expected.size))
     factor, largest = np.empty(centre.size), np.full(centre.size, -np.inf)
@@ -149,7 +149,7 @@ def _some_plots(records: Records, first: int, last: int, start: int, stop: int) 
         records.plot_events[first:last],
         records.nodes,
         records.node_weights,
-        records.plot_pull[first:last],
+        records.plot_score[first:last],
         records.plot_information[first:last],
     )
 

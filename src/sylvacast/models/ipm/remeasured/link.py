@@ -17,7 +17,6 @@ import xarray as xr
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.ipm.options import Link
 from sylvacast.models.ipm.remeasured.posterior import Prior
-from sylvacast.models.ipm.remeasured.terms import KNOTS_CM
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Layout, Variable, dataset
 
@@ -45,8 +44,8 @@ class Evidence(NamedTuple):
         seen = np.eye(prior.mean.size)[self.knots]
         weight = seen.T @ np.linalg.inv(self.covariance + between_sites)
         precision = prior.precision + weight @ seen
-        pull = prior.precision @ prior.mean + weight @ (self.mean + self.site_sd**2 / 2)
-        return Prior(np.linalg.solve(precision, pull).astype(float), precision)
+        weighted = prior.precision @ prior.mean + weight @ (self.mean + self.site_sd**2 / 2)
+        return Prior(np.linalg.solve(precision, weighted).astype(float), precision)
 
 
 @dataclass(frozen=True)
@@ -57,18 +56,18 @@ class Linked:
     group: xr.Dataset
 
     @classmethod
-    def to(cls, stand: xr.DataTree, link: Link) -> Self:
+    def to(cls, stand: xr.DataTree, link: Link, knots_cm: Floats) -> Self:
         rates = stand.children["rates"].to_dataset()
         measured = np.log(stand["observed_data"]["census_diameter"].to_numpy())
-        near = np.abs(measured[:, None] - np.log(KNOTS_CM)) < np.log(2) / 2
+        near = np.abs(measured[:, None] - np.log(knots_cm)) < np.log(2) / 2
         knots = np.flatnonzero(
-            (near.sum(axis=0) >= LEAST_DIAMETERS) & np.isin(KNOTS_CM, rates["diameter_cm"])
+            (near.sum(axis=0) >= LEAST_DIAMETERS) & np.isin(knots_cm, rates["diameter_cm"])
         )
         if not knots.size:
             raise NotEnoughData(
                 f"the stand {link.stand} has no size with {LEAST_DIAMETERS} measured diameters"
             )
-        rates = rates.sel(diameter_cm=KNOTS_CM[knots])
+        rates = rates.sel(diameter_cm=knots_cm[knots])
         draws = {"growth": (rates["growth"].to_numpy(), link.growth_sd)}
         if "survival" in rates:
             draws["mortality"] = -np.log(rates["survival"].to_numpy()), link.mortality_sd
@@ -81,5 +80,5 @@ class Linked:
             "stand_sd": [np.sqrt(np.diag(each.covariance)) for each in evidence.values()],
             "site_sd": [each.site_sd for each in evidence.values()],
         }
-        group = dataset(LAYOUT, arrays).assign_coords(rate=list(evidence), knot_cm=KNOTS_CM[knots])
+        group = dataset(LAYOUT, arrays).assign_coords(rate=list(evidence), knot_cm=knots_cm[knots])
         return cls(evidence, group.assign_attrs(stand=link.stand, stand_status=stand.attrs["status"]))

@@ -4,104 +4,146 @@ In a year a stem stands still, or gains an exponential amount: a skewed incremen
 are the fitted ones. On the mesh, a moving stem passes each node with some probability. So a step costs
 one pass, however far stems go, and none can leave. The chance of moving is set to give each node exactly
 the expected gain in basal area, so growth smaller than a cell does not stall.
+
+The pass is a recurrence over nodes, so the kernels take arrays of (node, draw) and vectorise over draws.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from sylvacast.models.ipm.forecast import SIZE_CLASS_EDGES_CM, basal_area
-from sylvacast.models.ipm.remeasured import terms
-from sylvacast.numerics.jit import Floats, Ints, inline, jit
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, TREE_DIAMETER_CM
+from sylvacast.inventory import PlotDesign
+from sylvacast.measures import SIZE_CLASS_EDGES_CM, TREE_DIAMETER_CM
+from sylvacast.models.ipm.remeasured.vital_rates import increment_moments
+from sylvacast.numerics.jit import Floats, Ints, Reals, jit
 
 CELL_CM = 0.254
 LARGEST_CM = 200.0
-# Diameters are recorded to a tenth of an inch, so 12.7 cm stands for all from half a step below it.
-THRESHOLD_CM = TREE_DIAMETER_CM - 0.127
 _WIDENING = 1.5  # cells of trees widen as this power of diameter, up to `_WIDEST` of it
 _WIDEST = 0.2
+_LEAST_RECRUIT_SHARE = 1e-5
+# Without `_TRACE`, the tail of the density would reach subnormal numbers, which are slow.
+_ZERO, _ONE, _TWO, _TRACE = np.array([0.0, 1.0, 2.0, 1e-15], np.float32)
 
 
-class Mesh(NamedTuple):
+@dataclass(frozen=True)
+class Mesh:
+    """Even cells for saplings, and widening ones for trees. One cell ends where trees begin."""
+
     diameter: Floats
     width: Floats  # to the next node
-    state: Floats  # (TREE_COUNT to SAPLING_AREA, node): what a stem at the node adds
-    relative_size: Floats
-    cut_class: Ints
+    recorded: Floats  # the diameter, but on the same side of each limit as a crew's record would be
     size_classes: Floats  # (node, class): the share of its cell in each of the reported classes
 
+    @classmethod
+    def of(cls, design: PlotDesign, largest_cm: float = LARGEST_CM, cell_cm: float = CELL_CM) -> Self:
+        first, tree = design.edge_cm(design.least_cm), design.edge_cm(TREE_DIAMETER_CM)
+        even = int(np.ceil((tree - first) / cell_cm - 1e-6)) if tree > first else 0
+        cell = (tree - first) / even if even else cell_cm
+        nodes = list(first + cell * (np.arange(even + 1) + 0.5))
+        while nodes[-1] < largest_cm:
+            nodes.append(
+                nodes[-1] + cell_cm * min((nodes[-1] / TREE_DIAMETER_CM) ** _WIDENING, _WIDEST * nodes[-1])
+            )
+        diameter = np.array(nodes)
+        width = np.append(np.diff(diameter), np.diff(diameter)[-1])
+        upper = diameter + width / 2
+        lower = np.append(first, upper[:-1])
+        edges = np.array([0, *map(design.edge_cm, SIZE_CLASS_EDGES_CM[1:])])
+        above = np.clip((upper[:, None] - edges) / (upper - lower)[:, None], 0, 1)
+        recorded = np.maximum(diameter, design.least_cm)
+        recorded = np.where(diameter > tree, np.maximum(recorded, TREE_DIAMETER_CM), recorded.clip(max=12.69))
+        return cls(diameter, width, recorded, -np.diff(above, append=0))
 
-def build_mesh(cell_cm: float = CELL_CM, largest_cm: float = LARGEST_CM) -> Mesh:
-    """Even cells for saplings, widening ones for trees."""
-    even = round((TREE_DIAMETER_CM - LEAST_DIAMETER_CM) / cell_cm)
-    nodes = list(np.linspace(LEAST_DIAMETER_CM, TREE_DIAMETER_CM, even + 1))
-    while nodes[-1] < largest_cm:
-        nodes.append(
-            nodes[-1] + cell_cm * min((nodes[-1] / TREE_DIAMETER_CM) ** _WIDENING, _WIDEST * nodes[-1])
-        )
-    diameter = np.array(nodes)
-    width = np.append(np.diff(diameter), np.diff(diameter)[-1])
-    upper = diameter + width / 2
-    lower = np.append(diameter[0] - width[0] / 2, upper[:-1])
-    edges = np.append(0, SIZE_CLASS_EDGES_CM[1:] - (TREE_DIAMETER_CM - THRESHOLD_CM))
-    above = np.clip((upper[:, None] - edges) / (upper - lower)[:, None], 0, 1)
-    tree, area = np.clip((upper - THRESHOLD_CM) / (upper - lower), 0, 1).round(9), basal_area(diameter)
-    state = np.array([tree, tree * area, 1 - tree, (1 - tree) * area])
-    classes = -np.diff(above, append=0)
-    return Mesh(
-        diameter, width, state, terms.relative_size(diameter), terms.cut_class(diameter + 1e-9), classes
-    )
+    def place(self, diameter: Floats) -> tuple[Ints, Floats]:
+        """The node below each stem, and the share to put on the one above so that basal area is kept."""
+        below = np.clip(np.searchsorted(self.diameter, diameter, side="right") - 1, 0, self.diameter.size - 2)
+        squares = self.diameter**2
+        return below, np.clip((diameter**2 - squares[below]) / (squares[below + 1] - squares[below]), 0, 1)
 
+    def recruit_sizes(self, excess_cm: float) -> Floats:
+        """The shares of recruits on the nodes: their size above the least is exponential."""
+        beyond = np.cumprod(np.append(1.0, excess_cm / (excess_cm + self.width[:-1])))
+        shares = -np.diff(beyond, append=0.0) * (beyond > _LEAST_RECRUIT_SHARE)
+        return shares / shares.sum()
 
-def place(mesh: Mesh, diameter: Floats) -> tuple[Ints, Floats]:
-    """The node below each stem, and the share to put on the one above so that basal area is kept."""
-    below = np.clip(np.searchsorted(mesh.diameter, diameter, side="right") - 1, 0, mesh.diameter.size - 2)
-    squares = mesh.diameter**2
-    return below, np.clip((diameter**2 - squares[below]) / (squares[below + 1] - squares[below]), 0, 1)
-
-
-@inline
-def increment_moments(growth: float, linear: float, square: float) -> tuple[float, float]:
-    """The mean square of a year's increment, and the mean gain of a stem that does grow."""
-    ratio = linear + (1.0 + square) * growth
-    return growth * ratio, max(0.5 * ratio, 1.1 * growth)
+    def moves(self, growth: Floats, linear: float, square: float) -> tuple[Floats, Floats]:
+        """`set_moves`, for arrays of (draw, node)."""
+        start, carry_on = np.empty((2, *growth.T.shape))
+        set_moves(self.diameter, self.width, growth.T.copy(), linear, square, start, carry_on)
+        return start.T.copy(), carry_on.T.copy()
 
 
 @jit
 def set_moves(
-    mesh: Mesh, growth: Floats, linear: float, square: float, start: Floats, carry_on: Floats
+    diameter: Reals,
+    width: Reals,
+    growth: Reals,
+    linear: float,
+    square: float,
+    start: Reals,
+    carry_on: Reals,
 ) -> None:
     """Fill the chances that a stem leaves its node in a year, and that a moving one passes it.
 
     The last node of `growth` is passed by none.
     """
-    diameter, width, last = mesh.diameter, mesh.width, growth.size - 1
-    for j in range(last):
-        mean_square, gain = increment_moments(growth[j], linear, square)
-        carry_on[j] = max((2 * gain - width[j]) / (2 * gain + width[j]), 0.0)
-        start[j] = 2 * diameter[j] * growth[j] + mean_square
-    start[last] = carry_on[last] = 0.0
-    landing = diameter[last] ** 2  # the mean squared diameter at which a stem stops, once it reaches j + 1
+    last, draws = len(growth) - 1, growth.shape[1]
+    start[last], carry_on[last] = _ZERO, _ZERO
+    # The mean squared diameter at which a stem stops, once it reaches node j + 1.
+    landing = np.full(draws, diameter[last] * diameter[last], growth.dtype)
     for j in range(last - 1, -1, -1):
-        squared = diameter[j] ** 2
-        start[j] = min(start[j] / (landing - squared), 1.0)
-        landing = carry_on[j] * landing + (1.0 - carry_on[j]) * squared
+        size, cell, mean, leaves, passes = diameter[j], width[j], growth[j], start[j], carry_on[j]
+        for d in range(draws):
+            mean_square, gain = increment_moments(mean[d], linear, square)
+            onward = max((_TWO * gain - cell) / (_TWO * gain + cell), _ZERO)
+            leaves[d] = min((_TWO * size * mean[d] + mean_square) / (landing[d] - size * size), _ONE)
+            passes[d] = onward
+            landing[d] = onward * landing[d] + (_ONE - onward) * size * size
 
 
 @jit
-def step(stems: Floats, survival: Floats, start: Floats, carry_on: Floats) -> None:
-    """One year, in place: stems survive, then grow."""
-    moving = 0.0
-    for j in range(stems.size):
-        alive = stems[j] * survival[j]
-        leaving = alive * start[j]
-        stems[j] = (alive - leaving) + moving * (1.0 - carry_on[j])
-        moving = leaving + moving * carry_on[j]
+def step(stems: Reals, dying: Reals, start: Reals, carry_on: Reals, dead: Reals, flux: Reals) -> None:
+    """One year, in place: stems die, then grow. It fills `dead`, and the `flux` that reaches each node."""
+    flux[0] = _ZERO
+    for j in range(len(stems)):
+        here, dies, leaves, passes = stems[j], dying[j], start[j], carry_on[j]
+        lost, arriving, onward = dead[j], flux[j], flux[j + 1]
+        for d in range(here.size):
+            died, passing = here[d] * dies[d], arriving[d] * passes[d]
+            leaving = (here[d] - died) * leaves[d]
+            here[d] = (here[d] - died - leaving) + (arriving[d] - passing)
+            lost[d] = died
+            onward[d] = leaving + passing if leaving + passing > _TRACE else _ZERO
 
 
-def recruit_sizes(mesh: Mesh, excess_cm: float) -> Floats:
-    """The shares of recruits on the nodes: saplings whose size above the least is exponential."""
-    ratio = excess_cm / (excess_cm + mesh.width[0])
-    shares = ratio ** np.arange(mesh.diameter.size) * (mesh.diameter < THRESHOLD_CM - mesh.width / 4)
-    return np.where(shares > 1e-9, shares, 0) / shares[shares > 1e-9].sum()
+@jit
+def step_single_trees(
+    stems: Reals,
+    dying: Reals,
+    start: Reals,
+    carry_on: Reals,
+    dead: Reals,
+    flux: Reals,
+    one_stem: Reals,
+    rng: np.random.Generator,
+) -> None:
+    """`step`, in which each sampled stem draws its own fate. At node j, one stands for `one_stem[j]`."""
+    dead[:], flux[:] = _ZERO, _ZERO
+    for j in range(len(stems) - 1, -1, -1):  # downwards, so that no stem moves twice
+        for d in range(stems.shape[1]):
+            if stems[j, d] > 0:
+                count = max(round(stems[j, d] / one_stem[j]), 1)
+                each, stems[j, d] = stems[j, d] / count, _ZERO
+                for _ in range(count):
+                    fate, node = rng.random(), j
+                    if fate < dying[j, d]:
+                        dead[j, d] += each
+                        continue
+                    moving = fate > 1 - (1 - dying[j, d]) * start[j, d]
+                    while moving:
+                        node += 1
+                        flux[node, d] += each
+                        moving = rng.random() < carry_on[node, d]
+                    stems[node, d] += each

@@ -1,7 +1,7 @@
 """The posterior of one rate, in coordinates in which it is close to a standard normal.
 
 Period effects have the prior Normal(0, τ² R). Neither the centred nor the non-centred form suits them all,
-as some are well measured and others not at all. So they are turned to the axes on which prior and
+as some are well measured and others not at all. So they are rotated to the axes on which prior and
 likelihood are both diagonal, and each is standardised by its approximate posterior given τ. The other
 parameters are standardised given them, and the skew is taken out of each log standard deviation. The
 map's Jacobian is included, so the posterior is exact.
@@ -36,7 +36,7 @@ class Standardised(NamedTuple):
     prior: Prior
     offset: Floats
     matrix: Floats
-    axis_pull: Floats
+    axis_score: Floats
     axis_information: Floats
     usual_log_sds: Floats
     period_map: Floats  # log(τ / typical) = [0] + [1] · skew([2] · position)
@@ -48,12 +48,12 @@ def density_without_periods(parameters: Floats, gradient: Floats, records: Recor
     value = log_likelihood(parameters, gradient, records)
     scales = prior.mean.size
     departure = parameters[:scales] - prior.mean
-    force = np.dot(prior.precision, departure)
-    gradient[:scales] -= force
+    penalty = np.dot(prior.precision, departure)
+    gradient[:scales] -= penalty
     for j in range(scales, scales + 2):
         value += 2 * parameters[j] - EFFECT_SD_RATE * np.exp(parameters[j])
         gradient[j] += 2 - EFFECT_SD_RATE * np.exp(parameters[j])
-    return value - 0.5 * np.dot(departure, force)
+    return value - 0.5 * np.dot(departure, penalty)
 
 
 @jit
@@ -78,7 +78,7 @@ def _log_ratio(t: float, period_map: Floats) -> tuple[float, float, float]:
     return centre + height * value, height * rate * slope, rate * bend
 
 
-def _period_map(pull: Floats, information: Floats) -> Floats:
+def _period_map(score: Floats, information: Floats) -> Floats:
     """The map under which τ is nearest to a standard normal, were the likelihood of the axes normal.
 
     Many areas pin τ down, perhaps far from the typical. A chain left to find that takes tiny steps.
@@ -87,7 +87,7 @@ def _period_map(pull: Floats, information: Floats) -> Floats:
     def log_density(log_ratio: Floats) -> Floats:
         sd = TYPICAL_PERIOD_SD * np.exp(log_ratio.clip(-50, 10))[:, None]
         shrinkage = 1 / (1 + information * sd**2)
-        evidence = 0.5 * (np.log(shrinkage) + shrinkage * (pull * sd) ** 2).sum(axis=1)
+        evidence = 0.5 * (np.log(shrinkage) + shrinkage * (score * sd) ** 2).sum(axis=1)
         return evidence + 2 * log_ratio - PERIOD_SD_RATE * sd[:, 0]
 
     def as_map(free: Floats) -> Floats:
@@ -110,16 +110,16 @@ def _period_map(pull: Floats, information: Floats) -> Floats:
 @jit
 def unpack(position: Floats, data: Standardised) -> tuple[Floats, float, Floats, Floats]:
     """The likelihood's parameters, τ, the period effects along their axes, and the sds before `_skew`."""
-    first_axis = position.size - 1 - data.axis_pull.size
+    first_axis = position.size - 1 - data.axis_score.size
     period_sd = TYPICAL_PERIOD_SD * np.exp(_log_ratio(position[-1], data.period_map)[0])
     precision = data.axis_information + 1 / period_sd**2
-    turned = position[:-1].copy()
-    turned[first_axis:] = data.axis_pull / precision + turned[first_axis:] / np.sqrt(precision)
-    parameters = data.offset + np.dot(data.matrix, turned)
+    rotated = position[:-1].copy()
+    rotated[first_axis:] = data.axis_score / precision + rotated[first_axis:] / np.sqrt(precision)
+    parameters = data.offset + np.dot(data.matrix, rotated)
     unskewed = parameters[first_axis - 2 : first_axis] - data.usual_log_sds
     for j in range(2):
         parameters[first_axis - 2 + j] = data.usual_log_sds[j] + _skew(unskewed[j])[0]
-    return parameters, period_sd, turned[first_axis:], unskewed
+    return parameters, period_sd, rotated[first_axis:], unskewed
 
 
 @jit
@@ -128,12 +128,12 @@ def density(position: Floats, gradient: Floats, data: Standardised) -> float:
     slope = np.empty(parameters.size)
     value = density_without_periods(parameters, slope, data.records, data.prior)
     for j in range(2):
-        _, stretch, bend = _skew(unskewed[j])
-        value += np.log(stretch)
-        slope[data.prior.mean.size + j] = slope[data.prior.mean.size + j] * stretch + bend
+        _, jacobian, bend = _skew(unskewed[j])
+        value += np.log(jacobian)
+        slope[data.prior.mean.size + j] = slope[data.prior.mean.size + j] * jacobian + bend
     gradient[:-1] = np.dot(slope, data.matrix)
-    log_ratio, stretch, bend = _log_ratio(position[-1], data.period_map)
-    value += 2 * log_ratio - PERIOD_SD_RATE * period_sd + np.log(stretch)
+    log_ratio, jacobian, bend = _log_ratio(position[-1], data.period_map)
+    value += 2 * log_ratio - PERIOD_SD_RATE * period_sd + np.log(jacobian)
     by_log_sd = 2 - PERIOD_SD_RATE * period_sd
     for j in range(axes.size):
         i = position.size - 1 - axes.size + j
@@ -143,9 +143,9 @@ def density(position: Floats, gradient: Floats, data: Standardised) -> float:
         by_axis = gradient[i] - standard / period_sd
         gradient[i] = by_axis * np.sqrt(variance)
         by_log_sd += (
-            shrinkage - 1 + standard**2 + by_axis * shrinkage * (axes[j] + data.axis_pull[j] * variance)
+            shrinkage - 1 + standard**2 + by_axis * shrinkage * (axes[j] + data.axis_score[j] * variance)
         )
-    gradient[-1] = by_log_sd * stretch + bend
+    gradient[-1] = by_log_sd * jacobian + bend
     return value
 
 
@@ -163,7 +163,7 @@ def standardise(
     marginal = curvature[first:, first:] + curvature[first:, :first] @ response
     information, axes = np.linalg.eigh(root.T @ marginal @ root)
     information = np.maximum(information, 0)
-    pull = (information + TYPICAL_PERIOD_SD**-2) * (axes.T @ np.linalg.solve(root, mode[first:]))
+    score = (information + TYPICAL_PERIOD_SD**-2) * (axes.T @ np.linalg.solve(root, mode[first:]))
     matrix = np.block([[spread, response @ root @ axes], [np.zeros((len(root), first)), root @ axes]])
     offset = np.concatenate([mode[:first] - response @ mode[first:], np.zeros(len(root))])
     return Standardised(
@@ -171,8 +171,8 @@ def standardise(
         prior,
         offset,
         matrix,
-        pull,
+        score,
         information,
         mode[first - 2 : first].copy(),
-        _period_map(pull, information),
+        _period_map(score, information),
     )

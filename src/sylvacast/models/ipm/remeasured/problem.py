@@ -10,9 +10,11 @@ import xarray as xr
 from sylvacast.errors import NotEnoughData
 from sylvacast.inference.chain import Chain, State, Target
 from sylvacast.inference.near_normal import NearNormalChain
+from sylvacast.inventory import Inventory
 from sylvacast.models.base import Batch, Taxon
 from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.remeasured import asymptotics, cutting, rates, summaries
+from sylvacast.models.ipm.provenance import provenance
+from sylvacast.models.ipm.remeasured import asymptotics, cutting, fitting, summaries
 from sylvacast.models.ipm.remeasured.census import Census, take_census
 from sylvacast.models.ipm.remeasured.link import Linked
 from sylvacast.models.ipm.remeasured.posterior import density
@@ -30,6 +32,7 @@ class Remeasured:
     constants: xr.Dataset
     data: Mapping[str, Any]
     bins: int
+    provenance: Mapping[str, xr.Dataset]
     linked: Linked | None = None
 
     @property
@@ -54,11 +57,13 @@ class Remeasured:
                 chain = Chain.warm_up(target, rng.uniform(-2, 2, cutting.SIZE), rng, CUTTING_WARM_UP)
             positions, report = chain.draw(rng, draws)
             parameters.append(
-                regression.label(positions, target.data) if regression else cutting.label(positions)
+                regression.label(positions, target.data)
+                if regression
+                else cutting.label(positions, self.census.design.least_cm)
             )
             reports.append(report.drop_vars("tree_depth", errors="ignore"))
             following |= {f"{name}_{key}": value for key, value in chain.state.items()}
-        labels = {"period": self.census.period_ends.round(1), "area": self.census.areas}
+        labels = {"period": self.census.period_ends.round(1), "area": np.array(self.census.areas, object)}
         posterior = xr.merge(parameters, compat="equals", join="exact").assign_coords(labels)
         return Batch(posterior, _combine(xr.concat(reports, "rate")), following)
 
@@ -70,6 +75,7 @@ class Remeasured:
             "latent": summaries.plot_effects(self.census, self.regressions, posterior, rng),
             "rates": summaries.rates_by_size(self.census, self.regressions, posterior, constants),
             "asymptotics": asymptotics.by_climate_bin(self.census, posterior, constants, self.bins),
+            **self.provenance,
         } | ({"link": self.linked.group} if self.linked else {})
 
 
@@ -85,10 +91,10 @@ def _combine(reports: xr.Dataset) -> xr.Dataset:
 
 
 def prepare(
-    inputs: xr.DataTree, taxon: Taxon, options: IpmOptions, stand: xr.DataTree | None = None
+    inventory: Inventory, taxon: Taxon, options: IpmOptions, stand: xr.DataTree | None = None
 ) -> Remeasured:
     """`stand` is the stored fit that `options` link to this taxon, if any."""
-    census = take_census(inputs, taxon.members, options.variables)
+    census = take_census(inventory, taxon.members, options.columns)
     survivors = census.stems.dropna(subset="change")
     plots = census.intervals["plot"].iloc[survivors["interval"]].nunique()
     if len(survivors) < LEAST_SURVIVORS or plots < LEAST_PLOTS:
@@ -97,15 +103,17 @@ def prepare(
             f"a fit needs {LEAST_SURVIVORS} on {LEAST_PLOTS}"
         )
     links = {link.taxon: link for link in options.link}
-    linked = None if stand is None else Linked.to(stand, links[taxon.name])
+    linked = None if stand is None else Linked.to(stand, links[taxon.name], census.knots)
     evidence = linked.evidence if linked else {}
-    diameters = rates.midway_diameters(census)
-    growth, scatter = rates.fit_growth(census, diameters, evidence.get("growth"))
-    mortality = rates.fit_mortality(census, diameters, evidence.get("mortality"))
-    ingrowth, dispersion = rates.fit_ingrowth(census)
-    fitted = growth, mortality, ingrowth, rates.fit_logging(census)
+    diameters = fitting.midway_diameters(census)
+    growth, scatter = fitting.fit_growth(census, diameters, evidence.get("growth"))
+    mortality = fitting.fit_mortality(census, diameters, evidence.get("mortality"))
+    ingrowth, dispersion = fitting.fit_ingrowth(census)
+    fitted = growth, mortality, ingrowth, fitting.fit_logging(census)
     regressions = {each.name: each for each in fitted}
     targets = {name: each.target() for name, each in regressions.items()} | {"cut": cutting.target(census)}
     constants = summaries.constant_data(census, regressions, scatter, dispersion)
     data = {name: each.data for name, each in targets.items()}
-    return Remeasured(census, regressions, constants, data, options.bins, linked)
+    return Remeasured(
+        census, regressions, constants, data, options.bins, provenance(inventory, taxon.members), linked
+    )

@@ -1,197 +1,282 @@
-"""The integral projection: every taxon of a plot carried forward together, on the mesh."""
+"""The projection kernel: every taxon of one plot, in every draw, carried through one interval.
+
+A population is one taxon in one part of the plot. Only the draws in which it has stems are computed.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sylvacast.models.ipm.forecast import BASAL_AREA, SAPLINGS, TREES
-from sylvacast.models.ipm.remeasured.mesh import Mesh, set_moves, step
-from sylvacast.models.ipm.remeasured.periods import (
-    MOST_LOG_GROWTH,
-    Dynamics,
-    Interval,
-    Setting,
-    draw_interval,
-    draw_plot_effects,
-    new_interval,
-)
-from sylvacast.models.ipm.remeasured.terms import (
-    GROWTH,
-    MORTALITY,
-    SAPLING_AREA,
-    SAPLING_COUNT,
-    TREE_AREA,
-    TREE_COUNT,
-)
-from sylvacast.numerics.jit import Floats, Ints, jit
-from sylvacast.numerics.vector import exp
-from sylvacast.store.variables.fia import MICROPLOT_HA
+from sylvacast.models.ipm.forecast import HARVEST, INGROWTH, MORTALITY
+from sylvacast.models.ipm.remeasured.mesh import set_moves, step, step_single_trees
+from sylvacast.numerics.jit import Floats, Ints, Singles, jit
+from sylvacast.numerics.vector import exp_single
 
+_BLOCK = 208  # draws at a time, so that the work stays in the processor's cache
 _TRACE_PER_HA = 0.01  # fewer stems than this on a node do not make the mesh in use grow
+_ZERO, _ONE, _MOST_LOG_GROWTH, _MOST_HAZARD = np.array([0.0, 1.0, np.log(5.0), 10.0], np.float32)
+
+
+class MeshTables(NamedTuple):
+    """What holds for every plot."""
+
+    diameter: Singles
+    width: Singles
+    basis: Singles  # (node, knot)
+    cut_class: Ints
+    stocking: Singles  # (node, 7): a stem's `Stocking`, and its basal area in each cut class of trees
+    values: Singles  # (taxon, node, measure)
+    first_node: Ints  # (taxon, measure): where the values begin
+    recruit_sizes: Singles  # (taxon, node)
+    recruit_nodes: Ints
+    recruit_values: Singles  # (taxon, measure)
+    elasticity: Singles  # (taxon, measure): to height
+    linear: Singles  # of each taxon's variance of growth
+    square: Singles
+
+
+class PlotState(NamedTuple):
+    """One plot. Arrays begin (part, taxon), and end in the draw.
+
+    A population's stock is `factor` times that of its stems on the mesh, plus `residual`. The residual is
+    what the measured stems had beyond that, and it goes as they do.
+    """
+
+    stems: Singles  # (…, node, draw), per hectare of the plot's forest
+    used: Ints  # how many nodes may hold stems
+    stocking: Singles
+    factor: Singles  # (…, measure, draw)
+    modelled: Singles
+    residual: Singles
+    share: Floats  # of each part
+    target: Ints  # (part, grouping)
+    weight: Floats
+    one_stem: Singles  # see `step_single_trees`; empty for the expected state
+
+
+class IntervalRates(NamedTuple):
+    """The plot's rates from step `first`, for some `years`."""
+
+    log_growth: Singles  # (knot, taxon, draw)
+    log_hazard: Singles
+    cut: Singles  # (class, taxon, draw): the share that a logging takes
+    cut_year: Ints  # of each draw
+    recruits: Singles  # (taxon, draw): per hectare and year
+    height_gain: Singles  # (year, draw): since the start, in the log height of a tree of given diameter
+    first: int
+    years: int
 
 
 @jit
-def project(
-    dynamics: Dynamics,
-    mesh: Mesh,
-    setting: Setting,
-    measures: Floats,
-    sizes: Floats,
+def advance(
+    tables: MeshTables,
+    state: PlotState,
+    now: IntervalRates,
+    stock: Floats,
+    flows: Singles,
     rng: np.random.Generator,
 ) -> None:
-    """Add the steps after the first to `measures`, and the last step's stems on each node to `sizes`."""
-    draws, taxa, _, nodes = dynamics.level.shape
-    now, stems, used = new_interval(dynamics), np.empty((taxa, nodes)), np.empty(taxa, np.int64)
-    work, recruit_sizes = np.empty((4, nodes)), dynamics.recruit_sizes
-    recruit_nodes = (recruit_sizes > 0).sum(axis=1)
-    growth, survival, start, carry_on = work[0], work[1], work[2], work[3]
-    cut, arriving, years = now.cut, now.recruits, dynamics.years
-    stems[:], used[:] = 0.0, 0
-    for draw in range(draws):
-        for stand in range(setting.group.size):
-            weight, group = setting.weight[draw, stand], setting.group[stand]
-            _plant(setting, stand, stems, used)
-            draw_plot_effects(setting, stand, now.plot_effect, rng)
-            for number in range(setting.cell.shape[1]):
-                _take_stock(mesh, stems, used, now)
-                cut_year = draw_interval(dynamics, setting, draw, stand, number, now, rng)
-                first = number * years + 1
-                for taxon in range(taxa):
-                    if used[taxon] or arriving[taxon]:
-                        totals = measures[draw, taxon, group, first : first + years]
-                        recruits = arriving[taxon] / (MICROPLOT_HA * setting.forest_share[stand])
-                        own = stems[taxon]
-                        if used[taxon]:
-                            used[taxon] = _set_rates(
-                                dynamics, mesh, draw, taxon, now, own, used[taxon], growth, survival
-                            )
-                            linear, square = dynamics.linear[taxon], dynamics.square[taxon]
-                            set_moves(mesh, growth[: used[taxon]], linear, square, start, carry_on)
-                            _carry(
-                                mesh,
-                                own[: used[taxon]],
-                                survival,
-                                start,
-                                carry_on,
-                                cut[taxon],
-                                cut_year,
-                                weight,
-                                totals,
-                            )
-                        if recruits:
-                            _recruit(
-                                recruit_sizes[taxon, : recruit_nodes[taxon]],
-                                recruits / years,
-                                own,
-                                weight,
-                                totals,
-                            )
-                            used[taxon] = max(used[taxon], recruit_nodes[taxon])
-            for taxon in range(taxa):
-                for j in range(used[taxon]):
-                    sizes[draw, taxon, j] += weight * stems[taxon, j]
+    """Carry `state` on, and add each year to `stock` and `flows`, which are those of `Sums`."""
+    parts, taxa, nodes, _ = state.stems.shape
+    work = np.empty((6, (nodes + 1) * _BLOCK), np.float32)
+    for part in range(parts):
+        for taxon in range(taxa):
+            own = state.stocking[part, taxon]
+            active = np.flatnonzero(own[0] + own[2] + now.recruits[taxon] > 0)
+            used = _nodes_needed(
+                tables, state.stems[part, taxon], state.used[part, taxon], now, taxon, active
+            )
+            for first in range(0, active.size, _BLOCK):
+                draws = active[first : first + _BLOCK]
+                _advance_block(tables, state, now, stock, flows, rng, part, taxon, used, draws, work)
+            if now.recruits[taxon].max() > 0:
+                used = max(used, tables.recruit_nodes[taxon])
+            state.used[part, taxon] = used
 
 
 @jit
-def _plant(setting: Setting, stand: int, stems: Floats, used: Ints) -> None:
-    for taxon in range(used.size):
-        for j in range(used[taxon]):
-            stems[taxon, j] = 0.0
-        used[taxon] = 0
-    member = setting.member
-    for i in range(setting.first_stem[stand], setting.first_stem[stand + 1]):
-        node, above, per_ha = setting.node[i], setting.share_above[i], setting.per_ha[i]
-        for taxon in range(used.size):
-            if member[i, taxon]:
-                stems[taxon, node] += per_ha * (1 - above)
-                stems[taxon, node + 1] += per_ha * above
-                used[taxon] = max(used[taxon], node + 2)
-
-
-@jit
-def _take_stock(mesh: Mesh, stems: Floats, used: Ints, now: Interval) -> None:
-    state, class_area, adds, cut_class = now.state, now.class_area, mesh.state, mesh.cut_class
-    class_area[:] = 0.0
-    for taxon in range(used.size):
-        for part in (TREE_COUNT, TREE_AREA, SAPLING_COUNT, SAPLING_AREA):
-            total = 0.0
-            for j in range(used[taxon]):
-                total += stems[taxon, j] * adds[part, j]
-            state[taxon, part] = total
-        running, current = 0.0, 0
-        for j in range(used[taxon]):
-            if cut_class[j] != current:
-                class_area[taxon, current], running, current = running, 0.0, cut_class[j]
-            running += stems[taxon, j] * adds[TREE_AREA, j]
-        class_area[taxon, current] = running
-
-
-@jit
-def _set_rates(
-    dynamics: Dynamics,
-    mesh: Mesh,
-    draw: int,
-    taxon: int,
-    now: Interval,
-    stems: Floats,
-    used: int,
-    growth: Floats,
-    survival: Floats,
+def _nodes_needed(
+    tables: MeshTables, stems: Singles, used: int, now: IntervalRates, taxon: int, active: Ints
 ) -> int:
-    """Fill `growth` and `survival`. Returns how many nodes are needed."""
-    size, diameter = mesh.relative_size, mesh.diameter
-    level, offset, slope = (
-        dynamics.level[draw, taxon, GROWTH],
-        now.offset[taxon, GROWTH],
-        now.slope[taxon, GROWTH],
-    )
+    """Room for the largest stems to grow, in the draw in which they grow fastest."""
+    if not used:
+        return 0
     top = used - 1
-    while top > 0 and stems[top] < _TRACE_PER_HA:
+    while top > 0 and stems[top].max() < _TRACE_PER_HA:
         top -= 1
-    reach = diameter[top] + 3.0 + 4.0 * dynamics.years * exp(level[top] + offset + slope * size[top])
-    used = min(max(used, np.searchsorted(diameter, reach) + 2), diameter.size)
-    for j in range(used):
-        growth[j] = exp(min(level[j] + offset + slope * size[j], MOST_LOG_GROWTH))
-    level = dynamics.level[draw, taxon, MORTALITY]
-    offset, slope = now.offset[taxon, MORTALITY], now.slope[taxon, MORTALITY]
-    for j in range(used):
-        survival[j] = exp(level[j] + offset + slope * size[j])
-    for j in range(used):
-        survival[j] = exp(-min(survival[j], 10.0))
-    return used
+    fastest = -np.inf
+    for draw in active:
+        log_growth = 0.0
+        for knot in range(tables.basis.shape[1]):
+            log_growth += tables.basis[top, knot] * now.log_growth[knot, taxon, draw]
+        fastest = max(fastest, log_growth)
+    reach = tables.diameter[top] + 3.0 + 2.0 * now.years * np.exp(min(fastest, _MOST_LOG_GROWTH))
+    return min(max(used, np.searchsorted(tables.diameter, reach) + 2), tables.diameter.size)
 
 
 @jit
-def _carry(
-    mesh: Mesh,
-    stems: Floats,
-    survival: Floats,
-    start: Floats,
-    carry_on: Floats,
-    cut: Floats,
-    cut_year: int,
-    weight: float,
-    totals: Floats,
+def _advance_block(
+    tables: MeshTables,
+    state: PlotState,
+    now: IntervalRates,
+    stock: Floats,
+    flows: Singles,
+    rng: np.random.Generator,
+    part: int,
+    taxon: int,
+    used: int,
+    draws: Ints,
+    work: Singles,
 ) -> None:
-    adds = mesh.state
-    for year in range(len(totals)):
-        if year == cut_year and cut[0] > 0:
-            for j in range(stems.size):
-                stems[j] *= 1 - cut[mesh.cut_class[j]]
-        step(stems, survival, start, carry_on)
-        trees = area = saplings = 0.0
-        for j in range(stems.size):
-            trees += stems[j] * adds[TREE_COUNT, j]
-            area += stems[j] * adds[TREE_AREA, j]
-            saplings += stems[j] * adds[SAPLING_COUNT, j]
-        totals[year, TREES] += weight * trees
-        totals[year, BASAL_AREA] += weight * area
-        totals[year, SAPLINGS] += weight * saplings
+    count, measures = draws.size, tables.values.shape[2]
+    recruits = _gather(now.recruits[taxon : taxon + 1], draws)[0] * np.float32(state.share[part])
+    reached = max(used, tables.recruit_nodes[taxon] * (recruits.max() > 0))
+    all_stems = _gather(state.stems[part, taxon, :reached], draws)
+    stems, values, size = all_stems[:used], tables.values[taxon, :used], used * count
+    dying, start = work[0, :size].reshape(used, count), work[1, :size].reshape(used, count)
+    carry_on, dead = work[2, :size].reshape(used, count), work[3, :size].reshape(used, count)
+    flux = work[4, : size + count].reshape(used + 1, count)
+    if used:
+        growth = work[5, :size].reshape(used, count)
+        np.dot(tables.basis[:used], _gather(now.log_growth[:, taxon], draws), growth)
+        np.dot(tables.basis[:used], _gather(now.log_hazard[:, taxon], draws), dying)
+        _from_logs(work[5, :size], work[0, :size])
+        set_moves(
+            tables.diameter, tables.width, growth, tables.linear[taxon], tables.square[taxon], start, carry_on
+        )
+
+    at_start, modelled = (
+        _gather(state.factor[part, taxon], draws),
+        _gather(state.modelled[part, taxon], draws),
+    )
+    residual = _gather(state.residual[part, taxon], draws)
+    weight = _gather(state.weight.reshape(1, -1), draws)[0]
+    standing, moved = np.zeros((measures, count), np.float32), np.zeros((3, measures, count), np.float32)
+    factor, gain = np.empty_like(at_start), _gather(now.height_gain, draws)
+    for year in range(now.years):
+        moved[:] = _ZERO
+        for m in range(measures):
+            for d in range(count):
+                factor[m, d] = at_start[m, d] * (_ONE + tables.elasticity[taxon, m] * gain[year, d])
+        if used:
+            _harvest(tables, now, taxon, draws, year, stems, moved[HARVEST])
+            if state.one_stem.size:
+                step_single_trees(stems, dying, start, carry_on, dead, flux, state.one_stem, rng)
+            else:
+                step(stems, dying, start, carry_on, dead, flux)
+            np.dot(values.T, stems, standing)
+            np.dot(values.T, dead, moved[MORTALITY])
+        for m in range(measures):
+            node, recruit = tables.first_node[taxon, m], tables.recruit_values[taxon, m]
+            if node >= reached:
+                continue
+            entering, died, cut = moved[INGROWTH, m], moved[MORTALITY, m], moved[HARVEST, m]
+            total = standing[m] if used else np.zeros(count, np.float32)
+            _calibrate(factor[m], modelled[m], residual[m], total, died, cut)
+            if node < used:
+                for d in range(count):
+                    entering[d] = flux[node, d] * values[node, m] * factor[m, d]
+            # Recruits were fitted as a crew finds them, so they join the mesh at the end. They count at once.
+            for d in range(count):
+                arrived = recruits[d] * recruit * factor[m, d]
+                entering[d] += arrived
+                total[d] += arrived * np.float32(year + 1)
+            for target in state.target[part]:
+                if target >= 0:
+                    _add(stock[target, taxon, now.first + year, m], draws, total, weight)
+                    for flow in range(3 if len(flows) else 0):
+                        _add(flows[target, taxon, now.first + year, flow, m], draws, moved[flow, m], weight)
+
+    recruits *= np.float32(now.years)
+    for j in range(min(reached, tables.recruit_nodes[taxon])):
+        for d in range(count):
+            all_stems[j, d] += recruits[d] * tables.recruit_sizes[taxon, j]
+    for m in range(measures):
+        for d in range(count):
+            modelled[m, d] += recruits[d] * tables.recruit_values[taxon, m] * factor[m, d]
+    _scatter(all_stems, draws, state.stems[part, taxon])
+    _scatter(np.dot(tables.stocking[:reached].T, all_stems), draws, state.stocking[part, taxon])
+    _scatter(modelled, draws, state.modelled[part, taxon])
+    _scatter(residual, draws, state.residual[part, taxon])
 
 
 @jit
-def _recruit(sizes: Floats, yearly: float, stems: Floats, weight: float, totals: Floats) -> None:
-    """Recruits were fitted as a crew finds them, so they join the mesh at the end. They count at once."""
-    if yearly > 0:
-        for year in range(len(totals)):
-            totals[year, SAPLINGS] += weight * yearly * (year + 1)
-        for j in range(sizes.size):
-            stems[j] += yearly * len(totals) * sizes[j]
+def _from_logs(growth: Singles, hazard: Singles) -> None:
+    """Turn log growth into growth, and the log hazard into the chance of dying."""
+    for i in range(growth.size):
+        growth[i] = exp_single(min(growth[i], _MOST_LOG_GROWTH))
+    for i in range(hazard.size):
+        hazard[i] = _ONE - exp_single(-min(exp_single(hazard[i]), _MOST_HAZARD))
+
+
+@jit
+def _harvest(
+    tables: MeshTables, now: IntervalRates, taxon: int, draws: Ints, year: int, stems: Singles, taken: Singles
+) -> None:
+    values = tables.values[taxon]
+    for d, draw in enumerate(draws):
+        if now.cut_year[draw] == year and now.cut[0, taxon, draw] > 0:
+            for j in range(len(stems)):
+                cut = stems[j, d] * now.cut[tables.cut_class[j], taxon, draw]
+                stems[j, d] -= cut
+                for m in range(len(taken)):
+                    taken[m, d] += cut * values[j, m]
+
+
+@jit
+def _calibrate(
+    factor: Singles, modelled: Singles, residual: Singles, stock: Singles, died: Singles, cut: Singles
+) -> None:
+    """Turn a year's sums over the mesh into the population's own, in place. See `State`."""
+    for d in range(stock.size):
+        scale = factor[d] / modelled[d] if modelled[d] > _ZERO else _ZERO
+        kept = min(_ONE - (died[d] + cut[d]) * scale, stock[d] * scale) if scale > _ZERO else _ONE
+        died[d] *= factor[d] + residual[d] * scale
+        cut[d] *= factor[d] + residual[d] * scale
+        modelled[d] = stock[d] * factor[d]
+        residual[d] *= kept
+        stock[d] = max(modelled[d] + residual[d], _ZERO)
+
+
+@jit
+def _is_run(draws: Ints) -> bool:
+    """Consecutive draws are a slice, over which a loop vectorises."""
+    return draws[-1] - draws[0] == draws.size - 1
+
+
+@jit
+def _gather(rows: np.ndarray, draws: Ints) -> np.ndarray:
+    columns = np.empty((len(rows), draws.size), rows.dtype)
+    for j in range(len(rows)):
+        source, copy = rows[j, draws[0] :], columns[j]
+        if _is_run(draws):
+            for d in range(draws.size):
+                copy[d] = source[d]
+        else:
+            for d in range(draws.size):
+                copy[d] = rows[j, np.uint64(draws[d])]
+    return columns
+
+
+@jit
+def _scatter(columns: Singles, draws: Ints, rows: Singles) -> None:
+    for j in range(len(columns)):
+        source, copy = columns[j], rows[j, draws[0] :]
+        if _is_run(draws):
+            for d in range(draws.size):
+                copy[d] = source[d]
+        else:
+            for d in range(draws.size):
+                rows[j, np.uint64(draws[d])] = source[d]
+
+
+@jit
+def _add(sums: np.ndarray, draws: Ints, values: Singles, weight: Floats) -> None:
+    if _is_run(draws):
+        run = sums[draws[0] :]
+        for d in range(draws.size):
+            run[d] += weight[d] * values[d]
+    else:
+        for d in range(draws.size):
+            if values[d]:
+                sums[np.uint64(draws[d])] += weight[d] * values[d]

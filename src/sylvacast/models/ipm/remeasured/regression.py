@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import linalg, optimize
 
 from sylvacast.inference.chain import Target
-from sylvacast.models.ipm.remeasured import posterior, terms
+from sylvacast.models.ipm.remeasured import posterior, vital_rates
 from sylvacast.models.ipm.remeasured.census import Census
 from sylvacast.models.ipm.remeasured.likelihood import (
     Quadrature,
@@ -47,8 +47,8 @@ class Regression:
         diameter: Floats | None = None,
         stand: Evidence | None = None,
     ) -> None:
-        self.name, self.rate = name, terms.RATES[name]
-        climate = list(census.terms.columns[terms.N_STAND_TERMS :]) if self.rate.climate else []
+        self.name, self.rate, self.knots = name, vital_rates.RATES[name], census.knots
+        climate = list(census.terms.columns[len(vital_rates.STAND_TERMS) :]) if self.rate.climate else []
         self.terms = [*self.rate.terms, *climate]
         self.intervals, self.record_interval = np.unique(interval, return_inverse=True)
         covariates, rows = census.terms.iloc[self.intervals], census.intervals.iloc[self.intervals]
@@ -59,10 +59,11 @@ class Regression:
         self.record_design = np.ones((1, interval.size))
         if diameter is not None:
             by_size = (covariates - self.centre)[list(self.rate.by_size)].to_numpy()[self.record_interval]
-            columns = [terms.size_basis(diameter), by_size * terms.relative_size(diameter)[:, None]]
+            size = vital_rates.relative_size(diameter, self.knots)
+            columns = [vital_rates.size_basis(diameter, self.knots), by_size * size[:, None]]
             self.record_design = np.array(np.hstack(columns).T, order="C")
         self.cells = census.period_ends.size, len(census.areas)
-        self.root: Floats = np.linalg.cholesky(terms.period_correlation(*self.cells)).astype(float)
+        self.root: Floats = np.linalg.cholesky(vital_rates.period_correlation(*self.cells)).astype(float)
         self.prior = self._prior(len(climate))
         if stand:
             self.prior = stand.update(self.prior)
@@ -125,9 +126,9 @@ class Regression:
             share = scaled / (shape + scaled)
             slope = sum_by(self.interval_plot, events - (shape + events) * share)
             information = sum_by(self.interval_plot, (shape + events) * share * (1 - share))
-            pull = slope + information * effect
-            effect += np.clip((pull - 0.5) / (information + sd**-2) - effect, -1, 1)
-        self.records = self.records._replace(plot_pull=pull, plot_information=information)
+            score = slope + information * effect
+            effect += np.clip((score - 0.5) / (information + sd**-2) - effect, -1, 1)
+        self.records = self.records._replace(plot_score=score, plot_information=information)
 
     def _slope(self, parameters: Floats) -> tuple[float, Floats]:
         """For the search alone. Below a floor on s, the density is carried on by its prior's slope."""
@@ -158,8 +159,8 @@ class Regression:
 
         def loss(step: Floats) -> tuple[float, Floats]:
             parameters = self.mode + spread @ step
-            (value, slope), force = self._slope(parameters), precision @ parameters
-            return np.nan_to_num(parameters @ force / 2 - value, nan=1e100), (force - slope) @ spread
+            (value, slope), penalty = self._slope(parameters), precision @ parameters
+            return np.nan_to_num(parameters @ penalty / 2 - value, nan=1e100), (penalty - slope) @ spread
 
         settings = {"gtol": 0.01, "ftol": 0.0, "maxiter": 200}
         found = optimize.minimize(
@@ -219,7 +220,7 @@ class Regression:
         }
         coords: dict[str, Any] = {f"{self.name}_term": self.terms}
         if self.rate.by_size:
-            coords |= {"knot_cm": terms.KNOTS_CM, "crowding": list(self.rate.by_size)}
+            coords |= {"knot_cm": self.knots, "crowding": list(self.rate.by_size)}
         named = {f"{self.name}_{key}": values for key, values in arrays.items()}
         return dataset(self.layout, named, ("draw",)).assign_coords(coords)
 

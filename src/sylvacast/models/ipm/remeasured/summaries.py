@@ -5,14 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from sylvacast.models.ipm.forecast import MEASURES
+from sylvacast.inference.draws import thin
 from sylvacast.models.ipm.remeasured.census import MOST_GROWTH_CM_A_YEAR, MOST_SHRINKAGE_CM, Census
-from sylvacast.models.ipm.remeasured.coefficients import coefficients, mean_cut_share, mean_survival, thin
-from sylvacast.models.ipm.remeasured.rates import Scatter
+from sylvacast.models.ipm.remeasured.fitting import Scatter
+from sylvacast.models.ipm.remeasured.mean_kernel import mean_rates
 from sylvacast.models.ipm.remeasured.regression import Regression
+from sylvacast.models.ipm.statistics import STATISTICS
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import Layout, Variable, dataset
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM
+from sylvacast.store.variables.inventory import IDENTITY
 
 _DRAWS_FOR_PLOTS = 100
 _KEPT_FOR_PLOTS = 10
@@ -21,11 +22,12 @@ _USUAL_RECRUIT_EXCESS_CM = 0.7
 OBSERVED: Layout = {
     "diameter": Variable(("stem",), "float32", "cm", "diameter at the start of an interval"),
     "change": Variable(("stem",), "float32", "cm", "change in diameter; NaN if not seen"),
+    "per_ha": Variable(("stem",), "float32", "ha-1", "stems that it stands for, per hectare of forest"),
     "fate": Variable(("stem",), "int8", "", "1 alive, 2 dead, 3 cut"),
     "interval_index": Variable(("stem",), "int32", "", "the stem's interval"),
     "plot_index": Variable(("interval",), "int32", "", "the interval's plot"),
     "years": Variable(("interval",), "float32", "yr", "length of the interval"),
-    "recruits": Variable(("interval",), "int32", "1", "new stems on the microplots"),
+    "recruits": Variable(("interval",), "float32", "1", "new stems on the smallest plot"),
 }
 CONSTANTS: Layout = {
     "term_mean": Variable(("rate", "term"), "float64", "1", "the mean conditions of each rate's records"),
@@ -34,7 +36,7 @@ CONSTANTS: Layout = {
         ("area",), "bool", "", "whether the taxon is on record, and so recruits, in the area"
     ),
     "interval_years": Variable((), "float64", "yr", "mean interval between visits"),
-    "recruit_excess": Variable((), "float64", "cm", "mean size of a recruit above 2.54 cm, when found"),
+    "recruit_excess": Variable((), "float64", "cm", "mean size of a recruit above the least, when found"),
     "recruit_dispersion": Variable((), "float64", "1", "variance of a count of recruits, over its mean"),
     "record_variance": Variable(
         ("measure",), "float64", "", "from stems renamed or missed, per unit measured"
@@ -71,7 +73,7 @@ def observed_data(census: Census) -> xr.Dataset:
 def constant_data(
     census: Census, regressions: Mapping[str, Regression], scatter: Scatter, dispersion: float
 ) -> xr.Dataset:
-    excess = np.append(census.recruit_diameters - LEAST_DIAMETER_CM, _USUAL_RECRUIT_EXCESS_CM)
+    excess = np.append(census.recruit_diameters - census.design.least_cm, _USUAL_RECRUIT_EXCESS_CM)
     arrays = {
         "term_mean": [regression.centre for regression in regressions.values()],
         "period_end": census.period_ends,
@@ -82,7 +84,7 @@ def constant_data(
         "record_variance": census.record_variance,
         **scatter._asdict(),
     }
-    labels = {"rate": list(regressions), "term": list(census.terms.columns), "measure": list(MEASURES)}
+    labels = {"rate": list(regressions), "term": list(census.terms.columns), "measure": list(STATISTICS)}
     labels["area"] = census.areas
     return dataset(CONSTANTS, arrays).assign_coords(labels).assign(census.climate_scale)
 
@@ -113,30 +115,26 @@ def plot_effects(
         "plot_effect_sd": np.sqrt(pooled),
         "plot_effect": rng.normal(mean[kept], np.sqrt(variance[kept])),
     }
-    return dataset(PLOT_EFFECTS, arrays).assign_coords(rate=list(regressions))
+    effects = dataset(PLOT_EFFECTS, arrays).assign_coords(rate=list(regressions))
+    return effects.assign(identity=IDENTITY.label(census.identity))
 
 
 def rates_by_size(
     census: Census, regressions: Mapping[str, Regression], posterior: xr.Dataset, constants: xr.Dataset
 ) -> xr.Dataset:
     """Means over plots, at the mean conditions and periods of the taxon's stems."""
-    diameter = np.arange(5.0, max(census.stems["diameter"].max(), 10.0) + 5, 5.0)
+    first = 5 * np.ceil(census.design.least_cm / 5)
+    diameter = np.arange(first, max(census.stems["diameter"].max(), first + 5) + 5, 5.0)
     draws = thin(posterior, posterior.sizes["chain"] * posterior.sizes["draw"])
-    conditions = regressions["mortality"].centre
 
-    def mean_rate(name: str) -> Floats:
+    def mean_period(name: str) -> Floats:
         regression = regressions[name]
         periods = draws[f"{name}_period"].to_numpy().reshape(draws.sizes["draw"], -1)
         weight = np.bincount(regression.cell[regression.record_interval], minlength=periods.shape[1])
-        log_rate = coefficients(name, draws, constants, diameter).log_rate(conditions.to_numpy(), diameter)
-        return np.exp(log_rate) * (np.exp(periods) @ weight / weight.sum())[:, None]
+        return np.log(np.exp(periods) @ weight / weight.sum())
 
-    arrays = {
-        "growth": mean_rate("growth"),
-        "survival": mean_survival(mean_rate("mortality"), draws, float(constants["interval_years"])),
-        "harvest": -np.expm1(-mean_rate("logging"))
-        * mean_cut_share(draws, conditions["own_share"], diameter),
-    }
+    periods = {name: mean_period(name) for name in ("growth", "mortality", "logging")}
+    arrays = mean_rates(draws, constants, dict(regressions["mortality"].centre), periods, diameter)._asdict()
     by_chain = {
         name: array.reshape(posterior.sizes["chain"], -1, diameter.size) for name, array in arrays.items()
     }

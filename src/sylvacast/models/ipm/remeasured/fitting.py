@@ -9,11 +9,9 @@ from scipy import optimize
 from sylvacast.models.ipm.remeasured.census import Census
 from sylvacast.models.ipm.remeasured.link import Evidence
 from sylvacast.models.ipm.remeasured.regression import Regression
-from sylvacast.models.ipm.remeasured.terms import KNOTS_CM
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.variables.inventory import Status
 
-_ROUNDING_VARIANCE = 2 * 0.254**2 / 12  # of a difference of two diameters, each to a tenth of an inch
 _LEAST_DISPERSION = 1.01
 
 
@@ -44,7 +42,7 @@ def midway_diameters(census: Census) -> Floats:
     It is the start plus half the growth expected at that size. Its own growth would explain itself.
     """
     stems = census.stems
-    years, knots = _years(census, stems), np.log(KNOTS_CM)
+    years, knots = _years(census, stems), np.log(census.knots)
     growth, log_size = stems["change"].to_numpy() / years, np.log(stems["diameter"].to_numpy())
     seen = np.isfinite(growth)
     nearness = np.array([np.interp(log_size, knots, knot) for knot in np.eye(knots.size)])
@@ -64,18 +62,20 @@ def fit_growth(
     change, years, tree = stems["change"].to_numpy(), _years(census, stems), stems["tree"].to_numpy()
     repeats = stems.groupby("tree")["change"].transform("size").to_numpy()
     growth = Regression("growth", census, stems["interval"].to_numpy(), diameters[seen], stand)
-    weight = np.full(change.size, 2.0)
+    weight, rounding = np.full(change.size, 2.0), 2 * census.design.step_cm**2 / 12  # of two diameters
     for _ in range(2):
         growth.observe(weight * change, weight * years)
         usual, fitted = (rate * years for rate in growth.fitted_rates())
-        scatter = _scatter(change, usual, fitted, growth.record_interval, tree)
-        # The weight must not know the record's own luck, so it leaves out the plot's effect.
+        scatter = _scatter(change, usual, fitted, growth.record_interval, tree, rounding)
+        # The weight must not know the record's own residual, so it leaves out the plot's effect.
         weight = usual / scatter.variance(usual) / (1 + (repeats - 1) * scatter.persistence)
     growth.observe(weight * change, weight * years)
     return growth, scatter
 
 
-def _scatter(change: Floats, usual: Floats, fitted: Floats, interval: Ints, tree: Ints) -> Scatter:
+def _scatter(
+    change: Floats, usual: Floats, fitted: Floats, interval: Ints, tree: Ints, rounding: float
+) -> Scatter:
     """By the moments of residuals about each interval's own total, which no plot effect touches."""
     share = usual / np.bincount(interval, usual)[interval]
     residual = change - share * np.bincount(interval, change)[interval]
@@ -84,10 +84,10 @@ def _scatter(change: Floats, usual: Floats, fitted: Floats, interval: Ints, tree
     design = powers * (1 - 2 * share[:, None]) + totals * share[:, None] ** 2
     accompanied = share < 1
     if accompanied.sum() < 10:
-        return Scatter(_ROUNDING_VARIANCE, float(change.var() / fitted.mean()), 0.0, 0.0)
+        return Scatter(rounding, float(change.var() / fitted.mean()), 0.0, 0.0)
     weight = accompanied / (usual + usual.mean()) ** 1.5
-    excess = residual**2 - design[:, 0] * _ROUNDING_VARIANCE
-    moments = optimize.nnls(design * weight[:, None], excess * weight)[0] + [_ROUNDING_VARIANCE, 0, 0]
+    excess = residual**2 - design[:, 0] * rounding
+    moments = optimize.nnls(design * weight[:, None], excess * weight)[0] + [rounding, 0, 0]
 
     standard = (residual[accompanied] / np.sqrt(design[accompanied] @ moments)).clip(-4, 4)
     _, which, count = np.unique(tree[accompanied], return_inverse=True, return_counts=True)
@@ -97,9 +97,9 @@ def _scatter(change: Floats, usual: Floats, fitted: Floats, interval: Ints, tree
 
 
 def _observe_first_events(regression: Regression, happened: np.ndarray, years: Floats) -> Regression:
-    """Events known only to lie within an interval. Each is exposed until its expected time.
+    """Interval-censored survival, fitted as a Poisson regression.
 
-    That is an EM step: at its fixed point, the score is that of survival to the power k.
+    Each event is exposed until its expected time. That is an EM step, whose fixed point is exact.
     """
     lived = np.full(years.size, 0.5)
     for _ in range(3):
@@ -132,10 +132,10 @@ def fit_ingrowth(census: Census) -> tuple[Regression, float]:
     Areas beyond the taxon's range are left out, as their zeros would pass for huge period effects.
     """
     intervals = census.intervals
-    counted = intervals[(intervals["microplot_ha"] > 0) & census.in_range[intervals["area"]]]
+    counted = intervals[(intervals["recruit_ha"] > 0) & census.in_range[intervals["area"]]]
     recruits, exposure = (
         counted["recruits"].to_numpy(),
-        (counted["microplot_ha"] * counted["years"]).to_numpy(),
+        (counted["recruit_ha"] * counted["years"]).to_numpy(),
     )
     ingrowth = Regression("ingrowth", census, counted.index.to_numpy())
     dispersion = (recruits @ recruits + 1) / (recruits.sum() + 1)

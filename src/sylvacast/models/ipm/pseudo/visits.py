@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
 from sylvacast.errors import NotEnoughData
-from sylvacast.models.ipm.bins import ClimateBins, climate_array
-from sylvacast.models.ipm.pseudo.kernel import MOVES, cell_of
+from sylvacast.inventory import Inventory, PlotDesign, attributes
+from sylvacast.models.ipm.bins import ClimateBins
+from sylvacast.models.ipm.pseudo.kernel import MOVES, cell_of, recorded_diameter
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.variables.inventory import Status
 
@@ -17,7 +17,7 @@ NO_PAIRS = "the pseudo-IPM needs forest plots of one climate bin that were visit
 
 
 @dataclass(frozen=True)
-class Climate:
+class BinnedClimate:
     """Climate bins, and for each the mean climate of its plot-years. An empty bin has its midpoint."""
 
     bins: ClimateBins
@@ -28,12 +28,13 @@ class Climate:
     @classmethod
     def of(cls, climate: Floats, count: int) -> Self:
         bins = ClimateBins.spanning(climate, count)
-        rows = climate.reshape(-1, climate.shape[-1])
-        steps = np.indices((count,) * rows.shape[1]).reshape(rows.shape[1], -1).T
+        rows = np.concatenate(climate)
+        steps = np.array(list(np.ndindex((count,) * rows.shape[1])), float)
         midpoint = bins.low + (steps + 0.5) / count * (bins.high - bins.low)
         label = bins.locate(rows)
         size = np.bincount(label, minlength=len(steps))[:, None]
-        total = np.stack([np.bincount(label, column, len(steps)) for column in rows.T], axis=-1)
+        total = np.zeros(steps.shape)
+        np.add.at(total, label, rows)
         sd = np.where(bins.high > bins.low, rows.std(axis=0), 1.0)
         return cls(bins, np.where(size > 0, total / np.maximum(size, 1), midpoint), rows.mean(axis=0), sd)
 
@@ -43,7 +44,7 @@ class Climate:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Visits:
     """Forest visits in order of plot and time. A year's bin follows the climate of the year before."""
 
     plot: Ints  # numbered from 0
@@ -53,13 +54,14 @@ class Survey:
     stem_weight: Floats  # what one of the visit's stems stands for, per hectare of plot
     bin_ahead: Ints  # of the year that the visit starts; -1 in the last year
     bin_behind: Ints  # of the year that it ends; -1 in the first
-    climate: Climate
+    climate: BinnedClimate
+    design: PlotDesign
 
     @classmethod
     def read(
-        cls, inputs: xr.DataTree, members: tuple[int, ...], variables: tuple[str, ...], bins: int
+        cls, inventory: Inventory, members: tuple[int, ...], variables: tuple[str, ...], bins: int
     ) -> Self:
-        visits, trees = inputs["fia/visits"], inputs["fia/trees"]
+        visits, trees = inventory.visits, inventory.trees
         share = visits["forest_share"].to_numpy()
         forest = np.flatnonzero(share > 0)
         plots, plot = np.unique(visits["plot_index"].to_numpy()[forest], return_inverse=True)
@@ -71,17 +73,24 @@ class Survey:
         visit, diameter, per_ha = (
             trees[name].to_numpy()[kept] for name in ("visit_index", "diameter", "per_ha")
         )
-        cell = cell_of(diameter)
+        cell = cell_of(diameter, inventory.design.least_cm)
         shape = (share.size, cell.max(initial=0) + MOVES[-1] + 1)
         stems = sparse.csr_array((per_ha, (visit, cell)), shape=shape)[forest]
         weight = mean_stem_weight(visit, per_ha, share.size)[forest]
 
         years = np.arange(year.min() - 1, year.max() - 1)
-        values = climate_array(inputs.children["climate"].to_dataset().sel(year=years), variables)[plots]
-        climate = Climate.of(values, bins)
+        values = attributes.as_array(
+            attributes.covariates(inventory, variables).sel(year=years), filled=True
+        )[plots]
+        climate = BinnedClimate.of(values, bins)
         label = np.pad(climate.bins.locate(values), ((0, 0), (1, 1)), constant_values=-1)
         ahead, behind = label[plot, year - years[0]], label[plot, year - years[0] - 1]
-        return cls(plot, year, share[forest], stems, weight, ahead, behind, climate)
+        return cls(plot, year, share[forest], stems, weight, ahead, behind, climate, inventory.design)
+
+    @property
+    def diameter(self) -> Floats:
+        """Of each cell."""
+        return recorded_diameter(np.arange(self.stems.shape[1]), self.design.least_cm)
 
     @property
     def total(self) -> Floats:

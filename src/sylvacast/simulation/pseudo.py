@@ -1,14 +1,21 @@
-"""The experiment of the paper's section 5.1, as stored inputs."""
+"""The experiment of section 5.1 of Gelfand, Ghosh and Clark (2013), as an inventory."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sylvacast.inventory import Inventory
+from sylvacast.inventory.indexing import indexed
 from sylvacast.models.ipm.pseudo.kernel import cell_of, recorded_diameter, survival
 from sylvacast.numerics.jit import Floats, Ints
-from sylvacast.store.schema import Variable, dataset
-from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, SUBPLOT_HA, TREE_DIAMETER_CM, VISITS, Frame
-from sylvacast.store.variables.inventory import TREES, Status
+from sylvacast.sources.fia.inventory import NATIONAL_DESIGN
+from sylvacast.store.schema import Layout, Variable, dataset
+from sylvacast.store.variables import inventory as variables
+from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, SUBPLOT_HA, TREE_DIAMETER_CM, Frame
+from sylvacast.store.variables.inventory import Status
 
 SPECIES = 316
 FIRST_YEAR = 2005
@@ -29,7 +36,7 @@ _YEARS = 9  # the paper fits nine of its ten
 _MEAN_STEMS = 30
 
 
-def simulate(rng: np.random.Generator, *, missing: float = 0.0, plots_per_bin: int = 100) -> xr.DataTree:
+def simulate(rng: np.random.Generator, *, missing: float = 0.0, plots_per_bin: int = 100) -> Inventory:
     """Plots of one species under `TRUTH`, with the share `missing` of each bin left out each year.
 
     The one climate variable is "z", from 0 to 3. Each visit is a fresh Poisson draw from its plot's
@@ -73,20 +80,29 @@ def _first_diameters(rng: np.random.Generator, plots: int, plot: Ints) -> Floats
     return np.where(sapling, small, TREE_DIAMETER_CM + rng.exponential(rng.gamma(6.0, 1.7, plots)[plot]))
 
 
-def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Floats, z: Ints) -> xr.DataTree:
-    """Untagged living stems as the inputs that this method reads. `z` (plot, year) acts on that year."""
+def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Floats, z: Ints) -> Inventory:
+    """Untagged living stems on plots of FIA's design. `z` (plot, year) acts on that year."""
     visits: dict[str, ArrayLike] = {"plot_index": plot, "year": year, "time": year + 0.5}
-    visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0, "base_grid": True}
-    trees: dict[str, ArrayLike] = {"visit_index": visit, "diameter": recorded_diameter(cell_of(diameter))}
-    trees |= {"per_ha": per_ha}
+    visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0}
+    trees: dict[str, ArrayLike] = {"visit_index": visit, "condition_index": visit, "per_ha": per_ha}
+    trees |= {"diameter": recorded_diameter(cell_of(diameter, LEAST_DIAMETER_CM), LEAST_DIAMETER_CM)}
     trees |= {"frame": np.where(per_ha > 2 / SUBPLOT_HA, Frame.MICROPLOT, Frame.SUBPLOT), "previous": -1}
-    trees |= {"condition_index": -1}
     trees |= {"species": SPECIES, "status": Status.ALIVE, "recruit": False, "comparable": False}
+    species = {"code": [SPECIES], "genus": ["Acer"], "name": ["Acer rubrum"], "common_name": ["red maple"]}
+    plots = {"name": np.arange(len(z)).astype(str), "survey_unit": "", "lat": np.nan, "lon": np.nan}
+    conditions = {"visit_index": np.arange(plot.size), "forest": True, "share": 1.0}
+
+    def group(layout: Layout, columns: Mapping[str, Any], rows: int) -> xr.Dataset:
+        return dataset(layout, {name: np.broadcast_to(values, rows) for name, values in columns.items()})
+
+    groups = {
+        "plots": group(variables.PLOTS, plots, len(z)),
+        "visits": group(variables.VISITS, visits, plot.size),
+        "conditions": group(variables.CONDITIONS, conditions, plot.size),
+        "trees": group(variables.TREES, trees, visit.size),
+        "species": dataset(variables.SPECIES, species),
+    }
     climate = {"z": Variable(("plot", "year"), "float64", "1", "climate level").label(z)}
-    return xr.DataTree.from_dict(
-        {
-            "fia/visits": dataset(VISITS, {k: np.broadcast_to(v, plot.shape) for k, v in visits.items()}),
-            "fia/trees": dataset(TREES, {k: np.broadcast_to(v, visit.shape) for k, v in trees.items()}),
-            "climate": xr.Dataset(climate, {"year": FIRST_YEAR - 1 + np.arange(z.shape[1])}),
-        }
-    )
+    groups = {f"inventory/{name}": each for name, each in indexed(groups, NATIONAL_DESIGN).items()}
+    groups["climate"] = xr.Dataset(climate, {"year": FIRST_YEAR - 1 + np.arange(z.shape[1])})
+    return Inventory.from_tree(xr.DataTree.from_dict(groups))

@@ -9,7 +9,7 @@ import xarray as xr
 from sylvacast.analysis.life_cycle import LifeCycle
 from sylvacast.errors import InputError, suggest
 from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.pipeline.job import Job
+from sylvacast.models.job import Job
 from sylvacast.store.variables.stand import species_code
 
 _DATED = ("censuses", "tree_years", "rings", "crowns", "estimates", "seeds")
@@ -27,7 +27,9 @@ def with_links(jobs: Sequence[Job], inputs: xr.DataTree) -> list[Job]:
     """`jobs`, in which each linked taxon waits for its stand, and the links name both in full."""
     settled: dict[str, IpmOptions] = {}
     stands: dict[tuple[str, str], Job] = {}
-    for table, options in {job.table: job.options for job in jobs if not job.refit}.items():
+    for table, options in {
+        job.table: job.options for job in jobs if job.cutoff is None and job.source is None
+    }.items():
         if not isinstance(options, IpmOptions) or not options.link:
             continue
         key, links = f"fit.{table}.link", []
@@ -68,6 +70,10 @@ def life_cycles(cycles: Sequence[LifeCycle], jobs: Sequence[Job]) -> dict[Stages
         if not _is_remeasured(trees):
             raise InputError(
                 f'life_cycle.taxon: {_path(trees)} is a pseudo fit; expected method = "remeasured".'
+            )
+        if trees.source is not None:
+            raise InputError(
+                f"life_cycle.taxon: {_path(trees)} comes `from` another run; expected a fit of these plots."
             )
         if any(stages.trees == trees for stages in found):
             raise InputError(f"life_cycle: {_path(trees)} has two; expected one for a taxon.")

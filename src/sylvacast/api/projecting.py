@@ -1,0 +1,89 @@
+"""Projecting an inventory with a fit."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from sylvacast.api.inventories import By, Where, allometry_of, require_inventory, with_domains
+from sylvacast.errors import InputError
+from sylvacast.forecast.lazy import lazy_dataset
+from sylvacast.forecast.projection import Projection
+from sylvacast.forecast.scenario import Project, Scenario
+from sylvacast.inventory import Inventory
+from sylvacast.pipeline.frames import located
+from sylvacast.pipeline.inputs import plot_columns, read_scenarios, scenario_path
+from sylvacast.pipeline.reading import Readers
+from sylvacast.pipeline.spec import Seeded, checked_keys
+from sylvacast.sources.climate import ClimateInput
+from sylvacast.store.fit import Fit
+
+
+def project(
+    fit: Fit,
+    inventory: Inventory,
+    *,
+    until: int,
+    scenarios: Mapping[str, Scenario | Mapping[str, Any]] | None = None,
+    by: By = (),
+    where: Where | None = None,
+    budget: bool = False,
+    seed: int = 1,
+) -> xr.Dataset:
+    """Carry an inventory's plots forward, with any fit of the IPM.
+
+    Plots that the fit has seen keep their own effects, and others draw theirs afresh. Species match by name.
+
+    Parameters
+    ----------
+    until
+        The last year.
+    scenarios
+        Futures by name, beside `baseline`. All have common random numbers.
+    by, where
+        Domains, as in `estimate`. They only regroup the forecast: its totals stay the same.
+    budget
+        Also give `<measure>_budget`, the yearly change by `component`.
+
+    Returns
+    -------
+    A lazy Dataset with a variable for each measure, by (scenario, taxon, region, domain, year, draw). Its
+    tasks run on the active Dask client, or else on threads. Each `compute` runs them again, so choose all
+    that you want first, or `persist` it. `region` and `domain` each begin with `all`; `taxon` has no total.
+
+    Warns
+    -----
+    UserWarning
+        For species, sizes and covariates that are beyond the fit. The attribute `notes` keeps the text.
+
+    Examples
+    --------
+    >>> import sylvacast as sc
+    >>> files = sc.simulate("example/project", plots=80).parent
+    >>> inventory = sc.read_inventory(fia=files / "fia")
+    >>> fit = sc.fit(inventory, taxa=["red maple"], progress=False)
+    >>> forecast = sc.project(fit, inventory, until=2030, scenarios={"uncut": sc.Scenario(harvest_times=0)})
+    >>> carbon = forecast["carbon_t"].sum("taxon").sel(year=2030)
+    >>> gain = sc.summarise(carbon.sel(scenario="uncut") - carbon.sel(scenario="baseline"))
+    >>> bool(gain["mean"].item() > 0)
+    True
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit: found a {type(fit).__name__}; expected what `fit` or `Results.fit` returns.")
+    require_inventory(inventory)
+    columns = plot_columns(fit.options.get("variables") or (), list(map(str, inventory.climate)))
+    inventory, domains = with_domains(inventory, by, where, columns)
+    with located({"until": until, "scenarios": scenarios or {}}) as keys:
+        options, observed = checked_keys(Project, keys), None
+        if definitions := inventory.climate.attrs.get("definitions"):
+            observed = ClimateInput(path="observed", **json.loads(definitions))
+        readings = read_scenarios(options, observed, inventory.plots, inventory.visits, Readers())
+    seed = checked_keys(Seeded, {"seed": seed}).seed
+    plan = Projection.plan(fit, inventory, allometry_of(inventory), options, domains, seed, budget=budget)
+    for note in plan.outlook.application.notes:
+        warnings.warn(note, stacklevel=2)
+    paths = {name: scenario_path(name) for name in options.scenarios}
+    climates = {name: readings[path].groups[""] for name, path in paths.items() if path in readings}
+    return lazy_dataset(plan, fit, inventory, climates)

@@ -1,0 +1,1 @@
+"""Design-based estimates from an inventory: the land that its plots stand for, domains, and totals."""

@@ -1,0 +1,143 @@
+"""The share of a forecast that one task makes: some plots, which it reads, carries forward and adds up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sylvacast.estimation.land import Land
+from sylvacast.estimation.stems import living_stems
+from sylvacast.forecast.application import Application
+from sylvacast.inventory import Chunk, Inventory
+from sylvacast.models.ipm.forecast import Forecaster, Future, Stands, Sums
+from sylvacast.numerics.groups import sum_by
+from sylvacast.numerics.jit import Floats, Ints
+
+MOST_STANDS = 500
+MOST_PLOTS = 5000  # forest or not
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Indices count within `chunk`.
+
+    `plots` has `plot_index`, `visit_index`, `identity`, `survey_unit`, `stratum` and the `area` of forest.
+    `parts` has `stand`, `condition_index` and the `share` of that area. `target` is (part, grouping): a
+    position in `cells`, or -1 for a part that competes but is not counted.
+    """
+
+    chunk: Chunk
+    plots: pd.DataFrame
+    parts: pd.DataFrame
+    adjustment: Floats  # (part, frame): from stems per hectare of plot to stems per hectare of forest
+    cells: Ints
+    target: Ints
+
+    def narrowed(self, forecaster: Forecaster) -> Forecaster:
+        return forecaster.narrowed(
+            self.plots["identity"].to_numpy(), self.plots["survey_unit"].unique().tolist()
+        )
+
+    def stands(self, block: Inventory, application: Application) -> Stands:
+        allometry, condition = application.valuation.allometry, self.parts["condition_index"].to_numpy()
+        stems, values = living_stems(block, condition, self.adjustment, allometry, application.measures)
+        effect, sd = (each[self.plots["plot_index"]] for each in allometry.plot_effects(block))
+        share = block.visits["forest_share"].to_numpy()[self.plots["visit_index"]]
+        plots = self.plots.assign(forest_share=share, height_effect=effect, height_sd=sd)
+        return Stands(
+            plots, self.parts, stems.assign(stand=self.parts["stand"].to_numpy()[stems["part"]]), values
+        )
+
+    def by_target(self, values: Floats, weight: Floats) -> Floats:
+        """`values` (part, …) times their stands' `weight` (stand, draw), as (target, …, draw)."""
+        sums, weights = (
+            np.empty((self.cells.size, *values.shape[1:], weight.shape[1])),
+            weight[self.parts["stand"]],
+        )
+        for target in range(self.cells.size):
+            inside = (self.target == target).any(axis=1)
+            sums[target] = np.tensordot(values[inside], weights[inside], (0, 0))
+        return sums
+
+    def carry(
+        self,
+        stands: Stands,
+        future: Future,
+        application: Application,
+        forecaster: Forecaster,
+        seed: np.random.SeedSequence,
+    ) -> Sums:
+        """Every step, with the start as it was measured. Stems that have no rates stay as they are."""
+        stems, sums = stands.stems, Sums.zeros(future, len(application.taxa), len(application.measures))
+        followed = application.followed(stems)
+        given = stands._replace(stems=stems[followed], values=stands.values[followed])
+        forecaster.project(given, future, seed, sums)
+
+        fixed = application.stay(stems)
+        sums.stock[:, :, 0] = self.by_target(by_part(stands, application), future.weight)
+        if fixed.any():
+            held = by_part(stands._replace(stems=stems[fixed], values=stands.values[fixed]), application)
+            sums.stock[:, :, 1:] += self.by_target(held, future.weight)[:, :, None]
+            sums.last[:] += self.by_stand(held, application)[..., None]
+        return sums
+
+    def by_stand(self, values: Floats, application: Application) -> Floats:
+        """`values` (part, taxon, measure), summed over taxa and over each stand's counted parts."""
+        whole = values[:, application.counted].sum(axis=1) * (self.target[:, :1] >= 0)
+        return np.column_stack([sum_by(self.parts["stand"].to_numpy(), each) for each in whole.T])
+
+
+def by_part(stands: Stands, application: Application) -> Floats:
+    """What was measured, per hectare of each plot's forest, as (part, taxon, measure)."""
+    stems, shape = stands.stems, (len(stands.parts), len(stands.stems))
+    place = stems["part"], np.arange(len(stems))
+    weights = (stems["per_ha"] * stems["species"].isin(codes) for codes in application.taxa.values())
+    return np.stack([sparse.csr_array((each, place), shape) @ stands.values for each in weights], axis=1)
+
+
+def split(inventory: Inventory, land: Land, cell: Ints, most_targets: int) -> list[Piece]:
+    """The land in pieces of whole plots. `cell` is (part, grouping), and -1 for a part not counted."""
+    member = land.parts["member"].to_numpy()
+    wanted = np.flatnonzero(np.isin(member, member[cell[:, 0] >= 0]))
+    members, first_part = np.unique(member[wanted], return_index=True)
+    parts_of = np.split(wanted, first_part[1:])
+    plots = land.plots.iloc[members]
+    plots = plots.assign(
+        area=plots["expansion"] * plots["forest_share"],
+        **{
+            name: inventory.plots[name].to_numpy()[plots["plot_index"]]
+            for name in ("identity", "survey_unit")
+        },
+    )
+    pieces = []
+    for stands in _runs(plots["plot_index"].to_numpy(), [cell[each] for each in parts_of], most_targets):
+        own, rows = plots.iloc[stands].reset_index(drop=True), np.concatenate(parts_of[stands])
+        chunk = inventory.chunk(own["plot_index"].iloc[0], own["plot_index"].iloc[-1] + 1)
+        stand = np.unique(member[rows], return_inverse=True)[1]
+        parts = {
+            "stand": stand,
+            "condition_index": land.parts["condition_index"].to_numpy()[rows] - chunk.first["conditions"],
+            "share": land.parts["area"].to_numpy()[rows] / own["area"].to_numpy()[stand],
+        }
+        adjustment = (land.adjustment[own["stratum"]] / own[["forest_share"]].to_numpy())[stand]
+        own["plot_index"] -= chunk.first["plots"]
+        own["visit_index"] -= chunk.first["visits"]
+        cells = np.setdiff1d(cell[rows], [-1])
+        target = np.where(cell[rows] < 0, -1, np.searchsorted(cells, cell[rows]))
+        pieces.append(Piece(chunk, own, pd.DataFrame(parts), adjustment, cells, target))
+    return pieces
+
+
+def _runs(plot: Ints, cells: list[Ints], most_targets: int) -> Iterator[slice]:
+    """Runs of stands, each as long as its limits allow. No result depends on where they are cut."""
+    most = -(-plot.size // -(-plot.size // MOST_STANDS))
+    first, seen = 0, set[int]()
+    for stand, own in enumerate(cells):
+        seen.update(own.ravel().tolist())
+        is_full = len(seen) > max(most_targets, own.size) or plot[stand] - plot[first] >= MOST_PLOTS
+        if stand > first and (is_full or stand - first >= most):
+            yield slice(first, stand)
+            first, seen = stand, set(own.ravel().tolist())
+    yield slice(first, plot.size)

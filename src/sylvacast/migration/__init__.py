@@ -1,0 +1,1 @@
+"""Opening what any release has stored."""

@@ -1,0 +1,24 @@
+"""What a fit stores of its inventory, so that it can be applied to another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from sylvacast.inventory import Inventory
+from sylvacast.store.schema import Layout, Variable, dataset
+from sylvacast.store.variables.inventory import SPECIES
+
+KNOWN_SPECIES: Layout = {
+    **SPECIES,
+    "member": Variable(("code",), "bool", "", "whether the species is part of this taxon"),
+    "largest_cm": Variable(("code",), "float64", "cm", "its largest diameter on record"),
+}
+
+
+def provenance(inventory: Inventory, members: Sequence[int]) -> dict[str, xr.Dataset]:
+    """The groups `design` and `species`, which lists every species on record."""
+    largest = inventory.trees[["species", "diameter"]].to_dataframe().groupby("species")["diameter"].max()
+    species = inventory.species.to_dataframe().loc[np.union1d(largest.index, members).astype(int)]
+    species = species.assign(member=species.index.isin(members), largest_cm=largest)
+    return {"design": inventory.design.to_dataset(), "species": dataset(KNOWN_SPECIES, species.reset_index())}

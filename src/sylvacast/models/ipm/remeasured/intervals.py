@@ -1,0 +1,142 @@
+"""One plot's rates for the coming interval, from its stand and its random effects, in every draw.
+
+Competition is read at the start of each interval and held until the next, exactly as in the fit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from sylvacast.inventory import PlotDesign
+from sylvacast.models.ipm.remeasured.vital_rates import (
+    GROWTH,
+    INGROWTH,
+    LOGGING,
+    MORTALITY,
+    RATES,
+    SEVERITIES,
+    IpmRates,
+    Stocking,
+    cutting_terms,
+    stand_terms,
+)
+from sylvacast.numerics.jit import Floats, Ints, Singles, jit
+
+MULTIPLIERS = 64
+MOST_RECRUITS_PER_HA = 27_800  # in one interval
+_MOST_EXACT_MEAN = 200.0  # above this, a count is drawn in units of several stems
+_SEVERITIES = SEVERITIES.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The draws of taxa that grow together. Arrays end in (taxon, draw)."""
+
+    rates: IpmRates
+    design: PlotDesign  # of the fit
+    years: int  # of an interval
+    competes: Singles  # 0 for a taxon whose stems another one already counts
+    log_multipliers: Singles  # (rate, taxon, draw, choice): equally likely interval effects
+    recruit_dispersion: Floats
+    variables: Sequence[str]
+    covariate_mean: Floats  # (variable, taxon)
+    covariate_sd: Floats
+
+    @classmethod
+    def of(cls, draws: xr.Dataset, constants: xr.Dataset, design: PlotDesign, competes: np.ndarray) -> Self:
+        sds = np.array([draws[f"{name}_interval_sd"].transpose("taxon", "draw") for name in RATES])
+        return cls(
+            IpmRates.of(draws, constants, np.float32),
+            design,
+            max(round(float(constants["interval_years"][0])), 1),
+            competes.astype(np.float32),
+            np.log(multipliers(sds[:LOGGING])).astype(np.float32),
+            constants["recruit_dispersion"].to_numpy(),
+            constants["variable"].values.tolist(),
+            *(constants[name].to_numpy().T for name in ("climate_mean", "climate_sd")),
+        )
+
+    def draw(
+        self,
+        stocking: Singles,
+        unmodelled: Singles,
+        covariates: Floats,
+        effects: Singles,
+        forest_share: float,
+        harvest_times: float,
+        rng: np.random.Generator,
+    ) -> tuple[Singles, Singles, Singles, Ints, Singles]:
+        """The arrays of an `Interval`, from `stocking` (7, taxon, draw) and the plot and period `effects`.
+
+        It takes the same random numbers whatever happens, so that scenarios have them in common.
+        """
+        rates, (_, taxa, draws) = self.rates, stocking.shape
+        wait, (severity, timing) = (
+            rng.standard_exponential(draws, np.float32),
+            rng.random((2, draws), np.float32),
+        )
+        chances = rng.random((LOGGING + 1, taxa, draws), np.float32)
+        own = Stocking(*stocking[:4])
+        everyone = Stocking(*(self.competes @ stocking[:4] + unmodelled[:, None]))
+        standard = (covariates[:, None] - self.covariate_mean) / self.covariate_sd
+        terms = stand_terms(own, everyone, self.design)
+        terms |= dict(zip(self.variables, standard[..., None].astype(np.float32), strict=True))
+
+        # One wait and one severity serve all the taxa, since a logging is an event of the plot.
+        logged = wait < rates.logging(terms, effects[LOGGING]) * (harvest_times * self.years)
+        cut = rates.share_cut(terms["own_share"], _SEVERITIES[(severity * SEVERITIES.size).astype(int)])
+        cut *= logged & (own.trees + own.saplings > 0)
+        taken = (cut[1:] * stocking[4:]).sum(axis=0)
+        share_cut = self.competes @ taken / (everyone.tree_area + 1e-12)
+        terms |= cutting_terms(own, taken / (own.tree_area + 1e-12), share_cut)
+
+        random = _with_interval_effects(effects, self.log_multipliers, chances)
+        area = self.design.recruit_ha * forest_share
+        expected = rates.ingrowth(terms, random[INGROWTH]) * (area * self.years)
+        most = np.ceil(MOST_RECRUITS_PER_HA * self.design.recruit_ha)
+        recruits = negative_binomial(expected, self.recruit_dispersion, chances[LOGGING], most)
+        return (
+            rates.log_growth(terms, random[GROWTH]),
+            rates.log_hazard(terms, random[MORTALITY]),
+            cut,
+            (timing * self.years).astype(np.int64),
+            recruits / (area * self.years),
+        )
+
+
+def multipliers(interval_sd: Floats, count: int = MULTIPLIERS) -> Floats:
+    """Equally likely values of an interval's gamma effect, on a new last axis: the means of its slices."""
+    shape = interval_sd[..., None] ** -2
+    edges = special.gammaincinv(shape, np.arange(count + 1) / count)
+    return np.maximum(count * np.diff(special.gammainc(shape + 1, edges)), 1e-12)
+
+
+@jit
+def _with_interval_effects(effects: Singles, log_multipliers: Singles, chances: Singles) -> Singles:
+    summed = np.empty(log_multipliers.shape[:3], np.float32)
+    for rate, taxon, draw in np.ndindex(summed.shape):
+        choice = int(chances[rate, taxon, draw] * MULTIPLIERS)
+        summed[rate, taxon, draw] = effects[rate, taxon, draw] + log_multipliers[rate, taxon, draw, choice]
+    return summed
+
+
+@jit
+def negative_binomial(mean: Singles, dispersion: Floats, chance: Singles, most: float) -> Singles:
+    """Counts, (taxon, draw), by inversion, so that one chance gives like counts in like scenarios."""
+    counts = np.zeros(mean.shape, np.float32)
+    for taxon in range(dispersion.size):
+        ratio, log_ratio = dispersion[taxon], np.log(dispersion[taxon])
+        for draw in range(mean.shape[1]):
+            unit = max(mean[taxon, draw] / _MOST_EXACT_MEAN, 1.0)
+            shape, left, count = mean[taxon, draw] / unit / (ratio - 1), float(chance[taxon, draw]), 0
+            if left > 1 - shape * log_ratio:  # else it is surely below the chance of none
+                mass = np.exp(-shape * log_ratio)
+                while left > mass and count * unit < most:
+                    left, count = left - mass, count + 1
+                    mass *= (shape + count - 1) / count * (1 - 1 / ratio)
+                counts[taxon, draw] = min(count * unit, most)
+    return counts

@@ -1,0 +1,224 @@
+"""The equations of the remeasured IPM. The fit, the projection and λ all take them from here.
+
+Each rate of a taxon, for a stem of diameter d on plot p in interval v, is log-linear:
+
+    log rate = level(d) + Σ effect[t] · x[t] + log(d / 12.7) · Σ by_size[t] · x[t] + random effects
+
+`level` is a natural cubic spline in log diameter. The terms x are `stand_terms`, `cutting_terms` and any
+covariates, in standard deviations. They are read at the start of an interval, and held until the next.
+The random effects are
+
+    plot        u[p] ~ Normal(−σ² / 2, σ²), which lasts
+    interval    log w[v], with w ~ Gamma(mean 1, sd s), for one plot and one interval
+    period      shared by a survey unit's plots for five years: AR(1) in time, and correlated between units
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from sylvacast.inventory import PlotDesign
+from sylvacast.measures import TREE_DIAMETER_CM
+from sylvacast.numerics.jit import Floats, Ints, inline
+
+Array = Any  # a number or an array; those of one call broadcast together
+Terms = Mapping[str, Array]
+
+STAND_TERMS = ("trees", "saplings", "cut", "own_share", "own_trees", "own_saplings", "own_present", "own_cut")
+CUT_CLASS_EDGES_CM = np.array([0.0, TREE_DIAMETER_CM, 17.78, 27.94])
+SEVERITIES = special.ndtri((np.arange(16) + 0.5) / 16)  # of a logging, each as likely
+PERIOD_YEARS = 5
+PERIOD_PERSISTENCE = 0.6  # the correlation of one period's effect with the next
+SHARED_BY_AREAS = 0.5  # the correlation of two areas' effects in one period
+_KNOTS_CM = np.array([5.0, 10.0, 20.0, 40.0, 80.0])
+_ONE, _HALF, _LEAST_GAIN = np.array([1.0, 0.5, 1.1], np.float32)  # so that single precision stays single
+
+
+class RateForm(NamedTuple):
+    """The terms of a rate, and their priors."""
+
+    typical: float  # the centre of the prior: cm, or events, or stems per hectare, a year
+    terms: dict[str, tuple[float, float]]  # with the prior mean and sd of each effect
+    by_size: tuple[str, ...] = ()  # terms whose effect changes with size; none if the rate has no size
+    climate: bool = True
+    nodes: int = 5  # of the quadrature over a plot's effect
+
+
+_CROWDING = ("trees", "saplings", "cut")
+_VAGUE = (0.0, 2.0)
+# Recruits are few, and they breed more. With vague priors, a rare taxon's forecast runs away. These are
+# about the mean and spread among the common species of Minnesota, from visits up to 2011.
+_INGROWTH_TERMS = {
+    "trees": (-1.0, 0.8),
+    "saplings": (-0.7, 0.8),
+    "cut": (0.0, 1.0),
+    "own_trees": (0.0, 0.4),
+    "own_saplings": (1.0, 0.4),
+    "own_present": (2.0, 1.0),
+    "own_cut": (0.0, 1.0),
+}
+RATES = {
+    "growth": RateForm(0.25, dict.fromkeys((*_CROWDING, "own_share"), _VAGUE), _CROWDING, nodes=9),
+    "mortality": RateForm(0.02, dict.fromkeys((*_CROWDING, "own_share"), _VAGUE), _CROWDING),
+    "ingrowth": RateForm(1.0, _INGROWTH_TERMS),
+    "logging": RateForm(0.01, dict.fromkeys(("trees", "own_share"), _VAGUE), climate=False),
+}
+GROWTH, MORTALITY, INGROWTH, LOGGING = range(4)
+
+
+class Stocking(NamedTuple):
+    """The stems of one taxon, or of all species, per hectare of forest. Areas are basal areas."""
+
+    trees: Array
+    tree_area: Array
+    saplings: Array
+    sapling_area: Array
+
+
+def stand_terms(own: Stocking, everyone: Stocking, design: PlotDesign) -> dict[str, Array]:
+    """Competition from all species, and the taxon's own abundance. Counts are of stems on the plot."""
+    saplings = own.saplings * design.recruit_ha
+    return {
+        "trees": np.log(1 + everyone.tree_area / 10),
+        "saplings": np.log(1 + everyone.sapling_area / 5),
+        "own_share": (own.tree_area + own.sapling_area) / (everyone.tree_area + everyone.sapling_area + 1),
+        "own_trees": np.log(1 + own.tree_area),
+        "own_saplings": np.log(1 + saplings / (1 + saplings / 10)),  # a thicket saturates
+        "own_present": np.minimum(own.trees * design.tree_ha + saplings, 1),
+    }
+
+
+def cutting_terms(own: Stocking, own_share_cut: Array, share_cut: Array) -> dict[str, Array]:
+    """Release and sprouting, from the shares of tree basal area that are cut in the interval."""
+    return {"cut": share_cut, "own_cut": np.log(1 + own.tree_area * own_share_cut)}
+
+
+@dataclass(frozen=True)
+class IpmRates:
+    """Draws of the yearly rates, of one taxon or of several. Arrays end in (draw) or (taxon, draw).
+
+    `random` is the sum of the random effects. A rate by size is given as its log at the `knots`, along a new
+    first axis, and `size_basis` carries it to any diameter.
+    """
+
+    knots: Floats
+    coefficients: Mapping[str, "LogLinear"]
+    cut_level: Floats  # (class, …)
+    cut_own_share: Floats
+    cut_spread: Floats
+
+    def log_growth(self, terms: Terms, random: Array = 0.0) -> Array:
+        """log g, the mean gain in diameter, in cm. `increment_moments` gives the spread about it."""
+        return self.coefficients["growth"].linear_predictor(terms, random)
+
+    def log_hazard(self, terms: Terms, random: Array = 0.0) -> Array:
+        """log h. A stem that is not cut survives the year with the chance exp(−h)."""
+        return self.coefficients["mortality"].linear_predictor(terms, random)
+
+    def ingrowth(self, terms: Terms, random: Array = 0.0) -> Array:
+        """The mean of a negative binomial: new stems a hectare, of those that live to the next visit."""
+        return np.exp(self.coefficients["ingrowth"].linear_predictor(terms, random)[0])
+
+    def logging(self, terms: Terms, random: Array = 0.0) -> Array:
+        """The rate r of loggings. A plot is logged within k years with the chance 1 − exp(−r k)."""
+        return np.exp(self.coefficients["logging"].linear_predictor(terms, random)[0])
+
+    def share_cut(self, own_share: Array, severity: Array) -> Array:
+        """Of each size class, a logging takes logistic(level + effect · own_share + spread · severity)."""
+        return 1 / (
+            1 + np.exp(-self.cut_level - (self.cut_own_share * own_share + self.cut_spread * severity))
+        )
+
+    @classmethod
+    def of(cls, draws: xr.Dataset, constants: xr.Dataset, dtype: type = np.float64) -> Self:
+        """From a fit's thinned `posterior` and its `constant_data`, or several joined along `taxon`."""
+
+        def plain(array: xr.DataArray) -> Floats:
+            ordered = array.transpose(..., "taxon", "draw", missing_dims="ignore")
+            return np.ascontiguousarray(ordered, dtype)
+
+        knots = draws["knot_cm"].to_numpy()
+        sizes = xr.DataArray(relative_size(knots, knots), dims="knot_cm")
+        coefficients = {}
+        for name, form in RATES.items():
+            centre = constants["term_mean"].sel(rate=name, drop=True)
+            effect = draws[f"{name}_effect"].rename({f"{name}_term": "term"})
+            level, by_size = draws[f"{name}_level"] - (effect * centre).sum("term"), {}
+            if form.by_size:
+                slope = draws[f"{name}_by_size"].rename(crowding="term")
+                level = level - sizes * (slope * centre).sum("term")
+                by_size = dict(zip(slope["term"].values, plain(slope), strict=True))
+            coefficients[name] = LogLinear(
+                plain(level if form.by_size else level.expand_dims("knot_cm")),
+                dict(zip(effect["term"].values, plain(effect), strict=True)),
+                by_size,
+                sizes.to_numpy().astype(dtype),
+            )
+        return cls(
+            knots, coefficients, *(plain(draws[f"cut_{each}"]) for each in ("level", "own_share", "spread"))
+        )
+
+
+class LogLinear(NamedTuple):
+    """Those of one rate. The fit centres its terms; here their means are folded into `level`."""
+
+    level: Floats  # (knot, …); a rate without size has one knot
+    effect: Terms
+    by_size: Terms
+    relative_size: Floats  # of each knot
+
+    def linear_predictor(self, terms: Terms, random: Array) -> Array:
+        log_rate = self.level + sum((effect * terms[name] for name, effect in self.effect.items()), random)
+        if self.by_size:
+            slope = sum(effect * terms[name] for name, effect in self.by_size.items())
+            log_rate += np.multiply.outer(self.relative_size, slope)
+        return log_rate
+
+
+@inline
+def increment_moments(growth: float, linear: float, square: float) -> tuple[float, float]:
+    """A year's increment has the mean g and the variance linear · g + square · g².
+
+    It is nothing, or else exponential. Returns its mean square, and the mean gain of a stem that does grow.
+    """
+    ratio = linear + (_ONE + square) * growth
+    return growth * ratio, max(_HALF * ratio, _LEAST_GAIN * growth)
+
+
+def knots_from(least_cm: float) -> Floats:
+    """The least diameter, and then doublings up to 80 cm; or beyond, if that would leave fewer than three."""
+    knots = np.append(least_cm, _KNOTS_CM[1.5 * least_cm < _KNOTS_CM])
+    return knots if knots.size > 2 else least_cm * np.array([1.0, 2.0, 4.0])
+
+
+def size_basis(diameter_cm: Floats, knots: Floats) -> Floats:
+    """Weights, (stem, knot), of a natural cubic spline in log diameter. It is flat beyond the knots."""
+    spline = CubicSpline(np.log(knots), np.eye(knots.size), bc_type="natural")
+    return spline(np.log(np.clip(diameter_cm, knots[0], knots[-1])))
+
+
+def relative_size(diameter_cm: Floats, knots: Floats) -> Floats:
+    """What multiplies a `by_size` term. It is straight in log diameter, so the spline holds it exactly."""
+    return np.log(np.clip(diameter_cm, knots[0], knots[-1]) / TREE_DIAMETER_CM)
+
+
+def cut_class(diameter_cm: Floats) -> Ints:
+    return np.searchsorted(CUT_CLASS_EDGES_CM[1:], diameter_cm, side="right")
+
+
+def period_of(midpoint: Floats, period_ends: Floats) -> Ints:
+    """The period in which an interval's midpoint falls. Those after the last fitted one count on from it."""
+    return np.maximum(np.ceil((midpoint - period_ends[0]) / PERIOD_YEARS - 1e-9), 0).astype(np.int64)
+
+
+def period_correlation(periods: int, areas: int) -> Floats:
+    """The prior correlation of the period effects, flattened from (period, area)."""
+    lag = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
+    return np.kron(PERIOD_PERSISTENCE**lag, SHARED_BY_AREAS + (1 - SHARED_BY_AREAS) * np.eye(areas)).astype(
+        float
+    )
