@@ -27,7 +27,7 @@ _COLUMNS = (
     Column("per_ha", "float", required=False),
 )
 _STATUSES = {
-    word: Status[meaning.name] if isinstance(meaning, fields.Status) else Status.LEFT_SAMPLE
+    word: Status[meaning.name] if isinstance(meaning, fields.CensusStatus) else Status.LEFT_SAMPLE
     for word, meaning in fields.STATUSES.items()
 } | {"out": Status.LEFT_SAMPLE}
 _MOST_DIAMETER_CM, _MOST_HEIGHT_M, _MOST_PER_HA = 1200, 130, 100_000
