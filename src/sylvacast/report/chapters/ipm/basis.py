@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.analysis.land import STALE_YEARS, current_land
+from sylvacast.estimation.land import STALE_YEARS, Land
+from sylvacast.inventory import Inventory
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Bullets, Part, Section, Table
 from sylvacast.report.words import counted, large, listed
@@ -24,8 +25,8 @@ _STOCK = {
 
 def land_section(study: Study) -> Section:
     inputs = study.results.inputs
-    land, visits = current_land(inputs), inputs["fia/visits"].to_dataset().to_dataframe()  # type: ignore[call-arg]
-    starts, first = visits.iloc[land.visit_index], study.foremost[1].years[0]
+    land, visits = Land.current(Inventory.from_tree(inputs)), inputs["fia/visits"].to_dataset().to_dataframe()  # type: ignore[call-arg]
+    starts, first = visits.iloc[np.unique(land.of_parts("visit_index"))], study.foremost[1].years[0]
     others = visits.drop_duplicates("plot_index", keep="last")
     others = others[~others["plot_index"].isin(starts["plot_index"])]
     bare = int((others["forest_share"] == 0).sum())
@@ -37,7 +38,7 @@ def land_section(study: Study) -> Section:
     reasons = {"with no forest at their latest visit": bare, stale: len(others) - bare}
     left_out = listed(f"{count:,} {reason}" for reason, count in reasons.items() if count)
     if land.expanded:
-        area = land.area.sum()
+        area = land.parts["area"].sum()
         acres = large(area / ACRE_HA)
         extent = f"They stand for {large(area)} ha ({acres} acres) of forest, by {_evaluations(study)}."
     else:
@@ -73,6 +74,7 @@ def totals_section(study: Study) -> list[Section]:
     stock = study.results.tables.get("stock")
     if stock is None or stock.empty:
         return []
+    stock = stock[stock["domain"] == "all"]
     # States are sampled independently, so their variances add.
     sums = (
         stock.assign(variance=stock["se"] ** 2).groupby(["taxon", "measure"])[["estimate", "variance"]].sum()
@@ -90,6 +92,8 @@ def totals_section(study: Study) -> list[Section]:
         for taxon, name in names.items()
         if (taxon, "live_trees") in sums.index
     ]
+    if not rows:
+        return []
     area = estimate("all", "forest_ha").replace("\n", " ha ")
     parts: list[Part] = [
         f"By {_evaluations(study)}, the forest covers {area}, and holds these totals.",

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sylvacast.analysis.scenarios import RECENT_YEARS, Scenario
+from sylvacast.forecast.scenario import RECENT_YEARS, Scenario
 from sylvacast.report.appendix import input_notes
 from sylvacast.report.chapters.ipm.study import BASELINE, Outlook, Study
 from sylvacast.report.parts import Caution

@@ -3,19 +3,20 @@
 from collections.abc import Sequence
 from string import ascii_uppercase
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sylvacast.analysis.land import current_land, stands_of
-from sylvacast.models.ipm import forecast
+from sylvacast.estimation.land import Land
+from sylvacast.inventory import Inventory
+from sylvacast.measures import TREE_DIAMETER_CM, basal_area
 from sylvacast.report.chapters.ipm import climate
 from sylvacast.report.chapters.ipm.findings import change_columns
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, BASELINE, FEW_PLOTS, Outlook, Study
 from sylvacast.report.maps import MOST_LABELS, amount_scale, change_scale, map_panel
 from sylvacast.report.parts import Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.words import listed, short
+from sylvacast.store.variables.inventory import Status
 
 _MOST_REGIONS_UNFOLDED = 16
 
@@ -82,13 +83,17 @@ def start_map(study: Study, outlook: Outlook) -> Figure:
 
 def draw_stocking(axes: Axes, study: Study, members: Sequence[int] | None = None) -> None:
     """Each forest plot's basal area as last measured, of some species or of all."""
-    inputs = study.results.inputs
-    stands = stands_of(inputs.children["fia"], current_land(inputs))
-    stand = np.repeat(np.arange(stands.plot_index.size), np.diff(stands.first_stem))
-    area = forecast.measures_of(stands.diameter)[:, forecast.BASAL_AREA] * stands.per_ha
+    inventory = Inventory.from_tree(study.results.inputs)
+    land, trees = (
+        Land.current(inventory),
+        inventory.trees[["visit_index", "species", "status", "diameter", "per_ha"]].to_dataframe(),
+    )
+    trees = trees[(trees["status"] == Status.ALIVE) & (trees["diameter"] >= TREE_DIAMETER_CM)]
     if members is not None:
-        area = area * np.isin(stands.species, members)
-    values = pd.Series(np.bincount(stand, area, stands.plot_index.size), stands.plot_index)
+        trees = trees[trees["species"].isin(members)]
+    area = (basal_area(trees["diameter"].to_numpy()) * trees["per_ha"]).groupby(trees["visit_index"]).sum()
+    plots = land.plots.iloc[land.parts["member"].unique()].set_index("plot_index")
+    values = plots["visit_index"].map(area).fillna(0) / plots["forest_share"]
     # A sliver of forest can hold an enormous basal area per hectare, which would pale every other plot.
     shown = values if study.atlas.has_places else values.groupby(study.atlas.region_of_plot).mean()
     top = shown.quantile(0.98 if study.atlas.has_places else 1)
@@ -137,7 +142,7 @@ def section(study: Study) -> Section:
     parts: list[Part] = []
     if can_map_regions(study):
         parts.append(_leading_maps(study))
-    elif study.atlas.is_blank or not current_land(study.results.inputs).area.size:
+    elif study.atlas.is_blank or Land.current(Inventory.from_tree(study.results.inputs)).parts.empty:
         parts.append("There is no map: it needs forest plots with coordinates, or regions with outlines.")
     else:
         where = (

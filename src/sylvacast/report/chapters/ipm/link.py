@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy import stats
 
-from sylvacast.models.ipm.remeasured.terms import KNOTS_CM
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Caution, Panels, Part, Section
 from sylvacast.report.words import listed, number
 
 _TITLES = {"growth": ("Growth, cm a year", 1), "mortality": ("Mortality, % a year", 100)}
+_TICKS_CM = (5, 10, 20, 40, 80)
 _Z90 = stats.norm.ppf(0.95)
 _Z99 = stats.norm.ppf(0.995)
 
@@ -80,7 +80,7 @@ def _panel(rate: str, own: xr.Dataset, region: xr.DataArray) -> Figure:
     style.band(axes, region["diameter_cm"], low, middle, high)
     axes.plot(own["knot_cm"], unit * np.exp(own["stand_mean"]), "o", color=style.ORANGE, markersize=4)
     axes.set(xscale="log", yscale="log")
-    axes.set_xticks([size for size in KNOTS_CM if size in region["diameter_cm"]])
+    axes.set_xticks([size for size in _TICKS_CM if size <= region["diameter_cm"].max()])
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_formatter("{x:g}")

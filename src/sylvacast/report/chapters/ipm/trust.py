@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sylvacast.analysis.hindcast import scored_cells
+from sylvacast.forecast.hindcast import scored_cells
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.study import BASAL_AREA, FEW_PLOTS, MEASURES, UNITS, Study
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
@@ -55,6 +55,7 @@ def cautions(study: Study) -> list[Caution]:
     scores = _scores(study)
     if scores.empty:
         return found
+    scores = scores[scores.index.isin(MEASURES)]
     names = pd.Series(MEASURES).str.lower()
     faults = []
     if len(beaten := scores.index[scores["ratio"] >= 1]):
