@@ -1,6 +1,7 @@
 """Domains: the parts of the land that share the values of some columns."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.estimation.land import Land
+from sylvacast.estimation.names import names_of
 from sylvacast.inventory import Inventory, attributes
 from sylvacast.numerics.jit import Bools, Ints
 from sylvacast.options import Name, Options
@@ -32,7 +34,8 @@ class Partition:
     """The domains of some land. Each grouping puts every part in one domain, and the first is `all`."""
 
     land: Land
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # such as "OWNGRPCD=40"
+    meanings: tuple[str, ...]  # of each name, such as "Private"
     index: Ints  # (part, grouping): a position in `names`
     counted: Bools  # of each part: whether it meets `where`
 
@@ -47,42 +50,48 @@ class Domains(Options):
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*(name for names in self.by for name in names), *self.where]))
 
-    def of(self, inventory: Inventory, land: Land) -> Partition:
-        counted = selected(inventory, land, self.where)
-        names, index = [ALL], [np.zeros(counted.size, np.int64)]
+    def of(self, inventory: Inventory, land: Land, *, strict: bool = True) -> Partition:
+        counted = selected(inventory, land, self.where, strict=strict)
+        shown, index = {ALL: ALL}, [np.zeros(counted.size, np.int64)]
         for columns in dict.fromkeys(self.by):
-            texts = [_prefixed(*_labels(inventory, land, name)) for name in columns]
-            labels = pd.Series(texts[0], dtype=object)
-            for further in texts[1:]:
-                labels = labels + "&" + further
-            found = sorted(set(labels[counted]) - set(names), key=_natural_order)
-            if found:
-                index.append(pd.Index(found).get_indexer(labels) + len(names))
-                names += found
-        return Partition(land, tuple(names), np.column_stack(index), counted)
+            spelt, values = zip(*(_labels(inventory, land, name) for name in columns), strict=True)
+            crossed, combinations = pd.MultiIndex.from_arrays(values).factorize()
+            meanings = [names_of(inventory, *each) for each in zip(spelt, combinations.levels, strict=True)]
+            labels, names = zip(*(_called(spelt, each, meanings) for each in combinations), strict=True)
+            present = {labels[each]: names[each] for each in np.unique(crossed[counted])}
+            if found := sorted(present.keys() - shown, key=_natural_order):
+                index.append(pd.Index(found).get_indexer(labels)[crossed] + len(shown))
+                shown |= {label: present[label] for label in found}
+        return Partition(land, tuple(shown), tuple(shown.values()), np.column_stack(index), counted)
 
 
-def selected(inventory: Inventory, land: Land, where: Where) -> Bools:
-    """The parts that have, in every column of `where`, one of its values."""
+def selected(inventory: Inventory, land: Land, where: Where, *, strict: bool = True) -> Bools:
+    """The parts that have, in every column of `where`, one of its values, given by code or by name.
+
+    If `strict`, a value that no part has is refused.
+    """
     kept = np.ones(len(land.parts), bool)
     for name, values in where.items():
-        _, labels = _labels(inventory, land, name)
+        spelt, labels = _labels(inventory, land, name)
         known = sorted(set(labels), key=_natural_order)
-        matched = {value: [each for each in known if _is_called(each, value)] for value in values}
-        if missing := [value for value, found in matched.items() if not found]:
-            hint = suggest(missing[0], known) if not missing[0].isdecimal() else ""
+        names = names_of(inventory, spelt, known)
+        matched = {value: _matching(value, known, names) for value in values}
+        if strict and (missing := [value for value, found in matched.items() if not found]):
+            hint = suggest(missing[0], [*known, *names.values()]) if not missing[0].isdecimal() else ""
+            listed = [f"{each} ({names[each]})" if each in names else each for each in known[:40]]
             raise InputError(
                 f"where: no forest has {name} = {missing[0]!r:.80}.{hint} "
-                f"Its values are: {', '.join(known[:40])}."
+                f"Its values are: {', '.join(listed)}."
             )
         kept &= np.isin(labels, [each for found in matched.values() for each in found])
-    if where and not kept.any():
+    if strict and where and not kept.any():
         raise InputError(f"where: no forest has all of these values of {', '.join(where)}.")
     return kept
 
 
-def _is_called(label: str, value: str) -> bool:
-    return label.casefold() == value.strip().casefold()
+def _matching(value: str, labels: Sequence[str], names: Mapping[str, str]) -> list[str]:
+    wanted = attributes.plain(value.strip()).casefold()
+    return [each for each in labels if wanted in (each.casefold(), names.get(each, each).casefold())]
 
 
 def _labels(inventory: Inventory, land: Land, name: str) -> tuple[str, np.ndarray]:
@@ -92,8 +101,13 @@ def _labels(inventory: Inventory, land: Land, name: str) -> tuple[str, np.ndarra
     return spelt, np.where(values == "", UNKNOWN, values)
 
 
-def _prefixed(spelt: str, values: np.ndarray) -> np.ndarray:
-    return f"{spelt}=" + values.astype(object)
+def _called(
+    columns: Sequence[str], values: Sequence[str], meanings: Sequence[Mapping[str, str]]
+) -> tuple[str, str]:
+    """A domain's label, such as "OWNGRPCD=40&STDAGE=70", and its name: "Private & STDAGE=70"."""
+    labels = [f"{column}={value}" for column, value in zip(columns, values, strict=True)]
+    names = [known.get(value, label) for known, value, label in zip(meanings, values, labels, strict=True)]
+    return "&".join(labels), "&".join(labels) if names == labels else " & ".join(names)
 
 
 def _natural_order(text: str) -> list[tuple[int, str]]:

@@ -15,7 +15,7 @@ from sylvacast.inventory.allometry import Allometry
 from sylvacast.measures import FOREST_AREA, Measure, measures_from
 from sylvacast.numerics.jit import Floats
 
-COLUMNS = ["evalid", "taxon", "domain", "measure", "estimate", "se"]
+COLUMNS = ["evalid", "taxon", "domain", "measure", "estimate", "se", "domain_name"]
 Taxa = Mapping[str, Sequence[int]]
 
 
@@ -84,4 +84,5 @@ def stock_table(
     order = pd.Index([ALL, *taxa]).get_indexer(rows["taxon"])
     rows = rows.iloc[np.lexsort((order, rows["evalid"]))].reset_index(drop=True)
     rows["evalid"] = rows["evalid"].astype("Int64").mask(rows["evalid"] == NO_EVALUATION)
+    rows["domain_name"] = rows["domain"].map(dict(zip(partition.names, partition.meanings, strict=True)))
     return rows[COLUMNS[combined:]]

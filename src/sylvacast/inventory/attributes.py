@@ -1,5 +1,6 @@
 """Columns of plots and conditions, by the names that users give them: as labels, and as covariates."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -57,7 +58,12 @@ def _as_text(array: xr.DataArray) -> np.ndarray:
     codes, values = pd.factorize(array.to_numpy())
     if array.dtype.kind in "if":
         values = ["" if array.dtype.kind == "i" and each == -1 else f"{each:.15g}" for each in values]
-    return np.array([*values, ""], object)[codes]
+    return np.array([*(plain(str(each)) for each in values), ""], object)[codes]
+
+
+def plain(text: str) -> str:
+    """A whole number without the ".0" that some programs write after it; any other text as it is."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 
 
 def numbers(inventory: Inventory, name: str) -> Floats:

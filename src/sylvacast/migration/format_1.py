@@ -41,7 +41,7 @@ class Format1Results(Results):
             table=[each[0] for each in roles], role=[each[1] for each in roles]
         )
         if "stock" in tables:
-            tables["stock"] = tables["stock"].assign(domain=ALL)
+            tables["stock"] = tables["stock"].assign(domain=ALL, domain_name=ALL)
         order = list(zip(tables["fits"]["fit"], tables["fits"]["taxon"], strict=True))
         results = Results(**{name: getattr(self, name) for name in Results.__dataclass_fields__})
         results = replace(

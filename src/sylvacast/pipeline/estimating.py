@@ -32,4 +32,6 @@ async def estimates(context: Context, jobs: Sequence[Job], domains: Domains) -> 
 
 def _estimate(draft: Output, allometry: Allometry, taxa: Taxa, domains: Domains) -> dict[str, pd.DataFrame]:
     notes = pd.DataFrame({"fit": "", "note": list(allometry.notes)})
-    return stock_tables(stored_inventory(draft), allometry, taxa, domains) | {"notes": notes}
+    tables = stock_tables(stored_inventory(draft), allometry, taxa, domains)
+    named = tables["stock"][["domain", "domain_name"]].drop_duplicates(ignore_index=True)
+    return tables | {"domains": named, "notes": notes}
