@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from sylvacast.errors import InputError, RunStopped
 
 if TYPE_CHECKING:
+    from sylvacast.api.changes import history as history
+    from sylvacast.api.changes import observed_budget as observed_budget
     from sylvacast.api.fitting import fit as fit
     from sylvacast.api.inventories import estimate as estimate
     from sylvacast.api.inventories import open_inventory as open_inventory
@@ -26,6 +28,8 @@ _HOMES = {
     "read_inventory": "sylvacast.api.inventories",
     "open_inventory": "sylvacast.api.inventories",
     "estimate": "sylvacast.api.inventories",
+    "history": "sylvacast.api.changes",
+    "observed_budget": "sylvacast.api.changes",
     "fit": "sylvacast.api.fitting",
     "project": "sylvacast.api.projecting",
     "summarise": "sylvacast.api.summaries",

@@ -43,5 +43,8 @@ def test_where_takes_a_name_or_a_number_in_any_form(tmp_path):
     assert not by_code.equals(sc.estimate(inventory))
     for value in "private", 40.0, "40.0":
         assert sc.estimate(inventory, where={"OWNGRPCD": value}).equals(by_code)
+    assert sc.estimate(inventory, where={"OWNGRPCD": [10, 40]}).equals(by_code)
+    with pytest.raises(sc.InputError, match="no forest has OWNGRPCD = '41'"):
+        sc.estimate(inventory, where={"OWNGRPCD": [40, 41]})
     with pytest.raises(sc.InputError, match=r"'Privat'.*Private.*40 \(Private\)"):
         sc.estimate(inventory, where={"OWNGRPCD": "Privat"})

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.estimation.domains import Domains
-from sylvacast.estimation.stock import stock_tables
+from sylvacast.estimation.stock import Taxa, stock_tables
 from sylvacast.inventory import Inventory, attributes
 from sylvacast.inventory.allometry import Allometry
 from sylvacast.migration.opening import open_results
@@ -103,14 +103,15 @@ def estimate(
     ['all', 'UNITCD=1', 'UNITCD=2']
     """
     inventory, domains = with_domains(inventory, by, where)
-    named = {}
-    if len(taxa):
-        with located({"taxa": taxa}) as keys:
-            named = {
-                each.name: each.members
-                for each in chosen_taxa(inventory.species_table, checked_keys(FitOptions, keys))
-            }
-    return stock_tables(inventory, allometry_of(inventory), named, domains)["stock"]
+    return stock_tables(inventory, allometry_of(inventory), named_taxa(inventory, taxa), domains)["stock"]
+
+
+def named_taxa(inventory: Inventory, taxa: Sequence[str | int]) -> Taxa:
+    if not len(taxa):
+        return {}
+    with located({"taxa": taxa}) as keys:
+        chosen = chosen_taxa(inventory.species_table, checked_keys(FitOptions, keys))
+    return {each.name: each.members for each in chosen}
 
 
 def with_domains(

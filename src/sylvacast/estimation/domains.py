@@ -50,15 +50,20 @@ class Domains(Options):
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*(name for names in self.by for name in names), *self.where]))
 
+    def check(self, inventory: Inventory) -> None:
+        """Refuse an unknown column, or a value that none of the current forest has."""
+        if self.columns and not (land := Land.current(inventory)).parts.empty:
+            self.of(inventory, land)
+
     def of(self, inventory: Inventory, land: Land, *, strict: bool = True) -> Partition:
         counted = selected(inventory, land, self.where, strict=strict)
         shown, index = {ALL: ALL}, [np.zeros(counted.size, np.int64)]
         for columns in dict.fromkeys(self.by):
             spelt, values = zip(*(_labels(inventory, land, name) for name in columns), strict=True)
             crossed, combinations = pd.MultiIndex.from_arrays(values).factorize()
-            meanings = [names_of(inventory, *each) for each in zip(spelt, combinations.levels, strict=True)]
-            labels, names = zip(*(_called(spelt, each, meanings) for each in combinations), strict=True)
-            present = {labels[each]: names[each] for each in np.unique(crossed[counted])}
+            meanings = [names_of(inventory, each) for each in spelt]
+            called = [_called(spelt, each, meanings) for each in combinations]
+            labels, present = [label for label, _ in called], dict(called[at] for at in set(crossed[counted]))
             if found := sorted(present.keys() - shown, key=_natural_order):
                 index.append(pd.Index(found).get_indexer(labels)[crossed] + len(shown))
                 shown |= {label: present[label] for label in found}
@@ -68,15 +73,18 @@ class Domains(Options):
 def selected(inventory: Inventory, land: Land, where: Where, *, strict: bool = True) -> Bools:
     """The parts that have, in every column of `where`, one of its values, given by code or by name.
 
-    If `strict`, a value that no part has is refused.
+    If `strict`, values that no part has are refused, unless they are valid codes beside one that is found.
     """
     kept = np.ones(len(land.parts), bool)
     for name, values in where.items():
         spelt, labels = _labels(inventory, land, name)
         known = sorted(set(labels), key=_natural_order)
-        names = names_of(inventory, spelt, known)
+        names = names_of(inventory, spelt)
         matched = {value: _matching(value, known, names) for value in values}
-        if strict and (missing := [value for value, found in matched.items() if not found]):
+        missing = [value for value, found in matched.items() if not found]
+        if len(missing) < len(matched):  # a class such as timberland lists codes that a state may lack
+            missing = [each for each in missing if not _is_code(each, names)]
+        if strict and missing:
             hint = suggest(missing[0], [*known, *names.values()]) if not missing[0].isdecimal() else ""
             listed = [f"{each} ({names[each]})" if each in names else each for each in known[:40]]
             raise InputError(
@@ -92,6 +100,10 @@ def selected(inventory: Inventory, land: Land, where: Where, *, strict: bool = T
 def _matching(value: str, labels: Sequence[str], names: Mapping[str, str]) -> list[str]:
     wanted = attributes.plain(value.strip()).casefold()
     return [each for each in labels if wanted in (each.casefold(), names.get(each, each).casefold())]
+
+
+def _is_code(value: str, names: Mapping[str, str]) -> bool:
+    return bool(_matching(value, list(names), names)) if names else value.isdecimal()
 
 
 def _labels(inventory: Inventory, land: Land, name: str) -> tuple[str, np.ndarray]:

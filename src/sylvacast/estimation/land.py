@@ -5,15 +5,14 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from sylvacast.estimation.sample import STALE_YEARS as STALE_YEARS
+from sylvacast.estimation.sample import Sample
 from sylvacast.inventory import Inventory
 from sylvacast.numerics.groups import sum_by
-from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.numerics.jit import Bools, Floats, Ints
 
-STALE_YEARS = 10
-NO_EVALUATION = -1
-_FRAMES = 3
+UNTAGGED = -1  # the frame of counts of saplings
 _MACROPLOT = 2
 
 
@@ -31,6 +30,7 @@ class Land:
         stands for as `expansion`.
     adjustment
         (stratum, frame): the factor on stems per hectare that makes up for parts of plots not sampled.
+        The last frame is `UNTAGGED`.
     parts
         In order of plot: `member`, which is its row of `plots`; `condition_index`; and `area` in hectares.
     expanded
@@ -46,43 +46,17 @@ class Land:
     @classmethod
     def current(cls, inventory: Inventory) -> Self:
         """The current evaluations. Where there is none, each plot's latest visit."""
-        if not inventory.sample:
-            visit = _latest_visits(inventory)
-            area = inventory.plots.get("area_ha")
-            if area is None:
-                return cls.of_visits(inventory, visit)
-            expansion = area.to_numpy()[inventory.visits["plot_index"].to_numpy()[visit]]
-            return cls._of(inventory, *_simple_sample(inventory, visit, expansion), expanded=True)
-
-        strata, plots, adjustment = _stratified_sample(inventory.strata, inventory.sample)
-        state = _states(inventory)
-        visit = _latest_visits(inventory)
-        visit = visit[~np.isin(state[visit], state[plots.query("visit_index >= 0")["visit_index"]])]
-        if visit.size:
-            more = _simple_sample(inventory, visit, inventory.visits["base_grid"].attrs["plot_ha"])
-            plots = pd.concat([plots, more[1].assign(stratum=len(strata))])
-            strata, adjustment = pd.concat([strata, more[0]]), np.vstack([adjustment, more[2]])
-        return cls._of(inventory, strata, plots, adjustment, expanded=True)
-
-    @classmethod
-    def of_evaluations(cls, inventory: Inventory, strata: xr.Dataset, sample: xr.Dataset) -> Self:
-        return cls._of(inventory, *_stratified_sample(strata, sample), expanded=True)
+        return cls.of(inventory, Sample.current(inventory))
 
     @classmethod
     def of_visits(cls, inventory: Inventory, visit: Ints) -> Self:
         """The forest on the plots of these visits themselves."""
-        return cls._of(inventory, *_simple_sample(inventory, visit, 1.0), expanded=False)
+        return cls.of(inventory, Sample.simple(inventory, visit))
 
     @classmethod
-    def _of(
-        cls,
-        inventory: Inventory,
-        strata: pd.DataFrame,
-        plots: pd.DataFrame,
-        adjustment: Floats,
-        *,
-        expanded: bool,
-    ) -> Self:
+    def of(cls, inventory: Inventory, sample: Sample, saplings_counted: Bools | None = None) -> Self:
+        """The visits that counted untagged saplings stand for those that did not."""
+        strata, plots, adjustment, expanded = sample
         plots = plots.sort_values("visit_index", kind="stable", ignore_index=True)
         plots["plot_index"] = np.append(inventory.visits["plot_index"], -1)[plots["visit_index"]]
         conditions = inventory.conditions
@@ -101,8 +75,17 @@ class Land:
         share = parts["share"] * np.maximum(adjustment[parts["stratum"], parts["frame"]], 1e-12)
         share /= sum_by(parts["member"].to_numpy(), share)[parts["member"]]
         parts["area"] = parts["expansion"] * parts["forest_share"] * share
-        kept = parts[["member", "condition_index", "area"]]
-        return cls(strata.reset_index(drop=True), plots, adjustment, kept, expanded)
+        counted = inventory.visits.get("saplings_counted") if saplings_counted is None else saplings_counted
+        untagged = 1.0
+        if counted is not None:
+            area = parts["area"][np.asarray(counted)[parts["visit_index"]]].sum()
+            untagged = parts["area"].sum() / area if area else 0.0
+        adjustment = np.column_stack([adjustment, untagged * adjustment[:, 0]])
+        return cls(strata, plots, adjustment, parts[["member", "condition_index", "area"]], expanded)
+
+    @property
+    def has_untagged(self) -> bool:
+        return bool(self.adjustment[:, UNTAGGED].any())
 
     def of_parts(self, column: str) -> np.ndarray:
         """A column of `plots`, for each part."""
@@ -112,53 +95,3 @@ class Land:
         """The year that the visits describe together, as FIA's moving average does."""
         years = inventory.visits["year"].to_numpy()[self.of_parts("visit_index")]
         return round(np.average(years, weights=self.parts["area"]))
-
-
-_Sample = tuple[pd.DataFrame, pd.DataFrame, Floats]
-
-
-def _stratified_sample(strata: xr.Dataset, sample: xr.Dataset) -> _Sample:
-    """Post-stratification gives a stratum the variance A² / n · (W + (1 − W) / n) · s².
-
-    A and n are the area and the number of plots of its estimation unit, W is its weight, and s² the variance
-    among its plots (Bechtold and Patterson 2005, equation 4.14).
-    """
-    rows = strata.drop_vars("adjustment").to_dataframe()
-    stratum = sample["stratum_index"].to_numpy()
-    count = np.bincount(stratum, minlength=len(rows))
-    n = np.bincount(rows["estimation_unit"], count)[rows["estimation_unit"]]
-    factor = rows["unit_area"] ** 2 / n * (rows["weight"] + (1 - rows["weight"]) / n)
-    inflation = (factor / (rows["expansion"] ** 2 * count)).fillna(1.0)
-    plots = {name: sample[name].to_numpy() for name in ("visit_index", "forest_share")}
-    plots |= {"stratum": stratum, "expansion": rows["expansion"].to_numpy()[stratum]}
-    described = pd.DataFrame({"evalid": rows["evalid"], "inflation": inflation})
-    return described, pd.DataFrame(plots), strata["adjustment"].to_numpy()
-
-
-def _simple_sample(inventory: Inventory, visit: Ints, expansion: Floats | float) -> _Sample:
-    share = inventory.visits["forest_share"].to_numpy()[visit]
-    plots = pd.DataFrame({"visit_index": visit, "forest_share": share, "stratum": 0, "expansion": expansion})
-    frames = max(_FRAMES, len(inventory.design.nested))
-    return pd.DataFrame({"evalid": [NO_EVALUATION], "inflation": 1.0}), plots, np.ones((1, frames))
-
-
-def _states(inventory: Inventory) -> np.ndarray:
-    return inventory.plots["state"].to_numpy()[inventory.visits["plot_index"].to_numpy()]
-
-
-def _latest_visits(inventory: Inventory) -> Ints:
-    """The latest visit to each plot of the even sample, unless the plot seems to have been given up.
-
-    That is judged against the state's last year, or the inventory's: by ten years, or by a whole cycle of
-    visits if that is longer.
-    """
-    visits = inventory.visits[["plot_index", "year", "interval"]].to_dataframe()
-    visits["state"] = _states(inventory) if inventory.source == "fia" else 0
-    if "base_grid" in inventory.visits:
-        visits = visits[inventory.visits["base_grid"].to_numpy()]
-    stale: float = STALE_YEARS
-    if inventory.source != "fia":
-        stale = np.fmax(stale, 1.5 * visits["interval"].median()) if visits["interval"].count() else np.inf
-    is_latest = ~visits["plot_index"].duplicated(keep="last")
-    is_recent = visits["year"] >= visits.groupby("state")["year"].transform("max") - stale
-    return visits.index[is_latest & is_recent].to_numpy(np.int64)

@@ -1,6 +1,6 @@
 """The names of FIA's codes, such as "Private" for an `OWNGRPCD` of 40."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 
@@ -18,13 +18,12 @@ _SAME_CODES = {
 }
 
 
-def names_of(inventory: Inventory, column: str, labels: Iterable[str]) -> dict[str, str]:
-    """The names of those of a column's `labels` that have one."""
+def names_of(inventory: Inventory, column: str) -> Mapping[str, str]:
+    """The names of a column's values; none unless it is one of FIA's columns of codes."""
     column = _SAME_CODES.get(column.upper(), column.upper())
-    known = _meanings().get(column, {})
     if column in _PLACES and inventory.source == "fia":
-        known = _places(column, np.unique(inventory.plots["state"]).astype(str).tolist())
-    return {label: known[label] for label in labels if label in known}
+        return _places(column, np.unique(inventory.plots["state"]).astype(str).tolist())
+    return _meanings().get(column, {})
 
 
 def _places(column: str, states: list[str]) -> dict[str, str]:

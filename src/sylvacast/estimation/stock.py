@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import sparse
 
 from sylvacast.estimation.domains import ALL, Domains, Partition
-from sylvacast.estimation.land import NO_EVALUATION, Land
+from sylvacast.estimation.land import Land
 from sylvacast.estimation.stems import living_stems
-from sylvacast.estimation.totals import design_estimates
+from sylvacast.estimation.tables import long_table
 from sylvacast.inventory import Inventory
 from sylvacast.inventory.allometry import Allometry
-from sylvacast.measures import FOREST_AREA, Measure, measures_from
+from sylvacast.measures import Measure, measures_from
 from sylvacast.numerics.jit import Floats
 
 COLUMNS = ["evalid", "taxon", "domain", "measure", "estimate", "se", "domain_name"]
@@ -22,7 +22,7 @@ Taxa = Mapping[str, Sequence[int]]
 def estimable(inventory: Inventory) -> tuple[Measure, ...]:
     """The measures that the tagged stems and the counts of saplings can give."""
     least = inventory.design.least_cm
-    if inventory.saplings:
+    if inventory.saplings and Land.current(inventory).has_untagged:
         least = min(least, inventory.saplings["diameter"].to_numpy().min(initial=least))
     return measures_from(least)
 
@@ -40,13 +40,16 @@ def part_sums(
             continue
         within = condition[own] - chunk.first["conditions"]
         stems, values = living_stems(chunk.load(), within, adjustment[own], allometry, measures)
-        for taxon, codes in enumerate([stems["species"], *taxa.values()]):
-            weight = stems["per_ha"] * stems["species"].isin(codes)
-            shape = own.size, len(stems)
-            sums[own, taxon] = (
-                sparse.csr_array((weight, (stems["part"], np.arange(len(stems)))), shape) @ values
-            )
+        sums[own] = sums_by_taxon(stems, values, own.size, taxa)
     return sums
+
+
+def sums_by_taxon(stems: pd.DataFrame, values: Floats, parts: int, taxa: Taxa) -> Floats:
+    """The stems' `values` times their `per_ha`, as (part, taxon, measure). The first taxon is all species."""
+    part, species, per_ha = (stems[name].to_numpy() for name in ("part", "species", "per_ha"))
+    weights = [per_ha, *(per_ha * np.isin(species, codes) for codes in taxa.values())]
+    cells, shape = (part, np.arange(part.size)), (parts, part.size)
+    return np.stack([sparse.csr_array((each, cells), shape) @ values for each in weights], axis=1)
 
 
 def stock_tables(
@@ -67,22 +70,5 @@ def stock_table(
     partition: Partition, sums: Floats, taxa: Taxa, measures: Sequence[Measure], *, combined: bool = False
 ) -> pd.DataFrame:
     """The rows of `stock.csv`, from `part_sums`. Totals are given where areas are known."""
-    found = design_estimates(partition, sums.reshape(len(sums), -1), combined=combined)
-    columns = [(taxon, each) for taxon in (ALL, *taxa) for each in measures]
-    labels = {"per_ha": [(taxon, each.per_ha) for taxon, each in columns]}
-    if partition.land.expanded:
-        labels = {"total": [*((taxon, each.name) for taxon, each in columns), (ALL, FOREST_AREA)], **labels}
-
-    def stacked(suffix: str) -> pd.Series:
-        wide = pd.concat(
-            [found[kind + suffix].iloc[:, : len(names)] for kind, names in labels.items()], axis=1
-        )
-        wide.columns = pd.MultiIndex.from_tuples(sum(labels.values(), []), names=["taxon", "measure"])  # noqa: RUF017
-        return wide.stack(["taxon", "measure"], future_stack=True)
-
-    rows = pd.DataFrame({"estimate": stacked(""), "se": stacked("_se")}).reset_index()
-    order = pd.Index([ALL, *taxa]).get_indexer(rows["taxon"])
-    rows = rows.iloc[np.lexsort((order, rows["evalid"]))].reset_index(drop=True)
-    rows["evalid"] = rows["evalid"].astype("Int64").mask(rows["evalid"] == NO_EVALUATION)
-    rows["domain_name"] = rows["domain"].map(dict(zip(partition.names, partition.meanings, strict=True)))
-    return rows[COLUMNS[combined:]]
+    cells = {"taxon": [ALL, *taxa], "measure": [each.name for each in measures]}
+    return long_table(partition, sums, cells, with_area=True, combined=combined)[COLUMNS[combined:]]

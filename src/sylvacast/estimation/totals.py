@@ -48,12 +48,13 @@ def design_estimates(
 
     summing = in_rows @ in_strata
     total = summing @ sums
-    ratio = total / total[:, -1:]
+    forest = np.where(total[:, -1:] > 0, total[:, -1:], np.nan)
+    ratio = total / forest
     results = {
         "total": total,
         "total_se": np.sqrt(variance(sums)),
         "per_ha": ratio,
-        "per_ha_se": np.sqrt(variance(sums - (summing.T @ ratio) * sums[:, -1:])) / total[:, -1:],
+        "per_ha_se": np.sqrt(variance(sums - (summing.T @ ratio) * sums[:, -1:])) / forest,
     }
     names = np.array(partition.names, object)[row_domain]
     index = pd.MultiIndex.from_arrays([row_evalid, names], names=["evalid", "domain"])
@@ -64,10 +65,9 @@ def design_estimates(
     }
 
 
-def _grouped(*keys: Ints) -> tuple[Sequence[Ints], sparse.csr_array]:
-    """The distinct combinations of `keys`, and the matrix that sums rows by them."""
-    distinct, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
-    shape = len(distinct), group.size
-    return list(distinct.T), sparse.csr_array(
-        (np.ones(group.size), (group.ravel(), np.arange(group.size))), shape
-    )
+def _grouped(outer: Ints, inner: Ints) -> tuple[Sequence[Ints], sparse.csr_array]:
+    """The distinct pairs of two keys, and the matrix that sums rows by them."""
+    size = inner.max(initial=0) + 1
+    distinct, group = np.unique(outer.astype(np.int64) * size + inner, return_inverse=True)
+    ones = np.ones(group.size), (group, np.arange(group.size))
+    return np.divmod(distinct, size), sparse.csr_array(ones, (distinct.size, group.size))

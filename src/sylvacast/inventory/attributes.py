@@ -13,7 +13,8 @@ from sylvacast.numerics.jit import Floats
 from sylvacast.store.variables.inventory import CONDITIONS
 
 REGION = "region"
-_INTERNAL = {*CONDITIONS, "identity", "macroplot"}
+OF_VISITS = "column_"  # the prefix, among the visits, of a column of the plots that may change between them
+_INTERNAL = {*CONDITIONS, "identity", "macroplot", "kept_share"}
 
 
 def columns(inventory: Inventory) -> dict[str, xr.DataArray]:
@@ -47,6 +48,12 @@ def labels(inventory: Inventory, name: str) -> tuple[str, str, np.ndarray]:
         names = np.append(inventory.regions["region"].to_numpy().astype(object), "")
         return REGION, "plot", names[inventory.regions["region_index"].to_numpy()]
     array = find(inventory, name, [REGION] * bool(inventory.regions))
+    if (of_visits := inventory.visits.get(f"{OF_VISITS}{array.name}")) is not None:
+        return (
+            str(array.name),
+            "condition",
+            _as_text(of_visits)[inventory.conditions["visit_index"].to_numpy()],
+        )
     text = _as_text(array)
     # A code that repeats between states, as a county's does, is told apart by its state.
     if (outer := array.attrs.get("within")) and np.unique(inventory.plots[outer]).size > 1:

@@ -13,11 +13,12 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.inventory.design import PlotDesign
 from sylvacast.numerics.jit import Bools, Ints
-from sylvacast.store.variables.inventory import Status
+from sylvacast.store.variables.inventory import SAMPLE_PREFIXES, Status
 
 SOURCES = ("fia", "inventory")  # the keys of [inputs], and groups of inputs.zarr, that hold an inventory
 BLOCK_RECORDS = 2**19
-_OWN_GROUPS = ("plots", "visits", "conditions", "trees", "species", "saplings", "strata", "sample")
+_SAMPLES = tuple(prefix + name for prefix in SAMPLE_PREFIXES for name in ("strata", "sample"))
+_OWN_GROUPS = ("plots", "visits", "conditions", "trees", "species", "saplings", *_SAMPLES)
 # For each group of rows: its dimension, and the groups that its index variables point into.
 _ROWS = {
     "visits": ("visit", {"plot_index": "plots", "previous": "visits"}),
@@ -44,6 +45,8 @@ class Inventory:
         Counts of untagged stems.
     strata, sample
         The strata and the visits of a post-stratified sample.
+    other_strata, other_sample, change_strata, change_sample
+        Likewise for FIA's evaluations of other years, and of change.
     climate, regions
         Both by plot.
     notes
@@ -59,6 +62,10 @@ class Inventory:
     saplings: xr.Dataset = field(default_factory=xr.Dataset)
     strata: xr.Dataset = field(default_factory=xr.Dataset)
     sample: xr.Dataset = field(default_factory=xr.Dataset)
+    other_strata: xr.Dataset = field(default_factory=xr.Dataset)
+    other_sample: xr.Dataset = field(default_factory=xr.Dataset)
+    change_strata: xr.Dataset = field(default_factory=xr.Dataset)
+    change_sample: xr.Dataset = field(default_factory=xr.Dataset)
     climate: xr.Dataset = field(default_factory=xr.Dataset)
     regions: xr.Dataset = field(default_factory=xr.Dataset)
     notes: tuple[str, ...] = ()
@@ -124,7 +131,7 @@ class Inventory:
         }
         for name in ("plots", "climate"):
             groups[name] = getattr(self, name).isel(plot=rows["plots"], missing_dims="ignore")
-        whole = dict.fromkeys(("species", "strata", "sample", "regions"), xr.Dataset())
+        whole = dict.fromkeys(("species", "regions", *_SAMPLES), xr.Dataset())
         sliced = replace(self, notes=(), read_again=None, **groups, **whole)  # type: ignore[arg-type]
         return Chunk(sliced, {name: each.start for name, each in rows.items()})
 
@@ -152,7 +159,8 @@ class Inventory:
             for index in [index for index in links if links[index] in numbers]:
                 group[index] = group[index].copy(data=numbers[links[index]][group[index]].astype(np.int32))
         climate = self.climate.sel(year=slice(None, year - 1)) if self.climate else self.climate
-        return replace(self, strata=xr.Dataset(), sample=xr.Dataset(), climate=climate, **groups)  # type: ignore[arg-type]
+        groups |= dict.fromkeys(_SAMPLES, xr.Dataset())
+        return replace(self, climate=climate, **groups)  # type: ignore[arg-type]
 
     @cached_property
     def tally(self) -> pd.DataFrame:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from sylvacast.estimation.budget import budget_notes, budget_table
 from sylvacast.estimation.domains import Domains
+from sylvacast.estimation.history import history_table
 from sylvacast.estimation.stock import Taxa, stock_tables
 from sylvacast.inventory import SOURCES
 from sylvacast.inventory.allometry import Allometry
@@ -31,7 +33,13 @@ async def estimates(context: Context, jobs: Sequence[Job], domains: Domains) -> 
 
 
 def _estimate(draft: Output, allometry: Allometry, taxa: Taxa, domains: Domains) -> dict[str, pd.DataFrame]:
-    notes = pd.DataFrame({"fit": "", "note": list(allometry.notes)})
-    tables = stock_tables(stored_inventory(draft), allometry, taxa, domains)
-    named = tables["stock"][["domain", "domain_name"]].drop_duplicates(ignore_index=True)
-    return tables | {"domains": named, "notes": notes}
+    inventory = stored_inventory(draft)
+    arguments = inventory, allometry, taxa, domains
+    tables = stock_tables(*arguments)
+    tables |= {
+        "history": history_table(*arguments, tables["stock"]),
+        "observed_budget": budget_table(*arguments),
+    }
+    named = pd.concat([each[["domain", "domain_name"]] for each in tables.values()])
+    notes = pd.DataFrame({"fit": "", "note": [*allometry.notes, *budget_notes(tables["observed_budget"])]})
+    return tables | {"domains": named.drop_duplicates("domain", ignore_index=True), "notes": notes}

@@ -10,6 +10,7 @@ from sylvacast.sources.fia.land import FOREST, ConditionTables
 from sylvacast.sources.fia.rows import NONE, Rows, find, pick
 from sylvacast.store.schema import Variable, dataset
 from sylvacast.store.variables.fia import CONDITION_CODES, CONDITIONS
+from sylvacast.store.variables.inventory import KEPT_SHARE
 
 
 def conditions_of(visits: Rows, land: ConditionTables, columns: Sequence[str]) -> xr.Dataset:
@@ -29,6 +30,10 @@ def conditions_of(visits: Rows, land: ConditionTables, columns: Sequence[str]) -
     }
     codes = {name: variable for name, variable in CONDITION_CODES.items() if rows.has(name).any()}
     conditions = dataset({**CONDITIONS, **codes}, rows.arrays | arrays)
+    if len(land.changes):
+        conditions["kept_share"] = KEPT_SHARE.label(
+            land.share_that_stayed_forest(rows["PLT_CN"], rows["CONDID"])
+        )
     for name in columns:
         if name not in codes:
             variable = Variable(("condition",), "str", "", f"{name} of the condition table")

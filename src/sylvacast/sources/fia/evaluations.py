@@ -11,7 +11,7 @@ from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.rows import Rows, declare, find
 from sylvacast.sources.reading import Reading
 
-_CURRENT_VOLUME = 1  # the last two digits of such an EVALID
+_CURRENT_VOLUME, _CHANGE = 1, 3  # the last two digits of such an EVALID
 _AREA_TOLERANCE = 0.05  # evaluations of the same land differ by less
 _UNIT_TOLERANCE = 0.02
 _SHORTEST_CYCLE = 5
@@ -27,6 +27,8 @@ class Evaluation:
     state: int
     year: int
     of_volume: bool
+    of_area: bool
+    of_change: bool
     members: Rows
     strata: Rows
     units: Rows
@@ -59,52 +61,101 @@ class Evaluation:
 
 
 def choose_evaluations(
-    database: Database,
+    location: str,
+    evaluations: Sequence[Evaluation],
     evalids: Collection[int],
     states: Sequence[int],
-    members: Rows,
-    strata: Rows,
     reading: Reading,
 ) -> list[Evaluation]:
     """For each state, the evaluations asked for, or else its latest of current volume."""
-    offered = [each for each in _current(database, evalids, members, strata) if each.state in states]
+    offered = [each for each in evaluations if each.of_volume or each.of_area]
     if unknown := set(evalids) - {each.evalid for each in offered}:
         latest = ", ".join([str(each.evalid) for each in offered if each.of_volume][:10]) or "none"
         raise InputError(
-            f"{database.location}: found no EVALID {min(unknown)} of current volume or area with plots in "
+            f"{location}: found no EVALID {min(unknown)} of current volume or area with plots in "
             f"the states read. The latest are: {latest}."
         )
     chosen = []
     for state in states:
         own = [each for each in offered if each.state == state]
         if asked := [each for each in own if each.evalid in evalids]:
-            _check_asked(database.location, asked)
+            _check_asked(location, asked)
             chosen += asked
         else:
             chosen += _latest_usable([each for each in own if each.of_volume] or own, reading)
     return chosen
 
 
-def _current(database: Database, evalids: Collection[int], members: Rows, strata: Rows) -> list[Evaluation]:
-    """The evaluations of current volume or area: the latest first, and of those the one with most plots."""
+def read_evaluations(
+    database: Database, evalids: Collection[int], members: Rows, strata: Rows
+) -> list[Evaluation]:
+    """Those of volume, area or change: the latest first, and of those the one with most plots."""
     rows = database.read("POP_EVAL", _EVALUATIONS).distinct("EVALID")
     types = database.read("POP_EVAL_TYP", _TYPES)
     units = database.read("POP_ESTN_UNIT", _UNITS)
     units = units.take(~pd.Index(units["CN"]).duplicated())
-    volume, area = (
-        np.isin(rows["CN"], types["EVAL_CN"][types["EVAL_TYP"] == t]) for t in ("EXPVOL", "EXPCURR")
+    volume, area, change = (
+        np.isin(rows["CN"], types["EVAL_CN"][types["EVAL_TYP"] == t])
+        for t in ("EXPVOL", "EXPCURR", "EXPGROW")
     )
     untyped = ~np.isin(rows["CN"], types["EVAL_CN"])
     volume |= untyped & (rows["EVALID"] % 100 == _CURRENT_VOLUME)
+    area |= untyped & np.isin(rows["EVALID"], list(evalids))
+    change |= untyped & (rows["EVALID"] % 100 == _CHANGE)
     members_of = pd.Series(members["evalid"]).groupby(members["evalid"]).indices
     found = []
-    for row in np.flatnonzero(volume | area | (untyped & np.isin(rows["EVALID"], list(evalids)))):
+    for row in np.flatnonzero(volume | area | change):
         evalid, state, year = (int(rows[name][row]) for name in ("EVALID", "STATECD", "END_INVYR"))
         own = members.take(np.asarray(members_of.get(evalid, []), np.intp))
         own_strata, own_units = (each.take(each["EVALID"] == evalid) for each in (strata, units))
         if len(own) or len(own_strata):
-            found.append(Evaluation(evalid, state, year, bool(volume[row]), own, own_strata, own_units))
+            kinds = bool(volume[row]), bool(area[row]), bool(change[row])
+            found.append(Evaluation(evalid, state, year, *kinds, own, own_strata, own_units))
     return sorted(found, key=lambda each: (each.year, len(each.members), each.evalid), reverse=True)
+
+
+def other_years(
+    evaluations: Sequence[Evaluation], chosen: Sequence[Evaluation], reading: Reading
+) -> list[Evaluation]:
+    """The evaluations of volume that the kept visits can give, beside the `chosen`."""
+    others = [each for each in evaluations if each.of_volume and each not in chosen]
+    usable = list(filter(_is_usable, others))
+    if left_out := sorted(each.evalid for each in others if each not in usable):
+        reading.notes.append(
+            f"The history leaves out EVALID {', '.join(map(str, left_out))}, whose plots are of a periodic "
+            "inventory or are not all in the tables."
+        )
+    return usable
+
+
+def of_change(
+    evaluations: Sequence[Evaluation], chosen: Sequence[Evaluation], visits: Rows
+) -> dict[Evaluation, Evaluation]:
+    """The evaluations of change, each with that of the `chosen` whose land and year it has."""
+    found: dict[Evaluation, Evaluation] = {}
+    for current in chosen:
+        alike = [
+            each
+            for each in evaluations
+            if each.of_change
+            and (each.state, each.year) == (current.state, current.year)
+            and each not in found
+            and each.overlaps(current)
+            and each.acres <= (1 + _AREA_TOLERANCE) * current.acres
+            and _is_usable(each)
+            and (visits["previous"][each.kept("visit_index")] >= 0).any()
+        ]
+        if alike:
+            found[max(alike, key=lambda each: each.acres)] = current
+    return found
+
+
+def _is_usable(evaluation: Evaluation) -> bool:
+    try:
+        _require_whole(evaluation)
+    except InputError:
+        return False
+    return not _unusable(evaluation)
 
 
 def _check_asked(location: str, asked: Sequence[Evaluation]) -> None:

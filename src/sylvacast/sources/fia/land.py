@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sylvacast.sources.fia.database import Database
@@ -76,13 +77,20 @@ class ConditionTables:
             counted &= self.conditions["PROP_BASIS"] == "MACR"
         return _sum_by_visit(visit, self.conditions, np.where(counted, self.conditions["CONDPROP_UNADJ"], 0))
 
-    def share_that_stayed_forest(self, visit: NDArray[np.int64]) -> NDArray[np.float64]:
+    def share_that_stayed_forest(
+        self, visit: NDArray[np.int64], condition: NDArray[np.int64] | None = None
+    ) -> NDArray[np.float64]:
+        """Of the whole plot, or of one CONDID of each visit."""
         changes = self.changes
         now = self.status(changes["PLT_CN"], changes["CONDID"])
         before = self.status(changes["PREV_PLT_CN"], changes["PREVCOND"])
         share = np.where((now == FOREST) & (before == FOREST), changes["SUBPTYP_PROP_CHNG"], 0)
         stayed = _sum_by_visit(visit, changes, np.where((now < 0) | (before < 0), np.nan, share))
         complete = np.abs(_sum_by_visit(visit, changes, changes["SUBPTYP_PROP_CHNG"]) - _SUBPLOTS) < 0.1
+        if condition is not None:
+            sums = pd.Series(share).groupby([changes["PLT_CN"], changes["CONDID"]]).sum()
+            own = sums.reindex(pd.MultiIndex.from_arrays([visit, condition]), fill_value=0).to_numpy()
+            stayed = np.where(np.isnan(stayed), np.nan, own)
         return np.where(complete, stayed / _SUBPLOTS, np.nan)
 
 

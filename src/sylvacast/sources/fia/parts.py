@@ -13,6 +13,7 @@ from sylvacast.sources.fia.database import Database, NoTable, states_of_files
 from sylvacast.sources.fia.reader import FiaInput, note_overall, read_tables
 from sylvacast.sources.fia.states import STATE_CODES
 from sylvacast.sources.reading import Reading
+from sylvacast.store.variables.inventory import SAMPLE_PREFIXES
 
 Records = dict[str, np.ndarray]
 _EVALIDS_PER_STATE = 10_000  # an EVALID begins with its STATECD
@@ -23,8 +24,11 @@ _LINKS = {
     "visits": ("visit", {"plot_index": "plots", "previous": "visits"}),
     "conditions": ("condition", {"visit_index": "visits"}),
     "trees": ("record", {"visit_index": "visits", "condition_index": "conditions", "previous": "trees"}),
-    "strata": ("stratum", {"estimation_unit": "units"}),
-    "sample": ("member", {"visit_index": "visits", "stratum_index": "strata"}),
+    **{f"{each}strata": ("stratum", {"estimation_unit": f"{each}units"}) for each in SAMPLE_PREFIXES},
+    **{
+        f"{each}sample": ("member", {"visit_index": "visits", "stratum_index": f"{each}strata"})
+        for each in SAMPLE_PREFIXES
+    },
 }
 
 
@@ -63,8 +67,9 @@ def read_part(options: FiaInput, columns: Sequence[str], state: int) -> tuple[Pa
     sizes = Counter(
         {name: group.sizes[_LINKS[name][0]] for name, group in reading.groups.items() if name in _LINKS}
     )
-    if "strata" in reading.groups:
-        sizes["units"] = int(reading.groups["strata"]["estimation_unit"].max()) + 1
+    for prefix in SAMPLE_PREFIXES:
+        if strata := reading.groups.get(f"{prefix}strata"):
+            sizes[f"{prefix}units"] = int(strata["estimation_unit"].max()) + 1
     trees = reading.groups.pop("trees")
     part = Part(state, reading, sizes, trees.isel(record=slice(0)).copy(deep=True))
     return part, {str(name): array.to_numpy() for name, array in trees.items()}

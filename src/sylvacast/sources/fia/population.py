@@ -7,14 +7,20 @@ import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.sources.fia.database import Database
-from sylvacast.sources.fia.evaluations import choose_evaluations
+from sylvacast.sources.fia.evaluations import (
+    Evaluation,
+    choose_evaluations,
+    of_change,
+    other_years,
+    read_evaluations,
+)
 from sylvacast.sources.fia.land import ConditionTables
 from sylvacast.sources.fia.rows import Rows, declare, find, pick
 from sylvacast.sources.fia.visits import NO_FOREST
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.fia import ACRE_HA, Frame
-from sylvacast.store.variables.inventory import SAMPLE, STRATA
+from sylvacast.store.variables.inventory import CURRENT_EVALID, SAMPLE, STRATA
 
 _NEEDED = ("POP_EVAL", "POP_STRATUM", "POP_PLOT_STRATUM_ASSGN")
 _ADJUSTMENTS = ("ADJ_FACTOR_MICR", "ADJ_FACTOR_SUBP", "ADJ_FACTOR_MACR")  # in the order of Frame
@@ -49,18 +55,51 @@ def add_population(
         raise InputError(f"{members.place(0)}: this plot has a stratum, but POP_STRATUM has no rows.")
     strata = strata.add(plots=np.bincount(members["stratum"] + 1, minlength=len(strata) + 1)[1:])
     states = np.unique(visits["STATECD"]).tolist()
-    chosen = choose_evaluations(database, evalids, states, members, strata, reading)
+    evaluations = [
+        each for each in read_evaluations(database, evalids, members, strata) if each.state in states
+    ]
+    chosen = choose_evaluations(database.location, evaluations, evalids, states, reading)
     for state in sorted(set(states) - {evaluation.state for evaluation in chosen}):
         reading.notes.append(f"State {state} has no usable evaluation, so FIA's totals leave it out.")
-    if chosen:
-        end_years = {evaluation.evalid: evaluation.year for evaluation in chosen}
-        unplaced = members.take(members["evalid"] < 0)
-        members = members.take(np.isin(members["evalid"], list(end_years)))
-        _require_strata(unplaced, members, visits)
-        _note_units_left_out(members, visits, reading)
-        strata = strata.take(np.isin(strata["CN"], members["STRATUM_CN"]))
-        reading.groups |= _groups(strata, members, end_years, visits, land, reading)
-        reading.counts["plots_in_evaluations"] = len(members)
+    if not chosen:
+        return
+
+    def members_of(these: Collection[Evaluation]) -> Rows:
+        return members.take(np.isin(members["evalid"], [each.evalid for each in these]))
+
+    def add_groups(prefix: str, these: Collection[Evaluation], notes: list[str]) -> None:
+        own, end_years = members_of(these), {each.evalid: each.year for each in these}
+        own_strata = strata.take(np.isin(strata["CN"], own["STRATUM_CN"]))
+        groups = _groups(own_strata, own, end_years, visits, land, reading.groups["trees"], notes)
+        reading.groups |= {prefix + name: group for name, group in groups.items()}
+
+    current = members_of(chosen)
+    _require_strata(members.take(members["evalid"] < 0), current, visits)
+    _note_units_left_out(current, visits, reading)
+    add_groups("", chosen, reading.notes)
+    reading.counts["plots_in_evaluations"] = len(current)
+
+    # A flaw in an evaluation that was not asked for costs only its own estimates.
+    changes = of_change(evaluations, chosen, visits)
+    for prefix, these in ("other_", other_years(evaluations, chosen, reading)), ("change_", changes):
+        if sound := [each for each in these if _has_weights(each, visits, land, reading)]:
+            add_groups(prefix, sound, [])
+    if group := reading.groups.get("change_strata"):
+        covered = {change.evalid: each.evalid for change, each in changes.items()}
+        group["current_evalid"] = CURRENT_EVALID.label([covered[each] for each in group["evalid"].to_numpy()])
+
+
+def _has_weights(evaluation: Evaluation, visits: Rows, land: ConditionTables, reading: Reading) -> bool:
+    strata, members = evaluation.strata, evaluation.members
+    strata = strata.take(strata["plots"] > 0)
+    try:
+        _groups(
+            strata, members, {evaluation.evalid: evaluation.year}, visits, land, reading.groups["trees"], []
+        )
+    except InputError as error:
+        reading.notes.append(f"Evaluation {evaluation.evalid} is left out. {str(error).rpartition('/')[2]}")
+        return False
+    return True
 
 
 def _members(
@@ -111,14 +150,15 @@ def _groups(
     end_years: dict[int, int],
     visits: Rows,
     land: ConditionTables,
-    reading: Reading,
+    trees: xr.Dataset,
+    notes: list[str],
 ) -> dict[str, xr.Dataset]:
     stratum, visit = find([members["STRATUM_CN"]], [strata["CN"]]), members["visit_index"]
     plot_counts = np.bincount(stratum)
     strata.expect("EXPNS", strata["EXPNS"] >= 0, "the acres that one plot stands for")
     complete = (strata["P2POINTCNT"] < 0) | (strata["P2POINTCNT"] == plot_counts)
     if not complete.all():
-        reading.notes.append(
+        notes.append(
             f"{(~complete).sum()} strata do not have as many plots as their P2POINTCNT says. "
             "Totals cover the plots that are there, and will differ from FIA's."
         )
@@ -126,7 +166,6 @@ def _groups(
     forest = pick(visits["forest_share"], visit, 0)
     on_macroplot = np.nan_to_num(land.forest_share(members["PLT_CN"], macroplot_only=True))
     forest = np.fmax(forest, land.forest_share(members["PLT_CN"]))  # as given, even a hair over 1
-    trees = reading.groups["trees"]
     counted = np.zeros((len(visits) + 1, len(Frame)), bool)  # the last row is for visits set aside
     live = trees.per_ha.values > 0
     counted[trees.visit_index.values[live], trees.frame.values[live]] = True

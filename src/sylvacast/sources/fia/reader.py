@@ -29,10 +29,10 @@ from sylvacast.sources.fia.visits import (
     read_visits,
     reasons_to_set_aside,
     settle_links,
+    visits_of,
 )
 from sylvacast.sources.reading import Reading
-from sylvacast.store.schema import dataset
-from sylvacast.store.variables.fia import BASE_GRID_ACRES, CONDITIONS, PLOTS, VISITS
+from sylvacast.store.variables.fia import BASE_GRID_ACRES, CONDITIONS, PLOTS
 
 _COSTS = {
     "COND": "a plot with any forest counts as wholly forest, so densities are low on partly forested plots, "
@@ -103,7 +103,7 @@ def _read_into(reading: Reading, database: Database, options: FiaInput, columns:
     stems = trees.trees_of(records, visits, land, reading)
     reading.groups |= {
         "plots": plots_of(visits, of_plots, reading).assign(divisions_of(database, visits)),
-        "visits": dataset(VISITS, visits.arrays),
+        "visits": visits_of(visits, of_plots),
         "conditions": conditions,
         "trees": stems,
         "species": species_of(database, stems.species.values, reading),

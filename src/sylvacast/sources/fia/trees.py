@@ -12,6 +12,7 @@ from sylvacast.sources.fia.designs import is_national_expansion
 from sylvacast.sources.fia.diameters import CM_PER_INCH, diameters
 from sylvacast.sources.fia.land import FOREST, NOT_SAMPLED, ConditionTables
 from sylvacast.sources.fia.ledger import count, flag, set_aside
+from sylvacast.sources.fia.reconciling import reconciled
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick
 from sylvacast.sources.fia.units import refuse_metric
 from sylvacast.sources.fia.visits import VISIT_KEY
@@ -19,7 +20,7 @@ from sylvacast.sources.reading import Reading
 from sylvacast.sources.tables import Column
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.fia import ACRE_HA, FRAME_HA, TREE_DIAMETER_CM, Frame
-from sylvacast.store.variables.inventory import TREES, Status
+from sylvacast.store.variables.inventory import RECONCILED, TREES, Status
 
 _GREATEST_PER_ACRE = 1200  # a sapling on a sixteenth of the microplots
 _GREATEST_EXCESS = 4.1  # over the design's expansion: a tree tallied on one subplot of the four
@@ -33,6 +34,7 @@ _COLUMNS = [
     *declare("float", "TPA_UNADJ", required=False),
     *declare("int", "CN PLT_CN PREV_TRE_CN SUBP TREE CONDID PREVCOND", required=False),
     *declare("int", "AGENTCD RECONCILECD DIACHECK DIAHTCD WDLDSTEM PREV_WDLDSTEM", required=False),
+    *declare("int", "PREV_STATUS_CD", required=False),
     *measurements.COLUMNS,
 ]
 
@@ -155,6 +157,7 @@ def trees_of(records: Rows, visits: Rows, land: ConditionTables, reading: Readin
         "comparable": comparable,
     }
     stems = dataset(TREES, {name: array[kept] for name, array in arrays.items()})
+    stems["reconciled"] = RECONCILED.label(reconciled(records, visits, land, status, comparable)[kept])
     return stems.assign(measurements.measurements_of(records, diameter, kept))
 
 

@@ -10,6 +10,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from sylvacast.errors import InputError
+from sylvacast.inventory.attributes import OF_VISITS
 from sylvacast.sources.fia.database import Database
 from sylvacast.sources.fia.dates import OFF_PANEL, dated, intervals, refuse_stray_years
 from sylvacast.sources.fia.designs import of_other_design, on_base_grid
@@ -18,7 +19,7 @@ from sylvacast.sources.fia.ledger import count, flag, set_aside
 from sylvacast.sources.fia.rows import NONE, Rows, declare, find, first_claims, pick, with_further
 from sylvacast.sources.reading import Reading
 from sylvacast.store.schema import Variable, dataset
-from sylvacast.store.variables.fia import PLOTS
+from sylvacast.store.variables.fia import PLOTS, VISITS
 from sylvacast.store.variables.inventory import Status
 
 PLOT_KEY = {"STATECD": "state", "UNITCD": "unit", "COUNTYCD": "county", "PLOT": "number"}  # and as stored
@@ -136,6 +137,15 @@ def settle_links(visits: Rows, replaced: NDArray[np.bool_], land: ConditionTable
         interval=np.where(previous >= 0, visits["interval"], np.nan),
         kept_share=np.fmin(at_most, land.share_that_stayed_forest(visits["CN"]).clip(min=0)),
     )
+
+
+def visits_of(visits: Rows, columns: Sequence[str]) -> xr.Dataset:
+    """With the further `columns` of the plot table as they were at each visit."""
+    stored = dataset(VISITS, visits.arrays)
+    for name in [name for name in columns if name.upper() not in PLOT_KEY]:
+        variable = Variable(("visit",), "str", "", f"{name} of the plot table")
+        stored[OF_VISITS + name] = variable.label(visits.texts(name.upper()).fillna(""))
+    return stored
 
 
 def plots_of(visits: Rows, columns: Sequence[str], reading: Reading) -> xr.Dataset:

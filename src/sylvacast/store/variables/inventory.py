@@ -16,6 +16,16 @@ class Status(IntEnum):
     CUT = 3  # removed, or killed by cutting
 
 
+class Reconciled(IntEnum):
+    """How a record bears on the change since the previous visit."""
+
+    UNSTATED = 0
+    FOLLOWED = 1  # it survived, grew in, died or was cut
+    MISSED = 2  # it was alive then, and has no comparable diameter from that visit
+    LAND_USE = 3  # its land became forest, or ceased to be
+    NOT_COMPARED = 4  # one of the two visits did not sample it
+
+
 # Any further variable of the plots or the conditions is an attribute, for domains and covariates.
 PLOTS: Layout = {
     "name": Variable(("plot",), "str", "", "the plot's label"),
@@ -48,6 +58,7 @@ CONDITIONS: Layout = {
     "forest": Variable(("condition",), "bool", "", "whether it is sampled forest"),
     "share": Variable(("condition",), "float64", "1", "its share of the plot"),
 }
+KEPT_SHARE = Variable(("condition",), "float64", "1", "share of the plot that it has, and was forest before")
 
 # Tree records in order of visit. Living stems are on forest land and have a diameter.
 # A record that has no diameter, or has left the sample, has a `per_ha` of 0.
@@ -66,6 +77,9 @@ TREES: Layout = {
     "comparable": Variable(("record",), "bool", "", "diameter taken at the same point as the previous one"),
 }
 RECRUITS_PER_HA = Variable(("record",), "float64", "ha-1", "recruits that the record stands for")
+RECONCILED = Variable(
+    ("record",), "int8", "", "0 unstated, 1 followed, 2 missed before, 3 change of land use, 4 not compared"
+)
 HEIGHT = Variable(("record",), "float32", "m", "total height; NaN if not measured")
 
 # Optional, and NaN where unknown: the values of living stems as the inventory's makers computed them.
@@ -119,7 +133,11 @@ STRATA: Layout = {
     "expansion": Variable(("stratum",), "float64", "ha", "area that one plot stands for"),
     "adjustment": Variable(("stratum", "frame"), "float64", "1", "factor for parts of plots not sampled"),
 }
+CURRENT_EVALID = Variable(("stratum",), "int32", "", "the current evaluation of the same land")
 
+# Each is a pair of groups, `<prefix>strata` and `<prefix>sample`: the current evaluations, those of other
+# years, and those of change.
+SAMPLE_PREFIXES = ("", "other_", "change_")
 SAMPLE: Layout = {
     "visit_index": Variable(("member",), "int32", "", "a visit of the evaluation; -1 if it was set aside"),
     "stratum_index": Variable(("member",), "int32", "", "its stratum"),

@@ -1,0 +1,71 @@
+"""The living stock through time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sylvacast.estimation.domains import Domains
+from sylvacast.estimation.land import Land
+from sylvacast.estimation.sample import Sample, latest_visits
+from sylvacast.estimation.stock import Taxa, estimable, part_sums, stock_table
+from sylvacast.inventory import Inventory
+from sylvacast.inventory.allometry import Allometry
+
+COLUMNS = ["evalid", "year", "taxon", "domain", "measure", "estimate", "se", "domain_name"]
+_PLOTS_AT_ONCE = 100_000
+
+
+def history_table(
+    inventory: Inventory, allometry: Allometry, taxa: Taxa, domains: Domains, stock: pd.DataFrame
+) -> pd.DataFrame:
+    """The rows of `history.csv`: those of `stock`, with their like for the other evaluations or years."""
+    measures, last = estimable(inventory), int(inventory.visits["year"].max())
+    end_years = {
+        evalid: year
+        for strata in filter(None, (inventory.strata, inventory.other_strata))
+        for evalid, year in zip(strata["evalid"].values, strata["end_year"].values, strict=True)
+    }
+    pieces = [stock.assign(year=last)] if len(stock) else []
+    for year, sample in _other_evaluations(inventory, last) if end_years else _earlier_samples(inventory):
+        land = Land.of(inventory, sample)
+        if land.parts.empty:
+            continue
+        # Without counts of saplings, these years would not compare with the others.
+        own = [each for each in measures if land.has_untagged or each.from_cm >= inventory.design.least_cm]
+        sums = part_sums(inventory, allometry, land, taxa, own)
+        pieces.append(
+            stock_table(domains.of(inventory, land, strict=False), sums, taxa, own).assign(year=year)
+        )
+    if not (pieces := [each for each in pieces if len(each)]):
+        return pd.DataFrame(columns=COLUMNS)
+    rows = pd.concat(pieces, ignore_index=True)
+    rows["year"] = rows["evalid"].map(end_years).fillna(rows["year"]).astype(int)
+    return rows.sort_values(["year", "evalid"], kind="stable", ignore_index=True)[COLUMNS]
+
+
+def _other_evaluations(inventory: Inventory, last: int) -> Iterator[tuple[int, Sample]]:
+    """Whole evaluations, a few states at a time, so that a nation's need not be held at once."""
+    if not inventory.other_sample:
+        return
+    whole = Sample.stratified(inventory.other_strata, inventory.other_sample)
+    evalids, plots = np.unique(whole.strata["evalid"].to_numpy()[whole.plots["stratum"]], return_counts=True)
+    batch = plots.cumsum() // _PLOTS_AT_ONCE
+    for number in np.unique(batch):
+        yield last, whole.without(evalids[batch != number])
+
+
+def _earlier_samples(inventory: Inventory) -> Iterator[tuple[int, Sample]]:
+    """Each plot's latest visit as of some years: going back, whenever half of the visits are new to the list.
+
+    A year with under half of today's plots is passed over. The plots of any other stand for today's area.
+    """
+    current = Sample.current(inventory)
+    shown = current.plots["visit_index"].to_numpy()
+    for year in np.unique(inventory.visits["year"])[-2::-1].tolist():
+        visit = latest_visits(inventory, year)
+        if 2 * visit.size >= len(current.plots) and np.isin(visit, shown).mean() <= 0.5:
+            shown, sample = visit, Sample.latest(inventory, visit)
+            expansion = sample.plots["expansion"]
+            scale = current.plots["expansion"].sum() / expansion.sum() if sample.expanded else 1
+            yield year, sample._replace(plots=sample.plots.assign(expansion=expansion * scale))
