@@ -14,6 +14,7 @@ from sylvacast.numerics.vector import exp_single
 
 _BLOCK = 208  # draws at a time, so that the work stays in the processor's cache
 _TRACE_PER_HA = 0.01  # fewer stems than this on a node do not make the mesh in use grow
+_LEAST_STOCK = np.float32(1e-20)  # dividing by what is left of a dwindling stock would overflow
 _ZERO, _ONE, _MOST_LOG_GROWTH, _MOST_HAZARD = np.array([0.0, 1.0, np.log(5.0), 10.0], np.float32)
 
 
@@ -229,7 +230,7 @@ def _calibrate(
 ) -> None:
     """Turn a year's sums over the mesh into the population's own, in place. See `State`."""
     for d in range(stock.size):
-        scale = factor[d] / modelled[d] if modelled[d] > _ZERO else _ZERO
+        scale = factor[d] / modelled[d] if modelled[d] > _LEAST_STOCK else _ZERO
         kept = min(_ONE - (died[d] + cut[d]) * scale, stock[d] * scale) if scale > _ZERO else _ONE
         died[d] *= factor[d] + residual[d] * scale
         cut[d] *= factor[d] + residual[d] * scale
