@@ -14,7 +14,7 @@ from sylvacast.inventory import Inventory
 from sylvacast.models.ipm.forecast import DRAWS, substream
 from sylvacast.numerics.jit import Floats, Ints
 
-_BALANCING_ROUNDS = 10
+_MOST_ROUNDS = 200  # of balancing; only a stratum of a few plots needs more than ten
 _LEAST_SHAPE = 0.25  # a stratum of two plots would ask for 0: all the weight on one of them
 
 
@@ -42,8 +42,11 @@ class Bootstrap:
                 plots["expansion"].to_numpy()[rows],
             )
             scale = bootstrap.scale[stratum]
-            for _ in range(_BALANCING_ROUNDS if area.any() else 0):
-                scale[:] = area.sum() / (area * DRAWS / (raw @ scale) @ raw)
+            for _ in range(_MOST_ROUNDS if area.any() else 0):
+                correction = area.sum() / (area * DRAWS / (raw @ scale) @ raw * scale)
+                scale *= correction
+                if np.abs(correction - 1).max() < 1e-10:
+                    break
         return bootstrap
 
     def weights(self, identity: Ints, stratum: Ints) -> Floats:
