@@ -3,7 +3,8 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import attrgetter
 
 from distributed import Future
 
@@ -28,7 +29,8 @@ class Fitting:
         self.context = context
         for fit in {job.fit for job in jobs}:
             create_group(context.draft.store("posterior", fit))
-        self._priority, self._order = priorities(jobs), {job: number for number, job in enumerate(jobs)}
+        self._priority = priorities(jobs)
+        self._order = {job: n for _, own in groupby(jobs, attrgetter("table")) for n, job in enumerate(own)}
         longest_first = sorted(jobs, key=self._priority.__getitem__, reverse=True)
         self.fits = {job: asyncio.create_task(self._fit(job)) for job in longest_first}
         self.outcomes: dict[Job, Outcome] = {}
