@@ -82,6 +82,8 @@ def _first_diameters(rng: np.random.Generator, plots: int, plot: Ints) -> Floats
 
 def inventory(plot: Ints, year: Ints, visit: Ints, diameter: Floats, per_ha: Floats, z: Ints) -> Inventory:
     """Untagged living stems on plots of FIA's design. `z` (plot, year) acts on that year."""
+    visited, plot = np.unique(plot, return_inverse=True)  # an inventory has no plot without a visit
+    z = z[visited]
     visits: dict[str, ArrayLike] = {"plot_index": plot, "year": year, "time": year + 0.5}
     visits |= {"previous": -1, "interval": np.nan, "forest_share": 1.0, "kept_share": 0.0}
     trees: dict[str, ArrayLike] = {"visit_index": visit, "condition_index": visit, "per_ha": per_ha}
