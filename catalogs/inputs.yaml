@@ -1,6 +1,7 @@
 # An intake catalog of the inputs of any run:
 #
 #   intake.open_catalog("catalogs/inputs.yaml")(run="out/demo")["trees"].read()
+#   intake.open_catalog("catalogs/inputs.yaml")(run="out/mine", source="inventory")["trees"].read()
 #
 # Each run also writes a catalog.yaml of its own, with an entry for everything in it.
 version: 2
@@ -11,11 +12,21 @@ user_parameters:
     dtype: str
     default: out/demo
     description: the run's folder or URL
+  source:
+    cls: intake.readers.user_parameters:SimpleUserParameter
+    dtype: str
+    default: fia
+    description: the key of [inputs] that gave the plots, fia or inventory
 aliases:
   plots: plots
   visits: visits
   trees: trees
   species: species
+  conditions: conditions
+  design: design
+  saplings: saplings
+  strata: strata
+  sample: sample
   climate: climate
   regions: regions
   stand_plots: stand_plots
@@ -35,22 +46,47 @@ data:
     datatype: intake.readers.datatypes:Zarr
     user_parameters: {}
     metadata: {}
-    kwargs: {url: "{run}/inputs.zarr", root: "fia/plots"}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/plots"}
   visits_source:
     datatype: intake.readers.datatypes:Zarr
     user_parameters: {}
     metadata: {}
-    kwargs: {url: "{run}/inputs.zarr", root: "fia/visits"}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/visits"}
   trees_source:
     datatype: intake.readers.datatypes:Zarr
     user_parameters: {}
     metadata: {}
-    kwargs: {url: "{run}/inputs.zarr", root: "fia/trees"}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/trees"}
   species_source:
     datatype: intake.readers.datatypes:Zarr
     user_parameters: {}
     metadata: {}
-    kwargs: {url: "{run}/inputs.zarr", root: "fia/species"}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/species"}
+  conditions_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/conditions"}
+  design_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/design"}
+  saplings_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/saplings"}
+  strata_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/strata"}
+  sample_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/inputs.zarr", root: "{source}/sample"}
   climate_source:
     datatype: intake.readers.datatypes:Zarr
     user_parameters: {}
@@ -146,6 +182,36 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(species_source)}"}
+  conditions:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(conditions_source)}"}
+  design:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(design_source)}"}
+  saplings:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(saplings_source)}"}
+  strata:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(strata_source)}"}
+  sample:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(sample_source)}"}
   climate:
     reader: intake.readers.readers:XArrayDatasetReader
     output_instance: xarray:Dataset

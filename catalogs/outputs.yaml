@@ -21,7 +21,25 @@ user_parameters:
     dtype: str
     default: Acer_rubrum
     description: the taxon, with _ for a space
-aliases: {posterior: posterior, projection: projection, coexistence_table: coexistence_table, species_means_table: species_means_table, fits_table: fits_table, parameters_table: parameters_table, rates_table: rates_table, projection_table: projection_table, schedules: schedules, lives: lives}
+aliases:
+  posterior: posterior
+  projection: projection
+  coexistence_table: coexistence_table
+  species_means_table: species_means_table
+  fits_table: fits_table
+  parameters_table: parameters_table
+  rates_table: rates_table
+  projection_table: projection_table
+  projection_by_domain: projection_by_domain
+  stock_table: stock_table
+  contrasts_table: contrasts_table
+  budget_table: budget_table
+  hindcast_table: hindcast_table
+  hindcast_scores_table: hindcast_scores_table
+  growth_rates_table: growth_rates_table
+  notes_table: notes_table
+  schedules: schedules
+  lives: lives
 data:
   posterior_source:
     datatype: intake.readers.datatypes:Zarr
@@ -63,6 +81,46 @@ data:
     user_parameters: {}
     metadata: {}
     kwargs: {url: "{run}/tables/projection.csv"}
+  projection_by_domain_source:
+    datatype: intake.readers.datatypes:Zarr
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/projection.zarr", root: "{fit}/{taxon}/domains"}
+  stock_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/stock.csv"}
+  contrasts_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/contrasts.csv"}
+  budget_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/budget.csv"}
+  hindcast_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/hindcast.csv"}
+  hindcast_scores_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/hindcast_scores.csv"}
+  growth_rates_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/growth_rates.csv"}
+  notes_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/notes.csv"}
   schedules_source:
     datatype: intake.readers.datatypes:Zarr
     user_parameters: {}
@@ -122,6 +180,54 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(projection_table_source)}"}
+  projection_by_domain:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(projection_by_domain_source)}"}
+  stock_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(stock_table_source)}"}
+  contrasts_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(contrasts_table_source)}"}
+  budget_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(budget_table_source)}"}
+  hindcast_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(hindcast_table_source)}"}
+  hindcast_scores_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(hindcast_scores_table_source)}"}
+  growth_rates_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(growth_rates_table_source)}"}
+  notes_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(notes_table_source)}"}
   schedules:
     reader: intake.readers.readers:XArrayDatasetReader
     output_instance: xarray:Dataset
