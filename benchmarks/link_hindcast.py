@@ -10,76 +10,61 @@ As a control, each species is also linked to the other's stand fit.
 import argparse
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from hindcasts import fit, predict
 
 import sylvacast
-from sylvacast.analysis import hindcast
-from sylvacast.analysis.land import visited_land
+from sylvacast.analysis.links import last_stand_year
 from sylvacast.errors import NotEnoughData
+from sylvacast.forecast.hindcast import Hindcast
+from sylvacast.inventory import Inventory
+from sylvacast.inventory.allometry import Allometry
 from sylvacast.models import ipm
-from sylvacast.models.base import Taxon
-from sylvacast.models.ipm.forecast import MEASURES
 from sylvacast.models.ipm.options import IpmOptions, Link
-from sylvacast.pipeline.inputs import input_groups, read_inputs
-from sylvacast.pipeline.links import last_stand_year
-from sylvacast.pipeline.spec import Pipeline
+from sylvacast.store.variables.places import CLIMATE
 
 PAIRS = {"Acer rubrum": "ACRU", "Quercus rubra": "QURU"}
 ARMS = {"without": {}, "with": PAIRS, "swapped": dict(zip(PAIRS, reversed(PAIRS.values()), strict=True))}
 OPTIONS = IpmOptions(
     method="remeasured",
     taxa=tuple(PAIRS),
+    variables=tuple(CLIMATE),
     link=tuple(Link(taxon=taxon, stand=code) for taxon, code in PAIRS.items()),
 )
-DRAWS = 400
 
 
-def known_of(inputs: xr.DataTree, plots: np.ndarray, cutoff: int) -> xr.DataTree:
+def known_of(inventory: Inventory, plots: np.ndarray, cutoff: int) -> Inventory:
     """Other plots keep their places and lose their visits, so that they are predicted as new plots."""
-    hidden, visits = inputs.copy(), inputs["fia/visits"]
-    hidden["fia/visits"]["year"] = visits["year"].where(visits["plot_index"].isin(plots), cutoff + 1)
-    return hindcast.known_by(hidden, cutoff)
-
-
-def fit(known: xr.DataTree, taxon: Taxon, stand: xr.DataTree | None, seed: int) -> xr.DataTree:
-    rng = np.random.default_rng(seed)
-    problem = ipm.MODEL.prepare(known, taxon, OPTIONS, [(None, stand)] if stand else [])
-    posterior = problem.sample(rng, DRAWS, None).posterior.expand_dims(chain=[0])
-    groups = {"posterior": posterior.assign_coords(draw=range(DRAWS))}
-    tree = xr.DataTree.from_dict(groups | problem.results(groups, rng))
-    tree.attrs["members"] = taxon.members
-    return tree
+    visits = inventory.visits
+    year = visits["year"].where(visits["plot_index"].isin(plots), cutoff + 1)
+    return replace(inventory, visits=visits.assign(year=year)).until(cutoff)
 
 
 def crps(draws: np.ndarray, observed: float) -> float:
     return np.abs(draws - observed).mean() - np.abs(draws - draws[:, None]).mean() / 2
 
 
-def trial(inputs: xr.DataTree, stands: dict, plots: np.ndarray, cutoff: int, seed: int) -> list[dict]:
+def trial(
+    inventory: Inventory, allometry: Allometry, stands: dict, plots: np.ndarray, cutoff: int, seed: int
+) -> list[dict]:
     """The arms share the fit of the other species, and their random numbers."""
-    known, alone = known_of(inputs, plots, cutoff), {}
-    for taxon in ipm.MODEL.taxa(inputs, OPTIONS):
+    known, alone = known_of(inventory, plots, cutoff), {}
+    for taxon in ipm.MODEL.taxa(inventory.to_tree(), OPTIONS):
         with suppress(NotEnoughData):
-            alone[taxon] = fit(known, taxon, None, seed)
+            alone[taxon] = fit(known, taxon, OPTIONS, seed)
     if not any(taxon.name in PAIRS for taxon in alone):
         return []
-    fia = inputs.children["fia"]
-    revisits = hindcast.revisits(fia, cutoff, None)
-    land = visited_land(inputs, revisits.index.to_numpy())
-    later = hindcast.Trial(cutoff, revisits["years"].to_dict(), OPTIONS.variables)
     rows = []
     for arm, pairs in ARMS.items():
-        fits = alone | {t: fit(known, t, stands[pairs[t.name]], seed) for t in alone if t.name in pairs}
-        forecaster = ipm.forecaster(inputs, OPTIONS, list(fits.items()), np.random.SeedSequence(seed))
-        sums = hindcast.predict_chunk(inputs, forecaster, land, later, np.random.SeedSequence([seed, 1]))
-        table = hindcast.hindcast_table(fia, list(fits), sums, land, revisits["end"].to_dict())
+        fits = alone | {
+            t: fit(known, t, OPTIONS, seed, stands[pairs[t.name]]) for t in alone if t.name in pairs
+        }
+        table = predict(list(fits.values()), inventory, allometry, Hindcast(cutoff=cutoff), seed)
         for row in table.to_dict("records"):
-            position = [taxon.name for taxon in fits].index(row["taxon"])
-            draws = sums[:, position, :, MEASURES.index(row["measure"])].sum(axis=1) / land.area.sum()
-            rows.append(row | {"subset": seed, "arm": arm, "crps": crps(draws, row["observed"])})
+            rows.append(row | {"subset": seed, "arm": arm, "crps": crps(row["draws"], row["observed"])})
     return rows
 
 
@@ -120,15 +105,15 @@ def main() -> None:
         parser.error(f"the stand has data of {last}; expected a cutoff no earlier.")
     stands = run.fitted("stand")
     print("stand fits:", {name: tree.attrs["status"] for name, tree in stands.items()})
-    pipeline = Pipeline(inputs={"fia": arguments.fia, "climate": arguments.climate}, fit={"ipm": {}})
-    inputs = xr.DataTree.from_dict(input_groups(read_inputs(pipeline))).load()
+    inventory = sylvacast.read_inventory(fia=arguments.fia, climate=arguments.climate)
+    allometry = Allometry.fit(inventory)
 
-    visits = inputs["fia/visits"].to_dataset().to_dataframe()
+    visits = inventory.visits.to_dataframe()
     remeasured = visits.query("year <= @arguments.cutoff and previous >= 0 and kept_share > 0")
     plots, rng, rows = remeasured["plot_index"].unique(), np.random.default_rng(1), []
     tenths = [t for _ in range(0, arguments.subsets, 10) for t in np.array_split(rng.permutation(plots), 10)]
     for seed, tenth in enumerate(tenths[: arguments.subsets]):
-        rows += trial(inputs, stands, tenth, arguments.cutoff, seed)
+        rows += trial(inventory, allometry, stands, tenth, arguments.cutoff, seed)
         print(
             f"subset {seed + 1}: {tenth.size} of {plots.size} plots, {time.process_time():.0f} CPU s",
             flush=True,

@@ -12,22 +12,24 @@
 import argparse
 import time
 
+import hindcasts
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.analysis import hindcast
-from sylvacast.analysis.land import visited_land
-from sylvacast.models.ipm import pseudo
+from sylvacast.forecast.hindcast import Hindcast, score_table
+from sylvacast.inventory import Inventory
+from sylvacast.inventory.allometry import Allometry
+from sylvacast.models import ipm
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.pseudo import parameters as p
 from sylvacast.models.ipm.pseudo.kernel import survival
 from sylvacast.models.ipm.pseudo.moments import Moments
 from sylvacast.models.ipm.pseudo.options import FixedRates
 from sylvacast.models.ipm.pseudo.problem import PseudoProblem
-from sylvacast.models.ipm.pseudo.simulation import FIRST_YEAR, SPECIES, TRUTH, inventory, simulate
-from sylvacast.models.ipm.pseudo.survey import Climate, Survey
-from sylvacast.models.ipm.taxa import chosen_taxa, species_table
+from sylvacast.models.ipm.pseudo.visits import BinnedClimate, Visits
+from sylvacast.models.ipm.taxa import chosen_taxa
+from sylvacast.simulation.pseudo import FIRST_YEAR, SPECIES, TRUTH, inventory, simulate
 from sylvacast.store.variables.fia import LEAST_DIAMETER_CM, MICROPLOT_HA, SUBPLOT_HA, TREE_DIAMETER_CM
 
 DRAWS = 250
@@ -47,7 +49,7 @@ def paper(rng, arguments):
     priors.median[p.GROWTH_SD], priors.spread[p.GROWTH_SD] = 0.35, 0.8
     if arguments.no_errors:
         priors.median[[p.PROCESS, p.MISFIT]] = 0.0
-    survey = Survey.read(simulate(rng, missing=arguments.missing), (SPECIES,), ("z",), 4)
+    survey = Visits.read(simulate(rng, missing=arguments.missing), (SPECIES,), ("z",), 4)
     problem, draws = fit(survey, priors._replace(climate_sd=0.2), rng)
     draws["climate_effect"] /= survey.climate.sd[0]
     truth = TRUTH | {"population_growth": growth_of(problem, TRUTH)}
@@ -59,7 +61,7 @@ def paper(rng, arguments):
 def panels(rng, arguments):
     priors = p.stated_priors(FixedRates())
     theta = priors.parameters(rng.standard_normal(p.CLIMATE + 1))
-    survey = Survey.read(follow_trees(rng, theta, arguments.plots), (SPECIES,), ("z",), BINS)
+    survey = Visits.read(follow_trees(rng, theta, arguments.plots), (SPECIES,), ("z",), BINS)
     problem, draws = fit(survey, priors, rng)
     truth = dict(zip([*p.POSITIVE, "climate_effect"], theta, strict=True))
     return draws, truth | {"population_growth": growth_of(problem, truth)}
@@ -86,7 +88,7 @@ def follow_trees(rng, theta, plots):
         + rng.normal(0, 0.5, (REGIONS, YEARS))
         + rng.normal(0, 0.7, YEARS)
     )[region]
-    climate = Climate.of(z[:, :-1, None], BINS)
+    climate = BinnedClimate.of(z[:, :-1, None], BINS)
     label = climate.bins.locate(z[..., None])
     plot = np.repeat(np.arange(plots), rng.poisson(rng.gamma(0.6, 60, plots) * (rng.random(plots) < 0.6)))
     diameter = LEAST_DIAMETER_CM + rng.exponential(rng.gamma(5.0, 1.3, plots)[plot])
@@ -129,22 +131,16 @@ def score(draws, truth):
 
 
 def print_hindcast(inputs, cutoff, until):
-    options, rng = IpmOptions(method="pseudo", top=16), np.random.default_rng(1)
-    known, revisits = hindcast.known_by(inputs, cutoff), hindcast.revisits(inputs["fia"], cutoff, until)
-    land = visited_land(inputs, revisits.index.to_numpy())
-    trial = hindcast.Trial(cutoff, revisits["years"].to_dict(), options.variables)
-    taxa, sums = chosen_taxa(species_table(known), options), []
-    for taxon in taxa:
-        problem = pseudo.prepare(known, taxon, options)
-        groups = {"posterior": problem.sample(rng, DRAWS, None).posterior.expand_dims("chain")}
-        stored = xr.DataTree.from_dict(groups | problem.results(groups, rng))
-        forecaster = pseudo.forecaster(taxon.name, taxon.members, stored, {})
-        sums.append(hindcast.predict_chunk(inputs, forecaster, land, trial, np.random.SeedSequence(1)))
-    table = hindcast.hindcast_table(inputs["fia"], taxa, np.hstack(sums), land, revisits["end"].to_dict())
+    options = ipm.MODEL.settle(inputs, IpmOptions(method="pseudo", top=16))
+    plots, hindcast = Inventory.from_tree(inputs), Hindcast(cutoff=cutoff, until=until)
+    known, revisits = plots.until(cutoff), hindcast.revisits(plots)
+    taxa = chosen_taxa(known.species_table, options)
+    fits = [hindcasts.fit(known, taxon, options, seed) for seed, taxon in enumerate(taxa)]
+    table = hindcasts.predict(fits, plots, Allometry.fit(plots), hindcast, 1)
     whole = table[table["region"] == "all"].assign(fit="whole", method="pseudo")
     ratios = whole[["observed", "q05", "q50", "q95"]].div(whole["start"], axis=0)
     print(whole[["taxon", "measure"]].join(ratios).round(2).to_string(index=False))
-    scores = [hindcast.score_table(each) for each in (whole, table.assign(fit="regions", method="pseudo"))]
+    scores = [score_table(each) for each in (whole, table.assign(fit="regions", method="pseudo"))]
     print(pd.concat(scores).round(2).to_string(index=False))
     print(f"{len(revisits)} plots, {revisits['years'].mean():.1f} years ahead on average.")
 

@@ -14,9 +14,10 @@ from threadpoolctl import threadpool_limits
 from sylvacast.models import ipm
 from sylvacast.models.base import Taxon
 from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.remeasured.simulation import Forest, Species
 from sylvacast.models.ipm.remeasured.summaries import rates_by_size
+from sylvacast.simulation.forest import Forest, Species
 from sylvacast.simulation.inventory import simulated_inputs
+from sylvacast.store.variables.places import CLIMATE
 
 SPECIES = Species(1, stems=700)
 # Without competition or climate, the true rates at mean conditions are the species' own curves.
@@ -24,6 +25,7 @@ FORESTS = {
     "plots alike, no harvest": Forest([SPECIES], plot_sd=0, tree_sd=0, crowding=0, logging=0),
     "plots differ, trees cut": Forest([SPECIES], plot_sd=0.3, tree_sd=0, crowding=0, logging=0.04),
 }
+OPTIONS = IpmOptions(method="remeasured", variables=tuple(CLIMATE))
 DIAMETERS_CM = [5, 10, 15, 20, 30, 40]
 
 
@@ -31,7 +33,7 @@ def trial(forest: Forest, plots: int, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     inputs = simulated_inputs(forest, plots, range(2000, 2015), rng)
     with threadpool_limits(1):
-        problem = ipm.MODEL.prepare(inputs, Taxon("simulated", (1,), 1), IpmOptions(method="remeasured"))
+        problem = ipm.MODEL.prepare(inputs, Taxon("simulated", (1,), 1), OPTIONS)
         posterior = (
             problem.sample(rng, 400, None).posterior.expand_dims(chain=[0]).assign_coords(draw=range(400))
         )

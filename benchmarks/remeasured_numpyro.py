@@ -17,17 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
-import xarray as xr
 from arviz_stats.base import array_stats
 from jax.scipy.special import gammaln, logsumexp
 from numpyro import distributions
 from numpyro.infer import NUTS, init_to_value
 
+import sylvacast
 from sylvacast.inference.near_normal import NearNormalChain
 from sylvacast.models import ipm
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.remeasured import posterior
-from sylvacast.pipeline import inputs, spec
 
 numpyro.enable_x64()
 WARM_UP, DRAWS = 300, 600
@@ -121,8 +120,8 @@ if __name__ == "__main__":
     parser.add_argument("pipeline")
     parser.add_argument("taxon")
     arguments = parser.parse_args()
-    data = xr.DataTree.from_dict(inputs.input_groups(inputs.read_inputs(spec.load(arguments.pipeline))))
-    options = IpmOptions(method="remeasured", taxa=[arguments.taxon])
+    data = sylvacast.check(arguments.pipeline).data
+    options = ipm.MODEL.settle(data, IpmOptions(method="remeasured", taxa=[arguments.taxon]))
     taxon = ipm.MODEL.taxa(data, options)[0]
     run_sylvacast(ipm.MODEL.prepare(data, taxon, options).targets["growth"])  # compiles
     began = time.process_time()

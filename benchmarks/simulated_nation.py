@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from rasterio.transform import from_origin
 
-from sylvacast.models.ipm.remeasured.simulation import Forest, Species, simulate
 from sylvacast.simulation.fiadb import write_fiadb
+from sylvacast.simulation.forest import Forest, Species, simulate
 from sylvacast.simulation.prism import write_prism_month
 
 STATES = "MN WI MI NY VT ME IA IL IN OH PA MA MO KY WV VA MD NJ AR TN AL GA SC NC".split()  # noqa: SIM905
