@@ -15,6 +15,10 @@ from collections import defaultdict
 
 import xarray as xr
 
+from sylvacast.estimation.domains import Domains
+from sylvacast.estimation.stock import stock_tables
+from sylvacast.inventory import Inventory
+from sylvacast.inventory.allometry import Allometry
 from sylvacast.sources.fia import FiaInput, read_fia
 
 MICRO, SUBPLOT, MACRO = 74.965282, 6.018046, 0.999188
@@ -108,3 +112,12 @@ def read(path, *, further=(), **options):
 
 def as_tree(reading):
     return xr.DataTree.from_dict(reading.groups)
+
+
+def as_inventory(reading):
+    return Inventory.from_tree(xr.DataTree.from_dict({"fia": as_tree(reading)}))
+
+
+def stock_of(inventory, **taxa):
+    """The rows of `stock.csv`, for taxa given as lists of codes."""
+    return stock_tables(inventory, Allometry.fit(inventory), taxa, Domains())["stock"]

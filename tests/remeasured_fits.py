@@ -5,9 +5,11 @@ import xarray as xr
 
 from sylvacast.models import ipm
 from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.remeasured.simulation import Forest, Species
+from sylvacast.models.ipm.remeasured.mesh import step
+from sylvacast.simulation.forest import Forest, Species
+from sylvacast.store.variables.places import CLIMATE
 
-OPTIONS = IpmOptions(method="remeasured", top=1)
+OPTIONS = IpmOptions(method="remeasured", top=1, variables=tuple(CLIMATE))
 FOREST = Forest(
     [Species(1, stems=700, warmth_effect=0.08), Species(2, peak_growth=0.2, least_mortality=0.025)]
 )
@@ -21,8 +23,17 @@ def fit(inputs, taxon, draws=150, options=OPTIONS, after=()):
     )
     groups = {"posterior": posterior}
     tree = xr.DataTree.from_dict(groups | problem.results(groups, rng))
-    tree.attrs["members"] = taxon.members
+    tree.attrs |= {"taxon": taxon.name, "members": taxon.members, "part": "", "order": 0, "status": "ok"}
+    tree.attrs |= {"model": "ipm", "options": options.model_dump_json()}
     return tree
+
+
+def transitions(start, carry_on):
+    """The matrix of a year's growth, from the `Mesh.moves` of one draw. Each column is a node's stems."""
+    nodes = start.size
+    stems, chances = np.eye(nodes), (np.tile(each.T, nodes) for each in (start, carry_on))
+    step(stems, np.zeros_like(stems), *chances, np.empty_like(stems), np.empty((nodes + 1, nodes)))
+    return stems
 
 
 def stand_with(growth=0.3, spread=0.1):

@@ -11,9 +11,9 @@ import pytest
 import shapely
 import xarray as xr
 from fia_files import MAPLE, SUBPLOT, Fiadb, read
-from sylvacast.analysis.land import current_land, stands_of
-from sylvacast.analysis.stock import design_totals
 
+from sylvacast import estimate
+from sylvacast.inventory import Inventory
 from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.sources.regions import RegionsInput, read_regions
 from sylvacast.store.variables.fia import ACRE_HA
@@ -22,7 +22,7 @@ from sylvacast.store.variables.inventory import Status
 WEST, EAST = shapely.box(-73, 41, -72, 42), shapely.box(-72, 41, -71, 42)
 
 
-def inputs_of(fia, folder, polygons=None, **options):
+def inventory_of(fia, folder, polygons=None, **options):
     groups = {
         f"fia/{name}": group for name, group in read(fia.write(folder, prefix=""), **options).groups.items()
     }
@@ -37,18 +37,17 @@ def inputs_of(fia, folder, polygons=None, **options):
         (folder / "r.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
         regions = read_regions(RegionsInput(path=str(folder / "r.geojson")), groups["fia/plots"])
         groups["regions"] = regions.groups[""].assign_attrs(notes=regions.notes)
-    return xr.DataTree.from_dict(groups)
+    return Inventory.from_tree(xr.DataTree.from_dict(groups))
 
 
-def census_of(inputs):
-    return take_census(inputs, (MAPLE,), ("warmth",))
+def census_of(inventory):
+    return take_census(inventory, (MAPLE,), ("warmth",))
 
 
-def trees_by_region(inputs):
+def trees_by_region(inventory):
     """The total over every plot, then that of each region."""
-    land = current_land(inputs)
-    stands = stands_of(inputs.children["fia"], land)
-    return land.by_region(land.area * np.add.reduceat(stands.per_ha, stands.first_stem[:-1]))
+    trees = estimate(inventory, by="region").query("measure == 'trees'")
+    return trees.groupby("domain")["estimate"].sum().to_dict()
 
 
 def test_two_deaths_in_ten_are_sized_and_weighted_from_the_first_visit(tmp_path):
@@ -58,7 +57,7 @@ def test_two_deaths_in_ten_are_sized_and_weighted_from_the_first_visit(tmp_path)
     for inches in range(6, 16):
         died = inches in (7, 12)
         fia.again(fia.tree(first, inches), second, None if died else inches + 0.5, STATUSCD=1 + died)
-    census = census_of(inputs_of(fia, tmp_path))
+    census = census_of(inventory_of(fia, tmp_path))
     assert len(census.stems) == 10
     assert census.stems.loc[census.stems["fate"] == Status.DEAD, "diameter"].tolist() == [17.78, 30.48]
     basal_area = np.sum(np.pi * (np.arange(6, 16) * 0.0127) ** 2) * SUBPLOT / ACRE_HA
@@ -72,11 +71,11 @@ def test_a_cut_tree_is_no_death_and_size_classes_add_up(tmp_path):
     for inches, status in (2.0, 1), (4.9, 1), (5.0, 1), (20.0, 1), (9.0, 2), (16.0, 3):
         fia.again(fia.tree(first, inches), second, inches if status == 1 else None, STATUSCD=status)
     fia.evaluation(441501, 2015, {"visits": [second], "EXPNS": 1})
-    inputs = inputs_of(fia, tmp_path)
-    stems = census_of(inputs).stems
+    inventory = inventory_of(fia, tmp_path)
+    stems = census_of(inventory).stems
     lost = stems[stems["fate"] != Status.ALIVE].set_index("fate")["diameter"]
     assert lost.to_dict() == {Status.DEAD: 22.86, Status.CUT: 40.64}
-    stock = design_totals(inputs.children["fia"], {}).set_index("measure")["estimate"]
+    stock = estimate(inventory).set_index("measure")["estimate"]
     assert stock["trees"] == pytest.approx(2 * SUBPLOT)
     assert stock["saplings"] + stock["trees"] == pytest.approx(stock["live_trees"])
 
@@ -89,9 +88,9 @@ def test_three_visits_on_a_border_are_two_intervals_and_count_once(tmp_path):
         visit = fia.revisit(visit, year, LON=-72)
         tree = fia.again(tree, visit, tree["DIA"] + 0.5)
     fia.evaluation(442001, 2020, {"visits": [visit], "EXPNS": 100})
-    inputs = inputs_of(fia, tmp_path, {"West": WEST, "East": EAST})
-    assert census_of(inputs).intervals["years"].tolist() == [5, 5]
-    assert trees_by_region(inputs) == pytest.approx([100 * SUBPLOT] * 2)
+    inventory = inventory_of(fia, tmp_path, {"West": WEST, "East": EAST})
+    assert census_of(inventory).intervals["years"].tolist() == [5, 5]
+    assert list(trees_by_region(inventory).values()) == pytest.approx([100 * SUBPLOT] * 2)
 
 
 def two_states():
@@ -105,16 +104,15 @@ def two_states():
 
 
 def test_one_polygon_over_two_states_of_different_years_has_one_total(tmp_path):
-    inputs = inputs_of(two_states(), tmp_path, {"East": EAST})
-    assert trees_by_region(inputs) == pytest.approx([400 * SUBPLOT] * 2)
-    assert inputs["fia/strata"]["end_year"].values.tolist() == [2021, 2023]
+    inventory = inventory_of(two_states(), tmp_path, {"East": EAST})
+    assert trees_by_region(inventory) == pytest.approx({"all": 400 * SUBPLOT, "region=East": 400 * SUBPLOT})
+    assert inventory.strata["end_year"].values.tolist() == [2021, 2023]
 
 
 def test_a_state_follows_its_code_and_a_polygon_the_blurred_place(tmp_path):
-    inputs = inputs_of(two_states(), tmp_path, {"West": WEST, "East": EAST}, states=["CT"])
-    assert trees_by_region(inputs) == pytest.approx([300 * SUBPLOT] * 2)
-    assert current_land(inputs).regions == ("East",)
-    assert "blurred" in inputs["regions"].attrs["notes"][0]
+    inventory = inventory_of(two_states(), tmp_path, {"West": WEST, "East": EAST}, states=["CT"])
+    assert trees_by_region(inventory) == pytest.approx({"all": 300 * SUBPLOT, "region=East": 300 * SUBPLOT})
+    assert "blurred" in inventory.regions.attrs["notes"][0]
 
 
 TWO_THREADS = """

@@ -62,7 +62,7 @@ class Toy:
         monkeypatch.setattr(Toy, "current", self)
         monkeypatch.setattr(registry, "NAMES", (*registry.NAMES, "toy"))
         monkeypatch.setitem(sys.modules, "sylvacast.models.toy", self.module)
-        monkeypatch.setattr("sylvacast.pipeline.run.render", lambda results: "")
+        monkeypatch.setattr("sylvacast.pipeline.execution.render", lambda results: "")
         (folder / "counts.csv").write_text(COUNTS)
 
     def raise_version(self):

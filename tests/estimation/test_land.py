@@ -2,17 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fia_files import SUBPLOT, Fiadb
+from fia_files import SUBPLOT, Fiadb, as_inventory, stock_of
 
-from sylvacast.analysis.hindcast import revisits, score_table
-from sylvacast.analysis.land import current_land, stands_of
-from sylvacast.analysis.projection import resampled_areas
-from sylvacast.analysis.scenarios import Scenario, scenario_climate
+from sylvacast.estimation.land import Land
+from sylvacast.forecast.bootstrap import Bootstrap
+from sylvacast.forecast.hindcast import Hindcast, score_table
+from sylvacast.forecast.scenario import Scenario
 from sylvacast.store.variables.fia import ACRE_HA
-
-
-def inputs_of(fia, folder):
-    return xr.DataTree.from_dict({f"fia/{name}": group for name, group in fia.read(folder).groups.items()})
 
 
 def test_unequal_strata_and_a_half_forested_plot(tmp_path):
@@ -22,14 +18,21 @@ def test_unequal_strata_and_a_half_forested_plot(tmp_path):
     fia.tree(whole, 10.0)
     fia.tree(half, 10.0)
     fia.evaluation(441001, 2010, {"visits": [whole], "EXPNS": 1000}, {"visits": [half, field], "EXPNS": 3000})
-    inputs = inputs_of(fia, tmp_path)
-    land = current_land(inputs)
-    assert land.area.sum() == pytest.approx(2500 * ACRE_HA)
-    assert stands_of(inputs["fia"], land).per_ha @ land.area == pytest.approx(4000 * SUBPLOT)
+    inventory = as_inventory(fia.read(tmp_path))
+    land = Land.current(inventory)
+    assert land.parts["area"].sum() == pytest.approx(2500 * ACRE_HA)
+    assert stock_of(inventory).set_index("measure")["estimate"]["trees"] == pytest.approx(4000 * SUBPLOT)
 
-    weight = resampled_areas(land, 400, np.random.default_rng(0))
-    np.testing.assert_allclose(weight.sum(axis=1), land.area.sum())
-    np.testing.assert_allclose(weight.mean(axis=0), land.area, rtol=1e-4)
+    # Each stratum keeps its land in every draw. How much of that is forest is part of the sampling error.
+    plots = land.plots
+    identity, stratum = (
+        inventory.plots["identity"].to_numpy()[plots["plot_index"]],
+        plots["stratum"].to_numpy(),
+    )
+    weight = Bootstrap.of(inventory, land, np.random.SeedSequence(0)).weights(identity, stratum)
+    np.testing.assert_allclose(plots["expansion"] @ weight, 7000 * ACRE_HA)
+    np.testing.assert_allclose(weight.mean(axis=1), 1)
+    assert weight[0].std() < 1e-9 < 0.5 < weight[1].std()
 
 
 def test_without_an_evaluation_each_plot_starts_from_its_latest_recent_visit(tmp_path):
@@ -37,8 +40,9 @@ def test_without_an_evaluation_each_plot_starts_from_its_latest_recent_visit(tmp
     fia.tree(fia.visit(plot=1, year=2003), 9.0)  # dropped from the inventory long ago
     first = fia.visit(plot=2)
     fia.again(fia.tree(first, 9.0), fia.revisit(first, 2015), 9.5)
-    inputs = inputs_of(fia, tmp_path)
-    assert stands_of(inputs["fia"], current_land(inputs)).diameter == pytest.approx([9.5 * 2.54])
+    stock = stock_of(as_inventory(fia.read(tmp_path))).set_index("measure")["estimate"]
+    assert stock["trees_per_ha"] == pytest.approx(SUBPLOT / ACRE_HA)
+    assert stock["basal_area_m2_per_ha"] / stock["trees_per_ha"] == pytest.approx(np.pi * (9.5 * 0.0127) ** 2)
 
 
 def test_a_hindcast_follows_a_plot_while_its_ground_stays_the_same(tmp_path):
@@ -49,9 +53,12 @@ def test_a_hindcast_follows_a_plot_while_its_ground_stays_the_same(tmp_path):
         for year, conditions in ((2010, [(1, 1.0)]), (2015, [(1, 1.0)]), (2021, last)):
             visit = fia.revisit(visit, year, conditions)
             tree = fia.again(tree, visit, 9.0)
-    fia = inputs_of(fia, tmp_path)["fia"]
-    assert revisits(fia, 2012, None).reset_index().to_numpy().tolist() == [[1, 3, 11], [5, 6, 5]]
-    assert revisits(fia, 2012, 2016)["years"].tolist() == [5, 5]
+    inventory = as_inventory(fia.read(tmp_path))
+    assert Hindcast(cutoff=2012).revisits(inventory).reset_index().to_numpy().tolist() == [
+        [1, 3, 11],
+        [5, 6, 5],
+    ]
+    assert Hindcast(cutoff=2012, until=2016).revisits(inventory)["years"].tolist() == [5, 5]
 
 
 def test_scores_by_hand():
@@ -66,5 +73,5 @@ def test_shifts_grow_in_equal_steps_from_the_recent_mean():
     values = ("plot", "year"), [[100.0] * 5 + [8.0, 12.0] * 5]
     observed = xr.Dataset({"tmean_jfm_c": values, "ppt_annual_mm": values}, {"year": range(2005, 2020)})
     scenario = Scenario(winter_temp_add=4, precip_times=0.6)
-    climate = scenario_climate(observed, tuple(observed), range(2019, 2024), scenario, None)
-    np.testing.assert_allclose(climate[0].T, [[12, 11, 12, 13, 14], [12, 9, 8, 7, 6]])
+    climate = scenario.covariates(observed, range(2019, 2024)).to_dataarray()
+    np.testing.assert_allclose(climate.isel(plot=0), [[12, 11, 12, 13, 14], [12, 9, 8, 7, 6]])

@@ -1,16 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fia_files import MACRO, MICRO, OAK, SUBPLOT, Fiadb, as_tree, read
-from sylvacast.analysis.stock import design_totals
+from fia_files import MACRO, MICRO, OAK, SUBPLOT, Fiadb, as_inventory, read, stock_of
 
 from sylvacast.errors import InputError
 from sylvacast.store.variables.fia import ACRE_HA
-from sylvacast.store.variables.inventory import Status
 
 
 def totals(reading, **taxa):
-    return design_totals(as_tree(reading), taxa).set_index(["taxon", "measure"])
+    return stock_of(as_inventory(reading), **taxa).set_index(["taxon", "measure"])
 
 
 def two_strata(scale=1):
@@ -77,11 +75,14 @@ def test_an_evaluation_of_another_kind_is_refused(tmp_path):
         fia.read(tmp_path, evalids=[441000])
 
 
-def test_an_evaluation_that_lost_forest_plots_gives_no_totals(tmp_path):
+def test_an_evaluation_that_lost_forest_plots_gives_no_totals_but_densities(tmp_path):
     fia = two_strata()
     fia.tables["PLOT"][0]["DESIGNCD"] = 101
     reading = fia.read(tmp_path)
-    assert totals(reading).empty
+    table = totals(reading)
+    assert table.evalid.isna().all()
+    assert table.index.get_level_values("measure").str.endswith("_per_ha").all()
+    assert table.estimate["all", "trees_per_ha"] == pytest.approx(2 / 1.5 * SUBPLOT / ACRE_HA)
     assert any("441001 lacks 1 of its visits" in note for note in reading.notes)
 
 
@@ -119,16 +120,7 @@ def test_the_variance_equals_a_plain_calculation_from_the_raw_tables(rhode_islan
 
 @pytest.mark.parametrize(("code", "percent"), [(None, 6.63), (12, 114), (43, 59.1), (68, 64.8)])
 def test_sampling_errors_match_those_in_the_readme_of_rfia(rhode_island, code, percent):
-    """rFIA prints the error of trees per acre: that of the total of (trees − ratio × forest)."""
-    fia = as_tree(rhode_island)
-    trees, sample = fia["trees"].to_dataset().to_dataframe(), fia["sample"].to_dataset().to_dataframe()
-    codes = [code] if code else trees.species.unique()
-    estimate = totals(rhode_island, taxon=codes).estimate
-    total = estimate["taxon", "live_trees"]
-    stems = trees[(trees.status == Status.ALIVE) & trees.species.isin(codes)].merge(sample, on="visit_index")
-    per_ha = stems.per_ha * fia["strata"].adjustment.values[stems.stratum_index, stems.frame]
-    by_plot = per_ha.groupby(stems.visit_index).sum().reindex(sample.visit_index, fill_value=0).to_numpy()
-    residual = by_plot - total / estimate["all", "forest_ha"] * sample.forest_share.to_numpy()
-    fia["sample"] = fia["sample"].to_dataset().assign(forest_share=("member", residual))
-    error = design_totals(fia, {}).set_index("measure").se["forest_ha"]
-    assert float(f"{100 * error / total:.3g}") == percent
+    """rFIA prints the error of trees per acre, which is a ratio to the area of forest."""
+    table = totals(rhode_island, taxon=[code]).loc["taxon" if code else "all"]
+    error = table.se["live_trees_per_ha"] / table.estimate["live_trees_per_ha"]
+    assert float(f"{100 * error:.3g}") == percent

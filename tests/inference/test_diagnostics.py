@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sylvacast.inference.diagnostics import judge, next_batch, parameter_table
+from sylvacast.inference.diagnostics import judge, next_batch, parameter_table, summarise
 
 DRAWS = np.random.default_rng(0).normal(size=(4, 1000))
 
@@ -36,6 +36,23 @@ def test_each_fault_is_named(draws, diverging, reason):
 
 def test_a_fixed_parameter_is_not_a_stuck_one():
     assert verdict(np.zeros_like(DRAWS), fixed=1).converged
+
+
+@pytest.mark.parametrize(("few", "method"), [(False, "linear"), (True, "weibull")])
+@pytest.mark.parametrize("shape", [(1,), (2, 3), (19,), (40, 2, 5), (400, 0)])
+def test_summaries_equal_numpys(shape, few, method):
+    draws = np.random.default_rng(1).normal(size=shape).round(1)  # with ties
+    expected = draws.mean(axis=0), *np.quantile(draws, [0.05, 0.5, 0.95], axis=0, method=method)
+    found = summarise(draws, few=few)
+    assert list(found) == ["mean", "q05", "q50", "q95"]
+    np.testing.assert_allclose(list(found.values()), expected, atol=1e-14)
+
+
+def test_a_missing_draw_spoils_only_its_own_summaries_and_infinite_ones_have_quantiles():
+    draws = np.tile(np.arange(101.0)[:, None], 3)
+    draws[7, 0], draws[90:, 1] = np.nan, np.inf
+    expected = [[np.nan, np.inf, 50], [np.nan, 5, 5], [np.nan, 50, 50], [np.nan, np.inf, 95]]
+    np.testing.assert_allclose(list(summarise(draws).values()), expected)
 
 
 def test_batches_grow_and_stop_at_the_limit():

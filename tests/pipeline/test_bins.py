@@ -11,7 +11,7 @@ def fit(name, genus, variable):
 def test_a_second_genus_with_as_many_other_bins_leaves_the_first_alone(
     pipeline, tmp_path, scheduler, monkeypatch
 ):
-    monkeypatch.setattr("sylvacast.pipeline.run.render", lambda _: "")
+    monkeypatch.setattr("sylvacast.pipeline.execution.render", lambda _: "")
     maples, oaks = fit("cold", "Acer", "tmean_jfm_c"), fit("wet", "Quercus", "ppt_annual_mm")
     before = (
         sylvacast.run(pipeline(maples), tmp_path / "out", scheduler=scheduler).posterior["cold/Acer"].load()

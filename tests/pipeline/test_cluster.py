@@ -119,7 +119,7 @@ def test_a_run_on_s3_survives_a_killed_worker_and_a_killed_client(
 
     assert deployment.run("second", file, out).wait() == 0, deployment.log("second")
     assert "reused" in deployment.log("second")
-    monkeypatch.setattr("sylvacast.pipeline.run.render", lambda results: "")
+    monkeypatch.setattr("sylvacast.pipeline.execution.render", lambda results: "")
     unbroken = sylvacast.run(file, tmp_path / "unbroken", scheduler=scheduler)
     xr.testing.assert_identical(sylvacast.open_results(out).posterior, unbroken.posterior)
     assert sylvacast.status(out).fits["status"].tolist() == ["ok"]

@@ -10,7 +10,7 @@ import xarray as xr
 import sylvacast
 from sylvacast.options import TableInput
 from sylvacast.pipeline.frames import loaded, loaded_inputs, located
-from sylvacast.pipeline.inputs import input_groups, read_inputs
+from sylvacast.pipeline.inputs import input_groups, read_pipeline
 from sylvacast.sources.tables import Column, read_header, read_table
 
 
@@ -23,7 +23,7 @@ def frames_in(folder):
 
 def groups_of(pipeline):
     with loaded(pipeline) as options:
-        return input_groups(read_inputs(options))
+        return input_groups(read_pipeline(options))
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 from sylvacast import InputError
+from sylvacast.analysis.links import life_cycles
 from sylvacast.pipeline import spec
-from sylvacast.pipeline.inputs import input_groups, read_inputs
-from sylvacast.pipeline.links import life_cycles
+from sylvacast.pipeline.inputs import input_groups, read_pipeline
 from sylvacast.pipeline.plan import plan
 
 HEAD = """
@@ -36,7 +36,7 @@ def planned(small_region):
             tree["stand/rings"]["year"][0] = last_ring
         return pipeline, plan(pipeline, tree, "links.toml")
 
-    inputs = xr.DataTree.from_dict(input_groups(read_inputs(load(""))))
+    inputs = xr.DataTree.from_dict(input_groups(read_pipeline(load(""))))
     return make
 
 

@@ -36,7 +36,7 @@ def refusal(capsys, file, *more):
         (FIT + "[fit.IPM]\nmodel = 'ipm'", "two fits would be stored as"),
         ("[fit.imp]", "unknown model 'imp'"),
         ("[fit.seedlings]", "needs `seedlings` under [inputs]"),
-        ("", "fit: this key is required"),
+        ("[project]\nuntil = 2040", "need a fit of the model `ipm`"),
         ("[fit.ipm", "not valid TOML"),
         (FIT + "[project]\nuntil = 2020", "after the last visit, 2024"),
         (PROJECT + "[project.scenarios.hot]\nwinter_temp = 1", "scenarios.hot: unknown key 'winter_temp'"),

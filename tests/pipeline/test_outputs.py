@@ -8,8 +8,11 @@ from pathlib import Path
 
 import intake
 import numpy as np
+import pandas as pd
 import pytest
+from tidy_tables import stand
 
+import sylvacast
 from sylvacast.pipeline import spec
 
 REPOSITORY = Path(__file__).parents[2]
@@ -19,10 +22,12 @@ HEADERS = {
     "fits": "fit,taxon,status,reason,cpu_seconds,min_ess,max_r_hat",
     "parameters": f"fit,taxon,parameter,{SUMMARY},sd,ess_bulk,ess_tail,r_hat",
     "rates": f"fit,taxon,rate,diameter_cm,{SUMMARY}",
-    "projection": f"fit,taxon,scenario,region,year,measure,{SUMMARY}",
+    "projection": f"fit,taxon,scenario,region,domain,year,measure,{SUMMARY}",
     "hindcast": f"fit,taxon,region,measure,start,observed,{SUMMARY}",
     "growth_rates": f"fit,taxon,bin,plots,tree_basal_area,sapling_basal_area,measure,{SUMMARY}",
-    "stock": "evalid,taxon,measure,estimate,se",
+    "stock": "evalid,taxon,domain,measure,estimate,se",
+    "contrasts": f"fit,taxon,scenario,against,region,domain,year,measure,{SUMMARY}",
+    "budget": f"fit,taxon,scenario,region,domain,year,measure,component,{SUMMARY}",
 }
 WITHOUT_SYLVACAST = """
 import sys
@@ -42,6 +47,10 @@ assert (catalog["fits"].read()["status"] == "ok").all()
 assert catalog["projection/ipm/Acer_rubrum"].read()["trees_per_ha"].mean() > 0
 assert catalog["inputs/fia/plots"].read().sizes["plot"] == 400
 """
+
+
+def catalog(name):
+    return intake.open_catalog(str(REPOSITORY / f"catalogs/{name}.yaml"))
 
 
 @pytest.mark.parametrize("name", HEADERS)
@@ -65,13 +74,45 @@ def test_a_moved_run_opens_with_xarray_arviz_and_intake_alone(demo_folder, tmp_p
 
 
 def test_the_standing_catalogs_open_any_run(demo_folder):
-    inputs, outputs = (
-        intake.open_catalog(str(REPOSITORY / f"catalogs/{each}.yaml")) for each in ("inputs", "outputs")
-    )
+    inputs, outputs = catalog("inputs"), catalog("outputs")
     run = str(demo_folder)
     assert inputs(run=run)["trees"].read()["diameter"].attrs["units"] == "cm"
     assert outputs(run=run, taxon="Acer_rubrum")["posterior"].read().sizes["chain"] == 4
-    assert len(outputs(run=run)["projection_table"].read())
+    assert inputs(run=run)["design"].read()["from_cm"].values.tolist() == [2.54, 12.7]
+    for name in "conditions", "strata", "sample":
+        assert inputs(run=run)[name].read().data_vars
+    for name in "projection", "stock", "contrasts", "budget", "hindcast", "hindcast_scores", "growth_rates":
+        assert len(outputs(run=run)[f"{name}_table"].read())
+
+
+def test_the_examples_fit_one_inventory_and_project_another_which_the_catalogs_open(tmp_path, scheduler):
+    trees, data = stand(plots=8), tmp_path / "data"
+    counts = {"plot": ["P1"], "year": 2024, "species": "Acer rubrum", "diameter_cm": 5, "count": 3}
+    for name, table in {
+        "inventory/trees": trees,
+        "inventory/plots": pd.DataFrame({"plot": trees["plot"].unique(), "soil": ["clay", "sand"] * 4}),
+        "woodlot/trees": stand(plots=2, years=(2024,)),
+        "woodlot/saplings": pd.DataFrame(counts),
+    }.items():
+        (data / name).parent.mkdir(parents=True, exist_ok=True)
+        table.to_csv(data / f"{name}.csv", index=False)
+
+    def run(name, out, old, new):
+        text = (REPOSITORY / f"pipelines/{name}.toml").read_text(encoding="utf-8")
+        (file := tmp_path / f"{name}.toml").write_text(text.replace(old, new), encoding="utf-8")
+        return sylvacast.run(file, tmp_path / out, scheduler=scheduler)
+
+    first = run("own_inventory", "out/state", "top = 4", "draws = 20\nchains = 1\n[domains]\nby = ['soil']")
+    second = run("apply_fit", "out/woodlot", "design =", "saplings_area_m2 = 40\ndesign =")
+    growth = "ipm/Acer_rubrum/posterior/growth_level"
+    np.testing.assert_array_equal(second.posterior[growth], first.posterior[growth])
+    assert second.projection["ipm/Acer_rubrum"]["year"][[0, -1]].values.tolist() == [2024, 2050]
+
+    woodlot = catalog("inputs")(run=str(tmp_path / "out/woodlot"), source="inventory")
+    assert woodlot["trees"].read().sizes["record"] == 24
+    assert woodlot["saplings"].read()["per_ha"].values.tolist() == pytest.approx([750])
+    by_domain = catalog("outputs")(run=str(tmp_path / "out/state"))["projection_by_domain"].read()
+    assert by_domain["cell_domain"].values.tolist() == ["soil=clay", "soil=sand"]
 
 
 @pytest.mark.parametrize("file", sorted(REPOSITORY.glob("pipelines/*.toml")), ids=lambda file: file.name)
@@ -86,7 +127,7 @@ def test_a_copy_of_an_example_pipeline_finds_the_data_beside_it(file, tmp_path):
 
 def test_projected_totals_start_from_the_stock_and_add_up(demo_run):
     maple = demo_run.projection["ipm/Acer_rubrum"].to_dataset()
-    stock = demo_run.tables["stock"].set_index(["taxon", "measure"])
+    stock = demo_run.tables["stock"].query("domain == 'all'").set_index(["taxon", "measure"])
     start = maple["basal_area_m2"].sel(scenario="baseline", region="all").isel(year=0)
     assert float(start.mean()) == pytest.approx(
         stock.loc[("Acer rubrum", "basal_area_m2"), "estimate"], rel=1e-6

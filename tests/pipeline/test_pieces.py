@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fia_files import Fiadb
-from sylvacast.analysis.stock import design_totals
-from sylvacast.models.ipm.remeasured.simulation import simulate
+from fia_files import Fiadb, as_inventory, stock_of
 
+from sylvacast.inventory import Inventory
 from sylvacast.models.ipm.remeasured.census import take_census
 from sylvacast.pipeline import inputs, spec
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.reading import Readers
 from sylvacast.simulation.fiadb import write_fiadb
+from sylvacast.simulation.forest import simulate
 from sylvacast.simulation.inventory import simulated_inputs
 from sylvacast.simulation.region import FOREST, NAMES, YEARS
 from sylvacast.sources.fia import FiaInput, parts, read_fia
@@ -31,8 +31,8 @@ def states(tmp_path_factory):
     return folder
 
 
-def totals(groups):
-    return design_totals(xr.DataTree.from_dict(groups), {"maple": [316]})
+def totals(reading):
+    return stock_of(as_inventory(reading), maple=[316])
 
 
 @pytest.mark.parametrize("keys", [{}, {"states": ["WI", "MI"], "evalids": [551401]}])
@@ -43,7 +43,7 @@ def test_states_read_apart_join_into_the_same_inventory(states, keys):
     assert (joined.counts, joined.notes) == (whole.counts, whole.notes)
     for name in ("plots", "visits", "conditions", "trees", "species"):
         xr.testing.assert_identical(joined.groups[name], whole.groups[name])
-    pd.testing.assert_frame_equal(totals(joined.groups), totals(whole.groups))
+    pd.testing.assert_frame_equal(totals(joined), totals(whole))
 
 
 def test_files_that_are_not_one_states_own_are_read_together(tmp_path):
@@ -64,7 +64,7 @@ def test_files_that_are_not_one_states_own_are_read_together(tmp_path):
 def test_workers_read_the_states_and_grids_into_the_same_store(states, small_region, toy, monkeypatch):
     monkeypatch.setattr("sylvacast.pipeline.reading.LEAST_PLOTS_TO_SPREAD", 1)
     given = f"fia = '{states}'\nclimate = '{small_region / 'prism'}'"
-    expected = inputs.read_inputs(spec.load(toy.write(inputs=given)))
+    expected = inputs.read_pipeline(spec.load(toy.write(inputs=given)))
     submit, tasks = Cluster.submit, []
 
     def noted(self, label, task, *arguments, **how):
@@ -80,9 +80,11 @@ def test_workers_read_the_states_and_grids_into_the_same_store(states, small_reg
 
 
 def test_a_census_is_the_same_in_blocks_of_any_size(monkeypatch):
-    arguments = simulated_inputs(FOREST, 60, YEARS, np.random.default_rng(2)), (316,), ("tmean_jfm_c",)
+    inventory = Inventory.from_tree(simulated_inputs(FOREST, 60, YEARS, np.random.default_rng(2)))
+    arguments = inventory, (316,), ("tmean_jfm_c",)
     whole = take_census(*arguments)
-    monkeypatch.setattr("sylvacast.models.ipm.blocks.BLOCK_RECORDS", 500)
+    monkeypatch.setattr("sylvacast.inventory.inventory.BLOCK_RECORDS", 500)
+    assert len(inventory.chunks()) > 3
     pieces = take_census(*arguments)
     for table in ("intervals", "terms", "stems"):
         pd.testing.assert_frame_equal(getattr(pieces, table), getattr(whole, table))

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 import sylvacast
-from sylvacast.analysis.projection import project_chunk
 from sylvacast.models.base import FitOptions, Taxon
-from sylvacast.pipeline import run
+from sylvacast.models.job import Job
+from sylvacast.pipeline import execution
 from sylvacast.pipeline.fitting import priorities
-from sylvacast.pipeline.job import Job
+from sylvacast.pipeline.forecast_tasks import project_chunk
 from sylvacast.pipeline.plan import plan
 
 STRETCHES = 6  # of a fit: two chains, in three each
@@ -58,12 +58,14 @@ def test_a_new_scenario_costs_only_its_own_chunks(pipeline, tmp_path, scheduler,
     out, projected = tmp_path / "out", []
     before = sylvacast.run(pipeline(text), out, scheduler=scheduler).projection.load()
     monkeypatch.setattr(
-        "sylvacast.analysis.projection.project_chunk",
+        "sylvacast.pipeline.forecast_tasks.project_chunk",
         lambda *given: projected.append(given[4]) or project_chunk(*given),
     )
     monkeypatch.setattr("sylvacast.models.ipm.pseudo.prepare", None)
     after = sylvacast.run(pipeline(text + "scenarios.warm.winter_temp_add = 3"), out, scheduler=scheduler)
-    assert projected == ["warm"]
+    assert projected == ["scenarios/warm"]
+    assert not list(out.glob(".work/saved/*/chunk-*"))
+    assert len(list(out.glob(".work/saved/*/sums-0*"))) == 2
     xr.testing.assert_identical(
         after.projection["ipm/Acer_rubrum"].isel(scenario=[0]), before["ipm/Acer_rubrum"]
     )
@@ -75,7 +77,7 @@ def second_builds_on_first(monkeypatch):
         first, second, *rest = plan(*arguments)
         return [replace(second, after=(first,)), first, *rest]
 
-    monkeypatch.setattr(run, "plan", linked)
+    monkeypatch.setattr(execution, "plan", linked)
 
 
 def test_a_fit_is_handed_the_one_it_builds_on_and_follows_its_changes(toy, second_builds_on_first):

@@ -10,7 +10,7 @@ import xarray as xr
 import sylvacast
 from sylvacast.cli import main
 from sylvacast.models.ipm.pseudo import prepare
-from sylvacast.pipeline import run
+from sylvacast.pipeline import execution
 
 BOTH_METHODS = """
 [fit.ipm]
@@ -67,8 +67,10 @@ def test_a_failed_or_skipped_taxon_costs_no_other_its_result(pipeline, tmp_path,
     assert fits["status"].tolist() == ["unconverged", "failed", "skipped"]
     assert "out of acorns" in fits.loc["Quercus", "reason"]
     assert "no living stem" in fits.loc["Tsuga canadensis", "reason"]
-    assert set(results.tables["projection"]["taxon"]) == {"Acer rubrum"}
-    assert results.projection["ipm/Acer_rubrum"].sizes["draw"] == 40
+    projection = results.tables["projection"]
+    assert set(projection["taxon"]) == {"Acer rubrum", "all"}
+    assert set(projection.query("taxon == 'all'")["measure"]) == {"forest_ha"}
+    assert results.projection["ipm/Acer_rubrum"].sizes["draw"] == 400
 
 
 def test_a_new_run_replaces_the_old_one_only_when_it_is_whole(pipeline, tmp_path, scheduler, monkeypatch):
@@ -76,13 +78,20 @@ def test_a_new_run_replaces_the_old_one_only_when_it_is_whole(pipeline, tmp_path
     sylvacast.run(pipeline(QUICK + "taxa = [316]\n[project]\nuntil = 2030"), out, scheduler=scheduler)
     file = pipeline(QUICK + "taxa = [12]")
     with monkeypatch.context() as patch:
-        patch.setattr(run, "render", lambda _: 1 / 0)
+        patch.setattr(execution, "render", lambda _: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             sylvacast.run(file, out, scheduler=scheduler)
     assert list(sylvacast.open_results(out).posterior["ipm"]) == ["Acer_rubrum"]
     results = sylvacast.run(file, out, scheduler=scheduler)
     assert list(results.posterior["ipm"]) == ["Abies_balsamea"]
     assert results.projection is None
+
+
+def test_without_a_fit_a_run_gives_the_stock(pipeline, tmp_path, scheduler):
+    tables = sylvacast.run(pipeline("[domains]\nby = 'UNITCD'"), tmp_path / "out", scheduler=scheduler).tables
+    assert tables["fits"].empty
+    whole, *units = tables["stock"].query("measure == 'trees'")["estimate"]
+    assert len(units) > 1 and sum(units) == pytest.approx(whole)
 
 
 def test_out_may_be_a_url(pipeline, scheduler):
@@ -104,9 +113,14 @@ def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, schedu
     scenarios = "[project]\nuntil = 2030\nscenarios.shift.winter_temp_add = 6\n"
     text = "[fit.ipm]\ntop = 1\ndraws = 20\nchains = 1\n" + scenarios
     file = pipeline(text)
-    inputs = run.input_groups(run.read_inputs(run.spec.load(file)))
+    inputs = sylvacast.check(file).data
     recent = (
-        inputs["climate"].isel(year=slice(-10, None)).mean("year").merge(inputs["fia/plots"]).to_dataframe()
+        inputs["climate"]
+        .to_dataset()
+        .isel(year=slice(-10, None))
+        .mean("year")
+        .merge(inputs["fia/plots"].to_dataset())
+        .to_dataframe()
     )
     recent = recent.rename(
         columns={"state": "STATECD", "unit": "UNITCD", "county": "COUNTYCD", "number": "PLOT"}

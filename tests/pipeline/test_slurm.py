@@ -62,7 +62,7 @@ def test_ended_jobs_of_several_workers_are_replaced(on_slurm, tmp_path, schedule
     assert "HTTP ports: 0" in printed
     logs = "".join((tmp_path / f"slurm-{job}.out").read_text() for job in (1, 2))
     assert set(re.findall(r"Start worker at: +tls://([\d.]+)", logs)) == {"10.77.0.1", "10.77.0.2"}
-    monkeypatch.setattr("sylvacast.pipeline.run.render", lambda results: "")
+    monkeypatch.setattr("sylvacast.pipeline.execution.render", lambda results: "")
     unbroken = sylvacast.run(tmp_path / "pipeline.toml", tmp_path / "unbroken", scheduler=scheduler)
     xr.testing.assert_identical(sylvacast.open_results(tmp_path / "out").posterior, unbroken.posterior)
 

@@ -5,15 +5,13 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from fia_files import as_tree, read
-from sylvacast.analysis.hindcast import revisits
-from sylvacast.analysis.land import current_land
-from sylvacast.analysis.stock import design_totals
+from fia_files import as_inventory, read, stock_of
 
 import sylvacast
 from sylvacast.errors import InputError
-from sylvacast.models.ipm.taxa import _named, species_table
+from sylvacast.estimation.land import Land
+from sylvacast.forecast.hindcast import Hindcast
+from sylvacast.models.ipm.taxa import _named
 from sylvacast.sources.regions import RegionsInput, read_regions
 from sylvacast.store.variables.fia import ACRE_HA
 from sylvacast.store.variables.inventory import Status
@@ -29,12 +27,8 @@ def cases(real_data):
     return real_data.parent / "cases/fia"
 
 
-def inputs_of(reading):
-    return xr.DataTree.from_dict({f"fia/{name}": group for name, group in reading.groups.items()})
-
-
 def stock(reading, measure, **taxa):
-    table = design_totals(as_tree(reading), taxa)
+    table = stock_of(as_inventory(reading), **taxa)
     return table[(table.measure == measure) & (table.taxon == next(iter(taxa), "all"))].estimate.to_numpy()
 
 
@@ -68,13 +62,12 @@ def test_counts(cases, case, counts):
 def test_areas(cases, case, evalids, acres):
     reading = read(cases / case / "fia", evalids=evalids)
     assert stock(reading, "forest_ha") / ACRE_HA == pytest.approx(acres)
-    assert current_land(inputs_of(reading)).area.sum() / ACRE_HA == pytest.approx(sum(acres))
+    assert Land.current(as_inventory(reading)).parts["area"].sum() / ACRE_HA == pytest.approx(sum(acres))
 
 
 def test_subcycle_99_is_no_sample_and_ten_years_is_one_cycle(cases):
-    inputs = inputs_of(read(cases / "subcycle99_and_stale/fia"))
-    plots = inputs["fia/visits"].plot_index[current_land(inputs).visit_index]
-    assert inputs["fia/plots"].number.values[plots].tolist() == [1, 3]
+    inventory = as_inventory(read(cases / "subcycle99_and_stale/fia"))
+    assert inventory.plots.number.values[Land.current(inventory).of_parts("plot_index")].tolist() == [1, 3]
 
 
 @pytest.mark.parametrize(("case", "recruits"), [("through_growth", 4), ("first_annual_visit_recruits", 1)])
@@ -89,7 +82,7 @@ def test_a_woodland_tree_that_gained_stems_has_no_increment(cases):
 
 
 def test_an_unchanged_macroplot_stays_in_a_hindcast(cases):
-    assert len(revisits(as_tree(read(cases / "macroplot/fia")), 2015, None)) == 1
+    assert len(Hindcast(cutoff=2015).revisits(as_inventory(read(cases / "macroplot/fia")))) == 1
 
 
 def test_trees_kept_only_for_estimates_of_change_are_in_no_total(cases):
@@ -104,7 +97,7 @@ def test_a_revived_tree_never_died(cases):
 
 def test_two_varieties_are_two_taxa(cases):
     sylvacast.check(cases / "two_varieties/pipeline.toml")
-    species = species_table(inputs_of(read(cases / "two_varieties/fia")))
+    species = as_inventory(read(cases / "two_varieties/fia")).species_table
     taxa = [_named(species, name) for name in ("subalpine fir", 18, "Abies lasiocarpa")]
     assert [(taxon.name, taxon.size) for taxon in taxa] == [
         ("Abies lasiocarpa (subalpine fir)", 6),

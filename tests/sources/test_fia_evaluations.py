@@ -1,11 +1,10 @@
 """Which evaluations give a state's totals, and what stands for the area without one."""
 
 import pytest
-import xarray as xr
-from fia_files import Fiadb
+from fia_files import Fiadb, as_inventory
 
-from sylvacast.analysis.land import current_land
 from sylvacast.errors import InputError
+from sylvacast.estimation.land import Land
 from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES
 
 
@@ -26,7 +25,7 @@ def chosen(reading):
 
 
 def land_of(reading):
-    return current_land(xr.DataTree.from_dict({f"fia/{name}": each for name, each in reading.groups.items()}))
+    return Land.current(as_inventory(reading))
 
 
 def state_in_parts(evalids):
@@ -50,7 +49,7 @@ def state_in_parts(evalids):
 def test_the_latest_evaluations_that_cover_the_state_are_chosen(tmp_path, offered, right):
     reading = state_in_parts(offered).read(tmp_path)
     assert chosen(reading) == right
-    assert land_of(reading).area.sum() == pytest.approx(6000 * ACRE_HA)
+    assert land_of(reading).parts["area"].sum() == pytest.approx(6000 * ACRE_HA)
 
 
 def test_evalids_may_name_parts_but_no_land_twice(tmp_path):
@@ -90,7 +89,7 @@ def test_a_state_without_an_evaluation_costs_another_nothing(tmp_path):
     planted(fia, [1], 2020, STATECD=9)
     evaluate(fia, 442001, planted(fia, range(2), 2020), acres=2000)
     reading = fia.read(tmp_path)
-    assert land_of(reading).area / ACRE_HA == pytest.approx([BASE_GRID_ACRES, 2000, 2000])
+    assert land_of(reading).parts["area"].to_numpy() / ACRE_HA == pytest.approx([BASE_GRID_ACRES, 2000, 2000])
     assert any("also include STATECD 9" in note for note in reading.notes)
 
 
@@ -100,4 +99,4 @@ def test_without_an_evaluation_a_denser_grid_adds_no_weight(tmp_path, first, pro
     planted(fia, [1], 2020, INTENSITY=first)
     planted(fia, [2, 3], 2020, INTENSITY=2)
     planted(fia, [4], 2020, INTENSITY=1, SUBCYCLE=99)
-    assert land_of(fia.read(tmp_path)).visit_index.tolist() == projected
+    assert land_of(fia.read(tmp_path)).of_parts("visit_index").tolist() == projected

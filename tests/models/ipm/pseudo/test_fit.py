@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,19 +7,19 @@ import xarray as xr
 from gradients import assert_gradient_matches
 from scipy import special, stats
 
+from sylvacast import read_inventory
 from sylvacast.errors import NotEnoughData
 from sylvacast.inference.chain import Target
 from sylvacast.inference.diagnostics import judge, parameter_table
+from sylvacast.inventory.design import NestedPlot, PlotDesign
 from sylvacast.models.base import Taxon
 from sylvacast.models.ipm import pseudo
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.pseudo.density import log_density, log_likelihood
 from sylvacast.models.ipm.pseudo.moments import Moments
-from sylvacast.models.ipm.pseudo.simulation import FIRST_YEAR, SPECIES, TRUTH, inventory
-from sylvacast.models.ipm.pseudo.survey import Survey
-from sylvacast.sources.climate import read_climate
-from sylvacast.sources.climate.options import ClimateInput
-from sylvacast.sources.fia.reader import FiaInput, read_fia
+from sylvacast.models.ipm.pseudo.visits import Visits
+from sylvacast.simulation import pseudo as simulation
+from sylvacast.simulation.pseudo import FIRST_YEAR, SPECIES, TRUTH, inventory
 
 TAXON = Taxon("Acer rubrum", (SPECIES,), 1000)
 PAPER = IpmOptions(variables=("z",), bins=4, fixed={"survival": 0.5, "growth": 0.0})
@@ -26,11 +27,11 @@ FREE = IpmOptions(variables=("z",), bins=4)
 
 
 def simulate(seed, **design):
-    return pseudo.simulate(np.random.default_rng(seed), **design)
+    return simulation.simulate(np.random.default_rng(seed), **design)
 
 
 def moments_of(inputs):
-    return Moments.of(Survey.read(inputs, TAXON.members, ("z",), 4))
+    return Moments.of(Visits.read(inputs, TAXON.members, ("z",), 4))
 
 
 def fit(problem, chains=4, draws=500):
@@ -45,18 +46,26 @@ def verdict(groups):
     return judge(parameter_table(groups["posterior"]), groups["sample_stats"])
 
 
+def assert_recovered(posterior, crowding=0.25):
+    """Each truth is within three sds, and each sd below some share of the truth."""
+    for name, most in {"crowding_effect": crowding, "recruitment": 0.05, "recruit_decay": 0.03}.items():
+        assert abs(posterior[name].mean() - TRUTH[name]) < 3 * posterior[name].std() < 3 * most * TRUTH[name]
+
+
 @pytest.fixture(scope="module")
 def untidy():
     """Partly forested plots, saplings on a smaller area, and dead stems and another species to pass over."""
     inputs, rng = simulate(0, missing=0.5, plots_per_bin=15), np.random.default_rng(1)
-    visits, trees = inputs["fia/visits"], inputs["fia/trees"]
+    visits, trees = inputs.visits, inputs.trees
     visits["forest_share"] = visits["forest_share"].copy(data=rng.choice([0.4, 1.0], visits.sizes["visit"]))
     trees["per_ha"] = trees["per_ha"] * np.where(trees["diameter"] < 12.7, 5.0, 1.0)
     trees["status"] = trees["status"].copy(data=rng.choice([1, 2], trees.sizes["record"], p=[0.9, 0.1]))
     trees["species"] = trees["species"].copy(
         data=rng.choice([SPECIES, 12], trees.sizes["record"], p=[0.9, 0.1])
     )
-    return inputs
+    species = inputs.species.to_dataframe()
+    species.loc[12] = "Abies", "Abies balsamea", "balsam fir"
+    return replace(inputs, species=species.sort_index().to_xarray())
 
 
 @pytest.fixture(scope="module")
@@ -67,9 +76,9 @@ def paper_fit():
 def plain_residuals(inputs, moments, theta):
     """Each pair's `end mean − K start mean`, stem by stem from the equations, summed with its weights."""
     odds, crowding, recruitment, mean, sd, decay, _, _, beta = theta
-    visits, trees = (inputs[f"fia/{name}"].to_dataset().to_dataframe() for name in ("visits", "trees"))
+    visits, trees = inputs.visits.to_dataframe(), inputs.trees.to_dataframe()
     trees = trees[(trees.species == SPECIES) & (trees.status == 1)]
-    z = inputs["climate"]["z"].to_numpy()
+    z = inputs.climate["z"].to_numpy()
     lower = 2.54 + 0.254 * np.arange(len(moments.features))
     within = 0.254 * (np.arange(100) + 0.5) / 100
     below = stats.norm.cdf(0.254 * np.arange(-lower.size, lower.size)[:, None], within + mean, sd).mean(
@@ -147,8 +156,7 @@ def test_the_papers_experiment_is_recovered(paper_fit):
     posterior = paper_fit["posterior"].copy()
     posterior["climate_effect"] = posterior["climate_effect"] / paper_fit["constant_data"]["climate_sd"]
     assert verdict(paper_fit).converged
-    for name, most in {"crowding_effect": 0.25, "recruitment": 0.05, "recruit_decay": 0.03}.items():
-        assert abs(posterior[name].mean() - TRUTH[name]) < 3 * posterior[name].std() < 3 * most * TRUTH[name]
+    assert_recovered(posterior)
     assert abs(posterior["climate_effect"].mean() - 0.01) < 3 * posterior["climate_effect"].std() < 0.02
 
 
@@ -198,10 +206,33 @@ def test_no_plot_need_be_visited_twice():
 
 def test_a_taxon_of_saplings_alone_is_fitted():
     inputs = panels(100, 10, lambda plot, t: plot % 3)
-    inputs["fia/trees"]["diameter"] = xr.full_like(inputs["fia/trees"]["diameter"], 3.048)
+    inputs.trees["diameter"] = xr.full_like(inputs.trees["diameter"], 3.048)
     groups = fit(pseudo.prepare(inputs, TAXON, FREE), chains=1)
     assert groups["rates"]["diameter_cm"].to_numpy().tolist() == [5.0]
     assert np.isfinite(groups["constant_data"]["misfit"]).all()
+
+
+def test_without_covariates_all_plots_share_one_bin_and_the_rates_are_recovered():
+    inputs = replace(simulate(3), climate=xr.Dataset())
+    groups = fit(pseudo.prepare(inputs, TAXON, PAPER.model_copy(update={"variables": ()})), chains=1)
+    posterior = groups["posterior"]
+    assert "climate_effect" not in posterior
+    assert np.unique(groups["observed_data"]["bin"]).size == 1
+    assert_recovered(posterior, crowding=1 / 3)  # one bin has a quarter of the pairs of means
+
+
+def test_the_rates_are_recovered_where_recruits_enter_at_another_least_diameter():
+    """The kernel depends on size only through the least diameter, so larger stems have the same rates."""
+    inputs, shift = simulate(1), 26 * 0.254
+    inputs = replace(
+        inputs,
+        trees=inputs.trees.assign(diameter=(inputs.trees["diameter"] + shift).round(3)),
+        design=PlotDesign((NestedPlot(from_cm=2.54 + shift, area_m2=1e4 * inputs.design.tree_ha),)),
+    )
+    groups = fit(pseudo.prepare(inputs, TAXON, PAPER), chains=1)
+    posterior = groups["posterior"]
+    assert groups["rates"]["diameter_cm"][0] == 10
+    assert_recovered(posterior)
 
 
 def test_too_little_data_is_refused_with_the_reason():
@@ -223,13 +254,9 @@ def test_each_bin_that_holds_the_taxon_has_a_fit_of_its_own_pairs():
 
 
 def test_red_maple_in_rhode_island(real_data):
-    fia = read_fia(FiaInput(path=str(real_data / "fia/ri"))).groups
-    table = ClimateInput(path=str(real_data / "fia/ri/plot_year_climate.csv.gz"))
-    climate = read_climate(table, fia["plots"], range(2000, 2024), np.array(False)).groups[""]
-    inputs = xr.DataTree.from_dict(
-        {f"fia/{name}": group for name, group in fia.items()} | {"climate": climate}
-    )
-    groups = fit(pseudo.prepare(inputs, TAXON, IpmOptions()))
+    folder = real_data / "fia/ri"
+    inputs = read_inventory(fia=folder, climate=folder / "plot_year_climate.csv.gz")
+    groups = fit(pseudo.prepare(inputs, TAXON, IpmOptions(variables=tuple(inputs.climate))))
     assert verdict(groups).converged
     assert 0.15 < groups["rates"]["growth"].mean() < 0.5
     assert 0.95 < groups["rates"]["survival"].mean() < 0.99

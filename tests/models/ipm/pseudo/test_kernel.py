@@ -29,6 +29,11 @@ def test_recruits_are_exponential_and_the_last_cell_takes_the_tail():
 
 def test_each_tenth_of_an_inch_has_its_own_cell():
     tenths = np.arange(10, 1500)
-    np.testing.assert_array_equal(kernel.cell_of(tenths / 10 * 2.54), tenths - 10)
-    np.testing.assert_array_equal(kernel.cell_of(np.float32(tenths / 10) * 2.54), tenths - 10)
-    assert kernel.recorded_diameter(kernel.cell_of(12.7)) == 12.7
+    np.testing.assert_array_equal(kernel.cell_of(tenths / 10 * 2.54, 2.54), tenths - 10)
+    np.testing.assert_array_equal(kernel.cell_of(np.float32(tenths / 10) * 2.54, 2.54), tenths - 10)
+
+
+@pytest.mark.parametrize("least", [2.54, 9.05, 12.7])
+def test_from_any_least_diameter_a_cell_begins_where_trees_do(least):
+    assert kernel.cell_of(least, least) == 0
+    assert kernel.recorded_diameter(kernel.cell_of(12.7, least), least) == 12.7

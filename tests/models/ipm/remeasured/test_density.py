@@ -5,7 +5,7 @@ import pytest
 from gradients import assert_gradient_matches
 from scipy import special, stats
 
-from sylvacast.models.ipm.remeasured import cutting, posterior, terms
+from sylvacast.models.ipm.remeasured import cutting, posterior, vital_rates
 
 
 def plain_log_posterior(regression, parameters, period_sd, events):
@@ -27,7 +27,9 @@ def plain_log_posterior(regression, parameters, period_sd, events):
     )
 
     prior = stats.multivariate_normal(regression.prior.mean, np.linalg.inv(regression.prior.precision))
-    period_prior = stats.multivariate_normal(cov=period_sd**2 * terms.period_correlation(*regression.cells))
+    period_prior = stats.multivariate_normal(
+        cov=period_sd**2 * vital_rates.period_correlation(*regression.cells)
+    )
     sds, rates = np.array([sd, interval_sd, period_sd]), np.array([2, 2, 7])
     on_log_sds = (stats.gamma.logpdf(sds, 2, scale=1 / rates) + np.log(sds)).sum()
     return likelihood + prior.logpdf(coefficients) + period_prior.logpdf(periods) + on_log_sds
@@ -42,7 +44,7 @@ def log_jacobian(data, position):
     return np.linalg.slogdet(columns)[1]
 
 
-@pytest.mark.parametrize("name", terms.RATES)
+@pytest.mark.parametrize("name", vital_rates.RATES)
 def test_density_follows_the_equations(problem, name):
     regression, target = problem.regressions[name], problem.targets[name]
     records = regression.records
@@ -73,7 +75,7 @@ def test_cutting_density_follows_the_equations(problem):
     assert np.ptp(gaps) < 1e-6
 
 
-@pytest.mark.parametrize("name", [*terms.RATES, "cut"])
+@pytest.mark.parametrize("name", [*vital_rates.RATES, "cut"])
 def test_gradient_equals_finite_differences(problem, name):
     target = problem.targets[name]
     size = cutting.SIZE if name == "cut" else target.data.offset.size + 1

@@ -7,6 +7,7 @@ from fia_files import MAPLE, Fiadb
 from remeasured_fits import FOREST, OPTIONS, fit
 
 from sylvacast.errors import NotEnoughData
+from sylvacast.inventory import Inventory
 from sylvacast.models import ipm
 from sylvacast.models.base import Taxon
 from sylvacast.models.ipm.remeasured.census import take_census
@@ -53,12 +54,12 @@ def test_each_fate_is_told_apart_over_the_true_interval(tmp_path):
     fia = Fiadb()
     first = fia.visit(year=2010, MEASYEAR=2011)
     second = fia.revisit(first, 2015, REMPER=4.2)
-    for inches, status in ((9.5, 1), (None, 2), (None, 3), (None, 0), (39.0, 1)):
+    for inches, status in ((9.5, 1), (None, 2), (None, 3), (None, 0), (20.0, 1)):
         fia.again(fia.tree(first, 9.0), second, inches, STATUSCD=status)
     fia.again(fia.tree(first, 1.4), second, 1.1)
     fia.tree(second, 1.2, RECONCILECD=1)
     fia.tree(second, 5.2, RECONCILECD=1)  # a sapling that was not sampled, and no recruit
-    census = take_census(inputs_of(fia, tmp_path), (MAPLE,), OPTIONS.variables)
+    census = take_census(Inventory.from_tree(inputs_of(fia, tmp_path)), (MAPLE,), OPTIONS.variables)
 
     assert census.stems["fate"].value_counts().to_dict() == {Status.ALIVE: 3, Status.DEAD: 1, Status.CUT: 1}
     assert sorted(census.stems["change"].dropna()) == pytest.approx([-0.762, 1.27])
@@ -75,7 +76,7 @@ def test_cleared_and_newly_forested_plots_are_neither_death_nor_ingrowth(tmp_pat
     kept = fia.visit(plot=3)
     fia.again(fia.tree(kept, 9.0), fia.revisit(kept, 2015), 9.4)
     inputs = inputs_of(fia, tmp_path)
-    census = take_census(inputs, (MAPLE,), OPTIONS.variables)
+    census = take_census(Inventory.from_tree(inputs), (MAPLE,), OPTIONS.variables)
     assert census.stems["fate"].tolist() == [Status.ALIVE]
     assert census.intervals["recruits"].tolist() == [0]
     with pytest.raises(NotEnoughData, match="1 stems on 1 plots"):

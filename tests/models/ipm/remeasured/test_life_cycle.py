@@ -3,15 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from remeasured_fits import stand_with
+from remeasured_fits import stand_with, transitions
 
 from sylvacast.analysis.life_cycle import Cycle, LifeCycle, analyse, seed_crop
 from sylvacast.errors import NotEnoughData
-from sylvacast.models.ipm.forecast import basal_area
-from sylvacast.models.ipm.remeasured.kernel import Kernel
-from sylvacast.models.ipm.remeasured.mesh import build_mesh, recruit_sizes, set_moves, step
+from sylvacast.measures import basal_area
+from sylvacast.models.ipm.remeasured.mean_kernel import Kernel
+from sylvacast.models.ipm.remeasured.mesh import Mesh
+from sylvacast.sources.fia.inventory import NATIONAL_DESIGN
 
-MESH = build_mesh(1.016, 60)
+MESH = Mesh.of(NATIONAL_DESIGN, 60, 1.016)
 SIZES = np.arange(5.0, 105, 5)
 YEARS = 6
 
@@ -19,18 +20,16 @@ YEARS = 6
 @pytest.fixture(scope="module")
 def cycle():
     size = MESH.diameter[None]
-    kernel = Kernel(0.2 + size / 200, 0.98 - 0.1 / size, 0.05, 0.3, recruit_sizes(MESH, 0.7)[None])
+    kernel = Kernel(0.2 + size / 200, 0.98 - 0.1 / size, 0.05, 0.3, MESH.recruit_sizes(0.7)[None])
     return Cycle(MESH, kernel, size**2 * (size > 15), 3e-4 * kernel.recruits, YEARS)
 
 
 def full_matrix(cycle):
     """Written out: a state for each node, and then one for each year that a seed has waited."""
     nodes, kernel = MESH.diameter.size, cycle.kernel
-    matrix, moves = np.zeros((nodes + YEARS - 1,) * 2), np.empty((2, nodes))
-    set_moves(MESH, kernel.growth[0], kernel.linear, kernel.square, *moves)
-    for node, stems in enumerate(np.eye(nodes)):
-        step(stems, kernel.survival[0], *moves)
-        matrix[:nodes, node] = stems
+    matrix = np.zeros((nodes + YEARS - 1,) * 2)
+    moves = MESH.moves(kernel.growth, kernel.linear, kernel.square)
+    matrix[:nodes, :nodes] = transitions(*moves) * kernel.survival
     matrix[nodes, :nodes] = cycle.parents[0]
     matrix[nodes + 1 :, nodes:-1] = np.eye(YEARS - 2)
     matrix[:nodes, -1] = cycle.recruits[0]
@@ -60,8 +59,7 @@ def test_the_share_that_reaches_tree_size_is_that_of_a_cohort(cycle):
     nodes, tree = MESH.diameter.size, MESH.diameter >= 12.7
     matrix, stems, reached = full_matrix(cycle)[:nodes, :nodes], cycle.kernel.recruits[0], 0.0
     for _ in range(1000):
-        stems = matrix @ stems
-        reached, stems = reached + stems[tree].sum(), stems * ~tree
+        reached, stems = reached + stems[tree].sum(), matrix @ (stems * ~tree)
     assert cycle.reaching_tree_size() == pytest.approx(reached)
 
 
@@ -79,11 +77,11 @@ def draws_of(**values):
 
 
 @pytest.fixture(scope="module")
-def analysed(problem, fits):
+def analysed(inputs, fits):
     def make(seeds=1e5, p_new=0.2, **options):
         seedlings = xr.DataTree.from_dict({"posterior": draws_of(p_new=p_new, p_old=0.5)})
         crops = bearing(seeds * basal_area(SIZES))
-        groups, _ = analyse(problem.census, fits[0][1], crops, seedlings, LifeCycle(taxon="x", **options))
+        groups, _ = analyse(inputs, fits[0][1], crops, seedlings, LifeCycle(taxon="x", **options))
         return groups["draws"]
 
     return make

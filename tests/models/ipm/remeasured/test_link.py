@@ -10,6 +10,7 @@ from sylvacast.models import ipm
 from sylvacast.models.ipm.options import Link
 from sylvacast.models.ipm.remeasured import posterior
 from sylvacast.models.ipm.remeasured.link import Linked
+from sylvacast.models.ipm.remeasured.vital_rates import knots_from
 
 LINK = Link(taxon="Genus s1", stand="stand/X", growth_sd=0.3, mortality_sd=0.7)
 
@@ -61,9 +62,9 @@ def test_a_stand_speaks_only_of_the_sizes_and_rates_that_it_saw():
     stand = stand_with()
     stand["rates"] = stand["rates"].to_dataset().drop_vars("survival")
     stand["observed_data"] = xr.Dataset({"census_diameter": ("census", [11.0] * 19 + [27.0] * 20)})
-    group = Linked.to(stand, LINK).group
+    group = Linked.to(stand, LINK, knots_from(2.54)).group
     assert (group["rate"].values.tolist(), group["knot_cm"].values.tolist()) == (["growth"], [20])
 
     stand["observed_data"] = xr.Dataset({"census_diameter": ("census", [27.0] * 19)})
     with pytest.raises(NotEnoughData, match="no size with 20 measured diameters"):
-        Linked.to(stand, LINK)
+        Linked.to(stand, LINK, knots_from(2.54))
