@@ -45,7 +45,7 @@ def coexistence(results: Results, *, fit: str | None = None) -> Plot:
 
 
 def projection(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
-    """Basal area, trees and saplings in every year and scenario."""
+    """Basal area, trees, saplings, volume and carbon in every year and scenario."""
     return of_taxon("projection", results, taxon, fit)
 
 

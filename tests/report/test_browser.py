@@ -37,9 +37,9 @@ def hostile(tmp_path_factory):
         hindcast_error=0.5,
         climate_note=MARKUP,
         troubles=[
-            (FIT, TAXON, "unconverged", "R-hat of slope is 1.2"),
-            (FIT, "Quercus alba", "failed", MARKUP),
-            (FIT, "Pinus strobus", "skipped", "too few stems"),
+            (TAXON, "unconverged", "R-hat of slope is 1.2"),
+            ("Quercus alba", "failed", MARKUP),
+            ("Pinus strobus", "skipped", "too few stems"),
         ],
     )
     path = tmp_path_factory.mktemp("report") / "report.html"

@@ -7,13 +7,29 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from report.invented import invent
+from report.invented import SPREAD, invent, text_of
 
+from sylvacast import plot
+from sylvacast.analysis.life_cycle import LAYOUT, summary_table
 from sylvacast.errors import InputError
 from sylvacast.report import style
-from sylvacast.report.chapters.ipm import basis, chapter, climate, findings, geography, overview_figure, trust
-from sylvacast.report.chapters.ipm.study import Change, Study
+from sylvacast.report.chapters.ipm import (
+    asymptotics,
+    basis,
+    chapter,
+    climate,
+    findings,
+    geography,
+    life_cycle,
+    overview_figure,
+    totals,
+    trust,
+)
+from sylvacast.report.chapters.ipm.forecast import Change, Interval
+from sylvacast.report.chapters.ipm.study import Study
+from sylvacast.report.measures import TREES
 from sylvacast.report.parts import Caution, Panels, Table
+from sylvacast.store.fit import Role
 
 ONE_TAXON = (("Acer rubrum", 0.3),)
 
@@ -37,6 +53,8 @@ def test_changes_are_taken_draw_by_draw_and_called_clear_only_when_they_are():
 def test_findings_name_what_rises_and_falls_and_what_a_scenario_does():
     total, taxa, scenario = findings.findings(study_of())
     assert "30.0 m²/ha in 2020, shows no clear change by 2030" in total
+    assert "Carbon, 30.0 t/ha, shows no clear change" in total
+    assert "Total carbon ends 5% below" in scenario
     assert "rises for red maple (+30%). It falls for Quercus alba (−20%)" in taxa
     assert "winters 3 °C warmer and 5% less precipitation by 2030" in scenario
     assert "ends 5% below the baseline" in scenario
@@ -45,19 +63,21 @@ def test_findings_name_what_rises_and_falls_and_what_a_scenario_does():
 def test_taxa_projected_apart_are_not_added_up():
     study = study_of(method="pseudo")
     assert study.total is None
+    assert findings.summary_table(study).rows["Taxon"][0].startswith("Acer rubrum")
+    assert [section.title for section in totals.sections(study)] == ["Projected totals"]
     assert "knows little" in trust.cautions(study)[0].text
 
 
 def test_a_total_that_lacks_a_taxon_is_not_called_all_species():
-    study = study_of(troubles=[("ipm", "Pinus strobus", "failed", "no luck")])
+    study = study_of(troubles=[("Pinus strobus", "failed", "no luck")])
     assert study.foremost[0] == "All projected taxa"
-    assert study.total.change("trees_per_ha").before == pytest.approx(20)
+    assert study.total.change(TREES).before == pytest.approx(20)
 
 
 def test_a_taxon_that_was_absent_has_no_percentage():
-    none = np.zeros(101)
-    assert Change.between(none, none).cell() == "–"
-    assert Change.between(none, np.linspace(1, 3, 101)).cell() == "+2.0\n1.1 to 2.9, from none"
+    unknown = Interval(np.nan, np.nan, np.nan)
+    assert Change(0, 0, Interval(0, 0, 0), unknown).cell() == "–"
+    assert Change(0, 2, Interval(1.1, 2, 2.9), unknown).cell() == "+2.0\n1.1 to 2.9, from none"
 
 
 def test_a_parameter_that_the_data_hardly_moved_is_named():
@@ -75,6 +95,7 @@ def test_a_good_hindcast_is_reported_without_caution():
     study = study_of(hindcast_error=0.4)
     assert "60% smaller than that of assuming no change" in trust.finding(study)
     assert "6 of the 6" in trust.finding(study)
+    assert "For carbon, the error was 60% smaller" in trust.finding(study)
     assert not trust.cautions(study)
 
 
@@ -83,6 +104,7 @@ def test_a_run_that_projects_nothing_leads_with_its_hindcast():
         made = chapter(invent(taxa=ONE_TAXON, projected=False, hindcast_error=0.4), "ipm")
     assert "60% smaller" in made.findings[0]
     (panels,) = parts_of(made.sections[0].parts, Panels)
+    assert len(panels.figures) == 5
     dots = next(line for line in panels.figures[0].axes[0].lines if line.get_marker() == "o")
     np.testing.assert_allclose(dots.get_xydata(), [[0.3, 0.42]] * 2)
 
@@ -116,28 +138,104 @@ def test_climate_that_is_not_prism_is_flagged(note, flagged):
 
 
 def test_the_land_base_is_stated():
-    text = " ".join(basis.land_section(study_of()).parts[0].sentences)
-    for fact in ("56 plots are projected", "4 with no forest", "held fixed", "from 2019 to 2021"):
+    text = " ".join(basis.section(study_of()).parts[0].sentences)
+    for fact in (
+        "56 plots are projected",
+        "4 not in the current",
+        "held fixed",
+        "from 2019 to 2021",
+        "dead wood",
+    ):
         assert fact in text
 
 
-def test_totals_of_two_states_add_with_their_variances():
+def test_further_fits_are_found_by_their_role_whatever_their_names():
     results = invent(taxa=ONE_TAXON)
-    measures = ("forest_ha", "live_trees", "trees", "basal_area_m2")
-    rows = [
-        (evalid, "all", measure, 1e6, se)
-        for evalid, se in ((91901, 3e4), (442201, 4e4))
-        for measure in measures
+    others = {
+        "fit": ["ipm_hindcast", "refit"],
+        "table": ["ipm_hindcast", "ipm"],
+        "role": ["main", "hindcast"],
+    }
+    fits = pd.concat([results.tables["fits"], pd.DataFrame(others)])
+    study = Study(replace(results, tables={**results.tables, "fits": fits}), "ipm")
+    assert list(study.further(Role.HINDCAST, Role.RIVAL)["fit"]) == ["refit"]
+
+
+def test_domains_and_the_budget_are_those_of_all_species():
+    domains, budget, _ = totals.sections(study_of(by=("owner",)))
+    rows = domains.parts[0].rows
+    assert list(rows["Domain"]) == ["owner=private\n28 plots ⚠ few", "owner=state\n28 plots ⚠ few"]
+    assert [cell.partition(" ")[0] for cell in rows["2020 → 2030\nm²/ha"]] == ["120", "150"]
+    carbon, _ = budget.parts
+    assert list(carbon.rows.iloc[2]) == [
+        "Mortality\ninto dead wood",
+        "−21.0\n−30.0 to −10.0",
+        "−30.0\n−39.0 to −19.0",
     ]
-    stock = pd.DataFrame(rows, columns=["evalid", "taxon", "measure", "estimate", "se"])
-    results.inputs["fia/strata"] = xr.Dataset(
-        {"evalid": ("stratum", [91901, 442201]), "end_year": ("stratum", [2019, 2022])}
+
+
+def test_the_observed_budget_beside_the_projected_one_has_the_saplings_too():
+    results = invent()
+    observed = pd.DataFrame({"measure": ["carbon_t", "live_carbon_t"], "estimate": [-15.0, -18.0], "se": 2.0})
+    observed = observed.assign(evalid=1, taxon="all", domain="all", component="mortality")
+    study = Study(replace(results, tables={**results.tables, "observed_budget": observed}), "ipm")
+    assert totals.sections(study)[0].parts[0].rows["Observed"][2] == "−18.0\n± 2.00"
+
+
+def test_a_plain_inventory_of_large_stems_gets_no_word_of_what_it_lacks():
+    text = text_of(
+        taxa=ONE_TAXON,
+        least_cm=15,
+        variables=(),
+        areas=False,
+        coordinates=False,
+        regions=(),
+        hindcast_error=0.4,
     )
-    (section,) = basis.totals_section(
-        Study(replace(results, tables={**results.tables, "stock": stock}), "ipm")
-    )
-    assert "91901 (ending in 2019), 442201 (ending in 2022)" in section.parts[0]
-    assert section.parts[1].rows.iloc[0, 1] == "2.00 million\n± 2.5%"
+    assert "Stems and basal area count stems of 15 cm and up" in text
+    assert "The first class holds only the stems of 15 cm and up" in text
+    assert "results describe these plots alone" in text
+    for untrue in ("FIA's evaluation", "climate", "Saplings", "12.7", "Volume change", "whole area", " bin"):
+        assert untrue not in text.partition("What was read and set aside")[0]
+
+
+def test_attributes_of_plots_are_not_called_climate():
+    text = text_of(taxa=ONE_TAXON, variables=("elevation",))
+    assert "bin of elevation" in text
+    assert "climate" not in text.partition("Provenance")[0].casefold()
+
+
+def test_species_without_rates_are_in_the_total_and_said_to_stand_still():
+    study = study_of(taxa=ONE_TAXON, unmodelled=True, note="These species have no rates.")
+    rows = findings.summary_table(study).rows.set_index("Taxon")
+    assert rows.iloc[:, 0].to_dict()["All species"].startswith("20.0 →")
+    assert rows.loc["unmodelled species\nstay as measured"].count() == 1
+    with style.theme():
+        assert Caution("These species have no rates.") in chapter(study.results, "ipm").summary
+
+
+@pytest.mark.parametrize("shared", [0, 20])
+def test_a_fit_from_another_run_is_mapped_only_on_the_plots_that_it_saw(shared):
+    results = invent(taxa=ONE_TAXON, applied=True)
+    here = results.inputs["inventory/plots"]
+    identity = [*here["identity"].to_numpy()[60 - shared :], *range(60 - shared)]
+    results.posterior["ipm/Acer_rubrum/latent"] = xr.Dataset({"identity": ("plot", identity)})
+    with style.theme():
+        maps = asymptotics.rate_map(Study(results, "ipm"), "Acer rubrum")
+    assert len(maps) == bool(shared)
+    for made in maps:
+        north = made.axes[0].collections[-1].get_offsets()[:, 1]
+        np.testing.assert_allclose(np.sort(north), np.sort(here["lat"][-shared:]))
+
+
+def test_a_fit_from_another_run_says_what_was_not_learnt_here():
+    choices = {"taxa": ONE_TAXON, "applied": True, "linked": True, "outside": (0.3, 0.3)}
+    text = text_of(**choices)
+    assert "This run has not tested them" in text
+    assert "at worst (red maple), 30% of it" in text
+    assert "The stand and the region here are those of the run" in text
+    assert "[hindcast]" not in text
+    assert len(plot.links(invent(**choices)).figures) == 1
 
 
 @pytest.mark.parametrize(
@@ -157,6 +255,35 @@ def test_maps_use_whatever_the_run_has(choices, maps):
     assert sum(len(panels.figures) for panels in parts_of(section.parts, Panels)) == maps
 
 
+def test_a_life_cycle_is_drawn_from_its_table_and_ends_at_the_least_diameter():
+    rates = ["seeds", "seedling_survival", "years", "sapling_survival", "sapling_growth"]
+    coords = {"rate": [*rates, "tree_survival", "tree_growth"], "years": [10, 20, 40], "stage": list("abcde")}
+    given = {
+        "taxon": "a",
+        "seeds": "b",
+        "seedlings": "c",
+        "germination": 0.2,
+        "seedling_years": 2,
+        "years": 20,
+    }
+    draws = xr.Dataset(coords=coords, attrs=given | {"calibrated": True})
+    for name, variable in LAYOUT.items():
+        draws[name] = xr.DataArray(1 + SPREAD / 10, dims="draw").expand_dims(
+            {dim: len(coords[dim]) for dim in variable.dims}
+        )
+    draws["growth_rate_by_years"] = draws["growth_rate"] * xr.DataArray([3, 2, 1], dims="years")
+    results = invent(taxa=ONE_TAXON, least_cm=15, projected=False)
+    tables = {**results.tables, "life_cycle": summary_table(draws).assign(fit="ipm", taxon="Acer rubrum")}
+    analysis = xr.DataTree.from_dict({"life_cycle/ipm/Acer_rubrum/draws": draws})
+    with style.theme():
+        (section,) = life_cycle.sections(Study(replace(results, tables=tables, analysis=analysis), "ipm"))
+    assert "λ of 1.000 (0.910 to 1.090)" in section.parts[0]
+    assert "In 50% of draws" in parts_of(section.parts, Caution)[1].text
+    stages, by_years = (each.axes[0] for each in parts_of(section.parts, Panels)[0].figures)
+    assert stages.get_yticklabels()[-1].get_text() == "15 cm"
+    np.testing.assert_allclose(by_years.lines[-1].get_xydata(), [[10, 3], [20, 2], [40, 1]])
+
+
 def test_a_region_with_few_plots_is_flagged():
     with style.theme():
         parts = geography.section(study_of()).parts
@@ -165,9 +292,7 @@ def test_a_region_with_few_plots_is_flagged():
 
 
 def test_a_run_with_no_fitted_taxon_says_so():
-    made = chapter(
-        invent(taxa=ONE_TAXON, troubles=[("ipm", "Acer rubrum", "skipped", "too few stems")]), "ipm"
-    )
+    made = chapter(invent(taxa=ONE_TAXON, troubles=[("Acer rubrum", "skipped", "too few stems")]), "ipm")
     assert "no forecast" in made.findings[0]
     assert "was skipped: too few stems" in made.sections[-1].parts[0].text
 

@@ -1,4 +1,5 @@
 import matplotlib as mpl
+import pandas as pd
 import pytest
 from report.invented import invent
 
@@ -50,14 +51,17 @@ def test_the_page_is_the_same_whatever_the_users_matplotlib_settings():
 
 
 def test_many_skipped_bins_do_not_bury_a_failure():
-    troubles = [(f"ipm_bin{label:02}", "Acer rubrum", "skipped", "too few") for label in range(9)]
-    fits = invent(troubles=[*troubles, ("ipm", "Quercus alba", "failed", "no luck")]).tables["fits"]
+    fits = invent(**SMALL, troubles=[("Quercus alba", "failed", "no luck")]).tables["fits"]
+    parts = {"fit": [f"ipm_bin{label:02}" for label in range(9)], "role": "part", "table": "ipm"}
+    skipped = pd.DataFrame(parts).assign(taxon="Acer rubrum", status="skipped", reason="too few")
+    fits = pd.concat([fits, skipped], ignore_index=True)
     failure, skipped, reasons = cautions_of(fits)
     assert failure.text == "The fit “ipm” of Quercus alba failed: no luck."
-    assert skipped.text.startswith("9 fits of “ipm_bin…” were skipped")
+    assert skipped.text.startswith("9 fits to parts of the data of “ipm” were skipped")
     assert len(reasons.parts[0].sentences) == 9
 
 
-def test_a_note_of_simulated_inputs_is_quoted_above_the_title():
-    page = render(invent(**SMALL, climate_note="Simulated data: no real place."))
-    assert page.index("Simulated data: no real place.") < page.index("<h1>")
+def test_the_banner_follows_the_runs_flag_and_not_its_notes():
+    page = render(invent(**SMALL, simulated="No real place."))
+    assert page.index("No real place.") < page.index("<h1>")
+    assert 'class="simulated"' not in render(invent(**SMALL, climate_note="Measured, not simulated."))

@@ -39,7 +39,7 @@ def test_every_figure_of_the_report_has_a_function(demo_run, fit):
 def test_a_plot_shows_in_a_notebook_and_saves():
     made = plot.projection(invent(taxa=((r"<b>$\bad$", 0.1),), scenario="<i>warm"))
     page = made._repr_html_()
-    assert page.count("<img") == len(made.figures) == 3
+    assert page.count("<img") == len(made.figures) == 5
     assert "&lt;i&gt;warm" in page
     assert list(made.key) == ["baseline", "<i>warm"]
     made.figures[0].savefig(saved := io.BytesIO(), format="png")

@@ -89,3 +89,4 @@ def test_the_report_has_every_chapter(results):
     page = render(results)
     assert "could not be written" not in page
     assert all(text in page for text in (results.title, "Abies balsamea", MAPLE, "warmer", "<img"))
+    assert "Simulated data. Only the Coweeta" in page.partition("<h1>")[0]

@@ -34,7 +34,7 @@ from sylvacast.numerics.jit import Floats, jit
 from sylvacast.options import Name, Options
 from sylvacast.store.schema import Layout, Variable, dataset
 
-NAME, VERSION = "life_cycle", 2
+NAME, VERSION = "life_cycle", 3
 DRAWS = 400
 _BISECTIONS = 48
 _NUDGE = 1e-5
@@ -51,6 +51,9 @@ LAYOUT: Layout = {
     "reached": Variable(("stage",), "float64", "1", "share of seeds that reach the stage"),
 }
 _STAGES = ["germinated", "first year", "seedling years", "2.54 cm", "12.7 cm"]
+# In the table: those stages, and the times from seed to recruit.
+REACHED = ["germination", "first_year", "seedling_years", "recruitment", "tree_size"]
+DELAYS = ["half_the_years", "same_years", "twice_the_years"]
 
 
 class LifeCycle(Options):
@@ -156,7 +159,7 @@ def analyse(
     draws = dataset(LAYOUT, arrays, ("draw",))
     draws = draws.assign_coords(rate=list(elasticity), years=other_years, stage=_STAGES)
     attrs = options.model_dump(exclude={"establishment"}) | {"calibrated": options.establishment is None}
-    return {"draws": draws.assign_attrs(attrs)}, {"life_cycle": _table(draws)}
+    return {"draws": draws.assign_attrs(attrs)}, {"life_cycle": summary_table(draws)}
 
 
 def seed_crop(fit: xr.DataTree, diameter: Floats) -> Floats:
@@ -184,9 +187,14 @@ def _draws(fit: xr.DataTree, group: str, *parameters: str) -> xr.Dataset:
     return draws.assign({name: thin(posterior, DRAWS)[name] for name in parameters if name in posterior})
 
 
-def _table(draws: xr.Dataset) -> pd.DataFrame:
+def summary_table(draws: xr.Dataset) -> pd.DataFrame:
     measures = {str(name): each for name, each in draws.items() if each.ndim == 1}
     measures |= {f"elasticity_{rate}": each for rate, each in draws["elasticity"].to_dataset("rate").items()}
+    delayed = draws["growth_rate_by_years"].assign_coords(years=DELAYS)
+    measures |= {f"growth_rate_{delay}": each for delay, each in delayed.to_dataset("years").items()}
+    reached = draws["reached"].assign_coords(stage=REACHED)
+    measures |= {f"reached_{stage}": each for stage, each in reached.to_dataset("stage").items()}
+    measures["too_few_seedlings"] = draws["needed_establishment"] > 1
     return pd.DataFrame({"measure": list(measures), **summarise(np.transpose(list(measures.values())))})
 
 

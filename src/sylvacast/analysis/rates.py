@@ -1,4 +1,4 @@
-"""The rows of `rates.csv` and `growth_rates.csv`, from a fit's groups of draws."""
+"""The rows of `rates.csv`, `growth_rates.csv` and `stable_sizes.csv`, from a fit's groups of draws."""
 
 import pandas as pd
 import xarray as xr
@@ -26,3 +26,9 @@ def growth_rate_table(asymptotics: xr.Dataset) -> pd.DataFrame:
         bins.assign(measure=name, **summarise(draws.to_numpy().T), **climate)
         for name, draws in measures.items()
     )
+
+
+def stable_size_table(asymptotics: xr.Dataset) -> pd.DataFrame:
+    shares = asymptotics["stable_sizes"].transpose("draw", "bin", "diameter_cm")
+    index = pd.MultiIndex.from_product([shares.indexes["bin"], shares.indexes["diameter_cm"]])
+    return pd.DataFrame(summarise(shares.to_numpy().reshape(-1, index.size)), index).reset_index()

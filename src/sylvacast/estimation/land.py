@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sylvacast.estimation.sample import STALE_YEARS as STALE_YEARS
 from sylvacast.estimation.sample import Sample
 from sylvacast.inventory import Inventory
 from sylvacast.numerics.groups import sum_by

@@ -9,7 +9,13 @@ import xarray as xr
 from sylvacast.estimation.domains import ALL
 from sylvacast.forecast.draws import labelled, names_of
 from sylvacast.forecast.projection import Outlook
-from sylvacast.forecast.tables import budget_summary, budget_table, contrast_table, projection_table
+from sylvacast.forecast.tables import (
+    budget_summary,
+    budget_table,
+    context_tables,
+    contrast_table,
+    projection_table,
+)
 from sylvacast.measures import FOREST_AREA, SIZE_CLASS_EDGES_CM
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.projection import AREA, CONTEXT
@@ -56,7 +62,7 @@ def assemble(
         kept = [name for name, (_, per_ha) in names_of(outlook).items() if per_ha != outlook.expanded]
         by_domain = draws[kept + [FOREST_AREA] * outlook.expanded].isel(cell=~whole).astype(np.float32)
         groups["domains"] = by_domain.rename(region="cell_region", domain="cell_domain")
-    return groups, tables
+    return groups, tables | context_tables(groups[""])
 
 
 def _tables(draws: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -1,4 +1,4 @@
-"""The rows of `projection.csv`, `contrasts.csv` and `budget.csv`, for one taxon."""
+"""The rows of `projection.csv`, `contrasts.csv`, `budget.csv` and the tables beside them, for one taxon."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,7 +17,10 @@ Columns = dict[str, np.ndarray]
 
 def projection_table(draws: xr.Dataset) -> pd.DataFrame:
     """`draws` has each measure by (scenario, cell, year, draw), and each cell's `region` and `domain`."""
-    summaries = {str(name): _summary(array.to_numpy()) for name, array in draws.items()}
+    summaries = {}
+    for name, array in draws.items():
+        q25, q75 = np.quantile(np.sort(array.to_numpy()), [0.25, 0.75], axis=-1, overwrite_input=True)
+        summaries[str(name)] = _summary(array.to_numpy()) | {"q25": q25, "q75": q75}
     return _tidy(summaries, scenario=draws["scenario"].values, cell=draws, year=draws["year"].values)
 
 
@@ -37,6 +40,19 @@ def contrast_table(draws: xr.Dataset) -> pd.DataFrame:
         rows = _tidy(summaries, scenario=scenarios[kept], cell=draws, year=draws["year"].values)
         tables.append(rows.assign(against=against))
     return pd.concat(tables, ignore_index=True)
+
+
+def context_tables(stored: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables "sizes" and "outside_climate", from a taxon's group of `projection.zarr`."""
+    first, last = stored["year"].to_numpy()[[0, -1]]
+    start = stored["start_sizes"].to_dataframe("mean").assign(scenario=BASELINE, year=first)
+    ends = stored["end_sizes"].transpose("scenario", "diameter_cm", "draw")
+    index = pd.MultiIndex.from_product([ends.indexes["scenario"], ends.indexes["diameter_cm"]])
+    end = pd.DataFrame({name: each.ravel() for name, each in _summary(ends.to_numpy()).items()}, index)
+    return {
+        "sizes": pd.concat([start.reset_index(), end.assign(year=last).reset_index()], ignore_index=True),
+        "outside_climate": stored["outside_climate"].to_series().reset_index(name="share"),
+    }
 
 
 def budget_summary(outlook: Outlook, sums: xr.Dataset) -> xr.Variable:

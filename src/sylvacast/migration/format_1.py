@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,9 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.estimation.domains import ALL
-from sylvacast.forecast.tables import contrast_table, projection_table
+from sylvacast.analysis import life_cycle
+from sylvacast.analysis.rates import stable_size_table
+from sylvacast.estimation.domains import ALL, Domains
+from sylvacast.estimation.plots import plot_tables
+from sylvacast.forecast.tables import context_tables, contrast_table, projection_table
 from sylvacast.inventory import Inventory
+from sylvacast.inventory.allometry import Allometry
 from sylvacast.models.ipm.provenance import provenance
 from sylvacast.sources.fia.inventory import as_inventory
 from sylvacast.store.fit import Role
@@ -41,13 +46,57 @@ class Format1Results(Results):
             table=[each[0] for each in roles], role=[each[1] for each in roles]
         )
         if "stock" in tables:
-            tables["stock"] = tables["stock"].assign(domain=ALL, domain_name=ALL)
+            tables |= _stock_tables(tables["stock"])
         order = list(zip(tables["fits"]["fit"], tables["fits"]["taxon"], strict=True))
         results = Results(**{name: getattr(self, name) for name in Results.__dataclass_fields__})
-        results = replace(
-            results, inputs=inputs, posterior=posterior_of(self.posterior, inputs, order), tables=tables
-        )
+        posterior = posterior_of(self.posterior, inputs, order)
+        posterior.attrs["simulated"] = _note_of_simulation(inputs)
+        results = replace(results, inputs=inputs, posterior=posterior, tables=tables)
+        results = replace(results, tables=tables | _tables_of_ipms(results))
         return results if self.projection is None else _with_totals_and_contrasts(results, names)
+
+
+def _note_of_simulation(inputs: xr.DataTree) -> str:
+    """Simulated inputs were told by that word in a note."""
+    notes = (note for node in inputs.subtree for note in node.attrs.get("notes", []))
+    return next((note for note in notes if "simulated" in note.casefold()), "")
+
+
+def _stock_tables(stock: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """States are sampled independently, so their variances add."""
+    tables = {"stock": stock}
+    if stock["evalid"].nunique() > 1:
+        cells = stock.assign(se=stock["se"] ** 2).groupby(["taxon", "measure"], sort=False, as_index=False)
+        sums = cells[["estimate", "se"]].sum()
+        tables["stock_combined"] = sums.assign(se=sums["se"] ** 0.5)
+    return {name: rows.assign(domain=ALL, domain_name=ALL) for name, rows in tables.items()}
+
+
+def _tables_of_ipms(results: Results) -> dict[str, pd.DataFrame]:
+    """What the report used to work out from the inventory, and from the draws of fits and life cycles."""
+    if "fia" not in results.inputs.children:
+        return {}
+    pieces, members = defaultdict(list), defaultdict(set)
+    for fit in (each["name"] for each in results.posterior.attrs["fits"] if each["model"] == "ipm"):
+        for taxon, tree in results.fitted(fit).items():
+            members[taxon].add(tuple(tree.attrs["members"]))
+            own = {}
+            if "asymptotics" in tree.children:
+                own["stable_sizes"] = stable_size_table(tree.children["asymptotics"].to_dataset())
+            if (cycle := results.analysed(life_cycle.NAME, fit, taxon)) is not None:
+                own[life_cycle.NAME] = life_cycle.summary_table(cycle.children["draws"].to_dataset())
+            for name, rows in own.items():
+                pieces[name].append(rows.assign(fit=fit, taxon=taxon))
+    inventory = Inventory.from_tree(results.inputs)
+    taxa = {taxon: codes.pop() for taxon, codes in members.items() if len(codes) == 1}
+    return _joined(pieces) | plot_tables(inventory, Allometry.fit(inventory), taxa, Domains())
+
+
+def _joined(pieces: Mapping[str, list[pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    tables = {name: pd.concat(each, ignore_index=True) for name, each in pieces.items()}
+    return {
+        name: rows.astype(dict.fromkeys(rows.select_dtypes("category"), str)) for name, rows in tables.items()
+    }
 
 
 def inputs_of(stored: xr.DataTree) -> xr.DataTree:
@@ -110,7 +159,7 @@ def _of_ipm(tree: xr.DataTree, inventory: Inventory) -> dict[str, xr.Dataset]:
 def _with_totals_and_contrasts(results: Results, fits: Sequence[str]) -> Results:
     """The report used to work out the total of all species and every change. Now they are in tables."""
     assert results.projection is not None
-    groups, levels, contrasts = results.projection.to_dict(), [], []
+    groups, pieces = results.projection.to_dict(), defaultdict(list)
     for fit in fits:
         fitted = results.fitted(fit)
         paths = {taxon: f"/{group_name(fit)}/{group_name(taxon)}" for taxon in fitted}
@@ -126,16 +175,11 @@ def _with_totals_and_contrasts(results: Results, fits: Sequence[str]) -> Results
             draws = draws.swap_dims(region="cell").assign_coords(
                 domain=("cell", [ALL] * group.sizes["region"])
             )
-            levels.append(projection_table(draws).assign(fit=fit, taxon=taxon))
-            contrasts.append(contrast_table(draws).assign(fit=fit, taxon=taxon))
-    if not levels:
-        return results
-    tables = {
-        "projection": pd.concat(levels, ignore_index=True),
-        "contrasts": pd.concat(contrasts, ignore_index=True),
-    }
-    tables = {name: rows.astype({"region": str, "domain": str}) for name, rows in tables.items()}
-    return replace(results, projection=xr.DataTree.from_dict(groups), tables={**results.tables, **tables})
+            own = {"projection": projection_table(draws), "contrasts": contrast_table(draws)}
+            for name, rows in (own | context_tables(group)).items():
+                pieces[name].append(rows.assign(fit=fit, taxon=taxon))
+    tables = {**results.tables, **_joined(pieces)}
+    return replace(results, projection=xr.DataTree.from_dict(groups), tables=tables)
 
 
 def _are_complete(fits: Sequence[xr.DataTree]) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 from sylvacast.estimation.budget import budget_notes, budget_table
 from sylvacast.estimation.domains import Domains
 from sylvacast.estimation.history import history_table
+from sylvacast.estimation.plots import plot_tables
 from sylvacast.estimation.stock import Taxa, stock_tables
 from sylvacast.inventory import SOURCES
 from sylvacast.inventory.allometry import Allometry
@@ -42,4 +43,5 @@ def _estimate(draft: Output, allometry: Allometry, taxa: Taxa, domains: Domains)
     }
     named = pd.concat([each[["domain", "domain_name"]] for each in tables.values()])
     notes = pd.DataFrame({"fit": "", "note": [*allometry.notes, *budget_notes(tables["observed_budget"])]})
+    tables |= plot_tables(*arguments)
     return tables | {"domains": named.drop_duplicates("domain", ignore_index=True), "notes": notes}

@@ -111,6 +111,8 @@ async def _compute(
 def _seal(draft: Output, options: Pipeline) -> None:
     attrs = {"title": options.title, "seed": options.seed, **datatrees.versions()}
     attrs["fits"] = [{"name": name, "model": fit.model} for name, fit in options.fit.items()]
+    attrs["applied"] = [name for name, fit in options.fit.items() if fit.source]
+    attrs |= {"simulated": options.simulated, "where": options.domains.where}
     if options.hindcast:
         attrs["hindcast_cutoff"] = options.hindcast.cutoff
     datatrees.create_group(draft.store("posterior"), attrs)

@@ -51,7 +51,8 @@ class Forecasting:
             for tables in await asyncio.gather(*map(self._after_fits, self.groups.values()))
             for each in tables
         ]
-        names = ["projection", "contrasts", "budget", "plots"] * bool(self.pipeline.project) + ["notes"]
+        projected = ["projection", "contrasts", "budget", "sizes", "outside_climate", "plots"]
+        names = projected * bool(self.pipeline.project) + ["notes"]
         tables = {name: table(name, (each[name] for each in made if name in each)) for name in names}
         if self.pipeline.hindcast:
             scored = [each["hindcast"] for each in made if "hindcast" in each]

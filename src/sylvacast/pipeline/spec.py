@@ -87,6 +87,7 @@ class Seeded(Options):
 
 class Pipeline(Seeded):
     title: str = Field("Forest demography", max_length=500)
+    simulated: str = Field("", max_length=500)
     inputs: Inputs
     fit: dict[Name, FitOptions] = Field(default={}, max_length=MAX_FITS)
     domains: Domains = Domains()

@@ -12,12 +12,14 @@ COLUMNS = {
     "fits": ("fit", "taxon", "status", "reason", "cpu_seconds", "min_ess", "max_r_hat", "table", "role"),
     "parameters": ("fit", "taxon", "parameter", *SUMMARY, "sd", "ess_bulk", "ess_tail", "r_hat"),
     "rates": ("fit", "taxon", "rate", "diameter_cm", *SUMMARY),
-    "projection": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", *SUMMARY),
+    "projection": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", *SUMMARY, "q25", "q75"),
     "contrasts": (
         *("fit", "taxon", "scenario", "against", "region", "domain", "year", "measure", *SUMMARY),
         *("share_q05", "share_q50", "share_q95"),
     ),
     "budget": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", "component", *SUMMARY),
+    "sizes": ("fit", "taxon", "scenario", "year", "diameter_cm", *SUMMARY),
+    "outside_climate": ("fit", "taxon", "scenario", "region", "year", "share"),
     "notes": ("fit", "note"),
     "hindcast": ("fit", "taxon", "region", "measure", "start", "observed", *SUMMARY, "plots"),
 }

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.analysis.rates import growth_rate_table, rate_table
+from sylvacast.analysis.rates import growth_rate_table, rate_table, stable_size_table
 from sylvacast.inference.diagnostics import judge, parameter_table
 from sylvacast.inventory import Inventory
 from sylvacast.models.base import Problem, Taxon
@@ -96,8 +96,6 @@ def _judged(groups: Mapping[str, xr.Dataset]) -> Work:
     parameters = parameter_table(groups["posterior"])
     verdict = judge(parameters, groups["sample_stats"])
     tables = {"parameters": parameters, "rates": rate_table(groups.get("rates", xr.Dataset()))}
-    if "asymptotics" in groups:
-        tables["growth_rates"] = growth_rate_table(groups["asymptotics"])
     attrs = vars(verdict) | {
         "status": "ok" if verdict.converged else "unconverged",
         "draws": groups["posterior"].sizes["draw"],
@@ -125,9 +123,10 @@ def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, A
     # ArviZ reads attributes from the groups, and xarray from the tree.
     groups = {**work.groups, "posterior": work.groups["posterior"].assign_attrs(attrs | versions())}
     write_tree(draft.store("posterior", job.fit, job.taxon.name), groups, attrs)
-    return Outcome(
-        **{name: value for name, value in work.attrs.items() if name != "draws"}, tables=work.tables
-    )
+    tables = dict(work.tables)
+    if bins := groups.get("asymptotics"):
+        tables |= {"growth_rates": growth_rate_table(bins), "stable_sizes": stable_size_table(bins)}
+    return Outcome(**{name: value for name, value in work.attrs.items() if name != "draws"}, tables=tables)
 
 
 def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:

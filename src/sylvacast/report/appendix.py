@@ -11,7 +11,7 @@ from sylvacast.report.words import counted, listed
 from sylvacast.store.results import Results
 
 _MOST_FITS_UNFOLDED = 16
-_INPUTS = {"fia": "Forest inventory (FIA)"}
+_INPUTS = {"fia": "Forest inventory (FIA)", "inventory": "Forest inventory"}
 _STATUSES = {"ok": "converged", "unconverged": "did not converge"}
 _REASONS = {
     "duplicate": "listed twice",
@@ -87,7 +87,8 @@ def _plain(item: str) -> str:
 
 
 def method_chapter(results: Results) -> Chapter:
-    return Chapter("How the run went", [], [_diagnostics(results), _provenance(results)])
+    diagnostics = [_diagnostics(results)] if len(results.tables["fits"]) else []
+    return Chapter("How the run went", [], [*diagnostics, _provenance(results)])
 
 
 def _fit_notes(results: Results, fit: str) -> list[str]:
@@ -124,10 +125,13 @@ def _diagnostics(results: Results) -> Section:
         table if len(fits) <= _MOST_FITS_UNFOLDED else Folded(f"All {len(fits)} fits", [table]),
     ]
     asked = [fit["name"] for fit in results.posterior.attrs["fits"]]
+    applied = results.posterior.attrs.get("applied", ())
     further: list[Part] = []
     for name in fits["fit"].unique():
         if notes := _fit_notes(results, name):
-            (parts if name in asked else further).extend([f"Notes of the fit “{name}”:", Bullets(notes)])
+            origin = ", on the data of the run that it was taken from" * (name in applied)
+            heading = f"Notes of the fit “{name}”{origin}:"
+            (parts if name in asked else further).extend([heading, Bullets(notes)])
     if further:
         parts.append(Folded("Notes of the further fits", further))
     return Section("Diagnostics", parts)
@@ -147,14 +151,14 @@ def _provenance(results: Results) -> Section:
                 for key, value in options
                 if value is not None
             )
+            origin = ", of the run that the fit was taken from" * (name in attrs.get("applied", ()))
             rows.append((f"Options\n{name}", "; ".join(shown)))
-            rows.append((f"Inputs\n{name}", f"SHA-256 {fit.attrs['input_fingerprint'][:16]}…"))
+            rows.append((f"Inputs\n{name}", f"SHA-256 {fit.attrs['input_fingerprint'][:16]}…{origin}"))
     files = ", ".join(f"{name}.csv" for name in results.tables)
-    return Section(
-        "Provenance",
-        [
-            Table(pd.DataFrame(rows, columns=["What", "Value"]), ""),
-            f"The run's folder holds the tables behind this page ({files}) and every posterior draw. "
-            "The same inputs, options and seed give the same draws on any number of workers.",
-        ],
-    )
+    folder = f"The run's folder holds the tables behind this page ({files})."
+    if attrs["fits"]:
+        folder += (
+            " It also holds every posterior draw. The same inputs, options and seed give the same draws on "
+            "any number of workers."
+        )
+    return Section("Provenance", [Table(pd.DataFrame(rows, columns=["What", "Value"]), ""), folder])

@@ -4,18 +4,17 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Self
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
+from sylvacast.inventory import Inventory
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.report import style
 
@@ -55,17 +54,16 @@ def map_panel(title: str) -> tuple[Figure, Axes]:
 class Atlas:
     """Outlines by region, and each plot's place (plot, 2) and region. East and north have one scale."""
 
-    outlines: Mapping[str, shapely.Geometry]
+    outlines: Mapping[str, shapely.MultiPolygon]
     places: Floats
     region_of_plot: pd.Series
 
     @classmethod
-    def of(cls, inputs: xr.DataTree) -> Self:
-        plots = inputs["fia/plots"]
+    def of(cls, inventory: Inventory) -> Self:
+        plots = inventory.plots
         places = np.column_stack([plots["lon"], plots["lat"]])
         names, shapes, index = np.array([], object), np.array([], object), np.full(len(places), -1)
-        if "regions" in inputs.children:
-            regions = inputs["regions"]
+        if regions := inventory.regions:
             names, index = regions["region"].to_numpy(), regions["region_index"].to_numpy()
             shapes = shapely.from_wkt([text or "POLYGON EMPTY" for text in regions["outline"].to_numpy()])
         known = np.vstack([places[np.isfinite(places).all(axis=1)], shapely.get_coordinates(shapes)])
@@ -78,7 +76,9 @@ class Atlas:
 
             places, detail = flatten(places), np.ptp(flatten(known), axis=0).max() * _DETAIL
             shapes = shapely.simplify(shapely.transform(shapes, flatten), detail)
-            outlines = {name: shape for name, shape in zip(names, shapes, strict=True) if shape.area > 0}
+            outlines = {
+                name: _polygons(shape) for name, shape in zip(names, shapes, strict=True) if shape.area > 0
+            }
         return cls(
             outlines, places, pd.Series([*names, None], dtype=object).iloc[index].reset_index(drop=True)
         )
@@ -104,12 +104,10 @@ class Atlas:
             self.draw_plots(axes, self.region_of_plot.map(values).astype(float), scale)
             return
         size = 7 if axes.bbox.width / axes.figure.dpi < style.PANEL_INCHES else 9
+        fills = scale.cmap.with_extremes(bad=_NO_VALUE)(scale.norm(values.reindex(list(self.outlines))))
+        self._draw(axes, self.outlines, facecolor=fills, edgecolor=style.GREY, linewidth=0.5)
+        self._draw(axes, hatched, facecolor="none", edgecolor="#7d8781", linewidth=0, hatch="///")
         for name, shape in self.outlines.items():
-            value = values.get(name, np.nan)
-            fill = scale.cmap(scale.norm(value)) if np.isfinite(value) else _NO_VALUE
-            _draw_shape(axes, shape, facecolor=fill, edgecolor=style.GREY, linewidth=0.5)
-            if name in hatched:
-                _draw_shape(axes, shape, fill=False, edgecolor="#7d8781", linewidth=0, hatch="///")
             if name in labels and len(self.outlines) <= MOST_LABELS:
                 spot = _middle(shape)
                 box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
@@ -124,8 +122,7 @@ class Atlas:
                 axes, means, scale, {str(name): f"{mean:.{digits}f}" for name, mean in means.items()}
             )
             return
-        for shape in self.outlines.values():
-            _draw_shape(axes, shape, facecolor=_NO_VALUE, edgecolor=style.PALE, linewidth=0.5)
+        self._draw(axes, self.outlines, facecolor=_NO_VALUE, edgecolor=style.PALE, linewidth=0.5)
         shown = values.dropna().sort_values()
         index: Ints = shown.index.to_numpy()
         size = np.clip(3000 / max(len(self.places), 1), 1.5, 20)
@@ -135,22 +132,20 @@ class Atlas:
         axes.update_datalim(self.places[np.isfinite(self.places).all(axis=1)])
         _finish(axes, scale)
 
+    def _draw(self, axes: Axes, regions: Collection[str], **look: object) -> None:
+        if shapes := [shape for name, shape in self.outlines.items() if name in regions]:
+            gpd.GeoSeries(shapes).plot(ax=axes, aspect=None, **look)
 
-def _polygons(shape: shapely.Geometry) -> list[shapely.Polygon]:
-    return [part for part in shapely.get_parts(shapely.get_parts(shape)) if part.area > 0]
+
+def _polygons(shape: shapely.Geometry) -> shapely.MultiPolygon:
+    """In normal form, which winds holes against their shells: that is how a path knows them for holes."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon([part for part in parts if part.area > 0]).normalize()
 
 
-def _middle(shape: shapely.Geometry) -> shapely.Point:
-    largest = max(_polygons(shape), key=shapely.area)
+def _middle(shape: shapely.MultiPolygon) -> shapely.Point:
+    largest = max(shape.geoms, key=shapely.area)
     return largest.centroid if largest.contains(largest.centroid) else largest.representative_point()
-
-
-def _draw_shape(axes: Axes, shape: shapely.Geometry, **look: object) -> None:
-    # Normal form winds holes against their shells, which is how a path knows them for holes.
-    rings = shapely.get_rings(shapely.normalize(_polygons(shape)))
-    path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
-    axes.add_artist(PathPatch(path, **look))  # type: ignore[arg-type]
-    axes.update_datalim(path.vertices)
 
 
 def _finish(axes: Axes, scale: ScalarMappable) -> None:

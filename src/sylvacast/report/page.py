@@ -10,8 +10,10 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from sylvacast.inventory import SOURCES, Inventory
 from sylvacast.report import style
-from sylvacast.report.appendix import data_chapter, input_notes, method_chapter
+from sylvacast.report.appendix import data_chapter, method_chapter
+from sylvacast.report.chapters import stock
 from sylvacast.report.images import image_of
 from sylvacast.report.parts import Caution, Chapter
 from sylvacast.report.status import cautions_of
@@ -43,16 +45,18 @@ def render(results: Results) -> str:
         for fit in results.posterior.attrs["fits"]
         if results.analysed("coexistence", fit["name"]) is not None
     ]
-    fits = len(makers)
+    if len(results.tables.get("stock", ())):
+        makers.append(("stock", partial(stock.chapter, results)))
+    leading = len(makers)
     makers += [("inputs", partial(data_chapter, results)), ("diagnostics", partial(method_chapter, results))]
     with style.theme():
         chapters = [write(f"chapter{position}", *maker) for position, maker in enumerate(makers, 1)]
     return templates.get_template("page.html").render(
         title=results.title,
         extent=_extent(results),
-        simulated=[note for note in input_notes(results.inputs) if "simulated" in note.casefold()][:1],
+        simulated=results.posterior.attrs.get("simulated", ""),
         alerts=cautions_of(results.tables["fits"]),
-        leading=chapters[:fits],
+        leading=chapters[:leading],
         chapters=chapters,
         version=results.posterior.attrs["sylvacast_version"],
     )
@@ -60,14 +64,13 @@ def render(results: Results) -> str:
 
 def _extent(results: Results) -> str:
     """The line under the title."""
-    if "fia" not in results.inputs.children:
+    if not any(name in results.inputs.children for name in SOURCES):
         return ""
-    fia = results.inputs["fia"]
-    years = fia["visits"]["year"].to_numpy()
-    plots, records = fia["plots"].sizes["plot"], fia["trees"].sizes["record"]
-    return (
-        f"From {records:,} tree records on {counted(plots, 'plot')}, measured {years.min()} to {years.max()}"
-    )
+    inventory = Inventory.from_tree(results.inputs)
+    years = inventory.visits["year"].to_numpy()
+    plots, records = inventory.plots.sizes["plot"], inventory.trees.sizes["record"]
+    when = f"in {years.min()}" if years.min() == years.max() else f"{years.min()} to {years.max()}"
+    return f"From {records:,} tree records on {counted(plots, 'plot')}, measured {when}"
 
 
 def _model_chapter(results: Results, model: str, fit: str) -> Chapter:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from sylvacast.errors import InputError
 from sylvacast.report import style
+from sylvacast.report.chapters import stock
 from sylvacast.report.images import label_log_axes
 from sylvacast.report.page import load_templates
 from sylvacast.report.parts import Drawer, Panels, Picture, pictures
@@ -49,6 +50,8 @@ def of_fit(subject: str, results: Results, fit: str | None) -> Plot:
     results = results.current()
     drawers = _drawers(subject, results)
     choices = {(name, ""): draw for name, draw in drawers.items() if results.fitted(name)}
+    if not choices and fit is None and subject in stock.FIGURES and "stocking" in results.tables:
+        choices = {("", ""): stock.FIGURES[subject]}
     return _only(subject, results, choices, fit, None)
 
 

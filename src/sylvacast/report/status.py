@@ -1,11 +1,10 @@
 """Plain warnings about fits that did not end well."""
 
-import re
-
 import pandas as pd
 
 from sylvacast.report.parts import Bullets, Caution, Folded, Part
 from sylvacast.report.words import listed, sentence
+from sylvacast.store.fit import Role
 from sylvacast.store.results import Results
 
 _MOST_SPELT_OUT = 2
@@ -23,14 +22,17 @@ def fit_cautions(results: Results, fit: str, taxon: str | None = None) -> list[C
 def cautions_of(fits: pd.DataFrame) -> list[Part]:
     """Cautions for these rows of `fits.csv`, the gravest first. Many of one kind are told together."""
     parts: list[Part] = []
-    kinds = [re.sub(r"_bin\d+$", "_bin…", name) for name in fits["fit"]]
+    kinds = [
+        f"to parts of the data of “{table}”" if role == Role.PART else f"of “{fit}”"
+        for fit, table, role in fits[["fit", "table", "role"]].itertuples(index=False)
+    ]
     for status, happened in _MANY.items():
         for kind, rows in fits.assign(kind=kinds)[fits["status"] == status].groupby("kind", sort=False):
             if len(rows) <= _MOST_SPELT_OUT:
                 parts += map(Caution, _sentences(rows))
                 continue
             advice = " Do not rely on their numbers." if status == "unconverged" else ""
-            text = f"{len(rows)} fits of “{kind}” {happened}: those of {listed(rows['taxon'].unique())}."
+            text = f"{len(rows)} fits {kind} {happened}: those of {listed(rows['taxon'].unique())}."
             parts += [Caution(text + advice), Folded(f"Why they {happened}", [Bullets(_sentences(rows))])]
     return parts
 

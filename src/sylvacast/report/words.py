@@ -27,6 +27,16 @@ def large(value: float) -> str:
     return number(value)
 
 
+def signed(value: float) -> str:
+    return "+" * bool(value > 0) + large(value)
+
+
+def span(low: float, high: float) -> str:
+    """Such as `1.20 to 1.57 million`."""
+    unit = large(high).partition(" ")[2]
+    return f"{large(low).removesuffix(f' {unit}')} to {large(high)}"
+
+
 def percent(share: float) -> str:
     """A change, with its sign. Under 1% it keeps a decimal, so that it is not taken for none."""
     if not math.isfinite(share):

@@ -12,11 +12,12 @@ from sylvacast.report.chapters.ipm import (
     link,
     scenarios,
     taxon,
+    totals,
     trust,
 )
 from sylvacast.report.chapters.ipm.overview import overview_figure
 from sylvacast.report.chapters.ipm.study import Study
-from sylvacast.report.parts import Chapter, Drawer, Part, Picture, Section
+from sylvacast.report.parts import Caution, Chapter, Drawer, Part, Picture, Section
 from sylvacast.report.words import listed
 from sylvacast.store.results import Results
 
@@ -25,13 +26,16 @@ def chapter(results: Results, fit: str) -> Chapter:
     study = Study(results, fit)
     sections = [geography.section(study)]
     summary: list[Part] = []
-    if study.outlooks:
+    if study.forecasts:
         sentences = [*findings.findings(study), trust.finding(study)]
         summary = [findings.summary_table(study), *trust.cautions(study), *climate.unseen_cautions(study)]
-        sections += [scenarios.section(study), trust.section(study), basis.land_section(study)]
+        summary += map(Caution, study.estimates.notes(fit))
+        sections += [scenarios.section(study), *totals.sections(study)]
+        sections += [trust.section(study), basis.section(study)]
     elif study.fitted:
+        origin = "taken from another run" if study.is_applied else "fitted"
         sentences = [
-            f"Rates were fitted for {listed(map(study.spoken, study.fitted))}. This run projects nothing."
+            f"Rates were {origin} for {listed(map(study.spoken, study.fitted))}. This run projects nothing."
         ]
         if "hindcast_cutoff" in results.posterior.attrs:
             sentences.insert(0, trust.finding(study))
@@ -42,10 +46,9 @@ def chapter(results: Results, fit: str) -> Chapter:
     if study.fitted:
         summary += climate.source_caution(study)
         sentences += life_cycle.findings(study)
-    sections += [*basis.totals_section(study), *asymptotics.section(study)]
-    sections += [*link.section(study), *life_cycle.sections(study)]
+    sections += [*asymptotics.section(study), *link.section(study), *life_cycle.sections(study)]
     sections += [taxon.section(study, name) for name in study.statuses]
-    title = "The forecast" if study.outlooks else "The forest and its rates"
+    title = "The forecast" if study.forecasts else "The forest and its rates"
     several = sum(each["model"] == "ipm" for each in results.posterior.attrs["fits"]) > 1
     return Chapter(f"{title}: {fit}" if several else title, sentences, sections, summary)
 
@@ -57,7 +60,7 @@ def _drawer(parts: Callable[[Study, str], Iterable[Part | Section]]) -> Drawer:
 FIGURES: dict[str, Drawer] = {
     "overview": lambda results, fit, _: [Picture(overview_figure(results, fit), "")],
     "maps": _drawer(lambda study, _: [geography.section(study)]),
-    "scenarios": _drawer(lambda study, _: [scenarios.section(study)] if study.outlooks else []),
+    "scenarios": _drawer(lambda study, _: [scenarios.section(study)] if study.forecasts else []),
     "hindcast": _drawer(lambda study, _: [trust.section(study)]),
     "growth_rates": _drawer(lambda study, _: asymptotics.section(study)),
     "links": _drawer(lambda study, _: link.section(study)),

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm import climate, plots
-from sylvacast.report.chapters.ipm.study import Interval, Study
+from sylvacast.report.chapters.ipm.forecast import QUANTILES, Interval, intervals
+from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.maps import change_scale, map_panel
 from sylvacast.report.parts import Folded, Panels, Part, Section, Table
 from sylvacast.report.words import number
@@ -16,20 +16,27 @@ _ELASTICITIES = {"survival": "staying", "growth": "growing", "ingrowth": "recrui
 _VARIABLES = {"tmean_jfm_c": "winter temperature, °C", "ppt_annual_mm": "precipitation, mm"}
 
 
-def _stored(study: Study, taxon: str) -> xr.Dataset | None:
-    group = study.fitted[taxon].children.get("asymptotics")
-    return group.to_dataset() if group is not None and group.sizes["bin"] else None
+def _bins(study: Study, taxon: str) -> pd.DataFrame:
+    """The taxon's rows of `growth_rates.csv` for λ, by bin."""
+    rows = study.table("growth_rates", taxon)
+    return rows[rows["measure"] == "growth_rate"].set_index("bin") if len(rows) else rows
 
 
-def _commonest(bins: xr.Dataset) -> xr.Dataset:
-    return bins.isel(bin=int(bins["plots"].to_numpy().argmax()))
+def _summaries(study: Study, taxon: str, label: object) -> dict[str, Interval]:
+    """Of one bin, by measure."""
+    rows = study.table("growth_rates", taxon)
+    return intervals(rows[rows["bin"] == label], "measure")
+
+
+def _origin(study: Study) -> str:
+    return " λ is for the plots of the run that the fit was taken from." * study.is_applied
 
 
 def section(study: Study) -> list[Section]:
     rates = {
-        taxon: Interval.of(_commonest(bins)["growth_rate"])
+        taxon: _summaries(study, taxon, bins["plots"].idxmax())["growth_rate"]
         for taxon in study.fitted
-        if (bins := _stored(study, taxon)) is not None
+        if len(bins := _bins(study, taxon))
     }
     if not rates:
         return []
@@ -37,63 +44,70 @@ def section(study: Study) -> list[Section]:
     series = [(style.BLUE, [rates[taxon] for taxon in order])]
     picture = plots.comparison("Population growth rate λ, a year", [*map(study.label, order)], series, none=1)
     text = (
-        "λ is the factor by which a population would come to grow each year if its climate, its harvest "
+        "λ is the factor by which a population would come to grow each year if its site, its harvest "
         "and the competition around it stayed as they are. Above 1 it more than replaces itself; below 1 "
         "it dwindles. It is no forecast: competition changes, and today's sizes can carry basal area the "
         "other way for decades."
     )
-    caption = "Each taxon in the bin of climate that holds most of its plots: median and 90% interval."
+    where = (
+        f"in the bin of {study.covariates} that holds most" if study.variables else "at the mean conditions"
+    )
+    caption = f"Each taxon {where} of its plots: median and 90% interval.{_origin(study)}"
     return [Section("Which taxa replace themselves", [text, Panels([picture], caption)])]
 
 
 def rate_map(study: Study, taxon: str) -> list[Figure]:
-    bins = _stored(study, taxon)
-    if bins is None or study.atlas.is_blank:
+    if (bins := _bins(study, taxon)).empty or not study.variables or study.atlas.is_blank:
         return []
-    medians = bins["growth_rate"].median("draw").to_series()
-    values = pd.Series(bins["plot_bin"].to_numpy()).map(medians)
+    # The fit may have been made on other plots, or on these in another order.
+    groups = study.fitted[taxon].children
+    fitted = pd.Series(groups["asymptotics"]["plot_bin"].to_numpy(), groups["latent"]["identity"].to_numpy())
+    values = pd.Series(study.estimates.inventory.plots["identity"].to_numpy()).map(fitted).map(bins["q50"])
+    if values.isna().all():
+        return []
     made, axes = map_panel("Population growth rate λ")
-    study.atlas.draw_plots(axes, values, change_scale(medians, 1), digits=3)
+    study.atlas.draw_plots(axes, values, change_scale(bins["q50"], 1), digits=3)
     return [made]
 
 
 def map_legend(study: Study) -> str:
-    return "λ is that of each plot's bin of climate" + (
+    return f"λ is that of each plot's bin of {study.covariates}" + (
         "." if study.atlas.has_places else ", averaged over the region's plots that hold the taxon."
     )
 
 
 def taxon_parts(study: Study, taxon: str) -> list[Part]:
-    bins = _stored(study, taxon)
-    if bins is None:
+    if (bins := _bins(study, taxon)).empty:
         return []
-    bins = bins.load()
-    common = _commonest(bins)
-    rate = Interval.of(common["growth_rate"])
+    label = bins["plots"].idxmax()
+    common = _summaries(study, taxon, label)
+    rate, opening, figures = common["growth_rate"], "λ is", []
+    if study.variables:
+        opening = (
+            f"λ in each bin of {study.covariates}, with its 90% interval; a larger dot has more plots. "
+            "In the commonest bin it is"
+        )
+        figures.append(_by_bin(bins, study.variables[0]))
     caption = (
-        "λ in each bin of climate, with its 90% interval; a larger dot has more plots. In the commonest "
-        f"bin it is {rate.middle:.3f} ({rate.low:.3f} to {rate.high:.3f}), among "
-        f"{number(float(common['tree_basal_area']))} m²/ha of trees and "
-        f"{number(float(common['sapling_basal_area']), 2)} of saplings. For that bin: the sizes at which "
+        f"{opening} {rate.middle:.3f} ({rate.low:.3f} to {rate.high:.3f}), among "
+        f"{number(bins['tree_basal_area'][label])} m²/ha of trees and "
+        f"{number(bins['sapling_basal_area'][label], 2)} of smaller stems. For that λ: the sizes at which "
         "the population would settle (▸ is all larger stems), and the shares of λ's response to a "
-        f"proportional change in each rate. {climate.source_remark(study)}"
+        f"proportional change in each rate.{_origin(study)} {climate.source_remark(study)}"
     )
-    figures = [_by_bin(bins), _stable_sizes(study, taxon, common), _elasticities(common)]
-    key = {"sizes measured, in all climates": style.PALE} if taxon in study.outlooks else {}
-    return [
-        Panels(figures, caption.strip(), key),
-        Folded("λ and elasticities in every bin", [_bin_table(bins)]),
-    ]
+    figures += [_stable_sizes(study, taxon, label), _elasticities(common)]
+    key = {"sizes measured, on all plots": style.PALE} if taxon in study.forecasts else {}
+    table = [Folded("λ and elasticities in every bin", [_bin_table(study, taxon)])] if study.variables else []
+    return [Panels(figures, caption.strip(), key), *table]
 
 
 def _variable(name: object) -> str:
     return _VARIABLES.get(str(name), str(name))
 
 
-def _by_bin(bins: xr.Dataset) -> Figure:
-    first = bins["bin_climate"].isel(variable=0)
-    made, axes = style.panel("λ by climate bin", _variable(first["variable"].item()))
-    low, middle, high = bins["growth_rate"].quantile([0.05, 0.5, 0.95], "draw").to_numpy()
+def _by_bin(bins: pd.DataFrame, variable: str) -> Figure:
+    made, axes = style.panel("λ by bin", _variable(variable))
+    first, (low, middle, high) = bins[variable], bins[QUANTILES].to_numpy().T
     axes.axhline(1, color=style.GREY, linewidth=0.8)
     axes.vlines(first, low, high, color=style.BLUE, linewidth=1.1, alpha=0.5)
     axes.scatter(
@@ -103,16 +117,18 @@ def _by_bin(bins: xr.Dataset) -> Figure:
     return made
 
 
-def _stable_sizes(study: Study, taxon: str, common: xr.Dataset) -> Figure:
+def _stable_sizes(study: Study, taxon: str, label: object) -> Figure:
     made, axes = style.panel("Stable sizes, % of stems", "diameter, cm")
-    stable = common["stable_sizes"]
-    low, middle, high = 100 * stable.quantile([0.05, 0.5, 0.95], "draw").to_numpy()
+    stable = study.table("stable_sizes", taxon)
+    stable = stable[stable["bin"] == label]
+    stable = stable[(stable["q95"] > 0).cummax()]  # from the least diameter up
+    edges, (low, middle, high) = stable["diameter_cm"].to_numpy(), 100 * stable[QUANTILES].to_numpy().T
     today = np.zeros_like(middle)
-    if taxon in study.outlooks:
-        start = study.outlooks[taxon].whole["start_sizes"]
-        stems = start.reindex_like(stable, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
+    if taxon in study.forecasts:
+        start = study.forecasts[taxon].start_sizes
+        stems = start.reindex(edges, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
         today = 100 * stems / (stems.sum() or 1)
-    middles = plots.draw_size_bars(axes, stable["diameter_cm"].to_numpy(), today, middle)
+    middles = plots.draw_size_bars(axes, edges, today, middle)
     style.band(axes, middles[:-1], low[:-1], middle[:-1], high[:-1], style.BLUE)
     # The last class has no upper edge, so it is no part of the curve.
     axes.vlines(middles[-1], low[-1], high[-1], color=style.BLUE, linewidth=1.1, alpha=0.5)
@@ -120,10 +136,10 @@ def _stable_sizes(study: Study, taxon: str, common: xr.Dataset) -> Figure:
     return made
 
 
-def _elasticities(common: xr.Dataset) -> Figure:
+def _elasticities(summaries: dict[str, Interval]) -> Figure:
     made, axes = style.panel("Elasticity of λ, %")
-    names = common["rate"].to_numpy()
-    low, middle, high = 100 * common["elasticity"].quantile([0.05, 0.5, 0.95], "draw").to_numpy()
+    names = list(_ELASTICITIES)
+    low, middle, high = 100 * np.transpose([summaries[f"elasticity_{name}"] for name in names])
     axes.bar(range(len(names)), middle, 0.6, color=style.BLUE, alpha=0.45)
     axes.vlines(range(len(names)), low, high, color=style.BLUE)
     for position, (value, top) in enumerate(zip(middle, high, strict=True)):
@@ -134,25 +150,23 @@ def _elasticities(common: xr.Dataset) -> Figure:
     return made
 
 
-def _bin_table(bins: xr.Dataset) -> Table:
+def _bin_table(study: Study, taxon: str) -> Table:
     rows = []
-    for position in range(bins.sizes["bin"]):
-        one = bins.isel(bin=position)
-        rate, shares = Interval.of(one["growth_rate"]), one["elasticity"].transpose("rate", "draw")
-        trees, saplings = float(one["tree_basal_area"]), float(one["sapling_basal_area"])
-        means = "; ".join(map(number, one["bin_climate"].to_numpy()))
+    for label, one in _bins(study, taxon).iterrows():
+        summaries = _summaries(study, taxon, label)
+        rate, means = summaries["growth_rate"], "; ".join(number(one[name]) for name in study.variables)
+        trees, saplings = one["tree_basal_area"], one["sapling_basal_area"]
         row = {
-            "Climate": f"{means}\n{int(one['plots']):,} plots",
+            "Bin": f"{means}\n{int(one['plots']):,} plots",
             "Competition\nm²/ha": f"{number(trees)} + {number(saplings, 2)}",
             "λ": f"{rate.middle:.3f}\n{rate.low:.3f} to {rate.high:.3f}",
         }
-        for name, draws in zip(shares["rate"].to_numpy(), 100 * shares.to_numpy(), strict=True):
-            low, middle, high = (f"{value:.1f}" for value in Interval.of(draws))
-            row[f"{_ELASTICITIES[name].capitalize()}\n%"] = f"{middle}\n{low} to {high}"
+        for name, title in _ELASTICITIES.items():
+            low, middle, high = (f"{100 * value:.1f}" for value in summaries[f"elasticity_{name}"])
+            row[f"{title.capitalize()}\n%"] = f"{middle}\n{low} to {high}"
         rows.append(row)
-    variables = "; ".join(map(_variable, bins["variable"].to_numpy()))
     return Table(
         pd.DataFrame(rows),
-        f"Climate is the bin's mean ({variables}). Competition is the basal area of trees + saplings of all "
-        "species. Medians, over their 90% intervals.",
+        f"A bin is given by its means ({'; '.join(map(_variable, study.variables))}). Competition is the "
+        "basal area of trees + smaller stems of all species. Medians, over their 90% intervals.",
     )

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from sylvacast.forecast.scenario import RECENT_YEARS, Scenario
+from sylvacast.estimation.domains import ALL
+from sylvacast.forecast.scenario import BASELINE, RECENT_YEARS, Scenario
 from sylvacast.report.appendix import input_notes
-from sylvacast.report.chapters.ipm.study import BASELINE, Outlook, Study
+from sylvacast.report.chapters.ipm.forecast import TaxonForecast
+from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Caution
 from sylvacast.report.words import listed, number
 
@@ -17,7 +19,9 @@ _NOTABLE_SHARE, _NOTABLE_SHARE_OF_REGION = 0.05, 0.25
 
 
 def source_caution(study: Study) -> list[Caution]:
-    """Nothing where the climate is PRISM's own."""
+    """Nothing where the climate is PRISM's own, or where the fit takes none."""
+    if not study.climate_variables:
+        return []
     notes = input_notes(study.results.inputs, "climate")
     if coarse := [note for note in notes if "not PRISM" in note]:
         return [Caution(f"The climate is coarse. {' '.join(coarse)}")]
@@ -42,13 +46,16 @@ def describe(scenario: dict[str, Any], until: int) -> str:
         clauses.append("climate from a file of future years")
     if (times := scenario.get("harvest_times", 1)) != 1:
         clauses.append(f"harvest at {times:g} times its past rate" if times else "no harvest")
-    return "; ".join(clauses) or f"each plot keeps its mean climate of the last {RECENT_YEARS} years"
+    return "; ".join(clauses)
 
 
 def descriptions(study: Study) -> dict[str, str]:
     assert study.results.projection is not None
-    until = study.foremost[1].years[1]
-    return {each["name"]: describe(each, until) for each in study.results.projection.attrs["scenarios"]}
+    usual = "the rates of the past go on"
+    if study.climate_variables:
+        usual = f"each plot keeps its mean climate of the last {RECENT_YEARS} years"
+    scenarios = study.results.projection.attrs["scenarios"]
+    return {each["name"]: describe(each, study.years[1]) or usual for each in scenarios}
 
 
 def changed_by(study: Study) -> list[str]:
@@ -57,61 +64,69 @@ def changed_by(study: Study) -> list[str]:
     return [
         each["name"]
         for each in study.results.projection.attrs["scenarios"]
-        if each.get("climate") or Scenario.model_construct(**each).shifted
+        if study.variables and (each.get("climate") or Scenario.model_construct(**each).shifted)
     ]
 
 
-def first_year_outside(outlook: Outlook, scenario: str) -> int | None:
+def first_year_outside(forecast: TaxonForecast, scenario: str) -> int | None:
     """When a notably larger share of the forest than in the baseline is first in an unseen climate."""
-    outside = outlook.whole["outside_climate"]
-    beyond = (outside.sel(scenario=scenario) - outside.sel(scenario=BASELINE)).to_numpy() > _NOTABLE_SHARE
-    return int(outside["year"][beyond.argmax()]) if beyond.any() else None
+    beyond = forecast.outside_by_year[scenario] - forecast.outside_by_year[BASELINE] > _NOTABLE_SHARE
+    return int(beyond.idxmax()) if beyond.any() else None
 
 
-def _regions_outside(outlook: Outlook, scenario: str) -> list[str]:
-    most = outlook.ends["most_outside"]
-    excess = (most.sel(scenario=scenario) - most.sel(scenario=BASELINE)).to_series()
-    return list(excess.index[excess > _NOTABLE_SHARE_OF_REGION])
+def _regions_outside(forecast: TaxonForecast, scenario: str) -> list[str]:
+    most = forecast.outside.pivot_table("share", "region", "scenario", "max", sort=False).drop(ALL)
+    return list(most.index[most[scenario] - most[BASELINE] > _NOTABLE_SHARE_OF_REGION])
 
 
-def _shares_outside(outlook: Outlook, scenario: str) -> tuple[float, float]:
+def _shares_outside(forecast: TaxonForecast, scenario: str) -> tuple[float, float]:
     """The scenario's and the baseline's, in the year when they differ most."""
-    own, usual = (
-        outlook.whole["outside_climate"].sel(scenario=name).to_numpy() for name in (scenario, BASELINE)
-    )
+    own, usual = (forecast.outside_by_year[name].to_numpy() for name in (scenario, BASELINE))
     year = (own - usual).argmax()
     return own[year], usual[year]
 
 
-def unseen_remark(study: Study, outlook: Outlook) -> str:
+def unseen_remark(study: Study, forecast: TaxonForecast) -> str:
     """One taxon's shares of the forest in a climate that its fit has not seen."""
     remarks = []
     for scenario in study.alternatives:
-        if first_year_outside(outlook, scenario):
-            own, usual = _shares_outside(outlook, scenario)
+        if first_year_outside(forecast, scenario):
+            own, usual = _shares_outside(forecast, scenario)
             remarks.append(f"In “{scenario}” that is up to {own:.0%} of the forest (baseline {usual:.0%}).")
     return " ".join(remarks)
 
 
+def _applied_cautions(study: Study) -> list[Caution]:
+    """A fit to other plots may not have seen even the baseline of these."""
+    shares = {taxon: each.outside_by_year[BASELINE].max() for taxon, each in study.forecasts.items()}
+    worst = max(shares, key=shares.__getitem__)
+    text = (
+        f"Even in the baseline, some of this forest is outside the range of {study.covariates} that the fit "
+        f"has seen: at worst ({study.spoken(worst)}), {shares[worst]:.0%} of it. There the forecast is an "
+        "extrapolation."
+    )
+    return [Caution(text)] if study.is_applied and shares[worst] > _NOTABLE_SHARE else []
+
+
 def unseen_cautions(study: Study) -> list[Caution]:
     """A caution for each scenario that takes any taxon beyond the climate of its fit."""
-    cautions = []
+    cautions = _applied_cautions(study)
     for scenario in study.alternatives:
         leaving = {
-            taxon: _shares_outside(outlook, scenario)
-            for taxon, outlook in study.outlooks.items()
-            if first_year_outside(outlook, scenario) or _regions_outside(outlook, scenario)
+            taxon: _shares_outside(forecast, scenario)
+            for taxon, forecast in study.forecasts.items()
+            if first_year_outside(forecast, scenario) or _regions_outside(forecast, scenario)
         }
         if not leaving:
             continue
         worst = max(leaving, key=lambda taxon: leaving[taxon][0] - leaving[taxon][1])
         own, usual = leaving[worst]
-        regions = _regions_outside(study.outlooks[worst], scenario)
-        everywhere = len(regions) == len(study.outlooks[worst].regions)
+        regions = _regions_outside(study.forecasts[worst], scenario)
+        everywhere = len(regions) == len(study.forecasts[worst].regions)
         where = f", above all in {listed(regions)}" if regions and not everywhere else ""
-        year = first_year_outside(study.outlooks[worst], scenario)
+        year = first_year_outside(study.forecasts[worst], scenario)
         opening = f"In {year} the" if year else "The"
-        whose = "every taxon" if len(leaving) == len(study.outlooks) else listed(map(study.spoken, leaving))
+        whose = "every taxon" if len(leaving) == len(study.forecasts) else listed(map(study.spoken, leaving))
         cautions.append(
             Caution(
                 f"{opening} scenario “{scenario}” leaves the climate that the fit has seen, for {whose}. At "

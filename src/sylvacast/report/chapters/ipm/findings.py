@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from sylvacast.estimation.domains import ALL
+from sylvacast.forecast.application import UNMODELLED
 from sylvacast.report.chapters.ipm import climate
-from sylvacast.report.chapters.ipm.study import BASAL_AREA, MEASURES, SAPLINGS, TREES, Change, Outlook, Study
+from sylvacast.report.chapters.ipm.forecast import Change, TaxonForecast
+from sylvacast.report.chapters.ipm.study import Study
+from sylvacast.report.measures import CARBON, VOLUME, Shown
 from sylvacast.report.parts import Table
-from sylvacast.report.words import listed, number, percent
+from sylvacast.report.words import listed, number, percent, sentence
 
 _MOST_TAXA_SPELT_OUT = 2
 
@@ -14,12 +18,12 @@ _MOST_TAXA_SPELT_OUT = 2
 def findings(study: Study) -> list[str]:
     sentences = [_of_one(study, study.total_name, study.total)] if study.total else []
     if len(study.named) <= _MOST_TAXA_SPELT_OUT and not study.total:
-        sentences += [_of_one(study, taxon, outlook) for taxon, outlook in study.outlooks.items()]
+        sentences += [_of_one(study, taxon, forecast) for taxon, forecast in study.forecasts.items()]
     elif study.named:
-        changes = {taxon: outlook.change(BASAL_AREA) for taxon, outlook in study.named.items()}
-        text = _ranked(study, changes, {1: "rises", -1: "falls", 0: "shows no clear change"})
-        first, last = study.foremost[1].years
+        first, last = study.years
         opening = "Taxon by taxon" if study.total else f"From {first} to {last}, if recent conditions go on"
+        changes = {taxon: forecast.change(study.basal_area) for taxon, forecast in study.named.items()}
+        text = _ranked(study, changes, {1: "rises", -1: "falls", 0: "shows no clear change"})
         sentences.append(f"{opening}, basal area {text}")
     caveated = climate.changed_by(study)[-1:]
     for scenario in study.alternatives:
@@ -29,33 +33,39 @@ def findings(study: Study) -> list[str]:
     return sentences
 
 
-def _amounts(change: Change) -> str:
+def _course(forecast: TaxonForecast, measure: Shown, *, dated: bool = False) -> str:
+    change = forecast.change(measure)
+    first, last = (f" in {year}" * dated for year in forecast.years)
+    start = f"{number(change.before)} {measure.density_unit}{first}"
+    if not change.amount.sign:
+        by = f" by {forecast.years[1]}" * dated
+        return f"{measure.noun}, {start}, shows no clear change{by} (90% interval {change.span})."
     size = "" if np.isnan(change.share.middle) else f"{percent(change.share.middle)}; "
-    return f"{size}90% interval {change.span}"
+    return (
+        f"{measure.noun} {'rises' if change.amount.sign > 0 else 'falls'} from {start} to "
+        f"{number(change.after)}{last} ({size}90% interval {change.span})."
+    )
 
 
-def outcome(outlook: Outlook) -> str:
-    """What the baseline does to the three measures, as the end of a sentence and one more."""
-    (first, last), area = outlook.years, outlook.change(BASAL_AREA)
-    start = f"{number(area.before)} m²/ha in {first}"
-    if area.amount.sign:
-        verb = "rises" if area.amount.sign > 0 else "falls"
-        text = f"basal area {verb} from {start} to {number(area.after)} in {last} ({_amounts(area)})."
-    else:
-        text = f"basal area, {start}, shows no clear change by {last} (90% interval {area.span})."
+def outcome(study: Study, forecast: TaxonForecast) -> str:
+    """What the baseline does to each measure, as the end of a sentence and some more."""
+    sentences = [_course(forecast, study.basal_area, dated=True)]
+    sentences += [sentence(_course(forecast, each)) for each in (CARBON, VOLUME) if each in study.measures]
     groups: dict[int, list[str]] = {1: [], -1: [], 0: []}
-    for measure in (TREES, SAPLINGS):
-        change = outlook.change(measure)
+    for measure in (each for each in study.measures if not each.unit):
+        change = forecast.change(measure)
         size = f" ({percent(change.share.middle)})" if change.amount.sign and change.before else ""
-        groups[change.amount.sign].append(MEASURES[measure].lower() + size)
+        groups[change.amount.sign].append(measure.noun + size)
     forms = {1: "Numbers rise for {}.", -1: "Numbers fall for {}.", 0: "Numbers of {} show no clear change."}
-    return " ".join([text, *(forms[sign].format(listed(names)) for sign, names in groups.items() if names)])
+    return " ".join(
+        sentences + [forms[sign].format(listed(names)) for sign, names in groups.items() if names]
+    )
 
 
-def _of_one(study: Study, taxon: str, outlook: Outlook) -> str:
-    whose = study.spoken(taxon) if taxon in study.outlooks else f"{taxon.lower()} together"
+def _of_one(study: Study, taxon: str, forecast: TaxonForecast) -> str:
+    whose = study.spoken(taxon) if taxon in study.forecasts else f"{taxon.lower()} together"
     doubt = " This rests on a fit that did not converge." if study.is_doubtful(taxon) else ""
-    return f"For {whose}, if recent conditions go on, {outcome(outlook)}{doubt}"
+    return f"For {whose}, if recent conditions go on, {outcome(study, forecast)}{doubt}"
 
 
 def _ranked(study: Study, changes: dict[str, Change], verbs: dict[int, str]) -> str:
@@ -70,41 +80,49 @@ def _ranked(study: Study, changes: dict[str, Change], verbs: dict[int, str]) -> 
     return " It ".join(f"{verb} for {listed(groups[sign])}." for sign, verb in verbs.items() if groups[sign])
 
 
+def _against_baseline(forecast: TaxonForecast, measure: Shown, scenario: str) -> str:
+    effect = forecast.effect(measure, scenario)
+    size = percent(abs(effect.share.middle)).removeprefix("+")
+    verdict = {1: f"ends {size} above", -1: f"ends {size} below", 0: "does not differ clearly from"}
+    return f"{measure.noun} {verdict[effect.amount.sign]} the baseline ({effect.span})."
+
+
 def _of_scenario(study: Study, scenario: str) -> str:
     opening = f"In the scenario “{scenario}” ({climate.descriptions(study)[scenario]}),"
-    effects = {taxon: outlook.effect(BASAL_AREA, scenario) for taxon, outlook in study.named.items()}
+    effects = {taxon: each.effect(study.basal_area, scenario) for taxon, each in study.named.items()}
     if study.total is None:
         taxa = _ranked(study, effects, {1: "ends above the baseline", -1: "ends below the baseline"})
         return f"{opening} basal area {taxa or 'does not differ clearly from the baseline for any taxon.'}"
-    effect = study.total.effect(BASAL_AREA, scenario)
-    size = percent(abs(effect.share.middle)).removeprefix("+")
-    verdict = {1: f"ends {size} above", -1: f"ends {size} below", 0: "does not differ clearly from"}
-    taxa = _ranked(study, effects, {1: "ends higher", -1: "ends lower"})
-    total = f"{opening} total basal area {verdict[effect.amount.sign]} the baseline ({effect.span})."
-    return f"{total} Taxon by taxon, it {taxa}" if taxa else total
+    sentences = [f"{opening} total {_against_baseline(study.total, study.basal_area, scenario)}"]
+    if taxa := _ranked(study, effects, {1: "ends higher", -1: "ends lower"}):
+        sentences.append(f"Taxon by taxon, it {taxa}")
+    if CARBON in study.measures:
+        sentences.append(f"Total {_against_baseline(study.total, CARBON, scenario)}")
+    return " ".join(sentences)
 
 
-def change_columns(outlook: Outlook, region: str | None = None) -> dict[str, str]:
-    first, last = outlook.years
-    area = outlook.change(BASAL_AREA, region=region)
+def change_columns(
+    study: Study, forecast: TaxonForecast, region: str = ALL, domain: str = ALL
+) -> dict[str, str]:
+    changes = {each: forecast.change(each, region=region, domain=domain) for each in study.measures}
+    area = changes[study.basal_area]
     return {
-        f"{first} → {last}\nm²/ha": f"{number(area.before)} → {number(area.after)}",
-        **{
-            f"{name}\nchange": outlook.change(measure, region=region).cell()
-            for measure, name in MEASURES.items()
-        },
+        "{} → {}\nm²/ha".format(*study.years): f"{number(area.before)} → {number(area.after)}",
+        **{f"{measure.title}\nchange": change.cell() for measure, change in changes.items()},
     }
 
 
 def summary_table(study: Study) -> Table:
-    first, last = study.foremost[1].years
-    rows = [{"Taxon": study.cell(taxon), **change_columns(outlook)} for taxon, outlook in study.rows.items()]
-    absent = {name: status for name, status in study.statuses.items() if name not in study.outlooks}
+    first, last = study.years
+    rows = [{"Taxon": study.cell(taxon), **change_columns(study, each)} for taxon, each in study.rows.items()]
+    if study.unmodelled:
+        level, *_ = change_columns(study, study.unmodelled).items()
+        rows.append(dict([("Taxon", f"{UNMODELLED}\nstay as measured"), level]))
+    absent = {name: status for name, status in study.statuses.items() if name not in study.forecasts}
     rows += [{"Taxon": f"{taxon}\n⚠ {status}"} for taxon, status in absent.items()]
     return Table(
         pd.DataFrame(rows),
         f"Change from {first} to {last} in the baseline, per hectare of forest: the median, over its 90% "
         "interval. “No clear change” means that the interval includes zero, not that the change is small. "
-        "Trees and basal area count stems of 12.7 cm (5 in) and up; saplings are 2.54 to 12.7 cm. "
-        "1 m²/ha is 4.36 ft²/acre.",
+        f"{study.definitions(study.measures)} 1 m²/ha is 4.36 ft²/acre.",
     )

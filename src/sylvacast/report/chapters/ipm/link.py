@@ -1,12 +1,14 @@
 """What a stand lent to the region's rates."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy import stats
 
 from sylvacast.report import style
+from sylvacast.report.chapters.ipm.forecast import QUANTILES
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Caution, Panels, Part, Section
 from sylvacast.report.words import listed, number
@@ -26,13 +28,18 @@ def section(study: Study) -> list[Section]:
         "widened by the usual difference between sites. They matter where the plots are few, and at sizes "
         "that the plots seldom hold."
     ]
+    if study.is_applied:
+        parts.append("The stand and the region here are those of the run that the fit was taken from.")
     for taxon, fit in linked.items():
-        parts += _taxon_parts(taxon, fit["link"].to_dataset().load(), fit.children["rates"].to_dataset())
+        parts += _taxon_parts(taxon, fit["link"].to_dataset().load(), study.table("rates", taxon))
     return [Section("What the stand adds", parts)]
 
 
-def _taxon_parts(taxon: str, link: xr.Dataset, fitted: xr.Dataset) -> list[Part]:
-    region = xr.Dataset({"growth": fitted["growth"], "mortality": -np.log(fitted["survival"])}).load()
+def _taxon_parts(taxon: str, link: xr.Dataset, fitted: pd.DataFrame) -> list[Part]:
+    growth, survival = (
+        fitted[fitted["rate"] == rate].set_index("diameter_cm")[QUANTILES] for rate in ("growth", "survival")
+    )
+    region = {"growth": growth, "mortality": -survival.apply(np.log)}
     rates = {str(rate): link.sel(rate=rate) for rate in link["rate"].to_numpy()}
     widths = listed(f"{number(float(own['site_sd']), 2)} in log {rate}" for rate, own in rates.items())
     caption = (
@@ -50,8 +57,8 @@ def _taxon_parts(taxon: str, link: xr.Dataset, fitted: xr.Dataset) -> list[Part]
         parts.append(Caution(f"The stand fit that informs {taxon} did not converge."))
     for rate, own in rates.items():
         centre, spread = _widened(own)
-        usual = np.log(region[rate].median(["chain", "draw"]).rename(diameter_cm="knot_cm").reindex_like(own))
-        if (apart := own["knot_cm"][abs(usual - centre) > _Z99 * spread].to_numpy()).size:
+        usual = np.log(region[rate]["q50"].reindex(own["knot_cm"].to_numpy()).to_numpy())
+        if (apart := own["knot_cm"][abs(centre - usual) > _Z99 * spread].to_numpy()).size:
             sizes = listed(f"{size:g}" for size in apart)
             parts.append(
                 Caution(
@@ -67,20 +74,20 @@ def _widened(own: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return own["stand_mean"] + own["site_sd"] ** 2 / 2, (own["stand_sd"] ** 2 + own["site_sd"] ** 2) ** 0.5
 
 
-def _panel(rate: str, own: xr.Dataset, region: xr.DataArray) -> Figure:
+def _panel(rate: str, own: xr.Dataset, region: pd.DataFrame) -> Figure:
     title, unit = _TITLES[rate]
     made, axes = style.panel(title, "diameter, cm")
-    low, middle, high = unit * region.quantile([0.05, 0.5, 0.95], ["chain", "draw"]).to_numpy()
+    low, middle, high = unit * region.to_numpy().T
     for (mean, sd), colour, width, layer in (
         (_widened(own), style.PALE, 6, 1),
         ((own["stand_mean"], own["stand_sd"]), style.ORANGE, 1.6, 3),
     ):
         ends = (unit * np.exp(mean + z * sd) for z in (-_Z90, _Z90))
         axes.vlines(own["knot_cm"], *ends, color=colour, linewidth=width, zorder=layer)
-    style.band(axes, region["diameter_cm"], low, middle, high)
+    style.band(axes, region.index, low, middle, high)
     axes.plot(own["knot_cm"], unit * np.exp(own["stand_mean"]), "o", color=style.ORANGE, markersize=4)
     axes.set(xscale="log", yscale="log")
-    axes.set_xticks([size for size in _TICKS_CM if size <= region["diameter_cm"].max()])
+    axes.set_xticks([size for size in _TICKS_CM if size <= region.index.max()])
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_formatter("{x:g}")

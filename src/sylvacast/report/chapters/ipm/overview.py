@@ -4,9 +4,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sylvacast.errors import InputError
-from sylvacast.report import style
+from sylvacast.report import stocking, style
 from sylvacast.report.chapters.ipm import climate, geography, plots
-from sylvacast.report.chapters.ipm.study import BASAL_AREA, Study
+from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.words import percent
 from sylvacast.store.results import Results
 
@@ -16,16 +16,16 @@ _MOST_FANS = 6
 def overview_figure(results: Results, fit: str) -> Figure:
     """A map beside the projected basal area of the taxa that have most of it."""
     study = Study(results, fit)
-    if not study.outlooks:
+    if not study.forecasts:
         raise InputError(f"the fit {fit!r} has no projection; expected a run with a [project] table.")
-    outlooks = study.named or study.outlooks
-    taxa = sorted(outlooks, key=lambda taxon: -outlooks[taxon].change(BASAL_AREA).before)[:_MOST_FANS]
+    forecasts = study.named or study.forecasts
+    taxa = sorted(forecasts, key=lambda taxon: -forecasts[taxon].change(study.basal_area).before)[:_MOST_FANS]
     rows = min(len(taxa), 2)
     columns = -(-len(taxa) // rows)
     with style.theme():
         made = Figure(figsize=(11, 5.4), dpi=150)
         made.text(0.02, 0.94, results.title, size=16, weight="bold")
-        left = 0.06 if study.atlas.is_blank else 0.43
+        left = 0.43 if _has_map(study) else 0.06
         grid = made.add_gridspec(
             rows,
             columns,
@@ -41,8 +41,8 @@ def overview_figure(results: Results, fit: str) -> Figure:
         )
         for position, taxon in enumerate(taxa):
             axes = made.add_subplot(grid[position])
-            plots.draw_fans(axes, outlooks[taxon], BASAL_AREA, study.colours)
-            change = outlooks[taxon].change(BASAL_AREA)
+            plots.draw_fans(axes, forecasts[taxon], study.basal_area, study.colours)
+            change = forecasts[taxon].change(study.basal_area)
             verdict = percent(change.share.middle) if change.amount.sign else "no clear change"
             axes.set_title(study.label(taxon), pad=17)
             axes.text(
@@ -54,7 +54,9 @@ def overview_figure(results: Results, fit: str) -> Figure:
             f"{name}: {described[name]}" if name in study.alternatives else name for name in study.colours
         ]
         lines = [Line2D([], [], color=colour) for colour in study.colours.values()]
-        if any(climate.first_year_outside(outlooks[taxon], name) for taxon in taxa for name in study.colours):
+        if any(
+            climate.first_year_outside(forecasts[taxon], name) for taxon in taxa for name in study.colours
+        ):
             lines.append(Line2D([], [], color=style.GREY, dashes=(2.5, 1.2)))
             labels.append("beyond the climate seen")
         # Before Matplotlib 3.10, a legend drops any label that starts with an underscore.
@@ -71,16 +73,20 @@ def overview_figure(results: Results, fit: str) -> Figure:
     return made
 
 
+def _has_map(study: Study) -> bool:
+    return geography.can_map_regions(study) or stocking.can_map(study.estimates)
+
+
 def _add_map(made: Figure, study: Study) -> None:
-    if study.atlas.is_blank:
+    if not _has_map(study):
         return
     axes = made.add_axes((0.02, 0.15, 0.35, 0.68))
-    name, outlook = study.foremost
+    name, forecast = study.foremost
     if geography.can_map_regions(study):
-        geography.draw_change(axes, study, outlook)
-        made.text(0.02, 0.018, geography.legend(study, outlook), size=7.5, color=style.GREY)
-        title = f"{name}: change in m²/ha, {outlook.years[0]} to {outlook.years[1]}"
+        geography.draw_change(axes, study, forecast)
+        made.text(0.02, 0.018, geography.legend(study), size=7.5, color=style.GREY)
+        title = f"{name}: change in m²/ha, {forecast.years[0]} to {forecast.years[1]}"
     else:
-        geography.draw_stocking(axes, study)
+        stocking.draw(axes, study.estimates)
         title = "Basal area measured on each plot, m²/ha"
     made.text(0.02, 0.855, title, size=10, color=style.GREY)

@@ -8,9 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from sylvacast.forecast.scenario import BASELINE
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.climate import first_year_outside
-from sylvacast.report.chapters.ipm.study import BASELINE, MEASURES, UNITS, Interval, Outlook, Study
+from sylvacast.report.chapters.ipm.forecast import QUANTILES, Interval, TaxonForecast
+from sylvacast.report.chapters.ipm.study import Study
+from sylvacast.report.measures import Shown
 from sylvacast.report.parts import Panels
 
 _SIZE_RANGE = 3e3  # from the fullest size class down to the emptiest that is shown
@@ -21,15 +24,16 @@ _RATES = {
 }
 
 
-def draw_fans(axes: Axes, outlook: Outlook, measure: str, colours: Mapping[str, str]) -> None:
+def draw_fans(axes: Axes, forecast: TaxonForecast, measure: Shown, colours: Mapping[str, str]) -> None:
     """Every scenario of one measure. A line turns to dashes once it has left the fit's climate."""
-    years = outlook.whole["year"].to_numpy()
+    years = np.arange(forecast.years[0], forecast.years[1] + 1)
     for scenario, colour in colours.items():
-        draws = outlook.whole[measure].sel(scenario=scenario).to_numpy()
-        low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=1)
-        inside = (first_year_outside(outlook, scenario) or years[-1] + 1) - 1
+        rows = forecast.by_year(measure, scenario)
+        low, middle, high = rows[QUANTILES].to_numpy().T
+        inside = (first_year_outside(forecast, scenario) or years[-1] + 1) - 1
         if scenario == BASELINE:
-            style.fan(axes, years, draws.T, colour)
+            axes.fill_between(years, rows["q25"], rows["q75"], color=colour, alpha=0.16, linewidth=0)
+            style.band(axes, years, low, middle, high, colour)
             axes.lines[-1].set_zorder(3)
             continue
         # Edges only: two washes of colour would mix to mud.
@@ -41,13 +45,13 @@ def draw_fans(axes: Axes, outlook: Outlook, measure: str, colours: Mapping[str, 
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
 
 
-def fan_panels(study: Study, outlook: Outlook, remark: str = "") -> Panels:
+def fan_panels(study: Study, forecast: TaxonForecast, remark: str = "") -> Panels:
     figures = []
-    for measure, name in MEASURES.items():
-        made, axes = style.panel(f"{name}, {UNITS[measure]}")
-        draw_fans(axes, outlook, measure, study.colours)
+    for measure in study.measures:
+        made, axes = style.panel(f"{measure.title}, {measure.density_unit}")
+        draw_fans(axes, forecast, measure, study.colours)
         figures.append(made)
-    dashed = any(first_year_outside(outlook, scenario) for scenario in study.colours)
+    dashed = any(first_year_outside(forecast, scenario) for scenario in study.colours)
     caption = (
         "Per hectare of forest: the median, in its 50% and 90% intervals."
         + (" Thin lines bound a scenario's 90% interval." * bool(study.alternatives))
@@ -56,17 +60,20 @@ def fan_panels(study: Study, outlook: Outlook, remark: str = "") -> Panels:
     return Panels(figures, f"{caption} {remark}".strip(), study.colours)
 
 
-def size_panel(outlook: Outlook, colours: Mapping[str, str]) -> Figure:
+def size_panel(forecast: TaxonForecast, colours: Mapping[str, str]) -> Figure:
     made, axes = style.panel("Stems per ha, by size class", "diameter, cm", height=2.9)
-    start, ends = outlook.whole["start_sizes"].to_numpy(), outlook.whole["end_sizes"]
-    quantiles = np.quantile(ends.to_numpy(), [0.05, 0.5, 0.95], axis=1)
-    middles = draw_size_bars(axes, ends["diameter_cm"].to_numpy(), start, quantiles[1].max(axis=0))
+    start, ends = forecast.start_sizes, forecast.sizes[forecast.sizes["year"] == forecast.years[1]]
+    quantiles = np.array([ends.loc[ends["scenario"] == name, QUANTILES] for name in colours]).transpose(
+        2, 0, 1
+    )
+    middles = draw_size_bars(axes, start.index.to_numpy(), start.to_numpy(), quantiles[1].max(axis=0))
     for position, colour in reversed(list(enumerate(colours.values()))):
         low, middle, high = quantiles[:, position]
+        held = np.maximum.accumulate(high > 0)  # no line climbs from the classes below the least diameter
         if position == 0:
-            style.band(axes, middles, low, middle, high, colour)
+            style.band(axes, middles[held], low[held], middle[held], high[held], colour)
         else:
-            axes.plot(middles, middle, color=colour)
+            axes.plot(middles[held], middle[held], color=colour)
     return made
 
 
@@ -88,7 +95,7 @@ def rate_panels(rates: pd.DataFrame, remark: str) -> Panels:
     figures = []
     titles = _RATES if "harvest" in set(rates["rate"]) else _RATES | {"survival": "Deaths and cuts, % a year"}
     for rate, rows in rates.groupby("rate", sort=False):
-        values = rows[["q05", "q50", "q95"]].to_numpy().T
+        values = rows[QUANTILES].to_numpy().T
         if rate in ("survival", "harvest"):
             values = 100 * (1 - values if rate == "survival" else values)
         made, axes = style.panel(titles.get(str(rate), str(rate)), "diameter, cm")

@@ -1,22 +1,22 @@
 """How far to trust a forecast: its hindcast, and what a pseudo fit learnt."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sylvacast.analysis.priors import hardly_moved
 from sylvacast.forecast.hindcast import scored_cells
 from sylvacast.report import style
-from sylvacast.report.chapters.ipm.study import BASAL_AREA, FEW_PLOTS, MEASURES, UNITS, Study
+from sylvacast.report.chapters.ipm.study import Study
+from sylvacast.report.estimates import FEW_PLOTS
+from sylvacast.report.measures import CARBON, PER_HA, VOLUME, Shown, present
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.status import cautions_of
 from sylvacast.report.words import counted, listed, number
+from sylvacast.store.fit import Role
 
-REFITS = "hindcast|hindcast_pseudo"
 _LOW_COVERAGE, _FEW_CELLS = 0.8, 20
-_LITTLE_NARROWER, _LITTLE_SHIFT = 0.7, 0.5  # in the prior's standard deviations
 _PSEUDO = (
     "This forecast knows little. The pseudo method follows no tree: it compares counts on different plots in "
     "successive years, which hardly tell deaths from recruits."
@@ -29,45 +29,58 @@ def _scores(study: Study) -> pd.DataFrame:
     return scores[scores["method"] == study.method].set_index("measure") if len(scores) else scores
 
 
+def _shown(scores: pd.DataFrame) -> list[Shown]:
+    return present(PER_HA, set(scores.index))
+
+
+def _verdict(ratio: float) -> str:
+    gain = round(100 * (1 - ratio)) if np.isfinite(ratio) else 0
+    return f"{abs(gain)}% {'smaller' if gain > 0 else 'larger'}" if gain else "no smaller"
+
+
 def finding(study: Study) -> str:
     cutoff, scores = study.results.posterior.attrs.get("hindcast_cutoff"), _scores(study)
+    if study.is_applied:
+        return "The rates were fitted in another run. This run has not tested them against its own plots."
     if cutoff is None:
         return (
             "This forecast is untested: the run had no hindcast, which would check it against later visits."
         )
-    if BASAL_AREA not in scores.index:
+    if not (shown := _shown(scores)):
         return f"This forecast is untested: the hindcast from {cutoff} gave no scores."
-    score = scores.loc[BASAL_AREA]
-    plots = int(study.table("hindcast")["plots"].max())
-    gain = round(100 * (1 - score["ratio"])) if np.isfinite(score["ratio"]) else 0
-    verdict = f"{abs(gain)}% {'smaller' if gain > 0 else 'larger'} than" if gain else "no smaller than"
-    return (
+    ratio, coverage, cells = (scores[name] for name in ("ratio", "coverage", "cells"))
+    plots, first = int(study.table("hindcast")["plots"].max()), shown[0].per_ha
+    others = [
+        f"For {each.noun}, the error was {_verdict(ratio[each.per_ha])}, "
+        f"and they held {coverage[each.per_ha]:.0%}."
+        for each in (CARBON, VOLUME)
+        if each in shown[1:]
+    ]
+    test = (
         f"As a test, the model was refitted to the visits up to {cutoff}, and predicted the later visits of "
-        f"{counted(plots, 'plot')}. Its error in basal area was {verdict} that of assuming no change, and "
-        f"its 90% intervals held {round(score['coverage'] * score['cells'])} of the {score['cells']} values "
-        f"then observed ({score['coverage']:.0%})."
+        f"{counted(plots, 'plot')}. Its error in {shown[0].noun} was {_verdict(ratio[first])} than that of "
+        f"assuming no change, and its 90% intervals held {round(coverage[first] * cells[first])} of the "
+        f"{cells[first]} values then observed ({coverage[first]:.0%})."
     )
+    return " ".join([test, *others])
 
 
 def cautions(study: Study) -> list[Caution]:
     """Where the hindcast went badly, and what a pseudo fit cannot know."""
     found = [Caution(_PSEUDO + _typical_width(study))] if study.method == "pseudo" else []
-    scores = _scores(study)
-    if scores.empty:
-        return found
-    scores = scores[scores.index.isin(MEASURES)]
-    names = pd.Series(MEASURES).str.lower()
-    faults = []
-    if len(beaten := scores.index[scores["ratio"] >= 1]):
-        faults.append(f"the model did no better than “no change” for {listed(names[beaten])}")
-    if len(narrow := scores.loc[scores["coverage"] < _LOW_COVERAGE, "coverage"]):
-        held = listed(f"{share:.0%} of the values for {names[measure]}" for measure, share in narrow.items())
-        faults.append(f"the 90% intervals were too narrow: they held {held}")
+    scores, faults = _scores(study), []
+    if beaten := [each.noun for each in _shown(scores) if scores["ratio"][each.per_ha] >= 1]:
+        faults.append(f"the model did no better than “no change” for {listed(beaten)}")
+    held = {each.noun: scores["coverage"][each.per_ha] for each in _shown(scores)}
+    if narrow := [
+        f"{share:.0%} of the values for {noun}" for noun, share in held.items() if share < _LOW_COVERAGE
+    ]:
+        faults.append(f"the 90% intervals were too narrow: they held {listed(narrow)}")
     return found + ([Caution(f"In the hindcast, {', and '.join(faults)}.")] if faults else [])
 
 
 def _typical_width(study: Study) -> str:
-    shares = [outlook.change(BASAL_AREA).share for outlook in study.outlooks.values()]
+    shares = [forecast.change(study.basal_area).share for forecast in study.forecasts.values()]
     widths = [share.high - share.low for share in shares if np.isfinite(share.middle)]
     if not widths:
         return ""
@@ -76,29 +89,30 @@ def _typical_width(study: Study) -> str:
 
 
 def section(study: Study) -> Section:
-    parts: list[Part] = [*cautions_of(study.further("fits", REFITS))]
+    parts: list[Part] = [*cautions_of(study.further(Role.HINDCAST, Role.RIVAL))]
     if len(scores := _scores(study)):
-        last = int(study.results.inputs["fia/visits"]["year"].max())
+        last = int(study.estimates.inventory.visits["year"].max())
         reach = f" The test reaches no further than {last}, so it cannot vouch for decades."
         few = " It has too few values to judge the intervals well." * int(scores["cells"].max() < _FEW_CELLS)
+        regional = " in each region" * bool(study.estimates.inventory.regions)
         cells, cutoff = (
             scored_cells(study.table("hindcast")),
             study.results.posterior.attrs["hindcast_cutoff"],
         )
         parts += [
-            f"The model was refitted to the visits up to {cutoff}, knowing nothing that was measured later, "
-            f"climate included.{reach}{few}",
+            f"The model was refitted to the visits up to {cutoff}, knowing nothing that was measured later"
+            f"{', climate included' * bool(study.climate_variables)}.{reach}{few}",
             Panels(
-                [_against_observed(cells[cells["measure"] == measure], measure) for measure in MEASURES],
-                "Predicted against observed change since the last visit before the test, for each taxon in "
-                "each region. A perfect prediction lies on the diagonal, and “no change” on the level "
+                [_against_observed(cells[cells["measure"] == each.per_ha], each) for each in _shown(scores)],
+                "Predicted against observed change since the last visit before the test, for each taxon"
+                f"{regional}. A perfect prediction lies on the diagonal, and “no change” on the level "
                 "line. Bars are 90% intervals for what a crew would find on those same plots. A hollow dot "
                 f"has fewer than {FEW_PLOTS} plots.",
                 {"interval holds the observed value": style.GREEN, "interval misses it": style.ORANGE},
             ),
             _score_table(study),
         ]
-    elif "hindcast_cutoff" in study.results.posterior.attrs:
+    elif study.is_applied or "hindcast_cutoff" in study.results.posterior.attrs:
         parts.append(finding(study))
     else:
         parts.append(
@@ -109,8 +123,8 @@ def section(study: Study) -> Section:
     return Section("How far to trust it", parts)
 
 
-def _against_observed(cells: pd.DataFrame, measure: str) -> Figure:
-    made, axes = style.panel(f"{MEASURES[measure]}, {UNITS[measure]}", "observed change", height=2.8)
+def _against_observed(cells: pd.DataFrame, measure: Shown) -> Figure:
+    made, axes = style.panel(f"{measure.title}, {measure.density_unit}", "observed change", height=2.8)
     axes.set_position((0.22, 0.16, 0.73, 0.73))
     axes.set_title(axes.get_title("left"), x=-0.27, y=1.02)
     axes.set_ylabel("predicted change", labelpad=1)
@@ -133,11 +147,9 @@ def _against_observed(cells: pd.DataFrame, measure: str) -> Figure:
 
 def _score_table(study: Study) -> Table:
     scores, rows = study.table("hindcast_scores"), []
-    for measure, name in MEASURES.items():
-        methods = scores[scores["measure"] == measure]
-        if methods.empty:
-            continue
-        label = f"{name}, {UNITS[measure]}"
+    for measure in _shown(_scores(study)):
+        methods = scores[scores["measure"] == measure.per_ha]
+        label = f"{measure.title}, {measure.density_unit}"
         for score in methods.to_dict("records"):
             held = f"{score['coverage']:.0%} of {score['cells']}"
             rows.append(
@@ -175,7 +187,7 @@ def learnt(fit: xr.DataTree) -> list[Part]:
         if name in prior and not each.attrs.get("fixed")
     }
     parts: list[Part] = [style.prior_against_posterior(fit)]
-    if vague := [name for name in sampled if _hardly_moved(prior[name], posterior[name])]:
+    if vague := [name for name in sampled if hardly_moved(prior.dataset[name], posterior.dataset[name])]:
         parts.insert(
             0, f"The data hardly moved {listed(vague)}: there the forecast repeats what was assumed."
         )
@@ -184,11 +196,3 @@ def learnt(fit: xr.DataTree) -> list[Part]:
     ]:
         parts.append(Folded("What the parameters are", [Bullets(meanings)]))
     return parts
-
-
-def _hardly_moved(prior: Any, posterior: Any) -> bool:
-    draws = ("chain", "draw")
-    shift = abs(posterior.mean(draws) - prior.mean(draws)) / prior.std(draws)
-    return bool(
-        ((posterior.std(draws) > _LITTLE_NARROWER * prior.std(draws)) & (shift < _LITTLE_SHIFT)).all()
-    )

@@ -1,0 +1,110 @@
+"""The chapter on the forest as it was measured, which needs no fit."""
+
+import pandas as pd
+
+from sylvacast.estimation.domains import ALL
+from sylvacast.measures import FOREST_AREA
+from sylvacast.report import budget, measures, stocking
+from sylvacast.report.estimates import FEW_PLOTS, MOST_ROWS, Estimates, foldable_table
+from sylvacast.report.measures import BASAL_AREA, CARBON, STEM_BASAL_AREA, VOLUME, Shown
+from sylvacast.report.parts import Bullets, Chapter, Drawer, Part, Section, Table
+from sylvacast.report.sample import sample_sentences
+from sylvacast.report.words import listed
+from sylvacast.store.results import Results
+
+FIGURES: dict[str, Drawer] = {"maps": lambda results, *_: [stocking.part(Estimates(results))]}
+
+
+def chapter(results: Results) -> Chapter:
+    estimates = Estimates(results)
+    shown = measures.present(measures.TOTALS, set(estimates.stock.index.unique("measure")))
+    sections = [_by_taxon(estimates, shown), *_by_domain(estimates, shown)]
+    # The chapter of a forecast has these three, with what it projects.
+    if not has_ipm(results):
+        sections.append(Section("Where the forest is", [stocking.part(estimates)]))
+    if estimates.table("projection").empty:
+        sections.append(Section("What the numbers stand for", [Bullets(sample_sentences(estimates))]))
+    if estimates.table("budget", "taxon")["taxon"].ne(ALL).all() and (tables := budget.parts(estimates, {})):
+        sections.append(Section("Gains and losses", tables))
+    summary: list[Part] = []
+    if CARBON in shown:
+        summary = ["What volume and carbon rest on:", Bullets([measures.NOT_COUNTED, *estimates.notes()])]
+    return Chapter("The forest today", _findings(estimates, shown), sections, summary)
+
+
+def has_ipm(results: Results) -> bool:
+    return any(fit["model"] == "ipm" for fit in results.posterior.attrs["fits"])
+
+
+def _findings(estimates: Estimates, shown: list[Shown]) -> list[str]:
+    def amounts(per_ha: bool) -> str:
+        order = [each for each in (CARBON, VOLUME, BASAL_AREA, STEM_BASAL_AREA) if each in shown]
+        return listed(
+            _inline(
+                estimates.amount(each.per_ha if per_ha else each.name, unit=f"{each.unit} of {each.noun}")
+            )
+            for each in order
+        )
+
+    sentences = []
+    if estimates.has_totals:
+        area = _inline(estimates.amount(FOREST_AREA, unit="ha"))
+        sentences.append(f"The forest covers {area}. Its live trees hold {amounts(False)}.")
+    if (ALL, ALL, shown[0].per_ha) in estimates.stock.index:
+        subject = "A hectare of it holds" if sentences else "On a hectare of these plots, live trees hold"
+        sentences.append(f"{subject} {amounts(True)}.")
+    return [*sentences, *filter(None, [estimates.restriction])]
+
+
+def _inline(amount: str) -> str:
+    value, _, error = amount.partition("\n")
+    return f"{value} ({error})" if error else value
+
+
+def _columns(estimates: Estimates, shown: list[Shown], taxon: str, domain: str) -> dict[str, str]:
+    """Totals where areas are known, and otherwise densities."""
+    if estimates.has_totals:
+        return {f"{each.title}\n{each.unit}": estimates.amount(each.name, taxon, domain) for each in shown}
+    return {
+        f"{each.title}\n{each.density_unit}": estimates.amount(each.per_ha, taxon, domain) for each in shown
+    }
+
+
+def _by_taxon(estimates: Estimates, shown: list[Shown]) -> Section:
+    names = {
+        taxon: f"{taxon}\n{estimates.common_names.get(taxon, '')}"
+        for taxon in estimates.stock.index.unique("taxon")
+    }
+    rows = [
+        {"Taxon": name.strip(), **_columns(estimates, shown, taxon, ALL)}
+        for taxon, name in (names | {ALL: "All species"}).items()
+    ]
+    caption = (
+        "Design-based estimates, with their sampling errors (one standard error). They owe nothing to a "
+        f"model of demography. {measures.definitions(shown, estimates.inventory.design.least_cm)}"
+    )
+    opening = "The areas that the plots stand for are not known, so these are means per hectare of the plots."
+    if estimates.has_totals:
+        area = _inline(estimates.amount(FOREST_AREA, unit="ha"))
+        opening = f"By {estimates.source}, the forest covers {area}, and holds these totals."
+    title = "Totals for the whole area" if estimates.has_totals else "The stock per hectare"
+    return Section(title, [opening, Table(pd.DataFrame(rows), caption)])
+
+
+def _by_domain(estimates: Estimates, shown: list[Shown]) -> list[Section]:
+    shown, rows = [each for each in shown if each.unit], []
+    for domain, heading in list(estimates.domains.items())[:MOST_ROWS]:
+        row = {"Domain": heading}
+        row |= {"Forest\nha": estimates.amount(FOREST_AREA, ALL, domain)} if estimates.has_totals else {}
+        row |= _columns(estimates, shown, ALL, domain)
+        rows.append(row | {f"Carbon\n{CARBON.density_unit}": estimates.amount(CARBON.per_ha, ALL, domain)})
+    caption = (
+        "All species, with sampling errors (one standard error). A plot can lie in several domains. With "
+        f"fewer than {FEW_PLOTS} plots, the error is itself uncertain."
+    )
+    title = "The stock by domain"
+    return (
+        [Section(title, [foldable_table("Every domain", rows, caption, of=len(estimates.domains))])]
+        if rows
+        else []
+    )

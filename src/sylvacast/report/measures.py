@@ -1,0 +1,59 @@
+"""The measures that the report shows, and what it calls them."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from sylvacast.measures import TREE_DIAMETER_CM
+
+
+class Shown(NamedTuple):
+    """A measure of the registry, by the name of its total. A count has no `unit`."""
+
+    name: str
+    title: str
+    unit: str = ""
+
+    @property
+    def per_ha(self) -> str:
+        return f"{self.name}_per_ha"
+
+    @property
+    def density_unit(self) -> str:
+        return f"{self.unit}/ha" if self.unit else "per ha"
+
+    @property
+    def noun(self) -> str:
+        return self.title.lower()
+
+
+BASAL_AREA = Shown("basal_area_m2", "Basal area", "m²")
+TREES = Shown("trees", "Trees")
+SAPLINGS = Shown("saplings", "Saplings")
+LIVE_STEMS = Shown("live_trees", "Live stems")
+VOLUME = Shown("volume_m3", "Volume", "m³")
+CARBON = Shown("carbon_t", "Carbon", "t")
+# In place of the first two, where the design begins above 12.7 cm.
+STEM_BASAL_AREA = Shown("stem_basal_area_m2", "Basal area", "m²")
+STEMS = Shown("stems", "Stems")
+
+PER_HA = (BASAL_AREA, STEM_BASAL_AREA, TREES, STEMS, SAPLINGS, VOLUME, CARBON)
+TOTALS = (LIVE_STEMS, TREES, STEMS, BASAL_AREA, STEM_BASAL_AREA, VOLUME, CARBON)
+NOT_COUNTED = "Carbon is that of live stems above ground. Roots, soil, litter and dead wood are not counted."
+
+
+def present(measures: Iterable[Shown], names: Collection[str]) -> list[Shown]:
+    """Those of `measures` whose total or density is among the `names` of a table."""
+    return [each for each in measures if each.name in names or each.per_ha in names]
+
+
+def definitions(measures: Collection[Shown], least_cm: float) -> str:
+    """Which stems these measures count, for a caption."""
+    sentences = {
+        TREES: f"Trees and basal area count stems of {TREE_DIAMETER_CM} cm (5 in) and up.",
+        STEMS: f"Stems and basal area count stems of {least_cm:g} cm and up.",
+        SAPLINGS: f"Saplings are of 2.54 to {TREE_DIAMETER_CM} cm.",
+        LIVE_STEMS: "Live stems are of 2.54 cm and up.",
+        VOLUME: "Volume is net merchantable volume.",
+        CARBON: "Carbon is above ground, in live stems of every size that is sampled.",
+    }
+    return " ".join(text for measure, text in sentences.items() if measure in measures)
