@@ -45,6 +45,7 @@ class Invention:
     fit: str = "ipm"
     method: str = "remeasured"
     taxa: tuple = (("Acer rubrum", 0.3), ("Quercus alba", -0.2), ("Pinus strobus", 0.02))
+    absent: str = ""  # a taxon of the fit that the plots lack
     unmodelled: bool = False
     regions: tuple = ("North", "South")
     by: tuple = ()  # the two owners start at 40 and 50
@@ -224,7 +225,9 @@ def _projections(plan, changes):
     ends |= {UNMODELLED: np.zeros((2, DRAWS))} if plan.unmodelled else {}
     # The starts vary more than the changes do, which only a comparison draw by draw sees through.
     start, progress = 10 + 4 * SPREAD[::-1], np.linspace(0, 1, YEARS.size)[:, None]
-    paths = {name: start * (1 + each[:, None] * progress) for name, each in ends.items()}
+    paths = {
+        name: start * (1 + each[:, None] * progress) * (name != plan.absent) for name, each in ends.items()
+    }
     if paths and plan.method == "remeasured":
         paths["all"] = sum(paths.values())
     return {name: _projection(plan, path) for name, path in paths.items()}
@@ -247,7 +250,7 @@ def _projection(plan, path):
     arrays = {
         "plots": np.zeros(len(regions)),
         "start_sizes": _sizes(plan),
-        "end_sizes": (path[:, -1] / path[:, 0])[..., None] * _sizes(plan),
+        "end_sizes": path[:, -1, :, None] / 10 * _sizes(plan),
         "outside_climate": outside * plan.has_climate,
     }
     context = dataset(projection.CONTEXT, arrays)

@@ -228,6 +228,12 @@ def test_a_fit_from_another_run_is_mapped_only_on_the_plots_that_it_saw(shared):
         np.testing.assert_allclose(np.sort(north), np.sort(here["lat"][-shared:]))
 
 
+def test_a_taxon_that_the_plots_lack_is_not_said_to_hold_steady():
+    study = study_of(applied=True, absent="Pinus strobus")
+    assert "Pinus" not in " ".join(findings.findings(study))
+    assert findings.outcome(study, study.forecasts["Pinus strobus"]).startswith("the plots hold none")
+
+
 def test_a_fit_from_another_run_says_what_was_not_learnt_here():
     choices = {"taxa": ONE_TAXON, "applied": True, "linked": True, "outside": (0.3, 0.3)}
     text = text_of(**choices)

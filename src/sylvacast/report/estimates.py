@@ -17,7 +17,6 @@ from sylvacast.store.results import Results
 
 FEW_PLOTS = 30
 MOST_ROWS = 200
-_MOST_ROWS_UNFOLDED = 16
 
 
 @dataclass(frozen=True)
@@ -128,8 +127,10 @@ class Estimates:
         return list(rows.loc[rows["fit"] == fit, "note"])
 
 
-def foldable_table(title: str, rows: list[dict[str, str]], caption: str, *, of: int = 0) -> Part:
+def foldable_table(
+    title: str, rows: list[dict[str, str]], caption: str, *, of: int = 0, unfolded: int = 16
+) -> Part:
     """A table that is folded under `title` if it is long. It may show only the first `of` so many rows."""
     rest = f" These are the first {len(rows)} of {of:,}. The run's tables have all." * (of > len(rows))
     table = Table(pd.DataFrame(rows), caption + rest)
-    return table if len(rows) <= _MOST_ROWS_UNFOLDED else Folded(title, [table])
+    return table if len(rows) <= unfolded else Folded(title, [table])

@@ -12,6 +12,7 @@ from sylvacast.report.sample import sample_sentences
 from sylvacast.report.words import listed
 from sylvacast.store.results import Results
 
+_MOST_UNFOLDED = 50
 FIGURES: dict[str, Drawer] = {"maps": lambda results, *_: [stocking.part(Estimates(results))]}
 
 
@@ -20,20 +21,16 @@ def chapter(results: Results) -> Chapter:
     shown = measures.present(measures.TOTALS, set(estimates.stock.index.unique("measure")))
     sections = [_by_taxon(estimates, shown), *_by_domain(estimates, shown)]
     # The chapter of a forecast has these three, with what it projects.
-    if not has_ipm(results):
+    if estimates.table("budget", "taxon")["taxon"].ne(ALL).all() and (tables := budget.parts(estimates, {})):
+        sections.append(Section("Gains and losses", tables))
+    if all(fit["model"] != "ipm" for fit in results.posterior.attrs["fits"]):
         sections.append(Section("Where the forest is", [stocking.part(estimates)]))
     if estimates.table("projection").empty:
         sections.append(Section("What the numbers stand for", [Bullets(sample_sentences(estimates))]))
-    if estimates.table("budget", "taxon")["taxon"].ne(ALL).all() and (tables := budget.parts(estimates, {})):
-        sections.append(Section("Gains and losses", tables))
     summary: list[Part] = []
     if CARBON in shown:
         summary = ["What volume and carbon rest on:", Bullets([measures.NOT_COUNTED, *estimates.notes()])]
     return Chapter("The forest today", _findings(estimates, shown), sections, summary)
-
-
-def has_ipm(results: Results) -> bool:
-    return any(fit["model"] == "ipm" for fit in results.posterior.attrs["fits"])
 
 
 def _findings(estimates: Estimates, shown: list[Shown]) -> list[str]:
@@ -102,9 +99,5 @@ def _by_domain(estimates: Estimates, shown: list[Shown]) -> list[Section]:
         "All species, with sampling errors (one standard error). A plot can lie in several domains. With "
         f"fewer than {FEW_PLOTS} plots, the error is itself uncertain."
     )
-    title = "The stock by domain"
-    return (
-        [Section(title, [foldable_table("Every domain", rows, caption, of=len(estimates.domains))])]
-        if rows
-        else []
-    )
+    table = foldable_table("Every domain", rows, caption, of=len(estimates.domains), unfolded=_MOST_UNFOLDED)
+    return [Section("The stock by domain", [table])] if rows else []

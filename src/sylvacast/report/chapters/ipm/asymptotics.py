@@ -96,7 +96,7 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
         f"proportional change in each rate.{_origin(study)} {climate.source_remark(study)}"
     )
     figures += [_stable_sizes(study, taxon, label), _elasticities(common)]
-    key = {"sizes measured, on all plots": style.PALE} if taxon in study.forecasts else {}
+    key = {"sizes measured, on all plots": style.PALE} if _has_like_sizes(study, taxon) else {}
     table = [Folded("λ and elasticities in every bin", [_bin_table(study, taxon)])] if study.variables else []
     return [Panels(figures, caption.strip(), key), *table]
 
@@ -117,6 +117,11 @@ def _by_bin(bins: pd.DataFrame, variable: str) -> Figure:
     return made
 
 
+def _has_like_sizes(study: Study, taxon: str) -> bool:
+    """Shares of stems can be compared only from the same least diameter."""
+    return taxon in study.forecasts and study.least_cm == study.estimates.inventory.design.least_cm
+
+
 def _stable_sizes(study: Study, taxon: str, label: object) -> Figure:
     made, axes = style.panel("Stable sizes, % of stems", "diameter, cm")
     stable = study.table("stable_sizes", taxon)
@@ -124,7 +129,7 @@ def _stable_sizes(study: Study, taxon: str, label: object) -> Figure:
     stable = stable[(stable["q95"] > 0).cummax()]  # from the least diameter up
     edges, (low, middle, high) = stable["diameter_cm"].to_numpy(), 100 * stable[QUANTILES].to_numpy().T
     today = np.zeros_like(middle)
-    if taxon in study.forecasts:
+    if _has_like_sizes(study, taxon):
         start = study.forecasts[taxon].start_sizes
         stems = start.reindex(edges, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
         today = 100 * stems / (stems.sum() or 1)

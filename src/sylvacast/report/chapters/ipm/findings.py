@@ -49,6 +49,8 @@ def _course(forecast: TaxonForecast, measure: Shown, *, dated: bool = False) -> 
 
 def outcome(study: Study, forecast: TaxonForecast) -> str:
     """What the baseline does to each measure, as the end of a sentence and some more."""
+    if forecast.is_empty:
+        return "the plots hold none of it in any year."
     sentences = [_course(forecast, study.basal_area, dated=True)]
     sentences += [sentence(_course(forecast, each)) for each in (CARBON, VOLUME) if each in study.measures]
     groups: dict[int, list[str]] = {1: [], -1: [], 0: []}

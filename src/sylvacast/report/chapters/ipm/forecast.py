@@ -77,6 +77,11 @@ class TaxonForecast:
     def regions(self) -> list[str]:
         return [region for region in self.levels["region"].unique() if region != ALL]
 
+    @property
+    def is_empty(self) -> bool:
+        """A fit from another run can have a taxon that these plots lack."""
+        return not self.levels["q95"].any()
+
     @cached_property
     def _whole(self) -> pd.DataFrame:
         return self.levels[(self.levels["region"] == ALL) & (self.levels["domain"] == ALL)]

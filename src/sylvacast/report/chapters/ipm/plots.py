@@ -94,11 +94,11 @@ def draw_size_bars(axes: Axes, lower_edges: np.ndarray, bars: np.ndarray, later:
 def rate_panels(rates: pd.DataFrame, remark: str) -> Panels:
     figures = []
     titles = _RATES if "harvest" in set(rates["rate"]) else _RATES | {"survival": "Deaths and cuts, % a year"}
-    for rate, rows in rates.groupby("rate", sort=False):
+    for rate, rows in sorted(rates.groupby("rate"), key=lambda each: list(_RATES).index(str(each[0]))):
         values = rows[QUANTILES].to_numpy().T
         if rate in ("survival", "harvest"):
             values = 100 * (1 - values if rate == "survival" else values)
-        made, axes = style.panel(titles.get(str(rate), str(rate)), "diameter, cm")
+        made, axes = style.panel(titles[str(rate)], "diameter, cm")
         style.band(axes, rows["diameter_cm"], values[0], values[1], values[2], style.BLUE)
         axes.set_xlim(0, rows["diameter_cm"].max())
         axes.set_ylim(min(values.min(), 0), max(values.max(), 0) * 1.08 or 1)

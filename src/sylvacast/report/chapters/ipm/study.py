@@ -167,7 +167,7 @@ class Study:
 
     @property
     def named(self) -> dict[str, TaxonForecast]:
-        return {taxon: forecast for taxon, forecast in self.forecasts.items() if taxon != POOLED}
+        return {name: each for name, each in self.forecasts.items() if name != POOLED and not each.is_empty}
 
     def table(self, name: str, taxon: str | None = None) -> pd.DataFrame:
         """This fit's rows of a table, which a run may lack."""

@@ -36,7 +36,7 @@ def _fitted_parts(study: Study, taxon: str) -> list[Part]:
 
 
 def fans(study: Study, taxon: str) -> list[Part]:
-    if not (forecast := study.forecasts.get(taxon)):
+    if not (forecast := study.forecasts.get(taxon)) or forecast.is_empty:
         return []
     remark = f"{climate.unseen_remark(study, forecast)} {climate.source_remark(study)}".strip()
     return [plots.fan_panels(study, forecast, remark)]
@@ -49,7 +49,7 @@ def rates(study: Study, taxon: str) -> list[Part]:
 
 def sizes_and_maps(study: Study, taxon: str) -> list[Part]:
     figures, captions, key = [], [], {}
-    if forecast := study.forecasts.get(taxon):
+    if (forecast := study.forecasts.get(taxon)) and not forecast.is_empty:
         first, last = forecast.years
         figures.append(plots.size_panel(forecast, study.colours))
         key = {f"measured, {first}": style.PALE} | {
