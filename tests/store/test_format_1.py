@@ -3,6 +3,7 @@
 import inspect
 import tarfile
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -90,3 +91,10 @@ def test_the_report_has_every_chapter(results):
     assert "could not be written" not in page
     assert all(text in page for text in (results.title, "Abies balsamea", MAPLE, "warmer", "<img"))
     assert "Simulated data. Only the Coweeta" in page.partition("<h1>")[0]
+
+
+def test_totals_of_two_states_add_with_their_variances(results):
+    one = results.tables["stock"].assign(estimate=1e6)
+    both = pd.concat([one.assign(evalid=91901, se=3e4), one.assign(evalid=442201, se=4e4)])
+    combined = replace(results, tables={**results.tables, "stock": both}).current().tables["stock_combined"]
+    assert combined[["estimate", "se"]].drop_duplicates().to_numpy().tolist() == [[2e6, 5e4]]
