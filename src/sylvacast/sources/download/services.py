@@ -15,6 +15,7 @@ FIA_URL = "https://apps.fs.usda.gov/fia/datamart/CSV"
 PRISM_URL = "https://services.nacse.org/prism/data/get/us/4km"
 FIA_TABLES = (
     "PLOT",
+    "PLOTGEOM",
     "COND",
     "TREE",
     "SUBP_COND_CHNG_MTRX",
@@ -24,7 +25,7 @@ FIA_TABLES = (
     "POP_STRATUM",
     "POP_PLOT_STRATUM_ASSGN",
 )
-OPTIONAL_FIA_TABLES = {"SUBP_COND_CHNG_MTRX", "POP_ESTN_UNIT"}
+OPTIONAL_FIA_TABLES = {"PLOTGEOM", "SUBP_COND_CHNG_MTRX", "POP_ESTN_UNIT"}
 FIRST_PRISM_YEAR = 1895
 PRISM_PAUSE_SECONDS = 2.0
 
