@@ -33,6 +33,7 @@ nav:
       - seedlings.md
       - survey-design.md
   - Analyses:
+      - estimates.md
       - life-histories.md
       - coexistence.md
       - link.md

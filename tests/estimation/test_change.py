@@ -117,6 +117,16 @@ def test_states_together_and_in_chunks_give_what_they_give_apart(tmp_path, monke
         pd.testing.assert_frame_equal(counts(estimate(together, by="OWNGRPCD")), counts(expected))
 
 
+def test_a_plot_that_was_not_remeasured_is_stood_for_by_the_others(tmp_path):
+    fia = Fiadb()
+    first, new = fia.visit(1), fia.visit(2, 2015)
+    later = fia.revisit(first, 2015)
+    fia.again(fia.tree(first, 10.0), later, None, STATUSCD=2)
+    fia.tree(new, 8.0)
+    fia.evaluation(441501, 2015, {"visits": [later, new], "EXPNS": 5 / SUBPLOT})
+    assert components(sc.observed_budget(read(fia, tmp_path)), "trees") == only(mortality=-2)
+
+
 def test_a_flaw_in_an_earlier_evaluation_costs_only_its_rows(tmp_path):
     fia = state()
     fia.tables["POP_STRATUM"][0]["ADJ_FACTOR_MICR"] = None

@@ -68,6 +68,8 @@ def add_population(
         return members.take(np.isin(members["evalid"], [each.evalid for each in these]))
 
     def add_groups(prefix: str, these: Collection[Evaluation], notes: list[str]) -> None:
+        if not these:
+            return
         own, end_years = members_of(these), {each.evalid: each.year for each in these}
         own_strata = strata.take(np.isin(strata["CN"], own["STRATUM_CN"]))
         groups = _groups(own_strata, own, end_years, visits, land, reading.groups["trees"], notes)
@@ -82,8 +84,10 @@ def add_population(
     # A flaw in an evaluation that was not asked for costs only its own estimates.
     changes = of_change(evaluations, chosen, visits)
     for prefix, these in ("other_", other_years(evaluations, chosen, reading)), ("change_", changes):
-        if sound := [each for each in these if _has_weights(each, visits, land, reading)]:
-            add_groups(prefix, sound, [])
+        try:
+            add_groups(prefix, these, [])
+        except InputError:
+            add_groups(prefix, [each for each in these if _has_weights(each, visits, land, reading)], [])
     if group := reading.groups.get("change_strata"):
         covered = {change.evalid: each.evalid for change, each in changes.items()}
         group["current_evalid"] = CURRENT_EVALID.label([covered[each] for each in group["evalid"].to_numpy()])
