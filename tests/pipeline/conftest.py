@@ -42,5 +42,11 @@ def scheduler():
 
 
 @pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the figures is much of a small run's time."""
+    monkeypatch.setattr("sylvacast.pipeline.execution.render", lambda results: "")
+
+
+@pytest.fixture
 def toy(tmp_path, scheduler, monkeypatch):
     return Toy(tmp_path, scheduler, monkeypatch)

@@ -1,3 +1,4 @@
+import pytest
 import xarray as xr
 
 import sylvacast
@@ -8,10 +9,8 @@ def fit(name, genus, variable):
     return f"[fit.{name}]\ntaxa = '{genus}'\nvariables = '{variable}'\n{options}"
 
 
-def test_a_second_genus_with_as_many_other_bins_leaves_the_first_alone(
-    pipeline, tmp_path, scheduler, monkeypatch
-):
-    monkeypatch.setattr("sylvacast.pipeline.execution.render", lambda _: "")
+@pytest.mark.usefixtures("no_report")
+def test_a_second_genus_with_as_many_other_bins_leaves_the_first_alone(pipeline, tmp_path, scheduler):
     maples, oaks = fit("cold", "Acer", "tmean_jfm_c"), fit("wet", "Quercus", "ppt_annual_mm")
     before = (
         sylvacast.run(pipeline(maples), tmp_path / "out", scheduler=scheduler).posterior["cold/Acer"].load()

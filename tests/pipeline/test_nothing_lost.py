@@ -172,6 +172,7 @@ def test_the_chains_of_an_unfinished_fit_outlast_a_run_without_it(toy):
     assert 0 < len(toy.sampled) <= 3
 
 
+@pytest.mark.usefixtures("no_report")
 def test_leaving_out_the_hindcast_and_the_projection_keeps_their_work(pipeline, tmp_path, scheduler):
     def run(more):
         fit = "[fit.ipm]\nmethod = 'pseudo'\ndraws = 10\nchains = 1\ntaxa = [316]\n"

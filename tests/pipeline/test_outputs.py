@@ -102,7 +102,9 @@ def test_the_examples_fit_one_inventory_and_project_another_which_the_catalogs_o
         (file := tmp_path / f"{name}.toml").write_text(text.replace(old, new), encoding="utf-8")
         return sylvacast.run(file, tmp_path / out, scheduler=scheduler)
 
-    first = run("own_inventory", "out/state", "top = 4", "draws = 20\nchains = 1\n[domains]\nby = ['soil']")
+    first = run(
+        "own_inventory", "out/state", "top = 4", "top = 1\ndraws = 20\nchains = 1\n[domains]\nby = ['soil']"
+    )
     second = run("apply_fit", "out/woodlot", "design =", "saplings_area_m2 = 40\ndesign =")
     growth = "ipm/Acer_rubrum/posterior/growth_level"
     np.testing.assert_array_equal(second.posterior[growth], first.posterior[growth])

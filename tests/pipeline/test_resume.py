@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 import sylvacast
+from sylvacast.forecast.projection import Outlook
 from sylvacast.models.base import FitOptions, Taxon
 from sylvacast.models.job import Job
 from sylvacast.pipeline import execution
 from sylvacast.pipeline.fitting import priorities
-from sylvacast.pipeline.forecast_tasks import project_chunk
 from sylvacast.pipeline.plan import plan
 
 STRETCHES = 6  # of a fit: two chains, in three each
@@ -53,17 +53,15 @@ def test_a_broken_chain_carries_on_to_the_same_draws(toy, more):
     assert len(toy.sampled) == STRETCHES - done <= 3
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_new_scenario_costs_only_its_own_chunks(pipeline, tmp_path, scheduler, monkeypatch):
     text = "[fit.ipm]\nmethod = 'pseudo'\ndraws = 20\nchains = 1\ntaxa = [316]\n[project]\nuntil = 2030\n"
-    out, projected = tmp_path / "out", []
+    out, projected, project = tmp_path / "out", [], Outlook.project
     before = sylvacast.run(pipeline(text), out, scheduler=scheduler).projection.load()
-    monkeypatch.setattr(
-        "sylvacast.pipeline.forecast_tasks.project_chunk",
-        lambda *given: projected.append(given[4]) or project_chunk(*given),
-    )
+    monkeypatch.setattr(Outlook, "project", lambda *given: projected.append(given[3]) or project(*given))
     monkeypatch.setattr("sylvacast.models.ipm.pseudo.prepare", None)
     after = sylvacast.run(pipeline(text + "scenarios.warm.winter_temp_add = 3"), out, scheduler=scheduler)
-    assert projected == ["scenarios/warm"]
+    assert projected == [sylvacast.Scenario(winter_temp_add=3)]
     assert not list(out.glob(".work/saved/*/chunk-*"))
     assert len(list(out.glob(".work/saved/*/sums-0*"))) == 2
     xr.testing.assert_identical(

@@ -33,6 +33,7 @@ until = 2030
 QUICK = "[fit.ipm]\nmethod = 'pseudo'\ndraws = 20\nchains = 2\n"
 
 
+@pytest.mark.usefixtures("no_report")
 def test_results_are_identical_on_one_worker_on_two_and_on_threads(pipeline, tmp_path, scheduler):
     file = pipeline(BOTH_METHODS)
     script = tmp_path / "unguarded.py"  # as users write them, with no `if __name__` guard
@@ -73,6 +74,7 @@ def test_a_failed_or_skipped_taxon_costs_no_other_its_result(pipeline, tmp_path,
     assert results.projection["ipm/Acer_rubrum"].sizes["draw"] == 400
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_new_run_replaces_the_old_one_only_when_it_is_whole(pipeline, tmp_path, scheduler, monkeypatch):
     out = tmp_path / "out"
     sylvacast.run(pipeline(QUICK + "taxa = [316]\n[project]\nuntil = 2030"), out, scheduler=scheduler)
@@ -99,6 +101,7 @@ def test_out_may_be_a_url(pipeline, scheduler):
     assert results.posterior["ipm/Acer_rubrum/posterior"]["growth_mean"].notnull().all()
 
 
+@pytest.mark.usefixtures("no_report")
 def test_doubled_expansions_double_totals_and_leave_densities(pipeline, tmp_path, scheduler):
     file = pipeline(QUICK + "taxa = [316]\n[project]\nuntil = 2030")
     single = sylvacast.run(file, tmp_path / "single", scheduler=scheduler).projection["ipm/Acer_rubrum"]
@@ -109,6 +112,7 @@ def test_doubled_expansions_double_totals_and_leave_densities(pipeline, tmp_path
     np.testing.assert_allclose(double["trees_per_ha"], single["trees_per_ha"])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, scheduler):
     scenarios = "[project]\nuntil = 2030\nscenarios.shift.winter_temp_add = 6\n"
     text = "[fit.ipm]\ntop = 1\ndraws = 20\nchains = 1\n" + scenarios
@@ -137,6 +141,7 @@ def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, schedu
     assert outside.sel(scenario="baseline") < 0.1 < 0.5 < outside.sel(scenario="shift")
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_hindcast_uses_nothing_measured_after_its_cutoff(pipeline, tmp_path, scheduler):
     file = pipeline("[fit.ipm]\ntaxa = [316]\ndraws = 20\nchains = 1\n[hindcast]\ncutoff = 2014")
     before = sylvacast.run(file, tmp_path / "before", scheduler=scheduler).tables["hindcast"]
