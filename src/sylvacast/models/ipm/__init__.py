@@ -103,7 +103,7 @@ MODEL = Model(
     ("inventory",),
     _taxa,
     _prepare,
-    version=3,
+    version=4,
     settle=_settle,
     reads=_reads,
     rivals=_rivals,

@@ -48,27 +48,31 @@ def density(position: Floats, gradient: Floats, data: Loggings) -> float:
     spread, own_share = np.exp(position[-1]), data.own_share
     weight = np.zeros((SEVERITIES.size, own_share.size))
     residual = np.empty((SEVERITIES.size, CLASSES, own_share.size))
+    shift = position[CLASSES] * own_share
+    shifted_odds, cut, at_risk = np.exp(shift), data.cut, data.at_risk
     for k in range(SEVERITIES.size):
         for c in range(CLASSES):
-            level, effect = position[c] + spread * SEVERITIES[k], position[CLASSES]
-            cut, at_risk, log_weight, surplus = data.cut[c], data.at_risk[c], weight[k], residual[k, c]
+            level = position[c] + spread * SEVERITIES[k]
+            usual_odds = exp(level)
             for e in range(own_share.size):
-                logit = level + effect * own_share[e]
-                odds = exp(logit)
-                log_weight[e] += cut[e] * logit - at_risk[e] * log(1.0 + odds)
-                surplus[e] = cut[e] - at_risk[e] * odds / (1.0 + odds)
+                odds = usual_odds * shifted_odds[e]
+                weight[k, e] += cut[c, e] * (level + shift[e]) - at_risk[c, e] * log(1.0 + odds)
+                residual[k, c, e] = cut[c, e] - at_risk[c, e] * odds / (1.0 + odds)
 
     standard = (position[-1] - LOG_SPREAD_MEAN) / LOG_SPREAD_SD
     value = -0.5 * (standard**2 + np.sum(position[:-1] ** 2) / LOGIT_SD**2)
     gradient[:-1] = -position[:-1] / LOGIT_SD**2
     gradient[-1] = -standard / LOG_SPREAD_SD
-    for e in range(own_share.size):
-        largest, total = weight[:, e].max(), 0.0
-        for k in range(SEVERITIES.size):
-            weight[k, e] = exp(weight[k, e] - largest)
-            total += weight[k, e]
-        value += largest + np.log(total)
-        weight[:, e] /= total
+    largest, total = weight[0].copy(), np.zeros(own_share.size)
+    for k in range(SEVERITIES.size):
+        for e in range(own_share.size):
+            largest[e] = max(largest[e], weight[k, e])
+    for k in range(SEVERITIES.size):
+        for e in range(own_share.size):
+            weight[k, e] = exp(weight[k, e] - largest[e])
+            total[e] += weight[k, e]
+    value += np.sum(largest + np.log(total))
+    weight /= total
     for k in range(SEVERITIES.size):
         for c in range(CLASSES):
             by_level = by_effect = 0.0

@@ -27,6 +27,7 @@ from sylvacast.models.ipm.remeasured.vital_rates import (
 from sylvacast.numerics.jit import Floats, Ints, Singles, jit
 
 MULTIPLIERS = 64
+SD_CLASSES = 16  # draws of like sd share their interval effects, whose table then stays in the cache
 MOST_RECRUITS_PER_HA = 27_800  # in one interval
 _MOST_EXACT_MEAN = 200.0  # above this, a count is drawn in units of several stems
 _SEVERITIES = SEVERITIES.astype(np.float32)
@@ -40,7 +41,8 @@ class Dynamics:
     design: PlotDesign  # of the fit
     years: int  # of an interval
     competes: Singles  # 0 for a taxon whose stems another one already counts
-    log_multipliers: Singles  # (rate, taxon, draw, choice): equally likely interval effects
+    log_multipliers: Singles  # (rate, taxon, class of sd, choice): equally likely interval effects
+    sd_class: Ints  # (rate, …)
     recruit_dispersion: Floats
     variables: Sequence[str]
     covariate_mean: Floats  # (variable, taxon)
@@ -48,13 +50,16 @@ class Dynamics:
 
     @classmethod
     def of(cls, draws: xr.Dataset, constants: xr.Dataset, design: PlotDesign, competes: np.ndarray) -> Self:
-        sds = np.array([draws[f"{name}_interval_sd"].transpose("taxon", "draw") for name in RATES])
+        sds = np.array([draws[f"{name}_interval_sd"].transpose("taxon", "draw") for name in RATES])[:LOGGING]
+        classes = np.array_split(np.sort(sds), min(SD_CLASSES, sds.shape[-1]), axis=-1)
+        class_of_rank = np.repeat(np.arange(len(classes)), [each.shape[-1] for each in classes])
         return cls(
             IpmRates.of(draws, constants, np.float32),
             design,
             max(round(float(constants["interval_years"][0])), 1),
             competes.astype(np.float32),
-            np.log(multipliers(sds[:LOGGING])).astype(np.float32),
+            np.log(multipliers(np.stack([each.mean(axis=-1) for each in classes], -1))).astype(np.float32),
+            class_of_rank[sds.argsort().argsort()],
             constants["recruit_dispersion"].to_numpy(),
             constants["variable"].values.tolist(),
             *(constants[name].to_numpy().T for name in ("climate_mean", "climate_sd")),
@@ -94,7 +99,7 @@ class Dynamics:
         share_cut = self.competes @ taken / (everyone.tree_area + 1e-12)
         terms |= cutting_terms(own, taken / (own.tree_area + 1e-12), share_cut)
 
-        random = _with_interval_effects(effects, self.log_multipliers, chances)
+        random = _with_interval_effects(effects, self.log_multipliers, self.sd_class, chances)
         area = self.design.recruit_ha * forest_share
         expected = rates.ingrowth(terms, random[INGROWTH]) * (area * self.years)
         most = np.ceil(MOST_RECRUITS_PER_HA * self.design.recruit_ha)
@@ -116,11 +121,15 @@ def multipliers(interval_sd: Floats, count: int = MULTIPLIERS) -> Floats:
 
 
 @jit
-def _with_interval_effects(effects: Singles, log_multipliers: Singles, chances: Singles) -> Singles:
-    summed = np.empty(log_multipliers.shape[:3], np.float32)
-    for rate, taxon, draw in np.ndindex(summed.shape):
-        choice = int(chances[rate, taxon, draw] * MULTIPLIERS)
-        summed[rate, taxon, draw] = effects[rate, taxon, draw] + log_multipliers[rate, taxon, draw, choice]
+def _with_interval_effects(
+    effects: Singles, log_multipliers: Singles, sd_class: Ints, chances: Singles
+) -> Singles:
+    summed = effects[: len(sd_class)].copy()
+    for rate, taxon in np.ndindex(summed.shape[:2]):
+        table = log_multipliers[rate, taxon]
+        for draw in range(summed.shape[2]):
+            choice = np.uint32(chances[rate, taxon, draw] * MULTIPLIERS)
+            summed[rate, taxon, draw] += table[np.uint64(sd_class[rate, taxon, draw]), choice]
     return summed
 
 

@@ -93,29 +93,28 @@ def set_moves(
     start[last], carry_on[last] = _ZERO, _ZERO
     # The mean squared diameter at which a stem stops, once it reaches node j + 1.
     landing = np.full(draws, diameter[last] * diameter[last], growth.dtype)
-    for j in range(last - 1, -1, -1):
-        size, cell, mean, leaves, passes = diameter[j], width[j], growth[j], start[j], carry_on[j]
+    for j in np.arange(last)[::-1]:  # under a falling `range`, LLVM leaves the inner loop scalar
+        size, cell = diameter[j], width[j]
         for d in range(draws):
-            mean_square, gain = increment_moments(mean[d], linear, square)
+            mean_square, gain = increment_moments(growth[j, d], linear, square)
             onward = max((_TWO * gain - cell) / (_TWO * gain + cell), _ZERO)
-            leaves[d] = min((_TWO * size * mean[d] + mean_square) / (landing[d] - size * size), _ONE)
-            passes[d] = onward
+            start[j, d] = min((_TWO * size * growth[j, d] + mean_square) / (landing[d] - size * size), _ONE)
+            carry_on[j, d] = onward
             landing[d] = onward * landing[d] + (_ONE - onward) * size * size
 
 
 @jit
 def step(stems: Reals, dying: Reals, start: Reals, carry_on: Reals, dead: Reals, flux: Reals) -> None:
     """One year, in place: stems die, then grow. It fills `dead`, and the `flux` that reaches each node."""
-    flux[0] = _ZERO
+    moving = np.zeros(stems.shape[1], stems.dtype)
     for j in range(len(stems)):
-        here, dies, leaves, passes = stems[j], dying[j], start[j], carry_on[j]
-        lost, arriving, onward = dead[j], flux[j], flux[j + 1]
-        for d in range(here.size):
-            died, passing = here[d] * dies[d], arriving[d] * passes[d]
-            leaving = (here[d] - died) * leaves[d]
-            here[d] = (here[d] - died - leaving) + (arriving[d] - passing)
-            lost[d] = died
-            onward[d] = leaving + passing if leaving + passing > _TRACE else _ZERO
+        for d in range(moving.size):
+            here, arriving = stems[j, d], moving[d]
+            died, passing = here * dying[j, d], arriving * carry_on[j, d]
+            leaving = (here - died) * start[j, d]
+            stems[j, d] = (here - died - leaving) + (arriving - passing)
+            dead[j, d], flux[j, d] = died, arriving
+            moving[d] = leaving + passing if leaving + passing > _TRACE else _ZERO
 
 
 @jit

@@ -14,7 +14,7 @@ from sylvacast.numerics.vector import exp_single
 
 _BLOCK = 208  # draws at a time, so that the work stays in the processor's cache
 _TRACE_PER_HA = 0.01  # fewer stems than this on a node do not make the mesh in use grow
-_LEAST_STOCK = np.float32(1e-20)  # dividing by what is left of a dwindling stock would overflow
+_LEAST_STOCK = np.float32(1e-12)  # dividing by what is left of a dwindling stock would overflow
 _ZERO, _ONE, _MOST_LOG_GROWTH, _MOST_HAZARD = np.array([0.0, 1.0, np.log(5.0), 10.0], np.float32)
 
 
@@ -79,7 +79,7 @@ def advance(
 ) -> None:
     """Carry `state` on, and add each year to `stock` and `flows`, which are those of `Sums`."""
     parts, taxa, nodes, _ = state.stems.shape
-    work = np.empty((6, (nodes + 1) * _BLOCK), np.float32)
+    work = np.empty((6, nodes * _BLOCK), np.float32)
     for part in range(parts):
         for taxon in range(taxa):
             own = state.stocking[part, taxon]
@@ -136,7 +136,7 @@ def _advance_block(
     stems, values, size = all_stems[:used], tables.values[taxon, :used], used * count
     dying, start = work[0, :size].reshape(used, count), work[1, :size].reshape(used, count)
     carry_on, dead = work[2, :size].reshape(used, count), work[3, :size].reshape(used, count)
-    flux = work[4, : size + count].reshape(used + 1, count)
+    flux = work[4, :size].reshape(used, count)
     if used:
         growth = work[5, :size].reshape(used, count)
         np.dot(tables.basis[:used], _gather(now.log_growth[:, taxon], draws), growth)
@@ -165,28 +165,25 @@ def _advance_block(
                 step_single_trees(stems, dying, start, carry_on, dead, flux, state.one_stem, rng)
             else:
                 step(stems, dying, start, carry_on, dead, flux)
-            np.dot(values.T, stems, standing)
-            np.dot(values.T, dead, moved[MORTALITY])
+            _combine(values, stems, standing)
+            _combine(values, dead, moved[MORTALITY])
+        else:
+            standing[:] = _ZERO
+        _calibrate(factor, modelled, residual, standing, moved)
         for m in range(measures):
             node, recruit = tables.first_node[taxon, m], tables.recruit_values[taxon, m]
-            if node >= reached:
-                continue
-            entering, died, cut = moved[INGROWTH, m], moved[MORTALITY, m], moved[HARVEST, m]
-            total = standing[m] if used else np.zeros(count, np.float32)
-            _calibrate(factor[m], modelled[m], residual[m], total, died, cut)
-            if node < used:
-                for d in range(count):
-                    entering[d] = flux[node, d] * values[node, m] * factor[m, d]
+            for d in range(count * (node < used)):
+                moved[INGROWTH, m, d] = flux[node, d] * values[node, m] * factor[m, d]
             # Recruits were fitted as a crew finds them, so they join the mesh at the end. They count at once.
             for d in range(count):
                 arrived = recruits[d] * recruit * factor[m, d]
-                entering[d] += arrived
-                total[d] += arrived * np.float32(year + 1)
-            for target in state.target[part]:
-                if target >= 0:
-                    _add(stock[target, taxon, now.first + year, m], draws, total, weight)
-                    for flow in range(3 if len(flows) else 0):
-                        _add(flows[target, taxon, now.first + year, flow, m], draws, moved[flow, m], weight)
+                moved[INGROWTH, m, d] += arrived
+                standing[m, d] += arrived * np.float32(year + 1)
+        for target in state.target[part]:
+            if target >= 0:
+                _add(stock[target, taxon, now.first + year], draws, standing, weight)
+                for flow in range(3 if len(flows) else 0):
+                    _add(flows[target, taxon, now.first + year, flow], draws, moved[flow], weight)
 
     recruits *= np.float32(now.years)
     for j in range(min(reached, tables.recruit_nodes[taxon])):
@@ -199,6 +196,23 @@ def _advance_block(
     _scatter(np.dot(tables.stocking[:reached].T, all_stems), draws, state.stocking[part, taxon])
     _scatter(modelled, draws, state.modelled[part, taxon])
     _scatter(residual, draws, state.residual[part, taxon])
+
+
+@jit
+def _combine(values: Singles, stems: Singles, sums: Singles) -> None:
+    """valuesᵀ stems. Half of `values` is zero, and BLAS would spend as long again on copying `stems`."""
+    (nodes, draws), sums[:] = stems.shape, _ZERO
+    for m in range(len(sums)):
+        for j in range(0, nodes - 3, 4):
+            a, b, c, e = values[j, m], values[j + 1, m], values[j + 2, m], values[j + 3, m]
+            if a + b + c + e > 0:
+                for d in range(draws):
+                    sums[m, d] += (
+                        a * stems[j, d] + b * stems[j + 1, d] + c * stems[j + 2, d] + e * stems[j + 3, d]
+                    )
+        for j in range(nodes - nodes % 4, nodes):
+            for d in range(draws):
+                sums[m, d] += values[j, m] * stems[j, d]
 
 
 @jit
@@ -225,59 +239,51 @@ def _harvest(
 
 
 @jit
-def _calibrate(
-    factor: Singles, modelled: Singles, residual: Singles, stock: Singles, died: Singles, cut: Singles
-) -> None:
-    """Turn a year's sums over the mesh into the population's own, in place. See `State`."""
-    for d in range(stock.size):
-        scale = factor[d] / modelled[d] if modelled[d] > _LEAST_STOCK else _ZERO
-        kept = min(_ONE - (died[d] + cut[d]) * scale, stock[d] * scale) if scale > _ZERO else _ONE
-        died[d] *= factor[d] + residual[d] * scale
-        cut[d] *= factor[d] + residual[d] * scale
-        modelled[d] = stock[d] * factor[d]
-        residual[d] *= kept
-        stock[d] = max(modelled[d] + residual[d], _ZERO)
+def _calibrate(factor: Singles, modelled: Singles, residual: Singles, stock: Singles, moved: Singles) -> None:
+    """Turn a year's sums over the mesh into the population's own, in place. See `PlotState`."""
+    died, cut = moved[MORTALITY], moved[HARVEST]
+    for m in range(len(stock)):
+        for d in range(stock.shape[1]):
+            scale = factor[m, d] / modelled[m, d] if modelled[m, d] > _LEAST_STOCK else _ZERO
+            kept = min(_ONE - (died[m, d] + cut[m, d]) * scale, stock[m, d] * scale) if scale > 0 else _ONE
+            died[m, d] *= factor[m, d] + residual[m, d] * scale
+            cut[m, d] *= factor[m, d] + residual[m, d] * scale
+            modelled[m, d] = stock[m, d] * factor[m, d]
+            residual[m, d] *= kept
+            stock[m, d] = max(modelled[m, d] + residual[m, d], _ZERO)
 
 
 @jit
-def _is_run(draws: Ints) -> bool:
-    """Consecutive draws are a slice, over which a loop vectorises."""
-    return draws[-1] - draws[0] == draws.size - 1
+def _run_of(draws: Ints) -> tuple[bool, np.uint64]:
+    """Whether the draws are consecutive, so that a loop over them vectorises; and the first."""
+    return draws[-1] - draws[0] == draws.size - 1, np.uint64(draws[0])
 
 
 @jit
 def _gather(rows: np.ndarray, draws: Ints) -> np.ndarray:
-    columns = np.empty((len(rows), draws.size), rows.dtype)
+    columns, (is_run, first) = np.empty((len(rows), draws.size), rows.dtype), _run_of(draws)
     for j in range(len(rows)):
-        source, copy = rows[j, draws[0] :], columns[j]
-        if _is_run(draws):
-            for d in range(draws.size):
-                copy[d] = source[d]
-        else:
-            for d in range(draws.size):
-                copy[d] = rows[j, np.uint64(draws[d])]
+        for d in range(draws.size):
+            columns[j, d] = rows[j, first + np.uint64(d) if is_run else np.uint64(draws[d])]
     return columns
 
 
 @jit
 def _scatter(columns: Singles, draws: Ints, rows: Singles) -> None:
+    is_run, first = _run_of(draws)
     for j in range(len(columns)):
-        source, copy = columns[j], rows[j, draws[0] :]
-        if _is_run(draws):
-            for d in range(draws.size):
-                copy[d] = source[d]
-        else:
-            for d in range(draws.size):
-                rows[j, np.uint64(draws[d])] = source[d]
+        for d in range(draws.size):
+            rows[j, first + np.uint64(d) if is_run else np.uint64(draws[d])] = columns[j, d]
 
 
 @jit
 def _add(sums: np.ndarray, draws: Ints, values: Singles, weight: Floats) -> None:
-    if _is_run(draws):
-        run = sums[draws[0] :]
-        for d in range(draws.size):
-            run[d] += weight[d] * values[d]
-    else:
-        for d in range(draws.size):
-            if values[d]:
-                sums[np.uint64(draws[d])] += weight[d] * values[d]
+    is_run, first = _run_of(draws)
+    for m in range(len(values)):
+        if is_run:
+            for d in range(draws.size):
+                sums[m, first + np.uint64(d)] += weight[d] * values[m, d]
+        else:
+            for d in range(draws.size):
+                if values[m, d]:
+                    sums[m, np.uint64(draws[d])] += weight[d] * values[m, d]

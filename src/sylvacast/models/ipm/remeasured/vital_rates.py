@@ -31,7 +31,8 @@ Terms = Mapping[str, Array]
 
 STAND_TERMS = ("trees", "saplings", "cut", "own_share", "own_trees", "own_saplings", "own_present", "own_cut")
 CUT_CLASS_EDGES_CM = np.array([0.0, TREE_DIAMETER_CM, 17.78, 27.94])
-SEVERITIES = special.ndtri((np.arange(16) + 0.5) / 16)  # of a logging, each as likely
+# The severities of a logging, each as likely. With fewer, thousands of loggings give several modes.
+SEVERITIES = special.ndtri((np.arange(48) + 0.5) / 48)
 PERIOD_YEARS = 5
 PERIOD_PERSISTENCE = 0.6  # the correlation of one period's effect with the next
 SHARED_BY_AREAS = 0.5  # the correlation of two areas' effects in one period
