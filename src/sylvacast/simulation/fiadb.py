@@ -14,6 +14,7 @@ from sylvacast.store.variables.fia import ACRE_HA, BASE_GRID_ACRES, MICROPLOT_HA
 from sylvacast.store.variables.inventory import Status
 
 STATE = 99  # no real state has this code
+_STATE_OWNED, _PRIVATE = 30, 40
 _FIRST_CN = 10**14
 
 
@@ -53,7 +54,7 @@ def write_fiadb(
         "XX_PLOT": visits.drop(columns=["plot", "year"]),
         "XX_COND": pd.DataFrame(
             {"PLT_CN": visits["CN"], "CONDID": 1, "COND_STATUS_CD": 1, "CONDPROP_UNADJ": 1}
-        ),
+        ).assign(OWNGRPCD=np.where(visits["plot"] % 3, _PRIVATE, _STATE_OWNED)),
         "XX_TREE": _tree_table(records.merge(visits[["plot", "year", "CN"]]), first_cn),
         "XX_POP_EVAL": pd.DataFrame({"EVALID": [evalid], "STATECD": state, "END_INVYR": years[-1]}),
         "XX_POP_STRATUM": strata.assign(
