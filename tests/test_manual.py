@@ -38,7 +38,10 @@ def test_python_runs(blocks, demo_folder, tmp_path, monkeypatch):
 @pytest.mark.parametrize("blocks", examples("toml"))
 def test_pipelines_are_valid(blocks):
     for table in map(tomllib.loads, blocks):
-        whole = {"fit": {"ipm": {}}} | table | {"inputs": INPUTS | table.get("inputs", {})}
+        inputs = INPUTS | table.get("inputs", {})
+        if "inventory" in inputs:
+            del inputs["fia"]
+        whole = {"fit": {"ipm": {}}} | table | {"inputs": inputs}
         spec.checked(whole, "the example", ".")
 
 

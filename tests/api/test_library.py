@@ -1,0 +1,300 @@
+"""The library as its users call it: one small fit, applied to its own plots and to others."""
+
+import doctest
+import importlib
+import shutil
+import warnings
+from dataclasses import replace
+
+import dask
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client
+
+import sylvacast as sc
+
+TAXA = ["red maple", "balsam fir"]
+DIMS = ("scenario", "taxon", "region", "domain", "year", "draw")
+FIXED_PLOT = [{"from_cm": 10, "area_m2": 400}]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    files = sc.simulate(tmp_path_factory.mktemp("region"), plots=80).parent
+    regions = {"path": files / "regions.geojson", "name": "NAME"}
+    return {"fia": files / "fia", "climate": files / "prism", "regions": regions}
+
+
+@pytest.fixture(scope="module")
+def inventory(inputs):
+    return sc.read_inventory(**inputs)
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    return tmp_path_factory.mktemp("fit")
+
+
+@pytest.fixture(scope="module")
+def fit(inventory, out):
+    return sc.fit(inventory, taxa=TAXA, out=out, progress=False)
+
+
+@pytest.fixture(scope="module")
+def forecast(fit, inventory):
+    scenarios = {"no_harvest": sc.Scenario(harvest_times=0), "same": {}}
+    return sc.project(fit, inventory, until=2032, scenarios=scenarios, by=["OWNGRPCD"], budget=True).compute()
+
+
+def stand(species=("Acer rubrum", "balsam fir"), largest_cm=40, design=FIXED_PLOT):
+    trees = pd.DataFrame({"plot": "home", "tree": range(24), "year": 2024})
+    trees = trees.assign(species=np.resize(species, 24), diameter_cm=np.linspace(21, largest_cm, 24).round(1))
+    return sc.read_inventory(inventory={"path": {"trees": trees}, "design": design})
+
+
+def projected(*arguments, **keys):
+    """The forecast, and all that it warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        forecast = sc.project(*arguments, **keys)
+    said = [str(each.message) for each in caught if each.category is UserWarning]
+    assert said == forecast.attrs["notes"]
+    return forecast, " ".join(said)
+
+
+def test_a_forecast_is_lazy_and_labelled(fit, inventory):
+    def refuse(*_, **__):
+        raise AssertionError("something was computed")
+
+    with dask.config.set(scheduler=refuse):
+        forecast = sc.project(fit, inventory, until=2030, by=["OWNGRPCD"])
+    assert forecast["carbon_t"].dims == DIMS
+    assert all(array.chunks and array.attrs["units"] for array in forecast.data_vars.values())
+    assert forecast["domain"].values.tolist() == ["all", "OWNGRPCD=30", "OWNGRPCD=40"]
+    assert forecast["taxon"].values.tolist() == ["Acer rubrum", "Abies balsamea", "other species"]
+
+
+def test_a_scenario_is_paired_with_the_baseline(forecast):
+    xr.testing.assert_equal(*(forecast.sel(scenario=name, drop=True) for name in ("baseline", "same")))
+    carbon = forecast["carbon_t"].sum("taxon")
+    gain = sc.summarise(carbon.sel(scenario="no_harvest") - carbon.sel(scenario="baseline"))
+    assert list(gain) == ["region", "domain", "year", "mean", "q05", "q50", "q95"]
+    whole = gain.query("region == 'all' and domain == 'all'").set_index("year")
+    assert (whole.iloc[0, 2:] == 0).all()
+    assert whole["q05"][2032] > 0
+    assert not forecast["carbon_t_budget"].sel(scenario="no_harvest", component="harvest").fillna(0).any()
+
+
+def test_the_first_year_is_the_estimate_and_the_second_does_not_jump(forecast, inventory):
+    stock = sc.estimate(inventory, by=["OWNGRPCD"], taxa=TAXA).set_index(["taxon", "domain", "measure"])
+    land = forecast.sel(scenario="baseline", region="all")
+    for name in "trees", "saplings", "basal_area_m2", "volume_m3", "sawtimber_m3", "carbon_t", "roots_t":
+        means = land[name].mean("draw")
+        for domain in means["domain"].values:
+            start = means.sel(domain=domain).isel(year=0)
+            assert float(start.sum()) == pytest.approx(stock["estimate"]["all", domain, name], rel=1e-9)
+            maple = stock["estimate"]["Acer rubrum", domain, name]
+            assert float(start.sel(taxon="Acer rubrum")) == pytest.approx(maple, rel=1e-9)
+        changes = means.sel(domain="all").sum("taxon").diff("year") / stock["estimate"]["all", "all", name]
+        assert abs(changes[0] - changes[1]) < 0.005, name
+
+
+def test_every_budget_closes_in_every_draw(forecast):
+    for name in [name for name in forecast if f"{name}_budget" in forecast]:
+        budget = forecast[f"{name}_budget"].isel(year=slice(1, None))
+        change = forecast[name].diff("year")
+        scale = float(forecast[name].max())
+        np.testing.assert_allclose(budget.sum("component", skipna=False), change, atol=1e-12 * scale)
+        assert budget.sel(component=["mortality", "harvest"]).max() <= 0
+
+    # Growth is what the rest leave, so these hold only if the other components are right.
+    mean = (
+        forecast.sel(scenario="baseline", region="all", domain="all").mean("draw").isel(year=slice(1, None))
+    )
+    grown_out = -mean["saplings_budget"].sel(component="growth")
+    np.testing.assert_allclose(grown_out, mean["trees_budget"].sel(component="ingrowth"), rtol=1e-3)
+    recruits = mean["saplings_budget"].sel(component="ingrowth")
+    np.testing.assert_allclose(recruits, mean["live_trees_budget"].sel(component="ingrowth"), rtol=1e-3)
+    assert (mean["carbon_t_budget"].sel(component="growth") > 0).all()
+
+
+def test_regrouping_and_rechunking_leave_the_totals(fit, inputs, forecast, monkeypatch):
+    monkeypatch.setattr("sylvacast.forecast.pieces.MOST_STANDS", 30)
+    unmapped = sc.read_inventory(fia=inputs["fia"], climate=inputs["climate"])
+    regrouped = sc.project(fit, unmapped, until=2032, by=[["UNITCD", "OWNGRPCD"]])["carbon_t"].compute()
+    before = forecast["carbon_t"].sel(scenario=["baseline"], region=["all"])
+    np.testing.assert_allclose(regrouped.sel(domain="all"), before.sel(domain="all"), rtol=1e-12)
+    private = ["UNITCD=1&OWNGRPCD=40", "UNITCD=2&OWNGRPCD=40"]
+    expected = before.sel(domain="OWNGRPCD=40")
+    np.testing.assert_allclose(regrouped.sel(domain=private).sum("domain"), expected, rtol=1e-12)
+    only = sc.project(fit, unmapped, until=2032, where={"OWNGRPCD": 40})["carbon_t"].sel(domain="all")
+    np.testing.assert_allclose(only, expected, rtol=1e-12)
+    regions = forecast["carbon_t"].drop_sel(region="all").sum("region")
+    np.testing.assert_allclose(regions, forecast["carbon_t"].sel(region="all"), rtol=1e-12)
+
+
+def test_a_fit_opens_from_its_posterior_alone(out, fit, inventory, forecast, tmp_path):
+    shutil.copytree(out / "posterior.zarr", tmp_path / "posterior.zarr")
+    assert list(sc.open_results(out).fit("ipm").taxa) == list(fit.taxa)
+    again = sc.project(sc.open_fit(tmp_path), sc.open_inventory(out), until=2032)["trees"]
+    np.testing.assert_allclose(
+        again, forecast["trees"].sel(scenario=["baseline"], domain=["all"]), rtol=1e-12
+    )
+    with pytest.raises(sc.InputError, match=r"no fit 'ipn'.*Did you mean 'ipm'"):
+        sc.open_fit(out, "ipn")
+
+
+def test_a_stored_fit_is_resumed(inventory, fit, out, capsys):
+    sc.fit(inventory, taxa=TAXA, out=out)
+    assert capsys.readouterr().err.count("ok, reused") == 3
+
+
+def test_a_stand_of_ones_own(fit):
+    mine = stand()
+    forecast, said = projected(fit, mine, until=2044)
+    assert "no tagged stems of 2.54 to 10 cm" in said
+    assert "take the fit's mean" in said
+    assert "saplings_per_ha" not in forecast
+    assert "carbon_t" not in forecast  # a stand has no area
+    whole = forecast.sum("taxon").squeeze().compute()
+    stock = sc.estimate(mine).set_index("measure")["estimate"]
+    for name in forecast:
+        np.testing.assert_allclose(whole[name].sel(year=2024), stock[name], rtol=1e-9)
+    # The inventory's plots hold 5 to 40 m² a hectare, and their trees die at 1 to 3% a year.
+    area = whole["basal_area_m2_per_ha"]
+    assert 0.5 < area.sel(year=2044).median() / area.sel(year=2024).mean() < 1.5
+    assert not forecast["trees_per_ha"].sel(taxon="other species").any()
+
+
+def test_a_plot_that_was_fitted_keeps_its_effects_and_another_draws_them(fit, inventory):
+    strangers = replace(inventory, plots=inventory.plots.assign(identity=inventory.plots["identity"] + 1))
+    spreads = []
+    for plots in inventory, strangers:
+        forecast = sc.project(
+            fit, plots, until=2025, by="PLOT", where={"PLOT": list(range(1, 21))}, budget=True
+        )
+        own = forecast.sel(region="all", taxon="Acer rubrum", year=2025).drop_sel(domain="all")
+        growth = own["basal_area_m2_per_ha_budget"].sel(component="growth")
+        spreads.append(float(np.log(growth.where(growth > 0)).std("draw").mean()))
+    assert spreads[0] < 0.8 * spreads[1]
+
+
+def test_what_is_beyond_the_fit_is_said(fit):
+    mine = stand(("ACER RUBRUM", "Ginkgo biloba"), largest_cm=240)
+    forecast, said = projected(fit, mine, until=2026)
+    assert "has not seen these species: Ginkgo biloba. They take the rates of “other species”" in said
+    assert "larger than any that the fit has seen: Acer rubrum (230 cm" in said
+    start = forecast["trees_per_ha"].isel(year=0, draw=0).squeeze().to_series()
+    assert start.to_dict() == pytest.approx({"Acer rubrum": 300, "Abies balsamea": 0, "other species": 300})
+
+
+def test_a_design_of_large_trees_has_its_own_measures(fit):
+    forecast, _ = projected(fit, stand(design=[{"from_cm": 20, "baf": 2}]), until=2026)
+    assert "trees_per_ha" not in forecast
+    area = forecast["stem_basal_area_m2_per_ha"].sum("taxon").mean("draw").squeeze().values
+    assert area[0] == pytest.approx(48)
+    assert area[1] == pytest.approx(48, rel=0.05)
+
+
+def test_the_pseudo_ipm_projects_too(inventory):
+    fit = sc.fit(inventory, taxa=TAXA[:1], method="pseudo", variables=[], progress=False)
+    forecast = sc.project(fit, inventory, until=2027, by=["OWNGRPCD"])
+    assert forecast["carbon_t"].dims == DIMS
+    assert forecast["carbon_t"].chunks
+    carbon = forecast["carbon_t"].sel(region="all").mean("draw").squeeze().compute()
+    stock = sc.estimate(inventory, taxa=TAXA[:1]).set_index(["taxon", "measure"])["estimate"]
+    assert float(carbon.sel(domain="all")[0]) == pytest.approx(stock["Acer rubrum", "carbon_t"], rel=1e-9)
+    np.testing.assert_allclose(carbon.drop_sel(domain="all").sum("domain"), carbon.sel(domain="all"))
+    with pytest.raises(sc.InputError, match="scales harvest"):
+        sc.project(fit, inventory, until=2027, scenarios={"none": sc.Scenario(harvest_times=0)})
+    with pytest.raises(sc.InputError, match=r"none of the inventory's species \(Ginkgo biloba\)"):
+        sc.project(fit, stand(["Ginkgo biloba"]), until=2027)
+
+
+def test_the_first_year_has_the_design_based_error(fit, real_data):
+    """Rhode Island has strata, plots without forest, and plots that are split between owners."""
+    island = sc.read_inventory(fia=real_data / "fia/ri")
+    forecast, _ = projected(fit, island, until=2025, by=["OWNGRPCD"])
+    start = forecast[["carbon_t", "forest_ha"]].isel(year=0).sum("taxon").squeeze().compute()
+    stock = sc.estimate(island, by=["OWNGRPCD"]).set_index(["measure", "domain"])
+    for name, draws in start.items():
+        expected = stock.loc[name].loc[draws["domain"].values]
+        np.testing.assert_allclose(draws.mean("draw"), expected["estimate"], rtol=1e-9)
+        # Four standard errors of the sd of 400 draws, which are a little heavier in the tails than normal.
+        np.testing.assert_allclose(draws.std("draw"), expected["se"], rtol=4 * np.sqrt(3 / 4 / 400))
+
+
+def test_a_pipeline_applies_a_stored_fit_and_gives_what_the_library_does(
+    out, inputs, forecast, client, tmp_path
+):
+    pipeline = {
+        "inputs": inputs,
+        "domains": {"by": ["OWNGRPCD"]},
+        "fit": {"ipm": {"from": out}},
+        "project": {"until": 2032, "scenarios": {"no_harvest": {"harvest_times": 0}}},
+    }
+    run = sc.run(pipeline, tmp_path, scheduler=client, progress=False)
+    assert (run.tables["fits"]["cpu_seconds"] == 0).all()
+    carbon = forecast["carbon_t"].drop_sel(scenario="same").sum("taxon")
+    keys, summary = ["scenario", "region", "domain", "year"], ["mean", "q05", "q50", "q95"]
+
+    def agree(table, draws, query=""):
+        rows = run.tables[table].query(f"taxon == 'all' and measure == 'carbon_t' {query}")
+        expected = sc.summarise(draws).set_index(keys).loc[pd.MultiIndex.from_frame(rows[keys])]
+        assert len(rows) >= 50
+        np.testing.assert_allclose(rows[summary], expected[summary], rtol=1e-5, atol=1e-6)
+
+    agree("projection", carbon)
+    agree("contrasts", carbon - carbon.isel(year=0), "and against == 'start'")
+    agree("contrasts", carbon - carbon.sel(scenario="baseline"), "and against == 'baseline'")
+    deaths = forecast["carbon_t_budget"].sel(component="mortality").sum("taxon")
+    agree("budget", deaths, "and component == 'mortality'")
+
+    regions, plots = (gpd.read_file(tmp_path / "maps.gpkg", layer=name) for name in ("regions", "plots"))
+    row = regions.query("taxon == 'all' and scenario == 'baseline' and region == 'Northwest'").iloc[0]
+    mean = carbon.sel(scenario="baseline", region="Northwest", domain="all").mean("draw")
+    assert [row["carbon_t_start"], row["carbon_t_end"]] == pytest.approx(mean.values[[0, -1]])
+    assert row.geometry.contains(plots.geometry).any()
+    # Every simulated plot stands for the same area.
+    density = forecast["carbon_t_per_ha"].sel(scenario="baseline", region="all", domain="all").sum("taxon")
+    on_plots = plots.query("scenario == 'baseline'")[["carbon_t_per_ha_start", "carbon_t_per_ha_end"]].mean()
+    assert on_plots.tolist() == pytest.approx(density.mean("draw").values[[0, -1]], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit, plots: sc.project(fit, plots, until=2020), "expected a year after the last visit"),
+        (lambda fit, plots: sc.project(plots, fit, until=2030), "fit: found a Inventory"),
+        (lambda fit, plots: sc.project(fit, plots, until=2030, by=["OWNGRP"]), "Did you mean 'OWNGRPCD'"),
+        (lambda fit, plots: sc.estimate(plots, where={"OWNGRPCD": 10}), "no forest has OWNGRPCD = '10'"),
+        (lambda fit, plots: sc.Scenario(harvest_time=0), "Did you mean 'harvest_times'"),
+        (lambda fit, plots: sc.fit(plots, tops=3), "Did you mean 'top'"),
+        (lambda fit, plots: sc.fit(plots, variables=["ppt_anual_mm"]), "Did you mean 'ppt_annual_mm'"),
+        (lambda fit, plots: sc.fit(stand(), taxa=["Acer"], progress=False), "no taxon could be fitted"),
+        (lambda fit, plots: sc.read_inventory(climate="x"), "expected `fia` or `inventory`"),
+        (lambda fit, plots: sc.summarise(xr.DataArray([1.0])), "the dimension `draw`"),
+    ],
+)
+def test_a_wrong_call_says_why(fit, inventory, call, message):
+    with pytest.raises(sc.InputError, match=message):
+        call(fit, inventory)
+
+
+@pytest.mark.parametrize(
+    "module", sorted({sc._HOMES[name] for name in sc._HOMES if ".api." in sc._HOMES[name]})
+)
+def test_the_docstrings_examples_run(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(importlib.import_module(module))
+    assert attempted
+    assert not failed
