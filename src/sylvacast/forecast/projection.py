@@ -97,7 +97,8 @@ class Outlook:
         groups = {str(i): whole.isel(taxon=i) for i in range(len(application.taxa))}
         if application.complete:
             first, *others = (groups[str(i)] for i in np.flatnonzero(application.counted))
-            groups[str(len(groups))] = sum(others, first).assign(outside=whole["outside"].min("taxon"))
+            fitted = whole["outside"].isel(taxon=slice(application.covariates.sizes["taxon"]))
+            groups[str(len(groups))] = sum(others, first).assign(outside=fitted.min("taxon"))
         groups[LAND] = xr.Dataset({"area": (("cell", "draw"), piece.by_target(share, weight))}, whole.coords)
         return groups, self._plot_table(piece, stands, sums)
 
