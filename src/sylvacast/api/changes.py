@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sylvacast.api.inventories import By, Where, allometry_of, named_taxa, with_domains
-from sylvacast.estimation.budget import budget_table
+from sylvacast.estimation.budget import budget_tables
 from sylvacast.estimation.history import history_table
 from sylvacast.estimation.stock import stock_tables
 from sylvacast.inventory import Inventory
@@ -75,4 +75,5 @@ def observed_budget(
     """
     inventory, domains = with_domains(inventory, by, where)
     domains.check(inventory)
-    return budget_table(inventory, allometry_of(inventory), named_taxa(inventory, taxa), domains)
+    tables = budget_tables(inventory, allometry_of(inventory), named_taxa(inventory, taxa), domains)
+    return tables["observed_budget"]

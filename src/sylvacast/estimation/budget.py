@@ -35,17 +35,22 @@ def budget_measures(inventory: Inventory) -> tuple[Measure, ...]:
     return (*of_trees, *(replace(each, name=f"live_{each.name}") for each in measures if not each.from_cm))
 
 
-def budget_table(inventory: Inventory, allometry: Allometry, taxa: Taxa, domains: Domains) -> pd.DataFrame:
-    """The rows of `observed_budget.csv`; none if no forest was remeasured."""
+def budget_tables(
+    inventory: Inventory, allometry: Allometry, taxa: Taxa, domains: Domains
+) -> dict[str, pd.DataFrame]:
+    """The table "observed_budget", which may be empty; and that of several evaluations together."""
     land, measures = remeasured_land(inventory), budget_measures(inventory)
     if land.parts.empty:
-        return pd.DataFrame(columns=COLUMNS)
+        return {"observed_budget": pd.DataFrame(columns=COLUMNS)}
     sums = _part_budgets(inventory, Accounting(allometry, Increments.fit(inventory), measures), land, taxa)
     partition = domains.of(inventory, land, strict=False)
     used = sums.any(axis=(1, 2, 3)) | (land.parts["area"].to_numpy() > 0)
     partition = replace(partition, counted=partition.counted & used)
     cells = {"taxon": [ALL, *taxa], "measure": [each.name for each in measures], "component": COMPONENTS}
-    return long_table(partition, sums, cells)[COLUMNS]
+    tables = {"observed_budget": long_table(partition, sums, cells)[COLUMNS]}
+    if land.strata["evalid"].nunique() > 1:
+        tables["observed_budget_combined"] = long_table(partition, sums, cells, combined=True)[COLUMNS[1:]]
+    return tables
 
 
 def budget_notes(budget: pd.DataFrame) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from sylvacast.estimation.budget import budget_notes, budget_table
+from sylvacast.estimation.budget import budget_notes, budget_tables
 from sylvacast.estimation.domains import Domains
 from sylvacast.estimation.history import history_table
 from sylvacast.estimation.plots import plot_tables
@@ -37,10 +37,7 @@ def _estimate(draft: Output, allometry: Allometry, taxa: Taxa, domains: Domains)
     inventory = stored_inventory(draft)
     arguments = inventory, allometry, taxa, domains
     tables = stock_tables(*arguments)
-    tables |= {
-        "history": history_table(*arguments, tables["stock"]),
-        "observed_budget": budget_table(*arguments),
-    }
+    tables |= {"history": history_table(*arguments, tables["stock"]), **budget_tables(*arguments)}
     named = pd.concat([each[["domain", "domain_name"]] for each in tables.values()])
     notes = pd.DataFrame({"fit": "", "note": [*allometry.notes, *budget_notes(tables["observed_budget"])]})
     tables |= plot_tables(*arguments)
