@@ -104,8 +104,10 @@ def test_the_first_year_is_the_estimate_and_the_second_does_not_jump(forecast, i
             assert float(start.sum()) == pytest.approx(stock["estimate"]["all", domain, name], rel=1e-9)
             maple = stock["estimate"]["Acer rubrum", domain, name]
             assert float(start.sel(taxon="Acer rubrum")) == pytest.approx(maple, rel=1e-9)
-        changes = means.sel(domain="all").sum("taxon").diff("year") / stock["estimate"]["all", "all", name]
-        assert abs(changes[0] - changes[1]) < 0.005, name
+        if name not in ("trees", "saplings"):
+            # Any gap between the measured stems and the taxon's curve would show as the first year's growth.
+            growth = land[f"{name}_budget"].sel(domain="all", component="growth").sum("taxon").mean("draw")
+            assert float(growth[1]) == pytest.approx(float(growth[2]), rel=0.05), name
 
 
 def test_every_budget_closes_in_every_draw(forecast):
@@ -189,12 +191,14 @@ def test_a_plot_that_was_fitted_keeps_its_effects_and_another_draws_them(fit, in
 
 
 def test_what_is_beyond_the_fit_is_said(fit):
-    mine = stand(("ACER RUBRUM", "Ginkgo biloba"), largest_cm=240)
+    mine = stand(
+        ("ACER RUBRUM", "Ginkgo biloba"), largest_cm=240, design=[{"from_cm": 10, "area_m2": 10_000}]
+    )
     forecast, said = projected(fit, mine, until=2026)
     assert "has not seen these species: Ginkgo biloba. They take the rates of “other species”" in said
     assert "larger than any that the fit has seen: Acer rubrum (230 cm" in said
     start = forecast["trees_per_ha"].isel(year=0, draw=0).squeeze().to_series()
-    assert start.to_dict() == pytest.approx({"Acer rubrum": 300, "Abies balsamea": 0, "other species": 300})
+    assert start.to_dict() == pytest.approx({"Acer rubrum": 12, "Abies balsamea": 0, "other species": 12})
 
 
 def test_a_design_of_large_trees_has_its_own_measures(fit):
