@@ -135,7 +135,10 @@ def test_projected_totals_start_from_the_stock_and_add_up(demo_run):
         stock.loc[("Acer rubrum", "basal_area_m2"), "estimate"], rel=1e-6
     )
     assert float(start.std()) == pytest.approx(stock.loc[("Acer rubrum", "basal_area_m2"), "se"], rel=0.15)
-    np.testing.assert_allclose(maple["trees_per_ha"] * maple["forest_ha"], maple["trees"])
+    # A region's area has sampling error too. Each draw has its own, and `forest_ha` is their mean.
+    area = maple["trees"] / maple["trees_per_ha"]
+    np.testing.assert_allclose(area / area.isel(scenario=0, year=0), 1)
+    np.testing.assert_allclose(area.mean("draw") / maple["forest_ha"], 1)
     np.testing.assert_allclose(
         maple["trees"].drop_sel(region="all").sum("region"), maple["trees"].sel(region="all")
     )

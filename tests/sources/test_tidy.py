@@ -54,8 +54,8 @@ def test_each_table_goes_to_its_group(tmp_path):
 
 def test_attributes_keep_their_text_under_any_heading(tmp_path):
     inventory = inventory_of(read(tmp_path, TREES, tables={"visits": VISITS, "plots": PLOTS}))
-    assert attributes.labels(inventory, "soil")[1].tolist() == ["01", "1", ""]
-    assert attributes.labels(inventory, "name")[1].tolist() == ["x", "y", "z"]
+    assert attributes.labels(inventory, "soil")[2].tolist() == ["01", "1", ""]
+    assert attributes.labels(inventory, "name")[2].tolist() == ["x", "y", "z"]
     np.testing.assert_array_equal(attributes.numbers(inventory, "N/ha"), [1.5, np.nan, 2])
     assert inventory.plots["name"].to_numpy().tolist() == ["A", "B", "C"]
 
