@@ -12,6 +12,7 @@ import argparse
 import os
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
@@ -30,7 +31,7 @@ from numpyro.infer.util import potential_energy
 from threadpoolctl import threadpool_limits
 
 from sylvacast.inference.diagnostics import parameter_table
-from sylvacast.inference.switching import SwitchingChain, SwitchingTarget
+from sylvacast.inference.switching import SwitchingChain
 from sylvacast.models.fecundity import MODEL, FecundityOptions, Survey, Truth, priors, simulate
 from sylvacast.models.fecundity.design import Scalar
 from sylvacast.models.fecundity.gibbs import DiscreteStates
@@ -149,7 +150,9 @@ def run_numpyro(plots, arguments, rng):
 
 
 def run_ours(discrete, arguments, rng):
-    target = SwitchingTarget(discrete.target.density, discrete.target.data, current=discrete.target.current)
+    target = replace(
+        discrete.target, gibbs=lambda position, rng: None
+    )  # the discrete states stay as they are
     for _ in range(arguments.chains):
         began, draws, gradients = time.process_time(), np.empty((arguments.draws[0], len(NAMES))), 0
         chain = SwitchingChain.warm_up(target, start_position(discrete, rng), rng, WARM_UP, max_rank=0)

@@ -67,7 +67,7 @@ def model(regression, *, quadrature):
 
     if quadrature:
         precision, nodes = records.plot_information + sd**-2, records.nodes[:, None]
-        effect = (records.plot_pull - 0.5) / precision + nodes / jnp.sqrt(precision)
+        effect = (records.plot_score - 0.5) / precision + nodes / jnp.sqrt(precision)
         log_weight = np.log(records.node_weights)[:, None] + nodes**2 / 2 - jnp.log(precision) / 2
         log_weight += distributions.Normal(-(sd**2) / 2, sd).log_prob(effect)
         numpyro.factor("plots", logsumexp(log_weight + jax.vmap(by_plot)(effect), axis=0).sum())
