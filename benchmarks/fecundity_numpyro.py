@@ -150,9 +150,7 @@ def run_numpyro(plots, arguments, rng):
 
 
 def run_ours(discrete, arguments, rng):
-    target = replace(
-        discrete.target, gibbs=lambda position, rng: None
-    )  # the discrete states stay as they are
+    target = replace(discrete.target, gibbs=lambda position, rng: None)  # the discrete states stay fixed
     for _ in range(arguments.chains):
         began, draws, gradients = time.process_time(), np.empty((arguments.draws[0], len(NAMES))), 0
         chain = SwitchingChain.warm_up(target, start_position(discrete, rng), rng, WARM_UP, max_rank=0)
