@@ -201,6 +201,54 @@ def test_what_is_beyond_the_fit_is_said(fit):
     assert start.to_dict() == pytest.approx({"Acer rubrum": 12, "Abies balsamea": 0, "other species": 12})
 
 
+def test_a_climate_beyond_the_fit_is_held_at_its_edge(fit, inventory):
+    ends = []
+    for warmer in 15, 30:
+        climate = inventory.climate.assign(tmean_jfm_c=inventory.climate["tmean_jfm_c"] + warmer)
+        forecast, said = projected(fit, replace(inventory, climate=climate), until=2027, where={"UNITCD": 1})
+        assert "On 80 of 80 plots, tmean_jfm_c is beyond the range" in said
+        ends.append(forecast["carbon_t"].sel(region="all", year=2027).mean("draw").values)
+    np.testing.assert_allclose(*ends, rtol=1e-4)
+
+
+def test_a_stand_that_gives_its_expansions_has_trees():
+    trees = pd.DataFrame({"plot": 1, "tree": range(4), "year": 2024, "species": "red maple", "per_ha": 25})
+    mine = sc.read_inventory(inventory={"path": {"trees": trees.assign(diameter_cm=[13.4, 18, 25, 31])}})
+    assert sc.estimate(mine).set_index("measure")["estimate"]["trees_per_ha"] == pytest.approx(100)
+
+
+def test_a_covariate_of_tidy_plots_is_fitted_and_a_stock_is_mapped(client, tmp_path):
+    rng = np.random.default_rng(1)
+    plots = pd.DataFrame({"plot": range(40), "site (index)": rng.normal(size=40), "wet": [True, False] * 20})
+    plots = plots.assign(lat=45 + plots["plot"] / 100, lon=-72.0)
+    first = (
+        plots[["plot"]].merge(pd.DataFrame({"tree": range(15)}), how="cross").assign(species="Acer rubrum")
+    )
+    first = first.assign(year=2010, diameter_cm=rng.uniform(10, 40, len(first)).round(1))
+    growth = (
+        10
+        * 0.3
+        * np.exp(0.4 * plots["site (index)"].to_numpy()[first["plot"]])
+        * rng.gamma(8, 1 / 8, len(first))
+    )
+    trees = pd.concat([first, first.assign(year=2020, diameter_cm=(first["diameter_cm"] + growth).round(1))])
+    source = {"path": {"trees": trees, "plots": plots}, "design": FIXED_PLOT}
+    pipeline = {
+        "inputs": {"inventory": source},
+        "domains": {"where": {"wet": True}},
+        "fit": {"ipm": {"variables": ["site (index)"], "draws": 100, "chains": 1}},
+    }
+    run = sc.run(pipeline, tmp_path, scheduler=client, progress=False)
+    effect = run.fit().taxa["Acer rubrum"]["posterior"]["growth_effect"].sel(growth_term="site (index)")
+    truth = 0.4 * plots["site (index)"].std(ddof=0)
+    assert float(effect.mean()) == pytest.approx(truth, abs=4 * float(effect.std()))
+    assert effect.std() < 0.05
+    points = gpd.read_file(tmp_path / "maps.gpkg", layer="plots")
+    stock = run.tables["stock"].query("taxon == 'all'").set_index("measure")["estimate"]
+    assert len(points) == 20
+    assert points["carbon_t_per_ha_start"].mean() == pytest.approx(stock["carbon_t_per_ha"])
+
+
 def test_a_design_of_large_trees_has_its_own_measures(fit):
     forecast, _ = projected(fit, stand(design=[{"from_cm": 20, "baf": 2}]), until=2026)
     assert "trees_per_ha" not in forecast

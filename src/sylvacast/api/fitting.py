@@ -13,7 +13,6 @@ from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.pipeline.cluster import active_cluster
 from sylvacast.pipeline.execution import execute
 from sylvacast.pipeline.frames import located
-from sylvacast.pipeline.inputs import plot_columns
 from sylvacast.pipeline.progress import Progress
 from sylvacast.pipeline.spec import Inputs, Pipeline, Seeded, checked_keys
 from sylvacast.store.fit import Fit, Role
@@ -58,9 +57,7 @@ def fit(
         options = checked_keys(IpmOptions, table)
     if options.source or options.model != _NAME:
         raise InputError("fit: expected neither `model` nor `from`; `open_fit` opens a stored fit.")
-    inventory = attributes.with_columns(
-        inventory, plot_columns(options.columns, list(map(str, inventory.climate)))
-    )
+    inventory = attributes.with_columns(inventory, (), options.columns)
     pipeline = Pipeline.model_construct(
         seed=checked_keys(Seeded, {"seed": seed}).seed, inputs=Inputs.model_construct(), fit={_NAME: options}
     )

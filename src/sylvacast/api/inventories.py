@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -63,12 +64,13 @@ def read_inventory(
     keys = {"fia": fia, "inventory": inventory, "climate": climate, "regions": regions}
     keys = {name: value for name, value in keys.items() if value is not None}
 
-    def read(columns: Sequence[str]) -> Inventory:
+    @lru_cache(maxsize=2)
+    def read(columns: Sequence[str], covariates: Sequence[str]) -> Inventory:
         with loaded_inputs(keys) as inputs:
-            groups = input_groups(read_inputs(inputs, columns, Readers()))
+            groups = input_groups(read_inputs(inputs, columns, covariates, Readers()))
         return Inventory.from_tree(xr.DataTree.from_dict(groups))
 
-    return replace(read(()), read_again=None if fia is None else read)
+    return replace(read((), ()), read_again=None if fia is None else read)
 
 
 def open_inventory(out: str | os.PathLike[str]) -> Inventory:
@@ -115,13 +117,13 @@ def named_taxa(inventory: Inventory, taxa: Sequence[str | int]) -> Taxa:
 
 
 def with_domains(
-    inventory: Inventory, by: By, where: Where | None, columns: Sequence[str] = ()
+    inventory: Inventory, by: By, where: Where | None, covariates: Sequence[str] = ()
 ) -> tuple[Inventory, Domains]:
-    """The checked domains, and the inventory with their columns and any others."""
+    """The checked domains, and the inventory with their columns and any `covariates` that it has."""
     require_inventory(inventory)
     with located({"by": by if by is not None else (), "where": where or {}}) as keys:
         domains = checked_keys(Domains, keys)
-    return attributes.with_columns(inventory, [*domains.columns, *columns]), domains
+    return attributes.with_columns(inventory, domains.columns, covariates), domains
 
 
 def require_inventory(inventory: object) -> None:

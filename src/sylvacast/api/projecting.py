@@ -14,7 +14,7 @@ from sylvacast.forecast.projection import Projection
 from sylvacast.forecast.scenario import Project, Scenario
 from sylvacast.inventory import Inventory
 from sylvacast.pipeline.frames import located
-from sylvacast.pipeline.inputs import plot_columns, read_scenarios, scenario_path
+from sylvacast.pipeline.inputs import read_scenarios, scenario_path
 from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.spec import Seeded, checked_keys
 from sylvacast.sources.climate import ClimateInput
@@ -73,8 +73,7 @@ def project(
     if not isinstance(fit, Fit):
         raise InputError(f"fit: found a {type(fit).__name__}; expected what `fit` or `Results.fit` returns.")
     require_inventory(inventory)
-    columns = plot_columns(fit.options.get("variables") or (), list(map(str, inventory.climate)))
-    inventory, domains = with_domains(inventory, by, where, columns)
+    inventory, domains = with_domains(inventory, by, where, fit.options.get("variables") or ())
     with located({"until": until, "scenarios": scenarios or {}}) as keys:
         options, observed = checked_keys(Project, keys), None
         if definitions := inventory.climate.attrs.get("definitions"):

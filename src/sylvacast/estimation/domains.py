@@ -22,6 +22,7 @@ UNKNOWN = "unknown"
 
 def _as_texts(values: Any) -> Any:
     values = values if isinstance(values, list | tuple) else [values]
+    values = [str(each) if isinstance(each, bool) else each for each in values]
     return [f"{each:.15g}" if isinstance(each, int | float) else each for each in values]
 
 

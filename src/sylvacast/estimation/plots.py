@@ -61,22 +61,21 @@ def _land(inventory: Inventory, partition: Partition) -> pd.DataFrame:
 
 
 def _stocking(inventory: Inventory, allometry: Allometry, partition: Partition, taxa: Taxa) -> pd.DataFrame:
-    """Basal area per hectare of forest, by region and by plot. A taxon has no row where it is absent."""
+    """Densities by region and by plot: a taxon's basal area, where it has any, and every measure of all."""
     land, counted = partition.land, partition.counted
-    measure = next(each for each in estimable(inventory) if each.units == "m2")
-    sums = pd.DataFrame(part_sums(inventory, allometry, land, taxa, [measure])[..., 0], columns=[ALL, *taxa])
+    area, *others = measures = sorted(estimable(inventory), key=lambda each: each.units != "m2")
+    values = part_sums(inventory, allometry, land, taxa, measures)
+    labels = [(taxon, area.per_ha) for taxon in (ALL, *taxa)] + [(ALL, each.per_ha) for each in others]
+    columns = pd.MultiIndex.from_tuples(labels, names=["taxon", "measure"])
+    sums = pd.DataFrame(np.hstack([values[..., 0], values[:, 0, 1:]]), columns=columns)
     plot = land.of_parts("plot_index")[counted]
     tables = []
     for name, place in ("region", _regions(inventory)[plot]), ("plot_index", plot):
         means = (
             sums[counted].groupby(place).sum().div(land.parts["area"][counted].groupby(place).sum(), axis=0)
         )
-        tables.append(
-            means.rename_axis(name).melt(var_name="taxon", value_name="estimate", ignore_index=False)
-        )
-    rows = pd.concat([each.reset_index() for each in tables], ignore_index=True).assign(
-        measure=measure.per_ha
-    )
+        tables.append(means.rename_axis(name).melt(value_name="estimate", ignore_index=False))
+    rows = pd.concat([each.reset_index() for each in tables], ignore_index=True)
     rows = rows[(rows["estimate"] > 0) | (rows["taxon"] == ALL)].astype({"plot_index": "Int64"})
     return rows[["taxon", "region", "plot_index", "measure", "estimate"]].fillna({"region": ""})
 

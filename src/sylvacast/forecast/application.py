@@ -1,7 +1,7 @@
 """A fit, applied to one inventory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,10 +16,11 @@ from sylvacast.measures import Measure, measures_from
 from sylvacast.models import ipm
 from sylvacast.models.ipm.forecast import Forecaster, counted_once
 from sylvacast.models.ipm.valuation import Valuation
-from sylvacast.numerics.jit import Bools
+from sylvacast.numerics.jit import Bools, Floats
 from sylvacast.store.fit import Fit
 
 UNMODELLED = "unmodelled species"
+_NEGLIGIBLE_EXCESS = 0.05  # of a covariate's fitted range
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,32 @@ class Application:
         if doubtful := [name for name, status in fit.status.items() if status != "ok"]:
             notes.append(f"These taxa's fits did not converge: {listed(doubtful)}.")
         valuation = Valuation(measures_from(max(fitted, sampled)), allometry, records[records > 0], sampled)
-        return cls(taxa, complete, fitted, valuation, xr.concat(scales, "taxon").compute(), tuple(notes))
+        if not (counted := counted_once(list(taxa.values()))).all():
+            within = listed(name for name, once in zip(taxa, counted, strict=True) if not once)
+            notes.append(f"These taxa lie within others, so leave them out of a sum over taxa: {within}.")
+        made = cls(taxa, complete, fitted, valuation, xr.concat(scales, "taxon").compute(), tuple(notes))
+        return replace(made, notes=(*notes, *made._on_covariates(inventory)))
+
+    def _on_covariates(self, inventory: Inventory) -> list[str]:
+        forested = np.unique(inventory.visits["plot_index"].to_numpy()[inventory.visits["forest_share"] > 0])
+        observed = self.observed_covariates(inventory, int(inventory.visits["year"].max()))
+        width = self.covariates["climate_high"].max("taxon") - self.covariates["climate_low"].min("taxon")
+        far = np.abs(self.excess(observed)[forested]) > _NEGLIGIBLE_EXCESS * width.to_numpy()
+        return [
+            f"On {count:,} of {forested.size:,} plots, {name} is beyond the range that the fit has seen. "
+            "They take the rates of the nearest end of that range."
+            for name, count in zip(observed, far.sum(axis=0), strict=True)
+            if count
+        ]
+
+    def excess(self, observed: xr.Dataset) -> Floats:
+        """How far each plot's mean lies beyond the fitted range, as (plot, variable).
+
+        It is taken off before projecting, since a log-linear effect has no support out there.
+        """
+        low, high = self.covariates["climate_low"].min("taxon"), self.covariates["climate_high"].max("taxon")
+        usual = attributes.as_array(observed).mean(axis=1)
+        return usual - usual.clip(low.to_numpy(), high.to_numpy())
 
     @property
     def measures(self) -> tuple[Measure, ...]:

@@ -26,8 +26,6 @@ from sylvacast.numerics.seeds import stream
 from sylvacast.options import Options
 from sylvacast.store.fit import Fit
 
-_TASK_BYTES = 4e8
-
 
 class Hindcast(Options):
     """The table `[hindcast]`."""
@@ -77,7 +75,8 @@ class Trial:
         cell, horizon = np.divmod(piece.cells, self.horizons)
         known = application.observed_covariates(block, self.cutoff - 1)
         years = range(start.min() - 1, start.max() + horizon.max())
-        covariates = attributes.as_array(Scenario().covariates(known, years))[piece.plots["plot_index"]]
+        covariates = attributes.as_array(Scenario().covariates(known, years))
+        covariates = (covariates - application.excess(known)[:, None])[piece.plots["plot_index"]]
         own_years = (start - start.min())[:, None] + np.arange(horizon.max() + 1)
         future = Future(
             start,
@@ -143,7 +142,7 @@ class Backtest:
         numbers = len(application.taxa) * horizons * len(application.measures) * DRAWS
         return cls(
             Trial(application, cells, options.cutoff, horizons, stream(seed, "hindcast", fit.name)),
-            split(inventory, land, cell * horizons + years, int(_TASK_BYTES / (8 * numbers))),
+            split(inventory, land, cell * horizons + years, 8 * numbers),
             by_region(land.parts["area"].to_numpy(), land.parts["member"]),
             measured,
         )

@@ -83,7 +83,8 @@ def lazy_dataset(
     )
     coords = {dim: list(each) for dim, each in zip(_DIMS, labels, strict=True)}
     coords |= {"component": list(COMPONENTS)} if outlook.budget else {}
-    return xr.Dataset(arrays, coords, {"notes": list(application.notes)})
+    forecast = xr.Dataset(arrays, coords, {"notes": list(application.notes)})
+    return forecast.assign_coords(counted=("taxon", application.counted))
 
 
 def _project(outlook: Outlook, *arguments: Any) -> dict[str, xr.Dataset]:

@@ -16,6 +16,7 @@ from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 
 MOST_STANDS = 500
+_TASK_BYTES = 4 * 10**8  # of its sums
 MOST_PLOTS = 5000  # forest or not
 
 
@@ -97,7 +98,7 @@ def by_part(stands: Stands, application: Application) -> Floats:
     return np.stack([sparse.csr_array((each, place), shape) @ stands.values for each in weights], axis=1)
 
 
-def split(inventory: Inventory, land: Land, cell: Ints, most_targets: int) -> list[Piece]:
+def split(inventory: Inventory, land: Land, cell: Ints, target_bytes: int) -> list[Piece]:
     """The land in pieces of whole plots. `cell` is (part, grouping), and -1 for a part not counted."""
     member = land.parts["member"].to_numpy()
     wanted = np.flatnonzero(np.isin(member, member[cell[:, 0] >= 0]))
@@ -112,7 +113,9 @@ def split(inventory: Inventory, land: Land, cell: Ints, most_targets: int) -> li
         },
     )
     pieces = []
-    for stands in _runs(plots["plot_index"].to_numpy(), [cell[each] for each in parts_of], most_targets):
+    for stands in _runs(
+        plots["plot_index"].to_numpy(), [cell[each] for each in parts_of], _TASK_BYTES // target_bytes
+    ):
         own, rows = plots.iloc[stands].reset_index(drop=True), np.concatenate(parts_of[stands])
         chunk = inventory.chunk(own["plot_index"].iloc[0], own["plot_index"].iloc[-1] + 1)
         stand = np.unique(member[rows], return_inverse=True)[1]

@@ -26,9 +26,8 @@ from sylvacast.numerics.jit import Floats
 from sylvacast.numerics.seeds import stream
 from sylvacast.store.fit import Fit
 
-VERSION = 2
+VERSION = 3
 LAND = "land"  # a task's group of areas; those of taxa are named by their positions
-_TASK_BYTES = 4e8
 
 
 def projected_land(
@@ -78,8 +77,9 @@ class Outlook:
         ]
         weight = area * self.bootstrap.weights(plots["identity"].to_numpy(), plots["stratum"].to_numpy())
         start = np.full(len(plots), self.years.start)
+        held = covariates - application.excess(observed)[plots["plot_index"], None]
         future = Future(
-            start, covariates, scenario.harvest_times, weight, piece.target, piece.cells.size, self.budget
+            start, held, scenario.harvest_times, weight, piece.target, piece.cells.size, self.budget
         )
         sums = piece.carry(stands, future, application, forecaster, self.seed)
 
@@ -180,7 +180,7 @@ class Projection:
         budget: bool,
     ) -> Self:
         application = Application.of(fit, inventory, allometry)
-        options.check_against(fit.options)
+        options.check_against(fit.options, inventory.climate)
         partition, cells, cell = projected_land(inventory, options, domains)
         land, last_visit = partition.land, int(inventory.visits["year"].max())
         years = range(land.mean_year(inventory), options.until + 1)
@@ -195,8 +195,8 @@ class Projection:
             stream(seed, "projection", fit.name),
         )
         numbers = len(outlook.taxa) * len(years) * len(application.measures) * DRAWS
-        most_targets = int(_TASK_BYTES / (numbers * (8 + 4 * len(FLOWS) * budget)))
-        return cls(outlook, split(inventory, land, cell, most_targets), options.all_scenarios)
+        target_bytes = numbers * (8 + 4 * len(FLOWS) * budget)
+        return cls(outlook, split(inventory, land, cell, target_bytes), options.all_scenarios)
 
 
 def of_piece(climate: xr.Dataset | None, piece: Piece) -> xr.Dataset | None:

@@ -1,7 +1,7 @@
 """Futures of climate and harvest."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -100,11 +100,13 @@ class Project(Options):
     def all_scenarios(self) -> dict[str, Scenario]:
         return {BASELINE: Scenario(), **self.scenarios}
 
-    def check_against(self, fit: Mapping[str, Any]) -> None:
+    def check_against(self, fit: Mapping[str, Any], climate: Iterable[Hashable]) -> None:
         """Refuse a scenario that changes what a fit with these options knows nothing of."""
         for name, scenario in self.scenarios.items():
             if unused := set(scenario.shifted) - set(fit["variables"]):
                 raise InputError(f"scenario {name!r} shifts {min(unused)}, which is not among `variables`.")
+            if scenario.climate and not set(climate) & set(fit["variables"]):
+                raise InputError(f"scenario {name!r} gives a `climate`, but `variables` has none of its own.")
             if scenario.harvest_times != 1 and fit["method"] == "pseudo":
                 raise InputError(
                     f'scenario {name!r} scales harvest, which only method = "remeasured" estimates.'

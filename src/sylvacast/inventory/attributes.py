@@ -11,6 +11,7 @@ from sylvacast.errors import InputError, suggest
 from sylvacast.inventory.inventory import Inventory
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.variables.inventory import CONDITIONS
+from sylvacast.store.variables.places import CLIMATE
 
 REGION = "region"
 OF_VISITS = "column_"  # the prefix, among the visits, of a column of the plots that may change between them
@@ -26,10 +27,17 @@ def columns(inventory: Inventory) -> dict[str, xr.DataArray]:
     return found | {array.attrs["column"]: array for _, array in arrays if array.attrs.get("column")}
 
 
-def with_columns(inventory: Inventory, names: Sequence[str]) -> Inventory:
+def with_columns(inventory: Inventory, names: Sequence[str], covariates: Sequence[str]) -> Inventory:
     """The inventory, read again if it lacks some of these columns and its files may have them."""
-    further = [name for name in names if name.casefold() != REGION and not has_covariate(inventory, name)]
-    return inventory.read_again(further) if further and inventory.read_again else inventory
+    lacking = [
+        tuple(
+            name
+            for name in each
+            if name.casefold() not in (REGION, *CLIMATE) and not has_covariate(inventory, name)
+        )
+        for each in (names, covariates)
+    ]
+    return inventory.read_again(*lacking) if any(lacking) and inventory.read_again else inventory
 
 
 def find(inventory: Inventory, name: str, others: Sequence[str] = ()) -> xr.DataArray:

@@ -1,6 +1,6 @@
 """The `Inventory`, and its chunks of whole plots."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -71,7 +71,7 @@ class Inventory:
     notes: tuple[str, ...] = ()
     source: str = "inventory"
     # FIA's tables have hundreds of columns. Those that were not kept are read when they are asked for.
-    read_again: Callable[[Sequence[str]], "Inventory"] | None = None
+    read_again: Callable[[tuple[str, ...], tuple[str, ...]], "Inventory"] | None = None
 
     @classmethod
     def from_tree(cls, inputs: xr.DataTree) -> Self:

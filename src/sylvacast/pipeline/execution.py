@@ -129,7 +129,7 @@ def _write_files(draft: Output, tables: Tables, only_fits: bool) -> None:
     plots = tables.pop("plots", None)
     for name, rows in tables.items():
         draft.write_table(name, rows)
-    if plots is not None and (layers := geopackage(stored_inventory(draft), tables, plots)):
+    if "stocking" in tables and (layers := geopackage(stored_inventory(draft), tables, plots)):
         draft.write("maps.gpkg", layers)
     results = draft.results()
     draft.write("catalog.yaml", catalog_text(results).encode())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.errors import InputError, RunStopped, suggest
+from sylvacast.errors import InputError, RunStopped
 from sylvacast.forecast.scenario import RECENT_YEARS, Project, recent_mean
 from sylvacast.inventory.attributes import REGION
 from sylvacast.numerics.jit import Bools
@@ -15,6 +15,7 @@ from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.spec import Inputs, Pipeline
 from sylvacast.sources.climate import ClimateInput, read_climate
 from sylvacast.sources.fia import FiaInput
+from sylvacast.sources.fia.reader import plot_headings
 from sylvacast.sources.reading import Reading, Spread
 from sylvacast.sources.regions import read_regions
 from sylvacast.sources.seedlings import read_seedlings
@@ -22,7 +23,6 @@ from sylvacast.sources.stand import read_stand
 from sylvacast.sources.tidy import read_tidy
 from sylvacast.store.folder import Folder
 from sylvacast.store.results import group_name
-from sylvacast.store.variables.places import CLIMATE
 
 MAX_CLIMATE_LAG = 3
 
@@ -31,8 +31,7 @@ def read_pipeline(pipeline: Pipeline, readers: Readers | None = None) -> dict[st
     """The readings of `[inputs]` and of the scenarios' climates."""
     inputs, readers = pipeline.inputs, readers or Readers()
     covariates = [name for options in pipeline.fit.values() for name in options.columns]
-    columns = plot_columns(covariates, list(inputs.climate.variables) if inputs.climate else [])
-    readings = read_inputs(inputs, [*pipeline.domains.columns, *columns], readers)
+    readings = read_inputs(inputs, pipeline.domains.columns, covariates, readers)
     if pipeline.project:
         inventory = readings["fia" if inputs.fia else "inventory"].groups
         readings |= read_scenarios(
@@ -41,14 +40,16 @@ def read_pipeline(pipeline: Pipeline, readers: Readers | None = None) -> dict[st
     return readings
 
 
-def plot_columns(covariates: Sequence[str], climate: Sequence[str]) -> list[str]:
-    """Those to look for among the plots. A name near a climate variable's is a slip, which the fit names."""
-    return [name for name in covariates if not suggest(name, [*CLIMATE, *climate])]
+def read_inputs(
+    inputs: Inputs, columns: Sequence[str], covariates: Sequence[str], readers: Readers
+) -> dict[str, Reading]:
+    """The readings, by their path in `inputs.zarr`.
 
-
-def read_inputs(inputs: Inputs, columns: Sequence[str], readers: Readers) -> dict[str, Reading]:
-    """The readings, by their path in `inputs.zarr`. FIA's tables also give these further `columns`."""
+    FIA's tables must also give these further `columns`, and give any of the `covariates` that PLOT has.
+    """
     _check_reachable(inputs)
+    if inputs.fia and covariates:
+        columns = [*columns, *sorted(plot_headings(inputs.fia).intersection(map(str.upper, covariates)))]
     readings = _read_plots(inputs, columns, readers) if inputs.plots else {}
     if inputs.stand:
         readings["stand"] = read_stand(inputs.stand)

@@ -21,7 +21,7 @@ def digest(*parts: Any) -> str:
 def fingerprints(url: str) -> dict[str, str]:
     """A digest of each variable of a store, by its path."""
     return {
-        f"{node.path[1:]}/{name}": datatrees.fingerprint(variable)
+        f"{node.path[1:]}/{name}": datatrees.fingerprint(variable) + variable.attrs.get("column", "")
         for node in datatrees.open_tree(url).subtree
         for name, variable in node.to_dataset(inherit=False).variables.items()
     }

@@ -42,7 +42,9 @@ def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
             own = _stored_jobs(name, options, inputs) if options.source else _jobs_of(name, options, inputs)
             if model_named(options.model).projects:
                 if pipeline.project:
-                    pipeline.project.check_against(own[0].options.model_dump())
+                    pipeline.project.check_against(
+                        own[0].options.model_dump(), Inventory.from_tree(inputs).climate
+                    )
                 if pipeline.hindcast:
                     own += _refits(own, pipeline.hindcast.cutoff)
             jobs += own

@@ -14,7 +14,8 @@ _PALEST_OUTLIERS = 0.98
 
 def _values(estimates: Estimates, taxon: str) -> pd.Series:
     """By plot; or by region, where plots have no coordinates. Empty if there is nothing to draw."""
-    rows = estimates.table("stocking", "taxon", "region", "plot_index", "estimate")
+    rows = estimates.table("stocking", "taxon", "region", "plot_index", "measure", "estimate")
+    rows = rows[rows["measure"].isin(rows["measure"].head(1))]  # basal area comes first
     by_plot = estimates.atlas.has_places
     rows = rows[rows["plot_index"].notna() == by_plot]
     rows = rows.set_index(rows["plot_index"].astype(int) if by_plot else "region")

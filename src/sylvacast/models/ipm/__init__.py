@@ -37,7 +37,9 @@ def _reads(path: str, options: IpmOptions) -> bool:
         return bool(chosen) and name in ("year", *chosen)
     if len(groups) != 2 or groups[0] not in SOURCES:
         return False
-    is_covariate = groups[1] == "plots" and name.casefold() in map(str.casefold, chosen)
+    # A heading that is no safe name is stored as `attribute_N`.
+    may_be_chosen = name.casefold() in map(str.casefold, chosen) or name.startswith("attribute_")
+    is_covariate = groups[1] == "plots" and bool(chosen) and may_be_chosen
     return is_covariate or name in _READ.get(groups[1], ())
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sylvacast.inventory import Inventory
@@ -18,7 +19,8 @@ KNOWN_SPECIES: Layout = {
 
 def provenance(inventory: Inventory, members: Sequence[int]) -> dict[str, xr.Dataset]:
     """The groups `design` and `species`, which lists every species on record."""
-    largest = inventory.trees[["species", "diameter"]].to_dataframe().groupby("species")["diameter"].max()
+    blocks = (chunk.sliced.trees[["species", "diameter"]].to_dataframe() for chunk in inventory.chunks())
+    largest = pd.concat(each.groupby("species")["diameter"].max() for each in blocks).groupby(level=0).max()
     species = inventory.species.to_dataframe().loc[np.union1d(largest.index, members).astype(int)]
     species = species.assign(member=species.index.isin(members), largest_cm=largest)
     return {"design": inventory.design.to_dataset(), "species": dataset(KNOWN_SPECIES, species.reset_index())}

@@ -64,6 +64,11 @@ def read_fia(options: FiaInput, *, columns: Sequence[str] = ()) -> Reading:
         return note_overall(read_tables(database, options, columns))
 
 
+def plot_headings(options: FiaInput) -> set[str]:
+    with Database(options, options.states) as database:
+        return {name.strip().upper() for name in database.headings("PLOT")}
+
+
 def read_tables(database: Database, options: FiaInput, columns: Sequence[str]) -> Reading:
     reading = Reading({})
     with checking_entries(options, reading.notes):

@@ -10,6 +10,8 @@ from sylvacast.sources.stand.folder import Sheet
 from sylvacast.sources.tidy.tables import Tables
 from sylvacast.store.variables.inventory import Status
 
+_USUAL_LIMITS_CM = (2.54, 12.7)  # at which measures begin
+_STEMS_TO_SHOW_A_GAP = 5
 _STEPS_CM = (5, 4, 2.54, 2, 1, 0.5, 0.254, 0.2, 0.1)
 _FINEST_STEP_CM = 0.01
 _SIZES_TO_SHOW_A_STEP = 8
@@ -83,7 +85,12 @@ def _median(values: pd.Series) -> float:
 def _least_diameter(rows: pd.DataFrame) -> float:
     stems = rows.groupby("size")["per_ha"].sum()
     usual = stems.index[stems.cumsum() >= _SHARE_OF_STRAYS * stems.sum()][0]
-    return float(stems.index[stems.index >= 0.9 * usual][0])
+    least = float(stems.index[stems.index >= 0.9 * usual][0])
+    # A few stems seldom include one at the very limit. The gap below them counts only if they would fill it.
+    for limit in _USUAL_LIMITS_CM:
+        if limit < least < 1.25 * limit and (rows["size"] < 2 * least - limit).sum() <= _STEMS_TO_SHOW_A_GAP:
+            return limit
+    return least
 
 
 def _boundaries(pairs: pd.DataFrame, leaps: pd.Series) -> list[float]:

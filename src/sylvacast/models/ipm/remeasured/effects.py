@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sylvacast.inventory import Inventory
 from sylvacast.models.ipm.forecast import substream
 from sylvacast.models.ipm.remeasured.vital_rates import INGROWTH, PERIOD_PERSISTENCE, RATES, SHARED_BY_AREAS
 from sylvacast.numerics.jit import Bools, Floats, Ints, Singles
@@ -38,11 +39,10 @@ class PlaceEffects:
         fits: Sequence[xr.DataTree],
         draws: xr.Dataset,
         constants: xr.Dataset,
-        recorded: Mapping[str, Bools],
+        inventory: Inventory,
+        members: Sequence[Sequence[int]],
         seed: np.random.SeedSequence,
     ) -> Self:
-        """`recorded` says which taxa each area of the inventory has. The fit's areas keep their ranges."""
-
         def by_rate(suffix: str) -> Singles:
             arrays = [draws[f"{name}_{suffix}"].transpose(..., "taxon", "draw") for name in RATES]
             return np.stack(arrays, axis=-3).astype(np.float32)
@@ -51,14 +51,22 @@ class PlaceEffects:
             return np.array([fit["latent"][name].to_numpy() for fit in fits], np.float32).T.copy()
 
         periods, areas = by_rate("period").swapaxes(0, 1), constants["area"].values.tolist()
+        plots = pd.Index(fits[0]["latent"]["identity"].to_numpy())
+        ranges = dict(zip(areas, constants["in_range"].to_numpy().T, strict=True))
+        recorded = {
+            str(area): np.array([rows["code"].isin(codes).any() for codes in members])
+            for area, rows in inventory.tally.groupby("survey_unit")
+        }
+        # FIA's units are the same for everyone. A name in a user's own table may be any place.
+        same_areas = inventory.source == "fia" or plots.isin(inventory.plots["identity"].to_numpy()).any()
         return cls(
-            plots=pd.Index(fits[0]["latent"]["identity"].to_numpy()),
+            plots=plots,
             plot_mean=on_plots("plot_effect_mean"),
             plot_sd=on_plots("plot_effect_sd"),
             prior_sd=np.sqrt((by_rate("plot_sd") ** 2).mean(axis=-1)),
             period_ends=constants["period_end"].isel(taxon=0).to_numpy(),
             by_area=dict(zip(areas, periods, strict=True)),
-            in_range={**recorded, **dict(zip(areas, constants["in_range"].to_numpy().T, strict=True))},
+            in_range={**recorded, **(ranges if same_areas else {})},
             areas=len(areas),
             mean_of_areas=periods.mean(axis=0),
             period_sd=by_rate("period_sd"),

@@ -109,10 +109,6 @@ def forecaster(
     mesh = Mesh.of(design, max(LARGEST_CM, _HEADROOM * tally["largest_cm"].max()), cell_cm)
     dynamics = Dynamics.of(posterior, constants, design, counted_once(codes))
     tables = _tables(mesh, dynamics, constants, valuation, codes)
-    recorded = {
-        str(area): np.array([rows["code"].isin(each).any() for each in codes])
-        for area, rows in tally.groupby("survey_unit")
-    }
     height_sd = np.array([valuation.height_sd(each) for each in codes])
     starter = Starter(
         mesh,
@@ -126,7 +122,7 @@ def forecaster(
     per_statistic = np.array([valuation.per_statistic(each) for each in codes])
     return Community(
         dynamics,
-        PlaceEffects.of(fits, posterior, constants, recorded, seed),
+        PlaceEffects.of(fits, posterior, constants, inventory, codes, seed),
         starter,
         tables,
         mesh.size_classes * (mesh.recorded >= inventory.design.least_cm)[:, None],
