@@ -47,9 +47,7 @@ class Application:
         taxa, notes = match_species(fit, inventory)
         require_a_match(taxa, inventory)
         records, complete = inventory.species_table["records"], fit.options["method"] == "remeasured"
-        recorded = records.index[records > 0].union(
-            np.unique(inventory.saplings.get("species", [])).astype(int)
-        )
+        recorded = inventory.species_table.query("present").index
         rest = recorded.difference([code for codes in taxa.values() for code in codes])
         if complete and rest.size:
             taxa[UNMODELLED] = tuple(rest.tolist())

@@ -19,11 +19,7 @@ def match_species(fit: Fit, inventory: Inventory) -> tuple[dict[str, tuple[int, 
     Species match by scientific name, common name or FIA code. One that the fit never saw goes to a taxon that
     is its genus, or else to the pooled one.
     """
-    species = inventory.species_table.query("records > 0")
-    if inventory.saplings:
-        species = inventory.species_table.loc[
-            species.index.union(pd.unique(inventory.saplings["species"].values))
-        ]
+    species = inventory.species_table.query("present")
     largest = inventory.tally.groupby("code")["largest_cm"].max()
     known = pd.concat([_species_of(tree) for tree in fit.taxa.values()]).pipe(
         lambda rows: rows[~rows.index.duplicated()]

@@ -17,7 +17,6 @@ from sylvacast.numerics.jit import Floats, Ints
 
 MOST_STANDS = 500
 _TASK_BYTES = 4 * 10**8  # of its sums
-MOST_PLOTS = 5000  # forest or not
 
 
 @dataclass(frozen=True)
@@ -113,10 +112,10 @@ def split(inventory: Inventory, land: Land, cell: Ints, target_bytes: int) -> li
         },
     )
     pieces = []
-    for stands in _runs(
-        plots["plot_index"].to_numpy(), [cell[each] for each in parts_of], _TASK_BYTES // target_bytes
-    ):
-        own, rows = plots.iloc[stands].reset_index(drop=True), np.concatenate(parts_of[stands])
+    cells_of, plot_index = [cell[each] for each in parts_of], plots["plot_index"].to_numpy()
+    blocks = [np.flatnonzero(chunk.holds(plot_index)) for chunk in inventory.chunks()]
+    for stands in (run for block in blocks for run in _runs(block, cells_of, _TASK_BYTES // target_bytes)):
+        own, rows = plots.iloc[stands].reset_index(drop=True), np.concatenate([parts_of[i] for i in stands])
         chunk = inventory.chunk(own["plot_index"].iloc[0], own["plot_index"].iloc[-1] + 1)
         stand = np.unique(member[rows], return_inverse=True)[1]
         parts = {
@@ -133,14 +132,19 @@ def split(inventory: Inventory, land: Land, cell: Ints, target_bytes: int) -> li
     return pieces
 
 
-def _runs(plot: Ints, cells: list[Ints], most_targets: int) -> Iterator[slice]:
-    """Runs of stands, each as long as its limits allow. No result depends on where they are cut."""
-    most = -(-plot.size // -(-plot.size // MOST_STANDS))
-    first, seen = 0, set[int]()
-    for stand, own in enumerate(cells):
-        seen.update(own.ravel().tolist())
-        is_full = len(seen) > max(most_targets, own.size) or plot[stand] - plot[first] >= MOST_PLOTS
-        if stand > first and (is_full or stand - first >= most):
-            yield slice(first, stand)
-            first, seen = stand, set(own.ravel().tolist())
-    yield slice(first, plot.size)
+def _runs(stands: Ints, cells: list[Ints], most_targets: int) -> Iterator[list[int]]:
+    """The stands of one chunk, in groups as large as their limits allow. No result depends on the grouping.
+
+    Stands of the same cells go together, since each task returns sums for every cell that it touches.
+    """
+    most = -(-stands.size // max(-(-stands.size // MOST_STANDS), 1))
+    run, seen = list[int](), set[int]()
+    for stand in sorted(stands.tolist(), key=lambda each: cells[each].max(axis=0).tolist()):
+        own = set(cells[stand].ravel().tolist())
+        if run and (len(seen | own) > max(most_targets, len(own)) or len(run) == most):
+            yield sorted(run)
+            run, seen = [], set()
+        run.append(stand)
+        seen |= own
+    if run:
+        yield sorted(run)

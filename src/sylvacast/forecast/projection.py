@@ -26,7 +26,7 @@ from sylvacast.numerics.jit import Floats
 from sylvacast.numerics.seeds import stream
 from sylvacast.store.fit import Fit
 
-VERSION = 3
+VERSION = 4
 LAND = "land"  # a task's group of areas; those of taxa are named by their positions
 
 

@@ -181,10 +181,12 @@ class Inventory:
 
     @cached_property
     def species_table(self) -> pd.DataFrame:
-        """The list of species by code, with the number of `records` of living stems of each."""
+        """The species by code: their `records` of living tagged stems, and whether any stem is `present`."""
         species = self.species.to_dataframe()
         records = self.tally.groupby("code")["living"].sum()
-        return species.assign(records=records.reindex(species.index, fill_value=0))
+        records = records.reindex(species.index, fill_value=0)
+        untagged = species.index.isin(np.unique(self.saplings.get("species", [])))
+        return species.assign(records=records, present=(records > 0) | untagged)
 
 
 _TALLY = {"living": "sum", "largest_cm": "max", "revisited": "any"}

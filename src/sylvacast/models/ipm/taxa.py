@@ -58,5 +58,5 @@ def _variety(species: pd.DataFrame, found: pd.DataFrame) -> Taxon:
 
 
 def _taxon(name: str, species: pd.DataFrame) -> Taxon:
-    present = species[species["records"] > 0]
+    present = species[species["present"]]
     return Taxon(name, tuple(map(int, present.index)), int(present["records"].sum()))
