@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sylvacast.errors import InputError
 from sylvacast.store import datatrees
-from sylvacast.store.checkpoints import Checkpoint, Work
+from sylvacast.store.checkpoints import Checkpoint, Convergence, Work
 from sylvacast.store.folder import Folder
 from sylvacast.store.output import Output
 from sylvacast.store.results import group_name
@@ -53,7 +53,8 @@ def test_text_is_never_a_formula_and_reads_back_the_same(tmp_path):
 def saved_work():
     group = xr.Dataset({"x": (("a", "b"), np.eye(2), {"units": "cm"})}, {"a": ["é", "=1"]}, {"n": np.int8(3)})
     table = pd.DataFrame({"name": ["x[1]", ""], "r_hat": [np.inf, np.nan]})
-    return Work({"g": group}, {"ess": np.inf}, {"t": table}, {"step": np.array(0.5), "on": np.ones(2, bool)})
+    state = {"step": np.array(0.5), "on": np.ones(2, bool)}
+    return Work({"g": group}, {"t": table}, state, Convergence(8, np.inf, np.float64(1.5), "é"), 0.25)
 
 
 def test_saved_work_reads_back_the_same_without_a_pickle(tmp_path):
@@ -61,9 +62,10 @@ def test_saved_work_reads_back_the_same_without_a_pickle(tmp_path):
     assert place.condition() == "absent"
     place.save(work)
     found = place.load()
-    xr.testing.assert_identical(found.tree, work.tree)
+    xr.testing.assert_identical(found.groups["g"], work.groups["g"])
+    assert (found.convergence, found.cpu_seconds) == (work.convergence, work.cpu_seconds)
     pd.testing.assert_frame_equal(found.tables["t"], work.tables["t"])
-    np.testing.assert_equal(found.arrays, work.arrays)
+    np.testing.assert_equal(found.state, work.state)
     with np.load(place.url, allow_pickle=False) as members:
         assert all(len(np.atleast_1d(members[name])) for name in members)
 
@@ -94,10 +96,10 @@ def test_work_in_the_layout_of_the_first_release_is_done_again(tmp_path):
 
 def test_no_flipped_or_missing_byte_of_saved_work_passes_for_other_values(tmp_path):
     place = Checkpoint(Folder.at(tmp_path), "work")
-    place.save(Work(arrays={"x": np.arange(3.0)}))
+    place.save(Work(state={"x": np.arange(3.0)}))
     whole = place.folder.read(place.file)
     for at in range(len(whole)):
         place.folder.write(place.file, whole[:at])
         assert place.condition() == "damaged"
         place.folder.write(place.file, whole[:at] + bytes([whole[at] ^ 0x41]) + whole[at + 1 :])
-        assert place.condition() == "damaged" or place.load().arrays["x"].tolist() == [0, 1, 2]
+        assert place.condition() == "damaged" or place.load().state["x"].tolist() == [0, 1, 2]

@@ -1,4 +1,4 @@
-"""Scheduling every fit: a task for each stretch of each chain, in rounds, until the stopping rule holds."""
+"""Scheduling every fit: a task for each batch of each chain, in rounds, until the stopping rule holds."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -93,11 +93,11 @@ class Fitting:
         earlier = [(each.taxon, context.finished(each)) for each in job.after]
         prepared = submit(tasks.prepare, job, context.draft, earlier)
         chains: list[list[Checkpoint]] = [[] for _ in range(options.chains)]
-        stretch, most, drawn = model_named(options.model).first_draws, options.draws or options.max_draws, 0
-        while draws := options.draws or next_batch(drawn, stretch, most):
+        batch, most, drawn = model_named(options.model).first_draws, options.draws or options.max_draws, 0
+        while draws := options.draws or next_batch(drawn, batch, most):
             started: list[Future] = []
             for number, chain in enumerate(chains):
-                for start, end in _stretches(drawn, draws, stretch):
+                for start, end in _batches(drawn, draws, batch):
                     arguments = prepared, chain[-1] if chain else None, end - start, seed(number, start)
                     chain.append(place(f"chain-{number}-{end}"))
                     after = started[-1] if start > drawn else None
@@ -112,7 +112,7 @@ class Fitting:
         await result(ensure(context.finished(job), tasks.finish, prepared, chains, seed("results")))
 
 
-def _stretches(drawn: int, draws: int, longest: int) -> list[tuple[int, int]]:
+def _batches(drawn: int, draws: int, longest: int) -> list[tuple[int, int]]:
     """A round, cut evenly. The cuts depend on counts alone, so a resumed run makes the same ones."""
     count = -(-draws // longest)
     return list(pairwise(drawn + draws * i // count for i in range(count + 1)))

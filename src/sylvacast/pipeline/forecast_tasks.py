@@ -90,8 +90,14 @@ def store_projection(
 
 
 def predict_chunk(piece: Piece, forecaster: Forecaster, trial: Trial) -> Work:
-    return Work(arrays={"sums": trial.predict(piece, forecaster)})
+    return Work(
+        {
+            "found": xr.Dataset(
+                {"sums": (("region", "taxon", "measure", "draw"), trial.predict(piece, forecaster))}
+            )
+        }
+    )
 
 
 def score(plan: Backtest, chunks: Sequence[Checkpoint]) -> pd.DataFrame:
-    return plan.table(chunk.load().arrays["sums"] for chunk in chunks)
+    return plan.table(chunk.load().groups["found"]["sums"].to_numpy() for chunk in chunks)

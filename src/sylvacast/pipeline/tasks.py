@@ -17,7 +17,7 @@ from sylvacast.models.base import Problem, Taxon
 from sylvacast.models.job import Job
 from sylvacast.models.registry import model_named
 from sylvacast.pipeline.keys import own_options, visible
-from sylvacast.store.checkpoints import Checkpoint, Work
+from sylvacast.store.checkpoints import Checkpoint, Convergence, Work
 from sylvacast.store.datatrees import open_tree, versions, write_tree
 from sylvacast.store.output import Output
 
@@ -53,28 +53,29 @@ def prepare(job: Job, draft: Output, after: Sequence[tuple[Taxon, Checkpoint]]) 
 
 def _saved_fit(taxon: Taxon, saved: Checkpoint) -> xr.DataTree:
     """A finished fit's groups, with the attributes `status` and `members`."""
-    tree = saved.load().tree
-    tree.attrs["members"] = np.asarray(taxon.members).tolist()
-    return tree
+    work = saved.load()
+    assert work.convergence
+    attrs = {"status": work.convergence.status, "members": np.asarray(taxon.members).tolist()}
+    return xr.DataTree.from_dict({"": xr.Dataset(attrs=attrs), **work.groups})
 
 
 def sample(prepared: Prepared, before: Checkpoint | None, draws: int, seed: np.random.SeedSequence) -> Work:
-    """The next stretch of a chain. Its state always comes from the store, as it would after a crash."""
+    """The next batch of a chain. Its state always comes from the store, as it would after a crash."""
     began = time.thread_time()
-    state = before.load(groups=()).arrays if before else None
+    state = before.load(groups=()).state if before else None
     batch = prepared.problem.sample(np.random.default_rng(seed), draws, state)
     groups = {"posterior": batch.posterior, "sample_stats": batch.stats}
     if batch.latent is not None:
         groups["latent"] = batch.latent
-    return Work(groups, {"cpu_seconds": time.thread_time() - began}, arrays=batch.state)
+    return Work(groups, state=batch.state, cpu_seconds=time.thread_time() - began)
 
 
 def assess(chains: Chains, note: Checkpoint) -> bool:
     """Whether the chains have converged. The diagnostics are saved for `sylvacast status`."""
     groups, _ = _gather(chains, ["posterior", "sample_stats"])
-    verdict = judge(parameter_table(groups["posterior"]), groups["sample_stats"])
-    note.save(Work(attrs=vars(verdict)))
-    return verdict.converged
+    convergence = _convergence(groups, parameter_table(groups["posterior"]))
+    note.save(Work(convergence=convergence))
+    return not convergence.reason
 
 
 def finish(prepared: Prepared, chains: Chains, seed: np.random.SeedSequence) -> Work:
@@ -83,8 +84,7 @@ def finish(prepared: Prepared, chains: Chains, seed: np.random.SeedSequence) -> 
     groups, sampling_seconds = _gather(chains)
     groups |= prepared.problem.results(groups, np.random.default_rng(seed))
     work = _judged(groups)
-    spent = prepared.cpu_seconds + sampling_seconds + time.thread_time() - began
-    return replace(work, attrs={**work.attrs, "cpu_seconds": spent})
+    return replace(work, cpu_seconds=prepared.cpu_seconds + sampling_seconds + time.thread_time() - began)
 
 
 def adopt(source: xr.DataTree) -> Work:
@@ -94,18 +94,20 @@ def adopt(source: xr.DataTree) -> Work:
 
 def _judged(groups: Mapping[str, xr.Dataset]) -> Work:
     parameters = parameter_table(groups["posterior"])
-    verdict = judge(parameters, groups["sample_stats"])
     tables = {"parameters": parameters, "rates": rate_table(groups.get("rates", xr.Dataset()))}
-    attrs = vars(verdict) | {
-        "status": "ok" if verdict.converged else "unconverged",
-        "draws": groups["posterior"].sizes["draw"],
-    }
-    return Work(groups, attrs, tables)
+    return Work(groups, tables, convergence=_convergence(groups, parameters))
+
+
+def _convergence(groups: Mapping[str, xr.Dataset], parameters: pd.DataFrame) -> Convergence:
+    verdict = judge(parameters, groups["sample_stats"])
+    return Convergence(groups["posterior"].sizes["draw"], verdict.min_ess, verdict.max_r_hat, verdict.reason)
 
 
 def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, Any]) -> Outcome:
     """Write a finished fit, new or reused, to the run's posterior store."""
     work = saved.load()
+    found = work.convergence
+    assert found
     attrs = {
         "fit": job.fit,
         "table": job.table,
@@ -116,7 +118,7 @@ def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, A
         "model": job.options.model,
         "model_version": model_named(job.options.model).version,
         "options": json.dumps(job.options.model_dump(mode="json")),
-        "status": work.attrs["status"],
+        "status": found.status,
         **provenance,
         **({} if job.cutoff is None else {"cutoff": job.cutoff}),
     }
@@ -126,7 +128,7 @@ def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, A
     tables = dict(work.tables)
     if bins := groups.get("asymptotics"):
         tables |= {"growth_rates": growth_rate_table(bins), "stable_sizes": stable_size_table(bins)}
-    return Outcome(**{name: value for name, value in work.attrs.items() if name != "draws"}, tables=tables)
+    return Outcome(found.status, found.reason, work.cpu_seconds, found.min_ess, found.max_r_hat, tables)
 
 
 def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
@@ -137,9 +139,9 @@ def _join(groups: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
 
 def _gather(chains: Chains, names: Collection[str] | None = None) -> tuple[dict[str, xr.Dataset], float]:
     """The groups by chain and draw, and the CPU seconds that they took."""
-    works = [[stretch.load(names) for stretch in chain] for chain in chains]
+    works = [[batch.load(names) for batch in chain] for chain in chains]
     groups = {
         name: _join([_join([work.groups[name] for work in chain], "draw") for chain in works], "chain")
         for name in works[0][0].groups
     }
-    return groups, sum(work.attrs["cpu_seconds"] for chain in works for work in chain)
+    return groups, sum(work.cpu_seconds for chain in works for work in chain)

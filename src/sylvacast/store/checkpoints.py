@@ -33,18 +33,31 @@ class Damaged(RunStopped):
 
 
 @dataclass(frozen=True)
-class Work:
-    """What a task made: groups and attributes for a store, rows for tables, and arrays for the next task."""
+class Convergence:
+    """How a fit stood after `draws` of each chain. `reason` says each way in which it had not converged."""
 
-    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
-    attrs: Mapping[str, Any] = field(default_factory=dict)
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    draws: int
+    min_ess: float
+    max_r_hat: float
+    reason: str
 
     @property
-    def tree(self) -> xr.DataTree:
-        """The groups as they would be opened from a store."""
-        return xr.DataTree.from_dict({"": xr.Dataset(attrs=dict(self.attrs)), **self.groups})
+    def status(self) -> str:
+        return "unconverged" if self.reason else "ok"
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a task made: groups for a store and rows for tables, each by name.
+
+    A batch of a chain also has the `state` from which the next carries on, and a fit its `convergence`.
+    """
+
+    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    state: Mapping[str, np.ndarray] = field(default_factory=dict)
+    convergence: Convergence | None = None
+    cpu_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -78,9 +91,10 @@ class Checkpoint:
             return {_ARRAY: name}
 
         parts = {
-            "attrs": dict(work.attrs),
+            "convergence": work.convergence and vars(work.convergence),
+            "cpu_seconds": work.cpu_seconds,
             "tables": {name: {c: rows[c].to_numpy() for c in rows} for name, rows in work.tables.items()},
-            "arrays": {name: np.asarray(array) for name, array in work.arrays.items()},
+            "state": {name: np.asarray(array) for name, array in work.state.items()},
         }
         # Each group is a JSON text of its own, so that it can be read without the others' arrays.
         groups = {name: json.dumps(_described(each), default=refer) for name, each in work.groups.items()}
@@ -96,9 +110,10 @@ class Checkpoint:
             wanted = [name for name in parts["groups"] if groups is None or name in groups]
             return Work(
                 {name: xr.Dataset.from_dict(parse(parts["groups"][name])) for name in wanted},
-                parts["attrs"],
                 {name: pd.DataFrame(columns) for name, columns in parts["tables"].items()},
-                parts["arrays"],
+                parts["state"],
+                parts["convergence"] and Convergence(**parts["convergence"]),
+                parts["cpu_seconds"],
             )
 
     def condition(self) -> Condition:

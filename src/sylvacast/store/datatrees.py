@@ -78,11 +78,11 @@ def open_tree(url: str, stamps: Mapping[str, Stamp] | None = None) -> xr.DataTre
 
 
 def fingerprint(variable: xr.Variable) -> str:
-    """A digest of a variable's shape, type and values, which are read a stretch at a time."""
+    """A digest of a variable's shape, type and values, which are read a piece at a time."""
     digest = hashlib.sha256(f"{variable.dims}{variable.shape}".encode())
     starts = range(0, variable.shape[0], 4 * _CHUNK_VALUES) if variable.ndim else ()
-    for stretch in [variable[start : start + 4 * _CHUNK_VALUES] for start in starts] or [variable]:
-        values = stretch.to_numpy()
+    for piece in [variable[start : start + 4 * _CHUNK_VALUES] for start in starts] or [variable]:
+        values = piece.to_numpy()
         is_text = values.dtype.kind in "OUT"
         digest.update(
             repr(values.tolist()).encode() if is_text else values.dtype.str.encode() + values.tobytes()

@@ -69,9 +69,11 @@ def _fit_row(output: Output, fit: dict[str, Any]) -> dict[str, Any]:
     drawn: Counter[int] = Counter()
     for chain, end in (map(int, name.split("-")[1:]) for name in saved if name.startswith("chain-")):
         drawn[chain] = max(drawn[chain], end)
-    row = {"status": "sampling" if drawn else "waiting", "reason": ""}
-    row |= {"draws": min(drawn[chain] for chain in range(fit["chains"]))}  # type: ignore[dict-item]
+    row: dict[str, Any] = {"status": "sampling" if drawn else "waiting", "reason": ""}
+    row["draws"] = min(drawn[chain] for chain in range(fit["chains"]))
     for name in saved.keys() & {"fit"} or saved.keys() & {"verdict"}:
         with suppress(RunStopped):  # the next run names the damage, and mends it
-            row |= saved[name].load(groups=()).attrs
+            if found := saved[name].load(groups=()).convergence:
+                row |= {"min_ess": found.min_ess, "max_r_hat": found.max_r_hat, "reason": found.reason}
+                row |= {"status": found.status, "draws": found.draws} if name == "fit" else {}
     return row | fit
