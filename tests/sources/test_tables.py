@@ -141,3 +141,12 @@ def test_cells_and_line_numbers_survive_any_cut_into_pieces(texts, piece_size):
     assert len(pieces) > 1
     assert frame.index.tolist() == lines
     assert frame.site_name.tolist() == [f"<{text}>" for text in texts]
+
+
+def test_a_point_beside_decimal_commas_is_not_taken_for_decimals(tmp_path):
+    columns, file = [Column("dia", "float"), Column("rain", "float")], tmp_path / "table.csv"
+    file.write_text("dia;rain\n12,5;850\n13,1;1.200\n")
+    with pytest.raises(InputError, match=r"line 3, column rain: found '1.200'.*decimals or thousands"):
+        read_table(str(file), columns)
+    file.write_text("dia;rain\n12,5;850,5\n13,1;1.200\n")
+    assert read_table(str(file), columns)["rain"].tolist() == [850.5, 1200]

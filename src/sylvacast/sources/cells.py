@@ -67,6 +67,22 @@ def recode(cells: pa.Array, meanings: Mapping[str, Sequence[str]]) -> tuple[pa.A
     return pa.array(values, pa.string()).take(distinct.indices), {code for code in codes if code is not None}
 
 
+def has_decimal_comma(cells: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, r"\d,\d")).as_py())
+
+
+def refuse_points_that_may_group(cells: pa.Array) -> None:
+    """For a table with decimal commas, in a column that has none: `1.200` is then 1.2 or 1,200."""
+    pointed = [text for text in cells.unique().to_pylist() if text and "." in text]
+    if (
+        pointed
+        and all(_GROUPED[","].fullmatch(text.strip()) for text in pointed)
+        and not has_decimal_comma(cells)
+    ):
+        cause = "a number without a point, which here could mark either decimals or thousands"
+        raise BadCell(pc.index(cells, pointed[0]).as_py(), f"found {pointed[0]!r:.40}; expected {cause}")
+
+
 def _loosely(text: str) -> str:
     return re.sub(r"(?<=\d)[.,]0+$", "", unicodedata.normalize("NFKC", text).casefold())
 

@@ -24,7 +24,7 @@ import pyarrow.csv
 
 from sylvacast.errors import InputError
 from sylvacast.options import TableInput
-from sylvacast.sources.cells import BadCell, convert, recode
+from sylvacast.sources.cells import BadCell, convert, has_decimal_comma, recode, refuse_points_that_may_group
 from sylvacast.sources.entries import seen
 from sylvacast.sources.files import NAME_THE_ENCODING, open_text
 from sylvacast.sources.frames import cells_of, frame_at, headings_of
@@ -123,9 +123,12 @@ def typed_frame(
     options: TableInput | None = None,
 ) -> pd.DataFrame:
     """Columns of cells as a frame of their kinds. A bad cell is named by its label in `index`."""
-    values = {}
+    values, numbers = {}, [texts for column, texts in cells.items() if column.kind == "float"]
+    has_commas = delimiter == ";" and any(map(has_decimal_comma, numbers))
     for column, texts in _recoded(cells, options or _DEFAULTS).items():
         try:
+            if has_commas and column.kind == "float":
+                refuse_points_that_may_group(texts)
             values[column.name] = convert(texts, column.kind, delimiter=delimiter)
         except BadCell as bad:
             raise InputError(
