@@ -12,6 +12,13 @@ REAL_DATA = Path(
     os.environ.get("SYLVACAST_TEST_DATA", Path(__file__).parents[1] / "../shared/data")
 ).resolve()
 
+# Folders and files: first those without samplers, then the longest, so that the two processes end together.
+ORDER = (
+    *("sources", "estimation", "inventory", "measures", "store", "test_fuzz"),
+    *("test_faults", "test_flow", "test_workers", "test_deploy", "test_spec", "test_pieces", "test_mistakes"),
+    *("numerics", "inference", "test_cluster", "api", "test_run", "pipeline"),
+)
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("long", deadline=None, max_examples=500, database=None)
 settings.load_profile("quick")
@@ -19,10 +26,17 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests go to one process, as do all that read the demo, so that each fixture is built once."""
+    """A file's tests go to one process, as do all that read the demo, so that each fixture is built once.
+
+    The demo goes first and compiles every model. Meanwhile the other process takes tests that compile nothing.
+    """
+    turn = {}
     for item in items:
         reads_demo = "demo_folder" in item.fixturenames or item.path.stem == "test_browser"
         item.add_marker(pytest.mark.xdist_group("demo" if reads_demo else item.path.stem))
+        own = item.path.stem if item.path.stem in ORDER else item.path.parent.name
+        turn[item] = -1 if reads_demo else ORDER.index(own) if own in ORDER else len(ORDER)
+    items.sort(key=turn.get)
 
 
 @pytest.fixture(scope="session")
@@ -45,7 +59,7 @@ def small_stand_fit():
 @pytest.fixture(scope="session")
 def demo_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", "--out", str(folder), "--workers", "2"]) == 0
+    assert main(["demo", "--out", str(folder), "--workers", "1"]) == 0  # two would both compile
     return folder
 
 

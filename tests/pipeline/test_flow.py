@@ -48,6 +48,7 @@ def test_ctrl_c_ends_the_run_at_once_and_takes_its_tasks_off_the_users_cluster(t
         release.wait(60)
 
     toy.before_sampling = interrupt
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
     try:
         with pytest.raises(KeyboardInterrupt) as kept:  # a notebook also keeps the traceback, and its futures
             sylvacast.run(toy.write(["ash", "elm"]), toy.out, scheduler=client)
@@ -55,6 +56,7 @@ def test_ctrl_c_ends_the_run_at_once_and_takes_its_tasks_off_the_users_cluster(t
         wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
     finally:
         release.set()
+        signal.signal(signal.SIGINT, usual)
     assert kept.traceback
     assert sylvacast.status(toy.out).state == "interrupted"
     wait_for(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()))

@@ -93,9 +93,7 @@ def test_single_trees_have_the_expected_step_as_their_mean():
     draws, first = 4000, np.zeros((NODES, 1))
     first[[0, 38, 39, 60]] = [[3.0], [1.0], [2.0], [5.0]]
     chances = [np.tile(each, draws) for each in (np.full((NODES, 1), 0.2), *(m.T for m in moves(0.4)))]
-    expected, found = (
-        [np.tile(first, draws), np.empty((NODES, draws)), np.empty((NODES + 1, draws))] for _ in range(2)
-    )
+    expected, found = ([np.tile(first, draws), *np.empty((2, NODES, draws))] for _ in range(2))
     step(expected[0], *chances, *expected[1:])
     step_single_trees(found[0], *chances, *found[1:], np.ones(NODES), np.random.default_rng(0))
     np.testing.assert_array_equal(found[0].sum(axis=0) + found[1].sum(axis=0), first.sum())
