@@ -28,7 +28,7 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """A file's tests go to one process, as do all that read the demo, so that each fixture is built once.
 
-    The demo goes first and compiles every model. Meanwhile the other process takes tests that compile nothing.
+    The demo goes first and compiles every model. Meanwhile the other process takes tests that do not.
     """
     turn = {}
     for item in items:
