@@ -33,3 +33,12 @@ def test_a_resumed_chain_equals_an_unbroken_one():
     chain = NearNormalChain.warm_up(target, np.zeros(2), np.random.default_rng(0))
     resumed = NearNormalChain.resume(target, chain.state)
     np.testing.assert_array_equal(*(each.draw(np.random.default_rng(1), 50)[0] for each in (chain, resumed)))
+
+
+def test_a_chain_that_is_stuck_in_a_tail_begins_again():
+    target, rng = Target(log_gamma, np.array([[3.0]])), np.random.default_rng(0)
+    _, reports = NearNormalChain(target, np.array([20.0]), np.zeros(1), np.ones(1), 64.0).draw(rng, 20)
+    assert reports["diverging"].all()
+    positions, reports = NearNormalChain.warm_up(target, np.array([20.0]), rng).draw(rng, 200)
+    assert not reports["diverging"].any()
+    assert abs(positions.mean() - stats.loggamma(3).mean()) < stats.loggamma(3).std()

@@ -20,6 +20,7 @@ from sylvacast.numerics.jit import Floats
 _WINDOWS = (15, 15, 40, 60, 30)  # each but the last ends in a new normal approximation
 _TARGET_ACCEPTANCE = 0.85
 _MOST_STEPS = 64
+_ATTEMPTS = 3
 _SMALL_STEP_SHARE = 0.1  # of trajectories take steps a third as long, to leave regions of high curvature
 _DIVERGENT_ENERGY = 1000.0
 
@@ -39,7 +40,20 @@ class NearNormalChain:
 
     @classmethod
     def warm_up(cls, target: Target, start: Floats, rng: np.random.Generator) -> Self:
-        """An adapted chain. The first normal approximation is the standard normal."""
+        """An adapted chain.
+
+        An early trajectory can throw a chain so far into a tail that every later one diverges. Its warm-up
+        then ends with the most steps allowed, and is begun again from nearer the centre.
+        """
+        for attempt in range(_ATTEMPTS):
+            chain = cls._adapted(target, start / 2**attempt, rng)
+            if chain.steps < _MOST_STEPS:
+                break
+        return chain
+
+    @classmethod
+    def _adapted(cls, target: Target, start: Floats, rng: np.random.Generator) -> Self:
+        """The first normal approximation is the standard normal."""
         chain = cls(target, start, np.zeros(start.size), np.ones(start.size), 4.0)
         for number, length in enumerate(_WINDOWS, 1):
             positions, gradients = np.empty((2, length, start.size))
