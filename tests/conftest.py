@@ -2,6 +2,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import dask
 import pytest
 from hypothesis import settings
 
@@ -37,6 +38,13 @@ def pytest_collection_modifyitems(items):
         own = item.path.stem if item.path.stem in ORDER else item.path.parent.name
         turn[item] = -1 if reads_demo else ORDER.index(own) if own in ORDER else len(ORDER)
     items.sort(key=turn.get)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _own_dask_scheduler():
+    """Workers that share this process make default clients, which can leave Dask's setting behind."""
+    with dask.config.set(scheduler=None):
+        yield
 
 
 @pytest.fixture(scope="session")
