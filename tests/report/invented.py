@@ -13,11 +13,11 @@ import xarray as xr
 
 import sylvacast
 from sylvacast.analysis.rates import growth_rate_table, stable_size_table
+from sylvacast.estimation.budget import COMPONENTS
 from sylvacast.estimation.domains import Domains
 from sylvacast.estimation.plots import plot_tables
 from sylvacast.estimation.stock import stock_tables
 from sylvacast.forecast.application import UNMODELLED
-from sylvacast.forecast.draws import COMPONENTS
 from sylvacast.forecast.hindcast import score_table
 from sylvacast.forecast.tables import context_tables, contrast_table, projection_table
 from sylvacast.inventory.allometry import Allometry

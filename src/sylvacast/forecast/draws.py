@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from sylvacast.estimation.budget import COMPONENTS
 from sylvacast.forecast.projection import Outlook
 from sylvacast.measures import FOREST_AREA, Measure
 from sylvacast.models.ipm.forecast import HARVEST, INGROWTH, MORTALITY
 
-COMPONENTS = ("growth", "ingrowth", "mortality", "harvest", "land_use")
 AREA_ATTRS = {"long_name": "area of forest", "units": "ha"}
 
 

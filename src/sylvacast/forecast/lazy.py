@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.forecast.draws import AREA_ATTRS, COMPONENTS, attrs_of, budget_of, names_of
+from sylvacast.estimation.budget import COMPONENTS
+from sylvacast.forecast.draws import AREA_ATTRS, attrs_of, budget_of, names_of
 from sylvacast.forecast.pieces import Piece
 from sylvacast.forecast.projection import LAND, Outlook, Projection, of_piece
 from sylvacast.inventory import Inventory

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from sylvacast.estimation.land import Land
 from sylvacast.estimation.stems import living_stems
+from sylvacast.estimation.stock import sums_by_taxon
 from sylvacast.forecast.application import Application
 from sylvacast.inventory import Chunk, Inventory
 from sylvacast.models.ipm.forecast import Forecaster, Future, Stands, Sums
@@ -91,10 +91,7 @@ class Piece:
 
 def by_part(stands: Stands, application: Application) -> Floats:
     """What was measured, per hectare of each plot's forest, as (part, taxon, measure)."""
-    stems, shape = stands.stems, (len(stands.parts), len(stands.stems))
-    place = stems["part"], np.arange(len(stems))
-    weights = (stems["per_ha"] * stems["species"].isin(codes) for codes in application.taxa.values())
-    return np.stack([sparse.csr_array((each, place), shape) @ stands.values for each in weights], axis=1)
+    return sums_by_taxon(stands.stems, stands.values, len(stands.parts), application.taxa)[:, 1:]
 
 
 def split(inventory: Inventory, land: Land, cell: Ints, target_bytes: int) -> list[Piece]:

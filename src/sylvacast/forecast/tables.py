@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.forecast.draws import COMPONENTS, budget_of, names_of
+from sylvacast.estimation.budget import COMPONENTS
+from sylvacast.forecast.draws import budget_of, names_of
 from sylvacast.forecast.projection import Outlook
 from sylvacast.forecast.scenario import BASELINE, START
 from sylvacast.inference.diagnostics import SUMMARY, summarise
