@@ -80,7 +80,7 @@ class Trial:
         own_years = (start - start.min())[:, None] + np.arange(horizon.max() + 1)
         future = Future(
             start,
-            np.take_along_axis(covariates, own_years[..., None], axis=1),
+            np.take_along_axis(covariates, own_years[..., None], axis=1)[None],
             1.0,
             np.repeat(piece.plots[["area"]].to_numpy(), DRAWS, axis=1),
             piece.target,

@@ -77,7 +77,7 @@ class Outlook:
         ]
         weight = area * self.bootstrap.weights(plots["identity"].to_numpy(), plots["stratum"].to_numpy())
         start = np.full(len(plots), self.years.start)
-        held = covariates - application.excess(observed)[plots["plot_index"], None]
+        held = covariates[None] - application.excess(observed)[plots["plot_index"], None]
         future = Future(
             start, held, scenario.harvest_times, weight, piece.target, piece.cells.size, self.budget
         )

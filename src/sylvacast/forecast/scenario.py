@@ -52,6 +52,11 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
         return self
 
     @property
+    def members(self) -> int:
+        """How many climates the draws are shared among, as `member_of_draw` tells."""
+        return 1
+
+    @property
     def shifted(self) -> list[str]:
         """The climate variables that the scenario shifts."""
         return [TEMPERATURE] * (self.winter_temp_add != 0) + [PRECIPITATION] * (self.precip_times != 1)

@@ -31,7 +31,8 @@ class Stands(NamedTuple):
 class Future(NamedTuple):
     """What happens to the stands, and how to add them up.
 
-    `covariates` is (stand, year, variable), with variables in the fit's order.
+    `covariates` is (member, stand, year, variable), with variables in the fit's order. There is one member
+    unless the climate is an ensemble, and `member_of_draw` tells which one a draw follows.
     Its years run from the one before `start_year` to the one before the last projected, so it has one more
     year than there are steps.
     """
@@ -47,7 +48,12 @@ class Future(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return self.covariates.shape[1] - 1
+        return self.covariates.shape[2] - 1
+
+    def mean_covariates(self, stand: int, first: int, years: int) -> Floats:
+        """Their mean over the years of some steps, from step `first`, as (variable, draw)."""
+        means = self.covariates[:, stand, 1 + first : 1 + first + years].mean(axis=1)
+        return means.T[:, member_of_draw(len(means), self.weight.shape[1])]
 
 
 class Sums(NamedTuple):
@@ -81,6 +87,15 @@ class Forecaster(Protocol):
         A plot's random numbers follow from `seed` and its identity alone. So scenarios have common random
         numbers, and no result depends on which plots are projected together.
         """
+
+
+def member_of_draw(members: int, draws: int = DRAWS) -> Ints:
+    """The member of a climate ensemble that each draw follows, on every plot and in every year.
+
+    Members take turns, in the order of a scenario's `climate`, so each has its share of every chain. For a
+    scenario it is `member_of_draw(scenario.members)`; without an ensemble, every draw has member 0.
+    """
+    return np.arange(draws) % members
 
 
 def substream(seed: np.random.SeedSequence, *key: int) -> np.random.Generator:

@@ -42,13 +42,14 @@ class TaxonForecaster:
     plot_scatter: Floats  # of each measure
 
     def project(
-        self, stands: Stands, future: Future, rng: np.random.Generator, sums: Sums, taxon: int
+        self, stands: Stands, future: Future, rng: np.random.Generator, sums: Sums, taxon: int, draws: slice
     ) -> None:
+        """`future` and `sums` hold one member of the climate, and only its `draws`."""
         gain, elasticity = (
-            self.valuation.height_gain(future.steps, self.trend_shock),
+            self.valuation.height_gain(future.steps, self.trend_shock[draws]),
             self.elasticity[:, None, None],
         )
-        for part, start, cohorts in self._cohorts(stands, future):
+        for part, start, cohorts in self._cohorts(stands, future, draws):
             stand = stands.parts["stand"].to_numpy()[part]
             weight, target = future.weight[stand], future.target[part]
             row, grouping = np.nonzero(target >= 0)
@@ -63,7 +64,7 @@ class TaxonForecaster:
                 cohorts.advance()
                 stock, recruits = cohorts.measures()
                 stock *= 1 + elasticity * gain[step - 1]
-                stock = start + (stock - start) * (1 + elasticity * self.height_error)
+                stock = start + (stock - start) * (1 + elasticity * self.height_error[draws])
                 before, values = values, np.maximum(stock, 0)
                 found = values
                 if future.single_trees:
@@ -92,7 +93,9 @@ class TaxonForecaster:
         new_trees = self.curves.at(np.array([[TREE_DIAMETER_CM]])) * gain[counts.index(True)]
         return np.where(of_trees, new_trees, recruits)
 
-    def _cohorts(self, stands: Stands, future: Future) -> Iterator[tuple[Ints, Floats, Cohorts]]:
+    def _cohorts(
+        self, stands: Stands, future: Future, draws: slice
+    ) -> Iterator[tuple[Ints, Floats, Cohorts]]:
         """Some parts, their measures at the start, and their cohorts."""
         kept = stands.stems["species"].isin(self.members).to_numpy()
         if not kept.any():
@@ -108,15 +111,19 @@ class TaxonForecaster:
         share = sum_by(holder, per_ha) / sum_by(own["stand"].to_numpy(), per_ha)[stand]
         stem_weight = mean_stem_weight(own["stand"].to_numpy(), per_ha, len(stands.plots))[stand]
 
-        label = self.climate.bins.locate(future.covariates[stand, :-1])
+        label = self.climate.bins.locate(future.covariates[0, stand, :-1])
         year = future.start_year[stand, None].astype(np.int64) + np.arange(label.shape[1])
         keys, bin_year = np.unique(year * len(self.climate.centroid) + label, return_inverse=True)
         years = self._years(*np.divmod(keys, len(self.climate.centroid)))
+        years = BinYears(*(each[..., draws] for each in years))
         fits = {_SHARED: self.shared, **self.by_bin}
-        misfits = {key: np.exp(fit.misfits(label.shape[1])) for key, fit in fits.items()}
+        misfits = {key: np.exp(fit.misfits(label.shape[1])[..., draws]) for key, fit in fits.items()}
         paths = pd.DataFrame(np.where(np.isin(label, list(self.by_bin)), label, _SHARED))
         for alike in paths.groupby(list(paths)).indices.values():
-            rates = [(fits[key].theta, misfits[key][step]) for step, key in enumerate(paths.iloc[alike[0]])]
+            rates = [
+                (fits[key].theta[:, draws], misfits[key][step])
+                for step, key in enumerate(paths.iloc[alike[0]])
+            ]
             for rows in np.array_split(alike, -(-alike.size // _BLOCK)):
                 present = np.unique(stems[rows].indices)
                 parts = Parts(
@@ -154,9 +161,14 @@ class PseudoForecaster:
         return self
 
     def project(self, stands: Stands, future: Future, seed: np.random.SeedSequence, sums: Sums) -> None:
-        for position, taxon in enumerate(self.taxa):
-            rng = np.random.default_rng([taxon.shared.seed, stands.plots["identity"][0]])
-            taxon.project(stands, future, rng, sums, position)
+        members = len(future.covariates)
+        for member in range(members):
+            draws = slice(member, None, members)  # as `member_of_draw`; a slice gives views of the sums
+            own = future._replace(covariates=future.covariates[[member]], weight=future.weight[:, draws])
+            view = Sums._make(each[..., draws] for each in sums)
+            for position, taxon in enumerate(self.taxa):
+                rng = np.random.default_rng([taxon.shared.seed, stands.plots["identity"][0]])
+                taxon.project(stands, own, rng, view, position, draws)
 
 
 def forecaster(

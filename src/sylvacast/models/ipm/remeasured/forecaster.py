@@ -62,7 +62,7 @@ class Community:
                 rates = dynamics.draw(
                     state.stocking.sum(axis=0).swapaxes(0, 1),
                     start.unmodelled,
-                    future.covariates[stand, 1 + first : 1 + first + years].mean(axis=0),
+                    future.mean_covariates(stand, first, years),
                     lasting + by_area[plot.survey_unit][number],
                     plot.forest_share,
                     future.harvest_times,

@@ -77,6 +77,7 @@ class Dynamics:
     ) -> tuple[Singles, Singles, Singles, Ints, Singles]:
         """The arrays of an `Interval`, from `stocking` (7, taxon, draw) and the plot and period `effects`.
 
+        `covariates` is (variable, draw).
         It takes the same random numbers whatever happens, so that scenarios have them in common.
         """
         rates, (_, taxa, draws) = self.rates, stocking.shape
@@ -87,9 +88,9 @@ class Dynamics:
         chances = rng.random((LOGGING + 1, taxa, draws), np.float32)
         own = Stocking(*stocking[:4])
         everyone = Stocking(*(self.competes @ stocking[:4] + unmodelled[:, None]))
-        standard = (covariates[:, None] - self.covariate_mean) / self.covariate_sd
+        standard = (covariates[:, None] - self.covariate_mean[..., None]) / self.covariate_sd[..., None]
         terms = stand_terms(own, everyone, self.design)
-        terms |= dict(zip(self.variables, standard[..., None].astype(np.float32), strict=True))
+        terms |= dict(zip(self.variables, standard.astype(np.float32), strict=True))
 
         # One wait and one severity serve all the taxa, since a logging is an event of the plot.
         logged = wait < rates.logging(terms, effects[LOGGING]) * (harvest_times * self.years)
