@@ -43,10 +43,6 @@ def known_of(inventory: Inventory, plots: np.ndarray, cutoff: int) -> Inventory:
     return replace(inventory, visits=visits.assign(year=year)).until(cutoff)
 
 
-def crps(draws: np.ndarray, observed: float) -> float:
-    return np.abs(draws - observed).mean() - np.abs(draws - draws[:, None]).mean() / 2
-
-
 def trial(
     inventory: Inventory, allometry: Allometry, stands: dict, plots: np.ndarray, cutoff: int, seed: int
 ) -> list[dict]:
@@ -64,7 +60,7 @@ def trial(
         }
         table = predict(list(fits.values()), inventory, allometry, Hindcast(cutoff=cutoff), seed)
         for row in table.to_dict("records"):
-            rows.append(row | {"subset": seed, "arm": arm, "crps": crps(row["draws"], row["observed"])})
+            rows.append(row | {"subset": seed, "arm": arm})
     return rows
 
 

@@ -6,7 +6,7 @@
 
 `paper` is section 5.1 of Gelfand, Ghosh and Clark (2013), with priors too wide to give the answer away.
 `panels` follows single trees on FIA's design, with every parameter drawn from the default priors.
-`hindcast` fits a run's commonest species up to a cutoff, and predicts the later visits to the same plots.
+`hindcast` fits a run's dominant species up to a cutoff, and predicts the later visits to the same plots.
 """
 
 import argparse
@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sylvacast.forecast.hindcast import Hindcast, score_table
+from sylvacast.forecast.hindcast import Hindcast
+from sylvacast.forecast.scores import score_table
 from sylvacast.inventory import Inventory
 from sylvacast.inventory.allometry import Allometry
 from sylvacast.models import ipm
@@ -134,7 +135,7 @@ def print_hindcast(inputs, cutoff, until):
     options = ipm.MODEL.settle(inputs, IpmOptions(method="pseudo", top=16))
     plots, hindcast = Inventory.from_tree(inputs), Hindcast(cutoff=cutoff, until=until)
     known, revisits = plots.until(cutoff), hindcast.revisits(plots)
-    taxa = chosen_taxa(known.species_table, options)
+    taxa = chosen_taxa(known, options)
     fits = [hindcasts.fit(known, taxon, options, seed) for seed, taxon in enumerate(taxa)]
     table = hindcasts.predict(fits, plots, Allometry.fit(plots), hindcast, 1)
     whole = table[table["region"] == "all"].assign(fit="whole", method="pseudo")

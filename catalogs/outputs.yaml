@@ -36,6 +36,7 @@ aliases:
   budget_table: budget_table
   hindcast_table: hindcast_table
   hindcast_scores_table: hindcast_scores_table
+  hindcast_scores_total_table: hindcast_scores_total_table
   growth_rates_table: growth_rates_table
   notes_table: notes_table
   schedules: schedules
@@ -111,6 +112,11 @@ data:
     user_parameters: {}
     metadata: {}
     kwargs: {url: "{run}/tables/hindcast_scores.csv"}
+  hindcast_scores_total_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/hindcast_scores_total.csv"}
   growth_rates_table_source:
     datatype: intake.readers.datatypes:CSV
     user_parameters: {}
@@ -216,6 +222,12 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(hindcast_scores_table_source)}"}
+  hindcast_scores_total_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(hindcast_scores_total_table_source)}"}
   growth_rates_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame

@@ -1,12 +1,11 @@
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from fia_files import SUBPLOT, Fiadb, as_inventory, stock_of
 
 from sylvacast.estimation.land import Land
 from sylvacast.forecast.bootstrap import Bootstrap
-from sylvacast.forecast.hindcast import Hindcast, score_table
+from sylvacast.forecast.hindcast import Hindcast
 from sylvacast.forecast.scenario import Scenario
 from sylvacast.store.variables.fia import ACRE_HA
 
@@ -59,14 +58,6 @@ def test_a_hindcast_follows_a_plot_while_its_ground_stays_the_same(tmp_path):
         [5, 6, 5],
     ]
     assert Hindcast(cutoff=2012, until=2016).revisits(inventory)["years"].tolist() == [5, 5]
-
-
-def test_scores_by_hand():
-    cells = [("all", 9, 0, 5), ("a", 1, 4, 3), ("b", 5, 1, 3), ("never held it", 0, 0, 0)]
-    table = pd.DataFrame(cells, columns=["region", "start", "observed", "mean"]).eval("q05 = mean - 1.5")
-    scores = score_table(table.eval("q95 = mean + 1.5").assign(fit="f", method="m", measure="x")).iloc[0]
-    assert scores[["cells", "bias", "coverage"]].tolist() == [2, 0.5, 0.5]
-    assert scores["ratio"] == pytest.approx(np.sqrt(5 / 25))
 
 
 def test_shifts_grow_in_equal_steps_from_the_recent_mean():

@@ -42,6 +42,8 @@ def refusal(capsys, file, *more):
         (PROJECT + "[project.scenarios.hot]\nwinter_temp = 1", "scenarios.hot: unknown key 'winter_temp'"),
         (PROJECT + "[project.scenarios.baseline]\nprecip_times = 2", "another name"),
         (FIT + "method = 'pseudo'\n[project]\nuntil = 2040\nscenarios.a.harvest_times = 0", "scales harvest"),
+        (FIT + "[hindcast]\ncutoff = [2014, 2030]", "no plot was measured by 2030 and again"),
+        (FIT + "[hindcast]\ncutoff = []", "hindcast.cutoff: found []"),
         (FIT + "[hindcast]\ncutoff = 2024", "the visits run from 2005 to 2024"),
     ],
 )

@@ -23,7 +23,7 @@ HEADERS = {
     "parameters": f"fit,taxon,parameter,{SUMMARY},sd,ess_bulk,ess_tail,r_hat",
     "rates": f"fit,taxon,rate,diameter_cm,{SUMMARY}",
     "projection": f"fit,taxon,scenario,region,domain,year,measure,{SUMMARY}",
-    "hindcast": f"fit,taxon,region,measure,start,observed,{SUMMARY}",
+    "hindcast": f"fit,taxon,region,measure,start,observed,{SUMMARY},plots,cutoff",
     "growth_rates": f"fit,taxon,bin,plots,tree_basal_area,sapling_basal_area,measure,{SUMMARY}",
     "stock": "evalid,taxon,domain,measure,estimate,se",
     "contrasts": f"fit,taxon,scenario,against,region,domain,year,measure,{SUMMARY}",
@@ -153,6 +153,16 @@ def test_the_hindcast_beats_no_change_on_a_simulated_forest(demo_run):
     assert scores.loc[("remeasured", "basal_area_m2_per_ha"), "ratio"] < 0.7
     assert scores.loc["remeasured", "coverage"].mean() > 0.75
     assert "pseudo" in scores.index
+    assert scores.loc["remeasured", "crps"].sum() < scores.loc["trend", "crps"].sum()
+
+
+def test_the_hindcasts_total_holds_the_other_species_too(demo_run):
+    cells = demo_run.tables["hindcast"].query("measure == 'live_trees_per_ha' and region == 'all'")
+    cells = cells.set_index("taxon")[["start", "observed", "mean"]]
+    rest = cells.loc["all"] - cells.drop("all").sum()
+    assert (rest > 0).all()
+    assert rest["mean"] == pytest.approx(rest["observed"], rel=0.25)
+    assert set(demo_run.tables["hindcast_scores_total"]["method"]) == {"remeasured", "trend"}
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])

@@ -142,7 +142,7 @@ def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, schedu
 
 
 @pytest.mark.usefixtures("no_report")
-def test_a_hindcast_uses_nothing_measured_after_its_cutoff(pipeline, tmp_path, scheduler):
+def test_a_hindcast_depends_on_no_later_measurement_and_on_no_other_cutoff(pipeline, tmp_path, scheduler):
     file = pipeline("[fit.ipm]\ntaxa = [316]\ndraws = 20\nchains = 1\n[hindcast]\ncutoff = 2014")
     before = sylvacast.run(file, tmp_path / "before", scheduler=scheduler).tables["hindcast"]
     visits, trees = (pd.read_csv(file.parent / f"fia/XX_{name}.csv", dtype=str) for name in ("PLOT", "TREE"))
@@ -153,8 +153,15 @@ def test_a_hindcast_uses_nothing_measured_after_its_cutoff(pipeline, tmp_path, s
     trees.to_csv(file.parent / "fia/XX_TREE.csv", index=False)
     for grid in (file.parent / "prism").glob("prism_tmean*01.zip"):
         grid.write_bytes(grid.with_name(re.sub("01.zip", "03.zip", grid.name)).read_bytes())
-    after = sylvacast.run(file, tmp_path / "after", scheduler=scheduler).tables["hindcast"]
-    pd.testing.assert_frame_equal(before.drop(columns="observed"), after.drop(columns="observed"))
+    file.write_text(file.read_text().replace("cutoff = 2014", "cutoff = [2019, 2014]"))
+    tables = sylvacast.run(file, tmp_path / "after", scheduler=scheduler).tables
+    refits = {f"ipm_hindcast_{year}{rival}" for year in (2014, 2019) for rival in ("", "_pseudo")}
+    assert set(tables["fits"]["fit"]) == {"ipm", *refits}
+    assert set(tables["hindcast_scores"].groupby(["method", "measure"])["cutoff"].agg(tuple)) == {
+        (2014, 2019)
+    }
+    after, scored = tables["hindcast"].query("cutoff == 2014"), ["observed", "crps"]
+    pd.testing.assert_frame_equal(before.drop(columns=scored), after.drop(columns=scored))
     assert after["observed"].sum() > before["observed"].sum()
 
 

@@ -18,7 +18,7 @@ from sylvacast.estimation.domains import Domains
 from sylvacast.estimation.plots import plot_tables
 from sylvacast.estimation.stock import stock_tables
 from sylvacast.forecast.application import UNMODELLED
-from sylvacast.forecast.hindcast import score_table
+from sylvacast.forecast.scores import score_table
 from sylvacast.forecast.tables import context_tables, contrast_table, projection_table
 from sylvacast.inventory.allometry import Allometry
 from sylvacast.measures import SIZE_CLASS_EDGES_CM, measures_from
@@ -60,6 +60,7 @@ class Invention:
     projected: bool = True
     applied: bool = False
     linked: bool = False
+    cutoffs: tuple = (2014,)
     hindcast_error: float | None = None  # as a share of the observed change
     troubles: tuple = ()  # (taxon, status, reason)
     climate_note: str = "Climate is from the grids of the PRISM Group, Oregon State University."
@@ -105,7 +106,7 @@ def invent(**choices):
         )
         tables[name] = rows.astype(dict.fromkeys(rows.select_dtypes("category"), str))
     if plan.hindcast_error is not None:
-        attrs["hindcast_cutoff"] = 2014
+        attrs["hindcast_cutoff"] = list(plan.cutoffs)
         tables |= _hindcast(plan)
     differences = SCENARIO if plan.has_climate else {"harvest_times": 2}
     scenarios = xr.Dataset(
@@ -274,12 +275,19 @@ def _budget(measures):
 
 
 def _hindcast(plan):
+    """Each earlier cutoff has twice the error of the next."""
     rows = [
-        (plan.fit, taxon, region, measure.per_ha, 10, 10 + change, mean, mean - 0.2, mean, mean + 0.2, 55)
-        for taxon, change in plan.taxa
+        (
+            *(plan.fit, taxon, region, measure.per_ha, 10, 10 + change, mean, mean - 0.2, mean, mean + 0.2),
+            *(55, cutoff, 10 - change, 0.1),
+        )
+        for earlier, cutoff in enumerate(reversed(plan.cutoffs))
+        for taxon, change in [("all", 0.5), *plan.taxa]
         for region in ("all", *plan.regions)
         for measure in measures_from(plan.least_cm)
-        for mean in [10 + change * (1 + plan.hindcast_error)]
+        for mean in [10 + change * (1 + plan.hindcast_error * 2**earlier)]
     ]
     rows = pd.DataFrame(rows, columns=COLUMNS["hindcast"])
-    return {"hindcast": rows, "hindcast_scores": score_table(rows.assign(method=plan.method))}
+    scored = rows.assign(method=plan.method)
+    totals = score_table(scored, total=True)
+    return {"hindcast": rows, "hindcast_scores": score_table(scored), "hindcast_scores_total": totals}

@@ -109,6 +109,22 @@ def test_a_run_that_projects_nothing_leads_with_its_hindcast():
     np.testing.assert_allclose(dots.get_xydata(), [[0.3, 0.42]] * 2)
 
 
+def test_each_cutoff_is_judged_apart():
+    study = study_of(taxa=ONE_TAXON, cutoffs=(2009, 2014), hindcast_error=0.6)
+    assert "up to 2014, and predicted" in trust.finding(study)
+    assert "40% smaller than that of assuming no change" in trust.finding(study)
+    assert "From 2009, the error in basal area was 20% larger" in trust.finding(study)
+    (caution,) = trust.cautions(study)
+    assert "from 2009" in caution.text
+    with style.theme():
+        tables = [part.rows for part in trust.section(study).parts if isinstance(part, Table)]
+    assert [rows["Weighted"][:3].tolist() for rows in tables] == [
+        ["0.60", "2.00", "1.00"],
+        ["1.20", "2.00", "1.00"],
+    ]
+    assert tables[0]["Method"][:3].tolist() == ["remeasured", "trend", "no change"]
+
+
 def test_a_bad_hindcast_is_a_caution():
     study = study_of(hindcast_error=1.5)
     assert "50% larger than" in trust.finding(study)

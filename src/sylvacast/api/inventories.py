@@ -112,7 +112,7 @@ def named_taxa(inventory: Inventory, taxa: Sequence[str | int]) -> Taxa:
     if not len(taxa):
         return {}
     with located({"taxa": taxa}) as keys:
-        chosen = chosen_taxa(inventory.species_table, checked_keys(FitOptions, keys))
+        chosen = chosen_taxa(inventory, checked_keys(FitOptions, keys))
     return {each.name: each.members for each in chosen}
 
 

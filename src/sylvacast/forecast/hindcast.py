@@ -1,11 +1,13 @@
 """Hindcasts: what was known by a cutoff year, what it predicts, and what was then found."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from pydantic import Field
 
 from sylvacast.errors import InputError
 from sylvacast.estimation.domains import ALL, Domains
@@ -15,20 +17,23 @@ from sylvacast.forecast.application import UNMODELLED, Application
 from sylvacast.forecast.cells import Cells
 from sylvacast.forecast.pieces import Piece, split
 from sylvacast.forecast.scenario import Scenario, Year
+from sylvacast.forecast.scores import crps
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.inventory import Inventory, attributes
 from sylvacast.inventory.allometry import Allometry
 from sylvacast.models.ipm import POOLED
 from sylvacast.models.ipm.forecast import DRAWS, Forecaster, Future
 from sylvacast.models.ipm.intervals import same_ground
-from sylvacast.numerics.jit import Floats
+from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.numerics.seeds import stream
 from sylvacast.options import Options
 from sylvacast.store.fit import Fit
 
+MOST_CUTOFFS = 20
+
 
 class Hindcast(Options):
-    """The table `[hindcast]`."""
+    """One cutoff, and the last year whose visits are scored."""
 
     cutoff: Year
     until: Year | None = None
@@ -56,6 +61,17 @@ class Hindcast(Options):
         rows = [(start, end, max(round(years), 1)) for end, (start, years) in origin.items()]
         table = pd.DataFrame(rows, columns=["start", "end", "years"], dtype=np.int64)
         return table.drop_duplicates("start", keep="last").set_index("start").sort_index()
+
+
+class Hindcasts(Options):
+    """The table `[hindcast]`."""
+
+    cutoff: tuple[Year, ...] = Field(min_length=1, max_length=MOST_CUTOFFS)
+    until: Year | None = None
+
+    @property
+    def by_cutoff(self) -> dict[int, Hindcast]:
+        return {year: Hindcast(cutoff=year, until=self.until) for year in sorted(self.cutoff)}
 
 
 @dataclass(frozen=True)
@@ -105,7 +121,11 @@ def _without_later_heights(block: Inventory, cutoff: int) -> Inventory:
 
 @dataclass(frozen=True)
 class Backtest:
-    """The plan of a hindcast, with what was measured at both ends, as sums by (region, taxon, measure)."""
+    """The plan of a hindcast.
+
+    `measured` has the means at both ends, and those that the last trend leads to. Each is
+    (region, taxon, measure), and its first taxon is all species.
+    """
 
     trial: Trial
     pieces: list[Piece]
@@ -115,68 +135,77 @@ class Backtest:
     @classmethod
     def plan(cls, fit: Fit, inventory: Inventory, allometry: Allometry, options: Hindcast, seed: int) -> Self:
         """`allometry` is that of the whole inventory. The predictions use one that knows no later heights."""
-        application = Application.of(fit, inventory, Allometry.fit(inventory.until(options.cutoff)))
+        known = inventory.until(options.cutoff)
+        application = Application.of(fit, inventory, Allometry.fit(known))
         revisits = options.revisits(inventory)
-        land = Land.of_visits(inventory, revisits.index.to_numpy())
+        start, end, years = (revisits.reset_index()[name].to_numpy() for name in ("start", "end", "years"))
+        land = Land.of_visits(inventory, start)
         cells, cell = Cells.of(inventory, Domains().of(inventory, land))
-        horizons, years = (
-            revisits["years"].max() + 1,
-            revisits["years"].to_numpy()[land.parts["member"], None],
-        )
+        member, area = land.parts["member"].to_numpy(), land.parts["area"].to_numpy()
+        inside = np.zeros((len(cells.reported), start.size))  # each plot's area in each region
+        for summed, rows in enumerate(cells.rows):
+            inside[rows] += np.bincount(member, area * (cell[:, 0] == summed), start.size)
 
-        def by_region(values: Floats, member: pd.Series) -> Floats:
-            sums = np.zeros((len(cells.reported), *values.shape[1:]))
-            cells.add(
-                sums, pd.Series(cell[:, 0]).groupby(land.parts["member"]).first()[member].to_numpy(), values
-            )
-            return sums
+        def means(values: Floats) -> Floats:
+            return np.tensordot(inside / inside.sum(axis=1, keepdims=True), values, 1)
 
-        later = Land.of_visits(inventory, revisits["end"].to_numpy())
-        measured = {}
-        for name, ground in ("start", land), ("observed", later):
-            sums = part_sums(inventory, allometry, ground, application.taxa, application.measures)[:, 1:]
-            scale = (land.plots["forest_share"] / ground.plots["forest_share"]).to_numpy()[
-                ground.parts["member"]
-            ]
-            measured[name] = by_region(sums * scale[:, None, None], ground.parts["member"])
+        measured = {
+            name: means(_densities(inventory, allometry, visits, application))
+            for name, visits in (("start", start), ("observed", end))
+        }
+        start_as_known = np.cumsum(inventory.visits["year"].to_numpy() <= options.cutoff)[start] - 1
+        measured["trend"] = _last_trend(known, start_as_known, years, application, means)
+        horizons = years.max() + 1
         numbers = len(application.taxa) * horizons * len(application.measures) * DRAWS
         return cls(
             Trial(application, cells, options.cutoff, horizons, stream(seed, "hindcast", fit.name)),
-            split(inventory, land, cell * horizons + years, 8 * numbers),
-            by_region(land.parts["area"].to_numpy(), land.parts["member"]),
+            split(inventory, land, cell * horizons + years[member, None], 8 * numbers),
+            inside.sum(axis=1),
             measured,
         )
 
     def table(self, chunks: Iterable[Floats]) -> pd.DataFrame:
-        """The rows of `hindcast.csv` from `taxon` on, and the `plots` in each mean."""
-        application, regions, area = (
-            self.trial.application,
-            self.trial.cells.reported,
-            self.area[:, None, None],
-        )
-        predicted = np.moveaxis(np.asarray(sum(chunks)), -1, 0) / area
-        columns = {name: sums / area for name, sums in self.measured.items()} | summarise(predicted)
+        """The rows of `hindcast.csv` from `taxon` on. Only taxa that hold every species have a total."""
+        application, regions = self.trial.application, self.trial.cells.reported
+        predicted = np.moveaxis(np.asarray(sum(chunks)), -1, 0) / self.area[:, None, None]
+        total = predicted[:, :, application.counted].sum(axis=2, keepdims=True)
+        predicted = np.concatenate([total, predicted], axis=2)
+        columns = self.measured | summarise(predicted) | {"crps": crps(predicted, self.measured["observed"])}
         columns["plots"] = np.broadcast_to(regions["plots"].to_numpy()[:, None, None], predicted.shape[1:])
-        labels = [list(application.taxa), regions["region"], [each.per_ha for each in application.measures]]
+        labels = [[ALL, *application.taxa], regions["region"], [each.per_ha for each in application.measures]]
         index = pd.MultiIndex.from_product(labels, names=["taxon", "region", "measure"])
         table = pd.DataFrame({name: each.swapaxes(0, 1).ravel() for name, each in columns.items()}, index)
-        return table.drop([POOLED, UNMODELLED], level="taxon", errors="ignore").reset_index()
+        unlisted = [POOLED, UNMODELLED] + [ALL] * (not application.complete)
+        return (
+            table.drop(unlisted, level="taxon", errors="ignore")
+            .reset_index()
+            .assign(cutoff=self.trial.cutoff)
+        )
 
 
-def scored_cells(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Region `all` counts only where there is no other. Any method is right where a taxon never was."""
-    regional = predictions[predictions["region"] != ALL]
-    cells = regional if len(regional) else predictions
-    return cells[(cells["start"] > 0) | (cells["observed"] > 0)]
+def _densities(inventory: Inventory, allometry: Allometry, visits: Ints, application: Application) -> Floats:
+    """Per hectare of forest, as (visit, taxon, measure). The first taxon is all species."""
+    land = Land.of_visits(inventory, visits)
+    sums = part_sums(inventory, allometry, land, application.taxa, application.measures)
+    densities = np.zeros((visits.size, *sums.shape[1:]))
+    np.add.at(densities, land.parts["member"].to_numpy(), sums / land.of_parts("forest_share")[:, None, None])
+    return densities
 
 
-def score_table(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Errors and coverage over the `scored_cells`, for each fit, method and measure, and for "no change"."""
-    rows = []
-    for names, cell in scored_cells(predictions).groupby(["fit", "method", "measure"], sort=False):
-        error, change = cell["mean"] - cell["observed"], cell["start"] - cell["observed"]
-        rmse, no_change = (np.sqrt((each**2).mean()) for each in (error, change))
-        coverage = cell["observed"].between(cell["q05"], cell["q95"]).mean()
-        rows.append((*names, len(cell), error.mean(), rmse, no_change, rmse / no_change, coverage))
-    columns = ["fit", "method", "measure", "cells", "bias", "rmse", "rmse_no_change", "ratio", "coverage"]
-    return pd.DataFrame(rows, columns=columns)
+def _last_trend(
+    known: Inventory, start: Ints, years: Ints, application: Application, means: Callable[[Floats], Floats]
+) -> Floats:
+    """Each cell's means, if their yearly change in the plots' last interval goes on. None falls below 0.
+
+    Plots with no such interval take the trend of the others. Untagged saplings stay, as in the models.
+    """
+    allometry, tagged = application.valuation.allometry, replace(known, saplings=xr.Dataset())
+    level = _densities(known, allometry, start, application)
+    has_trend = np.concatenate([same_ground(block) for block in known.blocks()])[start]
+    last = start[has_trend]
+    previous, interval = (known.visits[name].to_numpy()[last] for name in ("previous", "interval"))
+    after, before = (_densities(tagged, allometry, each, application) for each in (last, previous))
+    change, elapsed = np.zeros_like(level), np.zeros(start.size)
+    change[has_trend], elapsed[has_trend] = after - before, interval
+    intervals_ahead = means(years.astype(float)) / np.where(means(elapsed) > 0, means(elapsed), np.inf)
+    return np.maximum(means(level) + means(change) * intervals_ahead[:, None, None], 0)

@@ -47,6 +47,11 @@ class Format1Results(Results):
         )
         if "stock" in tables:
             tables |= _stock_tables(tables["stock"])
+        if "hindcast_scores" in tables:
+            cutoff = self.posterior.attrs["hindcast_cutoff"]
+            tables["hindcast"] = tables["hindcast"].assign(cutoff=cutoff, trend=np.nan, crps=np.nan)
+            unscored = {"weighted_ratio": np.nan, "crps": np.nan}
+            tables["hindcast_scores"] = tables["hindcast_scores"].assign(cutoff=cutoff, **unscored)
         order = list(zip(tables["fits"]["fit"], tables["fits"]["taxon"], strict=True))
         results = Results(**{name: getattr(self, name) for name in Results.__dataclass_fields__})
         posterior = posterior_of(self.posterior, inputs, order)

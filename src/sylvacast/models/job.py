@@ -1,6 +1,6 @@
 """The unit in which fits are planned."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
@@ -13,7 +13,8 @@ class Job:
     """One posterior to draw: a taxon of a `[fit]` table, or of its refit on the visits up to `cutoff`.
 
     It begins when the jobs `after` have ended, and its model's `prepare` is handed their results. One with a
-    `source`, which is a taxon of a stored fit, takes its draws from there.
+    `source`, which is a taxon of a stored fit, takes its draws from there. One that is `dated` has its cutoff
+    in its name.
     """
 
     table: str
@@ -23,6 +24,7 @@ class Job:
     after: tuple["Job", ...] = ()
     rival: str = ""
     source: xr.DataTree | None = field(default=None, compare=False)
+    dated: bool = False
 
     @property
     def role(self) -> Role:
@@ -33,7 +35,13 @@ class Job:
     @property
     def group(self) -> str:
         """The name of the fit that it is projected with."""
-        return "_".join(filter(None, [self.table, "hindcast" * (self.cutoff is not None), self.rival]))
+        refit = "hindcast" * (self.cutoff is not None) + f"_{self.cutoff}" * self.dated
+        return "_".join(filter(None, [self.table, refit, self.rival]))
+
+    @property
+    def undated(self) -> "Job":
+        """Seeds and saved work go by its names, so that no cutoff's results depend on the others."""
+        return replace(self, dated=False)
 
     @property
     def fit(self) -> str:

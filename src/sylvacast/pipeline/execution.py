@@ -114,7 +114,8 @@ def _seal(draft: Output, options: Pipeline) -> None:
     attrs["applied"] = [name for name, fit in options.fit.items() if fit.source]
     attrs |= {"simulated": options.simulated, "where": options.domains.where}
     if options.hindcast:
-        attrs["hindcast_cutoff"] = options.hindcast.cutoff
+        first, *later = options.hindcast.by_cutoff
+        attrs["hindcast_cutoff"] = [first, *later] if later else first
     datatrees.create_group(draft.store("posterior"), attrs)
     datatrees.consolidate(draft.store("posterior"))
     if options.project:

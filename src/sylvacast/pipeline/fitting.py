@@ -88,7 +88,7 @@ class Fitting:
         submit = partial(context.cluster.submit, job.label, priority=priority)
         ensure = partial(context.ensure, job.label, priority=priority)
         place = partial(context.checkpoint, context.keys.of_job(job))
-        seed = partial(stream, context.keys.seed, job.fit, job.taxon.name)
+        seed = partial(stream, context.keys.seed, job.undated.fit, job.taxon.name)
 
         earlier = [(each.taxon, context.finished(each)) for each in job.after]
         prepared = submit(tasks.prepare, job, context.draft, earlier)

@@ -10,9 +10,9 @@ import pandas as pd
 from distributed import Future
 
 import sylvacast
-from sylvacast.forecast.hindcast import score_table
 from sylvacast.forecast.pieces import Piece
 from sylvacast.forecast.projection import VERSION
+from sylvacast.forecast.scores import score_table
 from sylvacast.forecast.stored import reported_taxa
 from sylvacast.inventory import SOURCES
 from sylvacast.models.job import Job
@@ -57,7 +57,9 @@ class Forecasting:
         if self.pipeline.hindcast:
             scored = [each["hindcast"] for each in made if "hindcast" in each]
             tables["hindcast"] = table("hindcast", (rows[rows["role"] == Role.HINDCAST] for rows in scored))
-            tables |= {"hindcast_scores": score_table(pd.concat(scored))} if scored else {}
+            if scored:
+                tables["hindcast_scores"] = score_table(pd.concat(scored))
+                tables["hindcast_scores_total"] = score_table(pd.concat(scored), total=True)
         return tables
 
     async def _after_fits(self, planned: Sequence[Job]) -> Tables:
@@ -140,8 +142,10 @@ class Forecasting:
         return [*await results(stored), {"notes": pd.DataFrame({"fit": fit, "note": notes})}]
 
     async def _hindcast(self, jobs: list[Job]) -> Tables:
-        context, options, job = self.context, self.pipeline.hindcast, jobs[0]
-        assert options
+        context, job = self.context, jobs[0]
+        assert self.pipeline.hindcast
+        assert job.cutoff
+        options = self.pipeline.hindcast.by_cutoff[job.cutoff]
         submit, paths = (
             partial(context.cluster.submit, f"hindcast of {job.group}"),
             tasks.paths_of(context.draft, jobs),
@@ -149,7 +153,7 @@ class Forecasting:
         planned = submit(
             tasks.plan_hindcast,
             context.draft,
-            job.group,
+            job.undated.group,
             paths,
             context.allometry,
             options,

@@ -78,6 +78,6 @@ class Keys:
             self.seed,
             self.of_inputs(job.options),
             own_options(job.options).model_dump(mode="json"),
-            [job.fit, job.taxon.name, list(map(str, job.taxon.members)), job.taxon.part, job.cutoff],
+            [job.undated.fit, job.taxon.name, list(map(str, job.taxon.members)), job.taxon.part, job.cutoff],
             [self.of_job(earlier) for earlier in job.after],
         )

@@ -46,7 +46,8 @@ def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
                         own[0].options.model_dump(), Inventory.from_tree(inputs).climate
                     )
                 if pipeline.hindcast:
-                    own += _refits(own, pipeline.hindcast.cutoff)
+                    cutoffs = pipeline.hindcast.by_cutoff
+                    own += [job for year in cutoffs for job in _refits(own, year, dated=len(cutoffs) > 1)]
             jobs += own
     with _naming(file):
         _check_paths_differ(jobs)
@@ -58,7 +59,8 @@ def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
         if pipeline.project:
             projected_land(Inventory.from_tree(inputs), pipeline.project, pipeline.domains)
         if pipeline.hindcast:
-            pipeline.hindcast.revisits(Inventory.from_tree(inputs))
+            for hindcast in pipeline.hindcast.by_cutoff.values():
+                hindcast.revisits(Inventory.from_tree(inputs))
     return jobs
 
 
@@ -91,8 +93,8 @@ def _stored_jobs(name: str, options: FitOptions, inputs: xr.DataTree) -> list[Jo
     return jobs
 
 
-def _refits(jobs: list[Job], cutoff: int) -> list[Job]:
-    refits = [replace(job, cutoff=cutoff) for job in jobs if not job.taxon.part]
+def _refits(jobs: list[Job], cutoff: int, *, dated: bool) -> list[Job]:
+    refits = [replace(job, cutoff=cutoff, dated=dated) for job in jobs if not job.taxon.part]
     named, options = [job for job in refits if not job.taxon.pooled], jobs[0].options
     for name, rival in model_named(options.model).rivals(options).items():
         refits += [replace(job, rival=name, options=rival) for job in named]

@@ -12,7 +12,7 @@ from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_va
 from sylvacast.analysis.life_cycle import LifeCycle
 from sylvacast.errors import InputError, suggest
 from sylvacast.estimation.domains import Domains
-from sylvacast.forecast.hindcast import Hindcast
+from sylvacast.forecast.hindcast import Hindcasts
 from sylvacast.forecast.scenario import Project
 from sylvacast.models import registry
 from sylvacast.models.base import FitOptions
@@ -92,7 +92,7 @@ class Pipeline(Seeded):
     fit: dict[Name, FitOptions] = Field(default={}, max_length=MAX_FITS)
     domains: Domains = Domains()
     project: Project | None = None
-    hindcast: Hindcast | None = None
+    hindcast: Hindcasts | None = None
     life_cycle: tuple[LifeCycle, ...] = Field((), max_length=MAX_FITS)
 
     @model_validator(mode="before")

@@ -21,7 +21,10 @@ COLUMNS = {
     "sizes": ("fit", "taxon", "scenario", "year", "diameter_cm", *SUMMARY),
     "outside_climate": ("fit", "taxon", "scenario", "region", "year", "share"),
     "notes": ("fit", "note"),
-    "hindcast": ("fit", "taxon", "region", "measure", "start", "observed", *SUMMARY, "plots"),
+    "hindcast": (
+        *("fit", "taxon", "region", "measure", "start", "observed", *SUMMARY),
+        *("plots", "cutoff", "trend", "crps"),
+    ),
 }
 
 

@@ -64,7 +64,7 @@ def _settle(inputs: xr.DataTree, options: IpmOptions) -> IpmOptions:
 
 def _taxa(inputs: xr.DataTree, options: IpmOptions) -> list[Taxon]:
     inventory = Inventory.from_tree(inputs)
-    taxa = chosen_taxa(inventory.species_table, options)
+    taxa = chosen_taxa(inventory, options)
     if options.method == "remeasured":
         return taxa + pooled_taxon(inventory.species_table, taxa)
     return taxa + [part for taxon in taxa if taxon.size for part in pseudo.parts(inventory, taxon, options)]

@@ -6,21 +6,29 @@ from dataclasses import replace
 import pandas as pd
 
 from sylvacast.errors import InputError, suggest
+from sylvacast.estimation.dominance import basal_area_by_species
+from sylvacast.inventory import Inventory
 from sylvacast.models.base import FitOptions, Taxon
 
 POOLED = "other species"
+DEFAULT_TOP = 20
 LEAST_RECORDS = 200  # of living stems, for a species to be fitted without being asked for
+_FITTABLE_RECORDS = 60  # with fewer, too few stems can have been measured twice
 
 
-def chosen_taxa(species: pd.DataFrame, options: FitOptions) -> list[Taxon]:
-    """The taxa named, or else the `top` species by records, or else every species with enough."""
+def chosen_taxa(inventory: Inventory, options: FitOptions) -> list[Taxon]:
+    """The taxa named, or else the species with most basal area among those with enough records."""
+    species = inventory.species_table
     if options.taxa:
         return list(dict.fromkeys(_named(species, name) for name in options.taxa))
-    records = species.groupby("name")["records"].sum().sort_values(ascending=False, kind="stable")
-    records = records[records > 0].head(options.top) if options.top else records[records >= LEAST_RECORDS]
-    if records.empty:
+    sums = basal_area_by_species(inventory).reindex(species.index, fill_value=0)
+    sums = sums.assign(records=species["records"]).groupby(species["name"]).sum()
+    sums = sums[sums["records"] >= (1 if options.top else LEAST_RECORDS)]
+    if sums.empty:
         raise InputError(f"no species has {LEAST_RECORDS} records of living stems; name some with `taxa`.")
-    return [_taxon(name, species[species["name"] == name]) for name in records.index]
+    sums["fittable"] = sums["records"] >= _FITTABLE_RECORDS
+    ranked = sums.sort_values(["fittable", "trees", "stems", "records"], ascending=False).index
+    return [_taxon(name, species[species["name"] == name]) for name in ranked[: options.top or DEFAULT_TOP]]
 
 
 def pooled_taxon(species: pd.DataFrame, taxa: Sequence[Taxon]) -> list[Taxon]:

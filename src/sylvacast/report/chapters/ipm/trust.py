@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sylvacast.analysis.priors import hardly_moved
-from sylvacast.forecast.hindcast import scored_cells
+from sylvacast.forecast.scores import TREND, scored_cells
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.estimates import FEW_PLOTS
@@ -23,10 +23,18 @@ _PSEUDO = (
 )
 
 
-def _scores(study: Study) -> pd.DataFrame:
-    """The scores of the fit's own method, by measure."""
-    scores = study.table("hindcast_scores")
-    return scores[scores["method"] == study.method].set_index("measure") if len(scores) else scores
+def _cutoffs(study: Study) -> list[int]:
+    """Those that were asked for."""
+    return np.atleast_1d(study.results.posterior.attrs.get("hindcast_cutoff", [])).tolist()
+
+
+def _scores(study: Study, method: str | None, name: str = "hindcast_scores") -> dict[int, pd.DataFrame]:
+    """For each cutoff, the latest first, a method's scores by measure."""
+    scores = study.table(name)
+    if scores.empty:
+        return {}
+    scores = scores[scores["method"] == method].set_index("measure")
+    return {year: scores[scores["cutoff"] == year] for year in sorted(set(scores["cutoff"]), reverse=True)}
 
 
 def _shown(scores: pd.DataFrame) -> list[Shown]:
@@ -39,22 +47,29 @@ def _verdict(ratio: float) -> str:
 
 
 def finding(study: Study) -> str:
-    cutoff, scores = study.results.posterior.attrs.get("hindcast_cutoff"), _scores(study)
     if study.is_applied:
         return "The rates were fitted in another run. This run has not tested them against its own plots."
-    if cutoff is None:
+    if not (cutoffs := _cutoffs(study)):
         return (
             "This forecast is untested: the run had no hindcast, which would check it against later visits."
         )
-    if not (shown := _shown(scores)):
-        return f"This forecast is untested: the hindcast from {cutoff} gave no scores."
+    if not (by_cutoff := _scores(study, study.method)):
+        return f"This forecast is untested: the hindcast from {listed(map(str, cutoffs))} gave no scores."
+    (cutoff, scores), *earlier = by_cutoff.items()
     ratio, coverage, cells = (scores[name] for name in ("ratio", "coverage", "cells"))
-    plots, first = int(study.table("hindcast")["plots"].max()), shown[0].per_ha
+    shown, predictions = _shown(scores), study.table("hindcast")
+    plots, first = int(predictions["plots"][predictions["cutoff"] == cutoff].max()), shown[0].per_ha
     others = [
         f"For {each.noun}, the error was {_verdict(ratio[each.per_ha])}, "
         f"and they held {coverage[each.per_ha]:.0%}."
         for each in (CARBON, VOLUME)
         if each in shown[1:]
+    ]
+    others += [
+        f"From {year}, the error in {shown[0].noun} was {_verdict(own['ratio'][first])}, "
+        f"and they held {own['coverage'][first]:.0%}."
+        for year, own in earlier
+        if first in own.index
     ]
     test = (
         f"As a test, the model was refitted to the visits up to {cutoff}, and predicted the later visits of "
@@ -68,7 +83,15 @@ def finding(study: Study) -> str:
 def cautions(study: Study) -> list[Caution]:
     """Where the hindcast went badly, and what a pseudo fit cannot know."""
     found = [Caution(_PSEUDO + _typical_width(study))] if study.method == "pseudo" else []
-    scores, faults = _scores(study), []
+    for cutoff, scores in _scores(study, study.method).items():
+        if faults := _faults(scores):
+            which = f" from {cutoff}" * (len(_cutoffs(study)) > 1)
+            found.append(Caution(f"In the hindcast{which}, {', and '.join(faults)}."))
+    return found
+
+
+def _faults(scores: pd.DataFrame) -> list[str]:
+    faults = []
     if beaten := [each.noun for each in _shown(scores) if scores["ratio"][each.per_ha] >= 1]:
         faults.append(f"the model did no better than “no change” for {listed(beaten)}")
     held = {each.noun: scores["coverage"][each.per_ha] for each in _shown(scores)}
@@ -76,7 +99,7 @@ def cautions(study: Study) -> list[Caution]:
         f"{share:.0%} of the values for {noun}" for noun, share in held.items() if share < _LOW_COVERAGE
     ]:
         faults.append(f"the 90% intervals were too narrow: they held {listed(narrow)}")
-    return found + ([Caution(f"In the hindcast, {', and '.join(faults)}.")] if faults else [])
+    return faults
 
 
 def _typical_width(study: Study) -> str:
@@ -90,29 +113,19 @@ def _typical_width(study: Study) -> str:
 
 def section(study: Study) -> Section:
     parts: list[Part] = [*cautions_of(study.further(Role.HINDCAST, Role.RIVAL))]
-    if len(scores := _scores(study)):
+    if by_cutoff := _scores(study, study.method):
         last = int(study.estimates.inventory.visits["year"].max())
         reach = f" The test reaches no further than {last}, so it cannot vouch for decades."
-        few = " It has too few values to judge the intervals well." * int(scores["cells"].max() < _FEW_CELLS)
-        regional = " in each region" * bool(study.estimates.inventory.regions)
-        cells, cutoff = (
-            scored_cells(study.table("hindcast")),
-            study.results.posterior.attrs["hindcast_cutoff"],
+        is_few = all(scores["cells"].max() < _FEW_CELLS for scores in by_cutoff.values())
+        few = " It has too few values to judge the intervals well." * is_few
+        cutoffs = ", and again up to ".join(map(str, by_cutoff))
+        parts.append(
+            f"The model was refitted to the visits up to {cutoffs}, knowing nothing that was measured later"
+            f"{', climate included' * bool(study.climate_variables)}.{reach}{few}"
         )
-        parts += [
-            f"The model was refitted to the visits up to {cutoff}, knowing nothing that was measured later"
-            f"{', climate included' * bool(study.climate_variables)}.{reach}{few}",
-            Panels(
-                [_against_observed(cells[cells["measure"] == each.per_ha], each) for each in _shown(scores)],
-                "Predicted against observed change since the last visit before the test, for each taxon"
-                f"{regional}. A perfect prediction lies on the diagonal, and “no change” on the level "
-                "line. Bars are 90% intervals for what a crew would find on those same plots. A hollow dot "
-                f"has fewer than {FEW_PLOTS} plots.",
-                {"interval holds the observed value": style.GREEN, "interval misses it": style.ORANGE},
-            ),
-            _score_table(study),
-        ]
-    elif study.is_applied or "hindcast_cutoff" in study.results.posterior.attrs:
+        for cutoff in by_cutoff:
+            parts += _of_cutoff(study, cutoff)
+    elif study.is_applied or _cutoffs(study):
         parts.append(finding(study))
     else:
         parts.append(
@@ -121,6 +134,43 @@ def section(study: Study) -> Section:
             "of the rest."
         )
     return Section("How far to trust it", parts)
+
+
+def _of_cutoff(study: Study, cutoff: int) -> list[Part]:
+    cells = scored_cells(study.table("hindcast")).loc[lambda rows: rows["cutoff"] == cutoff]
+    shown = _shown(_scores(study, study.method)[cutoff])
+    regional = " in each region" * bool(study.estimates.inventory.regions)
+    parts: list[Part] = [
+        Panels(
+            [_against_observed(cells[cells["measure"] == each.per_ha], each) for each in shown],
+            f"Predicted against observed change since the last visit up to {cutoff}, for each taxon"
+            f"{regional}. A perfect prediction lies on the diagonal, and “no change” on the level "
+            "line. Bars are 90% intervals for what a crew would find on those same plots. A hollow dot "
+            f"has fewer than {FEW_PLOTS} plots.",
+            {"interval holds the observed value": style.GREEN, "interval misses it": style.ORANGE},
+        )
+    ]
+    scores = study.table("hindcast_scores").loc[lambda rows: rows["cutoff"] == cutoff]
+    caption = (
+        f"Scores from {cutoff}. Error is the root mean square over taxa and regions; a ratio under 1 beats "
+        "assuming no change. Bias is predicted minus observed. Honest 90% intervals hold about 90% of the "
+        "values."
+    )
+    if TREND in set(scores["method"]):
+        caption += (
+            " The weighted ratio counts each value by its plots. CRPS, the continuous ranked probability "
+            "score, judges the whole predicted distribution; smaller is better. “Trend” carries on each "
+            "value's last change."
+        )
+    if (scores.groupby("measure")["cells"].nunique() > 1).any():
+        caption += " The methods did not fit the same taxa, so each ratio is over that method's own values."
+    parts.append(Table(_score_rows(scores, shown), caption))
+    if cutoff in (totals := _scores(study, study.method, "hindcast_scores_total")):
+        scores = study.table("hindcast_scores_total").loc[lambda rows: rows["cutoff"] == cutoff]
+        caption = f"The same scores, for the total of all species{regional}."
+        table = Table(_score_rows(scores, _shown(totals[cutoff])), caption)
+        parts.append(Folded(f"Scores of all species together, from {cutoff}", [table]))
+    return parts
 
 
 def _against_observed(cells: pd.DataFrame, measure: Shown) -> Figure:
@@ -145,35 +195,30 @@ def _against_observed(cells: pd.DataFrame, measure: Shown) -> Figure:
     return made
 
 
-def _score_table(study: Study) -> Table:
-    scores, rows = study.table("hindcast_scores"), []
-    for measure in _shown(_scores(study)):
+def _score_rows(scores: pd.DataFrame, shown: list[Shown]) -> pd.DataFrame:
+    rows: list[tuple[str, ...]] = []
+    for measure in shown:
         methods = scores[scores["measure"] == measure.per_ha]
         label = f"{measure.title}, {measure.density_unit}"
         for score in methods.to_dict("records"):
-            held = f"{score['coverage']:.0%} of {score['cells']}"
-            rows.append(
-                (
-                    label,
-                    score["method"],
-                    number(score["rmse"]),
-                    f"{score['ratio']:.2f}",
-                    number(score["bias"], 2),
-                    held,
-                )
-            )
+            held = "–" if score["method"] == TREND else f"{score['coverage']:.0%} of {score['cells']}"
+            ratios = f"{score['ratio']:.2f}", f"{score['weighted_ratio']:.2f}"
+            error, crps, bias = number(score["rmse"]), number(score["crps"]), number(score["bias"], 2)
+            rows.append((label, score["method"], error, *ratios, crps, bias, held))
             label = ""
-        rows.append(("", "no change", number(methods["rmse_no_change"].iloc[0]), "1.00", "–", "–"))
-    uneven = ""
-    if (scores.groupby("measure")["cells"].nunique() > 1).any():
-        uneven = " The methods did not fit the same taxa, so each ratio is over that method's own values."
-    return Table(
-        pd.DataFrame(
-            rows, columns=["Measure", "Method", "Error", "Against no change", "Bias", "Intervals held"]
-        ),
-        "Error is the root mean square over taxa and regions; a ratio under 1 beats assuming no change. "
-        "Bias is predicted minus observed. Honest 90% intervals hold about 90% of the values." + uneven,
-    )
+        rows.append(("", "no change", number(methods["rmse_no_change"].iloc[0]), "1.00", "1.00", *"–––"))
+    columns = [
+        "Measure",
+        "Method",
+        "Error",
+        "Against no change",
+        "Weighted",
+        "CRPS",
+        "Bias",
+        "Intervals held",
+    ]
+    table = pd.DataFrame(rows, columns=columns)
+    return table if scores["crps"].notna().any() else table.drop(columns=["Weighted", "CRPS"])
 
 
 def learnt(fit: xr.DataTree) -> list[Part]:
