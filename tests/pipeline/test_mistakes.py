@@ -10,6 +10,9 @@ from sylvacast.cli import main
 
 FIT = "[fit.ipm]\n"
 PROJECT = FIT + "[project]\nuntil = 2040\n"
+PEST = (
+    "[project]\nuntil = 2040\n[project.scenarios.a]\noutbreaks = { start = 2030, kills = 1, taxa = 'Acer' }"
+)
 
 
 def refusal(capsys, file, *more):
@@ -42,6 +45,13 @@ def refusal(capsys, file, *more):
         (PROJECT + "[project.scenarios.hot]\nwinter_temp = 1", "scenarios.hot: unknown key 'winter_temp'"),
         (PROJECT + "[project.scenarios.baseline]\nprecip_times = 2", "another name"),
         (FIT + "method = 'pseudo'\n[project]\nuntil = 2040\nscenarios.a.harvest_times = 0", "scales harvest"),
+        (FIT + "method = 'pseudo'\n" + PEST, "cuts, plants or kills stems"),
+        (
+            FIT + "taxa = ['Quercus']\n" + PEST,
+            "cannot be told from the rest of the fitted taxon “other species”",
+        ),
+        (FIT + PEST.replace("taxa = 'Acer'", "where.OWNGRPCD = 7"), "outbreaks.0: where: no forest has"),
+        (PROJECT + "scenarios.a.mortality_as_in = [1999, 2010]", "only within 2005 to 2024"),
         (FIT + "[hindcast]\ncutoff = [2014, 2030]", "no plot was measured by 2030 and again"),
         (FIT + "[hindcast]\ncutoff = []", "hindcast.cutoff: found []"),
         (FIT + "[hindcast]\ncutoff = 2024", "the visits run from 2005 to 2024"),

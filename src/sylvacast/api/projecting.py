@@ -12,7 +12,7 @@ from sylvacast.errors import InputError
 from sylvacast.forecast.lazy import lazy_dataset
 from sylvacast.forecast.projection import Projection
 from sylvacast.forecast.scenario import Project, Scenario
-from sylvacast.inventory import Inventory
+from sylvacast.inventory import Inventory, attributes
 from sylvacast.pipeline.frames import located
 from sylvacast.pipeline.inputs import read_scenarios, scenario_path
 from sylvacast.pipeline.reading import Readers
@@ -73,12 +73,14 @@ def project(
     if not isinstance(fit, Fit):
         raise InputError(f"fit: found a {type(fit).__name__}; expected what `fit` or `Results.fit` returns.")
     require_inventory(inventory)
-    inventory, domains = with_domains(inventory, by, where, fit.options.get("variables") or ())
+    covariates = fit.options.get("variables") or ()
+    inventory, domains = with_domains(inventory, by, where, covariates)
     with located({"until": until, "scenarios": scenarios or {}}) as keys:
         options, observed = checked_keys(Project, keys), None
         if definitions := inventory.climate.attrs.get("definitions"):
             observed = ClimateInput(path="observed", **json.loads(definitions))
         readings = read_scenarios(options, observed, inventory.plots, inventory.visits, Readers())
+    inventory = attributes.with_columns(inventory, [*domains.columns, *options.columns], covariates)
     seed = checked_keys(Seeded, {"seed": seed}).seed
     plan = Projection.plan(fit, inventory, allometry_of(inventory), options, domains, seed, budget=budget)
     for note in plan.outlook.application.notes:

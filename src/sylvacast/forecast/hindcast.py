@@ -97,7 +97,6 @@ class Trial:
         future = Future(
             start,
             np.take_along_axis(covariates, own_years[..., None], axis=1)[None],
-            1.0,
             np.repeat(piece.plots[["area"]].to_numpy(), DRAWS, axis=1),
             piece.target,
             cell.size,

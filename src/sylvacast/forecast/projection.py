@@ -14,6 +14,7 @@ from sylvacast.estimation.land import Land
 from sylvacast.forecast.application import Application
 from sylvacast.forecast.bootstrap import Bootstrap
 from sylvacast.forecast.cells import Cells
+from sylvacast.forecast.managing import Managements
 from sylvacast.forecast.pieces import Piece, by_part, split
 from sylvacast.forecast.scenario import Project, Scenario
 from sylvacast.inference.diagnostics import summarise
@@ -58,6 +59,7 @@ class Outlook:
     expanded: bool
     budget: bool
     seed: np.random.SeedSequence
+    managements: Managements
 
     @property
     def taxa(self) -> list[str]:
@@ -78,8 +80,10 @@ class Outlook:
         weight = area * self.bootstrap.weights(plots["identity"].to_numpy(), plots["stratum"].to_numpy())
         start = np.full(len(plots), self.years.start)
         held = covariates[None] - application.excess(observed)[plots["plot_index"], None]
+        conditions = piece.parts["condition_index"].to_numpy() + piece.chunk.first["conditions"]
+        management = self.managements.on(scenario, conditions)
         future = Future(
-            start, held, scenario.harvest_times, weight, piece.target, piece.cells.size, self.budget
+            start, held, weight, piece.target, piece.cells.size, self.budget, management=management
         )
         sums = piece.carry(stands, future, application, forecaster, self.seed)
 
@@ -193,6 +197,7 @@ class Projection:
             land.expanded,
             budget,
             stream(seed, "projection", fit.name),
+            Managements.of(options, inventory, application.taxa, fit),
         )
         numbers = len(outlook.taxa) * len(years) * len(application.measures) * DRAWS
         target_bytes = numbers * (8 + 4 * len(FLOWS) * budget)

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from sylvacast.errors import InputError
+from sylvacast.forecast.rules import MOST_RULES, Harvest, HarvestTimes, Outbreak, Rule, Span, Treatment, Year
 from sylvacast.options import Name, Options, PublicOptions, TableInput
 from sylvacast.store.results import group_name
 
@@ -16,7 +17,6 @@ BASELINE = "baseline"
 START = "start"
 RECENT_YEARS = 10
 TEMPERATURE, PRECIPITATION = "tmean_jfm_c", "ppt_annual_mm"
-Year = Annotated[StrictInt, Field(ge=1900, le=2300)]
 
 
 class Scenario(PublicOptions):  # type: ignore[metaclass]
@@ -31,7 +31,13 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     climate
         In place of those two: a climate input for every projected year.
     harvest_times
-        Factor on how often plots are logged.
+        Factor on how often plots are logged; or a list of tables with `times`, and `taxa` or `where`.
+    treatments
+        Tables of thinning, cutting and planting. They add to the fitted harvest.
+    outbreaks
+        Tables with `start` and `kills`, and optional `years`, `taxa`, `from_cm`, `to_cm` and `where`.
+    mortality_as_in
+        A first and a last past year, whose mortality goes on.
 
     Examples
     --------
@@ -43,7 +49,10 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     winter_temp_add: float = Field(default=0.0, ge=-30, le=30)
     precip_times: float = Field(default=1.0, gt=0, le=10)
     climate: TableInput | None = None
-    harvest_times: float = Field(default=1.0, ge=0, le=100)
+    harvest_times: HarvestTimes = 1.0
+    treatments: tuple[Treatment, ...] = Field(default=(), max_length=MOST_RULES)
+    outbreaks: tuple[Outbreak, ...] = Field(default=(), max_length=MOST_RULES)
+    mortality_as_in: Span | None = None
 
     @model_validator(mode="after")
     def _one_source_of_climate(self) -> Self:
@@ -55,6 +64,20 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     def members(self) -> int:
         """How many climates the draws are shared among, as `member_of_draw` tells."""
         return 1
+
+    @property
+    def rules(self) -> dict[str, Rule]:
+        """Its treatments, outbreaks and changes of harvest, by their keys."""
+        harvest: tuple[Rule, ...] = ()
+        if self.harvest_times != 1:
+            times = self.harvest_times
+            harvest = times if isinstance(times, tuple) else (Harvest(times=times),)
+        kinds = {"treatments": self.treatments, "outbreaks": self.outbreaks, "harvest_times": harvest}
+        return {f"{key}.{i}": rule for key, rules in kinds.items() for i, rule in enumerate(rules)}
+
+    @property
+    def needs_remeasured(self) -> bool:
+        return bool(self.rules or self.mortality_as_in)
 
     @property
     def shifted(self) -> list[str]:
@@ -105,6 +128,12 @@ class Project(Options):
     def all_scenarios(self) -> dict[str, Scenario]:
         return {BASELINE: Scenario(), **self.scenarios}
 
+    @property
+    def columns(self) -> list[str]:
+        """Those by which the scenarios choose land."""
+        rules = (rule for scenario in self.scenarios.values() for rule in scenario.rules.values())
+        return list(dict.fromkeys(name for rule in rules for name in rule.where))
+
     def check_against(self, fit: Mapping[str, Any], climate: Iterable[Hashable]) -> None:
         """Refuse a scenario that changes what a fit with these options knows nothing of."""
         for name, scenario in self.scenarios.items():
@@ -115,4 +144,9 @@ class Project(Options):
             if scenario.harvest_times != 1 and fit["method"] == "pseudo":
                 raise InputError(
                     f'scenario {name!r} scales harvest, which only method = "remeasured" estimates.'
+                )
+            if scenario.needs_remeasured and fit["method"] == "pseudo":
+                raise InputError(
+                    f'scenario {name!r} cuts, plants or kills stems, which needs method = "remeasured". '
+                    "Without remeasured trees, take such a fit `from` another run."
                 )

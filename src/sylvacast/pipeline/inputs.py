@@ -31,7 +31,8 @@ def read_pipeline(pipeline: Pipeline, readers: Readers | None = None) -> dict[st
     """The readings of `[inputs]` and of the scenarios' climates."""
     inputs, readers = pipeline.inputs, readers or Readers()
     covariates = [name for options in pipeline.fit.values() for name in options.columns]
-    readings = read_inputs(inputs, pipeline.domains.columns, covariates, readers)
+    columns = [*pipeline.domains.columns, *(pipeline.project.columns if pipeline.project else ())]
+    readings = read_inputs(inputs, list(dict.fromkeys(columns)), covariates, readers)
     if pipeline.project:
         inventory = readings["fia" if inputs.fia else "inventory"].groups
         readings |= read_scenarios(

@@ -9,6 +9,7 @@ import xarray as xr
 from sylvacast.analysis.links import life_cycles, with_links
 from sylvacast.errors import InputError
 from sylvacast.estimation.land import Land
+from sylvacast.forecast.managing import Managements
 from sylvacast.forecast.matching import match_species, require_a_match
 from sylvacast.forecast.projection import projected_land
 from sylvacast.inventory import Inventory
@@ -45,6 +46,9 @@ def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
                     pipeline.project.check_against(
                         own[0].options.model_dump(), Inventory.from_tree(inputs).climate
                     )
+                    taxa = {job.taxon.name: job.taxon.members for job in own}
+                    stored = open_fit(options.source, name) if options.source else None
+                    Managements.of(pipeline.project, Inventory.from_tree(inputs), taxa, stored)
                 if pipeline.hindcast:
                     cutoffs = pipeline.hindcast.by_cutoff
                     own += [job for year in cutoffs for job in _refits(own, year, dated=len(cutoffs) > 1)]

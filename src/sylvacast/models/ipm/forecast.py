@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.measures import SIZE_CLASS_EDGES_CM
+from sylvacast.models.ipm.management import Management
 from sylvacast.numerics.jit import Floats, Ints, Singles
 
 DRAWS = 400
@@ -39,12 +40,12 @@ class Future(NamedTuple):
 
     start_year: Ints  # of each stand
     covariates: Floats
-    harvest_times: float
     weight: Floats  # (stand, draw): the area of forest that a stand stands for
     target: Ints  # (part, grouping): the sums to which a part adds, or -1
     targets: int
     budget: bool = False
     single_trees: bool = False  # as a crew would find the plots, with demographic stochasticity
+    management: Management = Management()
 
     @property
     def steps(self) -> int:

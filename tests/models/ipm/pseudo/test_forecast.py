@@ -67,7 +67,7 @@ def project(inventory):
         )
         climate = np.pad(np.array(climates, dtype=float), ((0, 0), (0, 1)))[..., None]
         weight = np.ones((index.size, draws))
-        future = Future(np.full(index.size, 2020), climate[None], 1.0, weight, index[:, None], index.size)
+        future = Future(np.full(index.size, 2020), climate[None], weight, index[:, None], index.size)
         future = future._replace(**changes)
         fit = Fit("ipm", {"Acer": tree.assign(provenance_of(inventory))}, {"Acer": parts or {}})
         sums = Sums.zeros(future, 1, len(measures))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,10 @@ from sylvacast.models.ipm.remeasured import vital_rates
 from sylvacast.models.ipm.remeasured.effects import PlaceEffects
 from sylvacast.models.ipm.remeasured.intervals import Dynamics
 from sylvacast.models.ipm.remeasured.mesh import CELL_CM, LARGEST_CM, Mesh
-from sylvacast.models.ipm.remeasured.projection import IntervalRates, MeshTables, advance
+from sylvacast.models.ipm.remeasured.past import with_mortality_of
+from sylvacast.models.ipm.remeasured.projection import MeshTables
+from sylvacast.models.ipm.remeasured.schedule import Schedule
+from sylvacast.models.ipm.remeasured.stand import Stand
 from sylvacast.models.ipm.remeasured.start import Starter, small_stems
 from sylvacast.models.ipm.statistics import nearest_statistic
 from sylvacast.models.ipm.valuation import Valuation
@@ -48,36 +52,40 @@ class Community:
         midpoints = future.start_year[:, None] + 0.5 + firsts + years / 2
         period = vital_rates.period_of(midpoints, self.effects.period_ends)
         areas = stands.plots["survey_unit"].unique()
-        by_area = {area: self.effects.of_periods(area, period.max() + 1) for area in areas}
+        past, ends = future.management.mortality_years, self.effects.period_ends
+        by_area = {
+            area: with_mortality_of(past, self.effects.of_periods(area, period.max() + 1), ends)
+            for area in areas
+        }
         gain = self.valuation.height_gain(future.steps, self.trend_shock).astype(np.float32)
         on_nodes = np.zeros((*self.tables.values.shape[:2], future.weight.shape[1]))
+        measure = [each.name.endswith("basal_area_m2") for each in self.valuation.measures].index(True)
 
-        for stand, (plot, start) in enumerate(
-            zip(stands.plots.itertuples(), self.starter.of(stands), strict=True)
-        ):
-            rng = substream(seed, plot.identity)
-            lasting = self.effects.of_plot(plot.identity, plot.survey_unit, rng)
-            state = start.state(future, plot, stand, substream(seed, plot.identity, _HEIGHTS))
-            for first, number in zip(firsts.tolist(), period[stand], strict=True):
-                rates = dynamics.draw(
-                    state.stocking.sum(axis=0).swapaxes(0, 1),
-                    start.unmodelled,
-                    future.mean_covariates(stand, first, years),
-                    lasting + by_area[plot.survey_unit][number],
-                    plot.forest_share,
-                    future.harvest_times,
-                    rng,
-                )
-                interval = IntervalRates(
-                    *rates, gain[first : first + years], first + 1, min(years, future.steps - first)
-                )
-                advance(self.tables, state, interval, sums.stock, sums.flows, rng)
-            for part in np.flatnonzero(state.target[:, 0] >= 0):
-                sums.last[stand] += np.tensordot(
-                    dynamics.competes, state.modelled[part] + state.residual[part], 1
-                )
-                for taxon, used in enumerate(state.used[part]):
-                    on_nodes[taxon, :used] += state.stems[part, taxon, :used] * state.weight
+        plots = enumerate(zip(stands.plots.itertuples(), self.starter.of(stands), strict=True))
+        for position, (plot, start) in plots:
+            for regime, target in future.management.of_plot(start.parts, future.target):
+                rng = substream(seed, plot.identity)
+                lasting = self.effects.of_plot(plot.identity, plot.survey_unit, rng)
+                state = start.state(future, plot, position, target, substream(seed, plot.identity, _HEIGHTS))
+                stand = Stand(start, state, sums, position, dynamics, gain, measure)
+                schedule = Schedule(stand, regime, seed, plot.identity)
+                harvest_times = regime.harvest_times[:, None].astype(np.float32)
+                for first, number in zip(firsts.tolist(), period[position], strict=True):
+                    draw = partial(
+                        dynamics.draw,
+                        *stand.stocking(),
+                        future.mean_covariates(position, first, years),
+                        lasting + by_area[plot.survey_unit][number],
+                        plot.forest_share,
+                        harvest_times,
+                    )
+                    schedule.carry(first, draw, rng)
+                for part in np.flatnonzero(target[:, 0] >= 0):
+                    sums.last[position] += np.tensordot(
+                        dynamics.competes, state.modelled[part] + state.residual[part], 1
+                    )
+                    for taxon, used in enumerate(state.used[part]):
+                        on_nodes[taxon, :used] += state.stems[part, taxon, :used] * state.weight
         sums.sizes[: len(on_nodes)] += self.size_classes.T @ on_nodes
         if future.single_trees:
             self._add_errors_of_records(

@@ -72,12 +72,14 @@ class Dynamics:
         covariates: Floats,
         effects: Singles,
         forest_share: float,
-        harvest_times: float,
+        harvest_times: Singles,
+        treated: Singles,
         rng: np.random.Generator,
     ) -> tuple[Singles, Singles, Singles, Ints, Singles]:
         """The arrays of an `Interval`, from `stocking` (7, taxon, draw) and the plot and period `effects`.
 
         `covariates` is (variable, draw).
+        `harvest_times` is (taxon, 1), and `treated` the share of each taxon's trees that treatments cut.
         It takes the same random numbers whatever happens, so that scenarios have them in common.
         """
         rates, (_, taxa, draws) = self.rates, stocking.shape
@@ -87,7 +89,7 @@ class Dynamics:
         )
         chances = rng.random((LOGGING + 1, taxa, draws), np.float32)
         own = Stocking(*stocking[:4])
-        everyone = Stocking(*(self.competes @ stocking[:4] + unmodelled[:, None]))
+        everyone = Stocking(*(self.competes @ stocking[:4] + unmodelled))
         standard = (covariates[:, None] - self.covariate_mean[..., None]) / self.covariate_sd[..., None]
         terms = stand_terms(own, everyone, self.design)
         terms |= dict(zip(self.variables, standard.astype(np.float32), strict=True))
@@ -97,6 +99,7 @@ class Dynamics:
         cut = rates.share_cut(terms["own_share"], _SEVERITIES[(severity * SEVERITIES.size).astype(int)])
         cut *= logged & (own.trees + own.saplings > 0)
         taken = (cut[1:] * stocking[4:]).sum(axis=0)
+        taken += treated * (own.tree_area - taken)
         share_cut = self.competes @ taken / (everyone.tree_area + 1e-12)
         terms |= cutting_terms(own, taken / (own.tree_area + 1e-12), share_cut)
 

@@ -62,6 +62,11 @@ class Mesh:
         squares = self.diameter**2
         return below, np.clip((diameter**2 - squares[below]) / (squares[below + 1] - squares[below]), 0, 1)
 
+    def between(self, from_cm: float, to_cm: float) -> Floats:
+        """The share of each node's cell that lies between two diameters."""
+        edges = np.append(self.diameter[0] - min(self.width[0], CELL_CM) / 2, self.diameter + self.width / 2)
+        return (np.diff(edges.clip(from_cm, to_cm)) / np.diff(edges)).round(6)
+
     def recruit_sizes(self, excess_cm: float) -> Floats:
         """The shares of recruits on the nodes: their size above the least is exponential."""
         beyond = np.cumprod(np.append(1.0, excess_cm / (excess_cm + self.width[:-1])))

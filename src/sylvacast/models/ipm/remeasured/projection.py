@@ -49,6 +49,8 @@ class PlotState(NamedTuple):
     factor: Singles  # (…, measure, draw)
     modelled: Singles
     residual: Singles
+    waiting: Singles  # (…, draw): recruits of this interval, which are not yet on the mesh
+    stock: Singles  # (…, measure, draw): in the latest year, with those recruits
     share: Floats  # of each part
     target: Ints  # (part, grouping)
     weight: Floats
@@ -56,7 +58,7 @@ class PlotState(NamedTuple):
 
 
 class IntervalRates(NamedTuple):
-    """The plot's rates from step `first`, for some `years`."""
+    """The plot's rates from step `first`, for some `years` of an interval."""
 
     log_growth: Singles  # (knot, taxon, draw)
     log_hazard: Singles
@@ -66,6 +68,8 @@ class IntervalRates(NamedTuple):
     height_gain: Singles  # (year, draw): since the start, in the log height of a tree of given diameter
     first: int
     years: int
+    room: int  # the years of growth for which the mesh in use is widened
+    closes: bool  # whether the interval ends with these years
 
 
 @jit
@@ -82,15 +86,15 @@ def advance(
     work = np.empty((6, nodes * _BLOCK), np.float32)
     for part in range(parts):
         for taxon in range(taxa):
-            own = state.stocking[part, taxon]
-            active = np.flatnonzero(own[0] + own[2] + now.recruits[taxon] > 0)
+            own, arriving = state.stocking[part, taxon], now.recruits[taxon] + state.waiting[part, taxon]
+            active = np.flatnonzero(own[0] + own[2] + arriving > 0)
             used = _nodes_needed(
                 tables, state.stems[part, taxon], state.used[part, taxon], now, taxon, active
             )
             for first in range(0, active.size, _BLOCK):
                 draws = active[first : first + _BLOCK]
                 _advance_block(tables, state, now, stock, flows, rng, part, taxon, used, draws, work)
-            if now.recruits[taxon].max() > 0:
+            if now.closes and arriving.max() > 0:
                 used = max(used, tables.recruit_nodes[taxon])
             state.used[part, taxon] = used
 
@@ -100,8 +104,8 @@ def _nodes_needed(
     tables: MeshTables, stems: Singles, used: int, now: IntervalRates, taxon: int, active: Ints
 ) -> int:
     """Room for the largest stems to grow, in the draw in which they grow fastest."""
-    if not used:
-        return 0
+    if not used or not now.room:
+        return used
     top = used - 1
     while top > 0 and stems[top].max() < _TRACE_PER_HA:
         top -= 1
@@ -111,7 +115,7 @@ def _nodes_needed(
         for knot in range(tables.basis.shape[1]):
             log_growth += tables.basis[top, knot] * now.log_growth[knot, taxon, draw]
         fastest = max(fastest, log_growth)
-    reach = tables.diameter[top] + 3.0 + 2.0 * now.years * np.exp(min(fastest, _MOST_LOG_GROWTH))
+    reach = tables.diameter[top] + 3.0 + 2.0 * now.room * np.exp(min(fastest, _MOST_LOG_GROWTH))
     return min(max(used, np.searchsorted(tables.diameter, reach) + 2), tables.diameter.size)
 
 
@@ -131,7 +135,8 @@ def _advance_block(
 ) -> None:
     count, measures = draws.size, tables.values.shape[2]
     recruits = _gather(now.recruits[taxon : taxon + 1], draws)[0] * np.float32(state.share[part])
-    reached = max(used, tables.recruit_nodes[taxon] * (recruits.max() > 0))
+    waiting = _gather(state.waiting[part, taxon : taxon + 1], draws)
+    reached = max(used, tables.recruit_nodes[taxon] * (recruits.max() + waiting.max() > 0))
     all_stems = _gather(state.stems[part, taxon, :reached], draws)
     stems, values, size = all_stems[:used], tables.values[taxon, :used], used * count
     dying, start = work[0, :size].reshape(used, count), work[1, :size].reshape(used, count)
@@ -156,6 +161,8 @@ def _advance_block(
     factor, gain = np.empty_like(at_start), _gather(now.height_gain, draws)
     for year in range(now.years):
         moved[:] = _ZERO
+        for d in range(count):
+            waiting[0, d] += recruits[d]
         for m in range(measures):
             for d in range(count):
                 factor[m, d] = at_start[m, d] * (_ONE + tables.elasticity[taxon, m] * gain[year, d])
@@ -176,22 +183,24 @@ def _advance_block(
                 moved[INGROWTH, m, d] = flux[node, d] * values[node, m] * factor[m, d]
             # Recruits were fitted as a crew finds them, so they join the mesh at the end. They count at once.
             for d in range(count):
-                arrived = recruits[d] * recruit * factor[m, d]
-                moved[INGROWTH, m, d] += arrived
-                standing[m, d] += arrived * np.float32(year + 1)
+                moved[INGROWTH, m, d] += recruits[d] * recruit * factor[m, d]
+                standing[m, d] += waiting[0, d] * recruit * factor[m, d]
         for target in state.target[part]:
             if target >= 0:
                 _add(stock[target, taxon, now.first + year], draws, standing, weight)
                 for flow in range(3 if len(flows) else 0):
                     _add(flows[target, taxon, now.first + year, flow], draws, moved[flow], weight)
 
-    recruits *= np.float32(now.years)
-    for j in range(min(reached, tables.recruit_nodes[taxon])):
-        for d in range(count):
-            all_stems[j, d] += recruits[d] * tables.recruit_sizes[taxon, j]
-    for m in range(measures):
-        for d in range(count):
-            modelled[m, d] += recruits[d] * tables.recruit_values[taxon, m] * factor[m, d]
+    if now.closes:
+        for j in range(min(reached, tables.recruit_nodes[taxon])):
+            for d in range(count):
+                all_stems[j, d] += waiting[0, d] * tables.recruit_sizes[taxon, j]
+        for m in range(measures):
+            for d in range(count):
+                modelled[m, d] += waiting[0, d] * tables.recruit_values[taxon, m] * factor[m, d]
+        waiting[:] = _ZERO
+    _scatter(waiting, draws, state.waiting[part, taxon : taxon + 1])
+    _scatter(standing, draws, state.stock[part, taxon])
     _scatter(all_stems, draws, state.stems[part, taxon])
     _scatter(np.dot(tables.stocking[:reached].T, all_stems), draws, state.stocking[part, taxon])
     _scatter(modelled, draws, state.modelled[part, taxon])

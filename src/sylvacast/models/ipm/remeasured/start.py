@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,18 @@ from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints, Singles
 
 _PRIOR_STEMS = 2.0  # with this many stems, half of their departure from the taxon's curve is the plot's
+
+
+class Unmodelled(NamedTuple):
+    """A plot's stems of no fitted taxon. They neither grow nor die of themselves."""
+
+    part: Ints
+    species: Ints
+    diameter: Floats
+    node: Ints  # the nearest
+    per_ha: Floats
+    values: Floats  # (stem, measure), per hectare
+    stocking: Floats  # (stem, 4), per hectare
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,7 @@ class Starter:
         member = np.column_stack([stems["species"].isin(codes) for codes in self.members])
         tree, area = diameter >= TREE_DIAMETER_CM, basal_area(diameter)
         stocking = np.column_stack([tree, tree * area, ~tree, ~tree * area])
-        unmodelled = stocking * (per_ha * ~member.any(axis=1))[:, None]
+        stocking, species = stocking * per_ha[:, None], stems["species"].to_numpy()
         node, above = self.mesh.place(diameter)
         first_part, first_stem = (np.searchsorted(rows["stand"], edges) for rows in (stands.parts, stems))
         share = stands.parts["share"].to_numpy()
@@ -41,6 +53,7 @@ class Starter:
             own = slice(*first_stem[stand : stand + 2])
             stem, taxon = np.nonzero(member[own])
             stem += own.start
+            rest = own.start + np.flatnonzero(~member[own].any(axis=1))
             yield Start(
                 self,
                 slice(*first_part[stand : stand + 2]),
@@ -50,7 +63,15 @@ class Starter:
                 above[stem],
                 per_ha[stem],
                 stands.values[stem],
-                unmodelled[own].sum(axis=0, dtype=np.float32),
+                Unmodelled(
+                    part[rest] - first_part[stand],
+                    species[rest],
+                    diameter[rest],
+                    node[rest] + (above[rest] > 0.5),
+                    per_ha[rest],
+                    stands.values[rest] * per_ha[rest, None],
+                    stocking[rest],
+                ),
             )
 
 
@@ -66,9 +87,11 @@ class Start:
     above: Floats  # the share of the stem that goes on the next node
     per_ha: Floats
     values: Floats
-    unmodelled: Singles  # the `Stocking` of stems of no fitted taxon, which stay as they are
+    unmodelled: Unmodelled
 
-    def state(self, future: Future, plot: Any, stand: int, rng: np.random.Generator) -> PlotState:
+    def state(
+        self, future: Future, plot: Any, stand: int, target: Ints, rng: np.random.Generator
+    ) -> PlotState:
         starter, tables, draws = self.starter, self.starter.tables, future.weight.shape[1]
         error = starter.height_error + np.float32(plot.height_sd) * rng.standard_normal(draws, np.float32)
         density = self._density(rng.random((self.node.size, draws)) if future.single_trees else None)
@@ -90,8 +113,10 @@ class Start:
             factor=factor,
             modelled=modelled,
             residual=measured[..., None] - modelled,
+            waiting=np.zeros((*used.shape, draws), np.float32),
+            stock=np.repeat(measured[..., None], draws, axis=-1),
             share=self.share,
-            target=future.target[self.parts],
+            target=target,
             weight=future.weight[stand],
             one_stem=(1 / (area * plot.forest_share) if future.single_trees else area[:0]).astype(np.float32),
         )

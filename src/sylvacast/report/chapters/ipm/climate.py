@@ -5,6 +5,7 @@ from typing import Any
 from sylvacast.estimation.domains import ALL
 from sylvacast.forecast.scenario import BASELINE, RECENT_YEARS, Scenario
 from sylvacast.report.appendix import input_notes
+from sylvacast.report.chapters.ipm import management
 from sylvacast.report.chapters.ipm.forecast import TaxonForecast
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Caution
@@ -44,9 +45,7 @@ def describe(scenario: dict[str, Any], until: int) -> str:
     clauses = [f"{listed(shifts)} by {until}"] if shifts else []
     if scenario.get("climate"):
         clauses.append("climate from a file of future years")
-    if (times := scenario.get("harvest_times", 1)) != 1:
-        clauses.append(f"harvest at {times:g} times its past rate" if times else "no harvest")
-    return "; ".join(clauses)
+    return "; ".join(clauses + management.clauses(scenario))
 
 
 def descriptions(study: Study) -> dict[str, str]:
