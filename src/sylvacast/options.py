@@ -1,10 +1,11 @@
 """What every table of the pipeline file has in common."""
 
 import codecs
+import os
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, Self, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    StrictInt,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -45,7 +47,7 @@ class Options(BaseModel):
     def _accept_one_for_a_list(cls, value: Any, info: ValidationInfo) -> Any:
         kind = cls.model_fields[str(info.field_name)].annotation
         is_list = tuple in map(get_origin, (kind, *get_args(kind)))
-        return (value,) if is_list and isinstance(value, str | int | dict) else value
+        return (value,) if is_list and isinstance(value, str | int | dict | os.PathLike | Options) else value
 
 
 def explain(error: ValidationError, *outer: str) -> str:
@@ -101,7 +103,7 @@ class InputOptions(Options):
     @model_validator(mode="before")
     @classmethod
     def _accept_bare_location(cls, entry: Any) -> Any:
-        return {"path": entry} if isinstance(entry, str) else entry
+        return {"path": os.fspath(entry)} if isinstance(entry, str | os.PathLike) else entry
 
 
 def _text_codec(encoding: str) -> str:
@@ -142,3 +144,37 @@ class TableInput(InputOptions):
                 if count > 1:
                     raise ValueError(f"found {count} meanings for {code!r} in {name}; expected one.")
         return columns
+
+
+class ClimateSource(TableInput):
+    """What the observed climate and a scenario's have in common.
+
+    `within_km` is how far a plot may be from a grid cell with data, or from a place. `where` chooses one
+    series from a file of several, by the columns of a table or the dimensions of a grid.
+    """
+
+    within_km: float = Field(default=10.0, ge=0, le=1000)
+    where: dict[Name, str | int] = Field(default={}, max_length=20)
+    credit: str | None = None
+
+
+class FutureClimate(ClimateSource):
+    """A scenario's `climate`, or one member of its ensemble.
+
+    It changes these `variables`, or all. With `delta`, its change from the years of `reference` is applied to
+    the observed climate.
+    """
+
+    variables: tuple[Name, ...] | None = Field(default=None, min_length=1)
+    delta: bool | None = None
+    reference: tuple[StrictInt, StrictInt] | None = None
+
+    @model_validator(mode="after")
+    def _need_a_period(self) -> Self:
+        if self.reference and self.reference[0] > self.reference[1]:
+            raise ValueError(
+                f"`reference` is {list(self.reference)}; expected the first year, then the last."
+            )
+        if self.reference and self.delta is False:
+            raise ValueError("`reference` has no use with `delta = false`; remove one of them.")
+        return self

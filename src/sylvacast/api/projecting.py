@@ -79,7 +79,9 @@ def project(
         options, observed = checked_keys(Project, keys), None
         if definitions := inventory.climate.attrs.get("definitions"):
             observed = ClimateInput(path="observed", **json.loads(definitions))
-        readings = read_scenarios(options, observed, inventory.plots, inventory.visits, Readers())
+        readings = read_scenarios(
+            options, inventory.climate, observed, inventory.plots, inventory.visits, Readers()
+        )
     inventory = attributes.with_columns(inventory, [*domains.columns, *options.columns], covariates)
     seed = checked_keys(Seeded, {"seed": seed}).seed
     plan = Projection.plan(fit, inventory, allometry_of(inventory), options, domains, seed, budget=budget)

@@ -14,6 +14,7 @@ from sylvacast.estimation.land import Land
 from sylvacast.forecast.application import Application
 from sylvacast.forecast.bootstrap import Bootstrap
 from sylvacast.forecast.cells import Cells
+from sylvacast.forecast.climate import members_of
 from sylvacast.forecast.managing import Managements
 from sylvacast.forecast.pieces import Piece, by_part, split
 from sylvacast.forecast.scenario import Project, Scenario
@@ -74,12 +75,11 @@ class Outlook:
         stands, area = piece.stands(block, application), plots[["area"]].to_numpy()
         observed = application.observed_covariates(block, self.last_observed)
         future_years = range(self.years.start - 1, self.years.stop - 1)
-        covariates = attributes.as_array(scenario.covariates(observed, future_years, given))[
-            plots["plot_index"]
-        ]
+        climates = (scenario.covariates(observed, future_years, member) for member in members_of(given))
+        covariates = np.array([attributes.as_array(each)[plots["plot_index"]] for each in climates])
         weight = area * self.bootstrap.weights(plots["identity"].to_numpy(), plots["stratum"].to_numpy())
         start = np.full(len(plots), self.years.start)
-        held = covariates[None] - application.excess(observed)[plots["plot_index"], None]
+        held = covariates - application.excess(observed)[plots["plot_index"], None]
         conditions = piece.parts["condition_index"].to_numpy() + piece.chunk.first["conditions"]
         management = self.managements.on(scenario, conditions)
         future = Future(
@@ -88,7 +88,8 @@ class Outlook:
         sums = piece.carry(stands, future, application, forecaster, self.seed)
 
         share, sizes = piece.parts["share"].to_numpy(), self._start_sizes(piece, stands, weight)
-        outside = self._outside(covariates)[piece.parts["stand"]] * share[:, None, None]
+        outside = np.mean([self._outside(member) for member in covariates], axis=0)
+        outside = outside[piece.parts["stand"]] * share[:, None, None]
         arrays = {
             "stock": (("cell", "taxon", "year", "measure", "draw"), sums.stock),
             "start_sizes": (("taxon", "diameter_cm"), sizes[0].mean(axis=-1)),

@@ -1,22 +1,20 @@
 """Futures of climate and harvest."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
-import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from sylvacast.errors import InputError
+from sylvacast.errors import InputError, suggest
+from sylvacast.forecast.climate import PRECIPITATION, TEMPERATURE, carried_on, check_shifts
 from sylvacast.forecast.rules import MOST_RULES, Harvest, HarvestTimes, Outbreak, Rule, Span, Treatment, Year
-from sylvacast.options import Name, Options, PublicOptions, TableInput
+from sylvacast.options import FutureClimate, Name, Options, PublicOptions
 from sylvacast.store.results import group_name
 
 BASELINE = "baseline"
 START = "start"
-RECENT_YEARS = 10
-TEMPERATURE, PRECIPITATION = "tmean_jfm_c", "ppt_annual_mm"
 
 
 class Scenario(PublicOptions):  # type: ignore[metaclass]
@@ -28,8 +26,10 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
         °C added to `tmean_jfm_c`, in equal steps until the whole is reached in the last year.
     precip_times
         Factor on `ppt_annual_mm`, reached in the same way.
+    climate_add, climate_times
+        The same for any of the fit's variables, by name, as in `{"tmax_summer": 2}`.
     climate
-        In place of those two: a climate input for every projected year.
+        In place of shifts: a climate model's output, or a list of them, which is an ensemble.
     harvest_times
         Factor on how often plots are logged; or a list of tables with `times`, and `taxa` or `where`.
     treatments
@@ -48,7 +48,9 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
 
     winter_temp_add: float = Field(default=0.0, ge=-30, le=30)
     precip_times: float = Field(default=1.0, gt=0, le=10)
-    climate: TableInput | None = None
+    climate_add: dict[Name, float] = Field(default={})
+    climate_times: dict[Name, Annotated[float, Field(gt=0, le=10)]] = Field(default={})
+    climate: tuple[FutureClimate, ...] | None = Field(default=None, min_length=1, max_length=100)
     harvest_times: HarvestTimes = 1.0
     treatments: tuple[Treatment, ...] = Field(default=(), max_length=MOST_RULES)
     outbreaks: tuple[Outbreak, ...] = Field(default=(), max_length=MOST_RULES)
@@ -58,12 +60,26 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     def _one_source_of_climate(self) -> Self:
         if self.climate and self.shifted:
             raise ValueError("both `climate` and a shift are given; expected one of them.")
+        named = [TEMPERATURE] * (self.winter_temp_add != 0) + [PRECIPITATION] * (self.precip_times != 1)
+        for name, count in Counter([*named, *self.climate_add, *self.climate_times]).items():
+            if count > 1:
+                raise ValueError(f"{name} is shifted by two keys; expected one.")
         return self
 
     @property
     def members(self) -> int:
         """How many climates the draws are shared among, as `member_of_draw` tells."""
-        return 1
+        return len(self.climate or [None])
+
+    @property
+    def additions(self) -> dict[str, float]:
+        amounts = {TEMPERATURE: self.winter_temp_add} | self.climate_add
+        return {name: amount for name, amount in amounts.items() if amount != 0}
+
+    @property
+    def factors(self) -> dict[str, float]:
+        factors = {PRECIPITATION: self.precip_times} | self.climate_times
+        return {name: factor for name, factor in factors.items() if factor != 1}
 
     @property
     def rules(self) -> dict[str, Rule]:
@@ -82,31 +98,11 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     @property
     def shifted(self) -> list[str]:
         """The climate variables that the scenario shifts."""
-        return [TEMPERATURE] * (self.winter_temp_add != 0) + [PRECIPITATION] * (self.precip_times != 1)
+        return [*self.additions, *self.factors]
 
     def covariates(self, observed: xr.Dataset, years: range, given: xr.Dataset | None = None) -> xr.Dataset:
-        """The covariates of `years`, by plot.
-
-        Observed years stand. Later ones are `given`, or else each plot's recent mean, with shifts that grow
-        in equal steps and are whole in the last year.
-        """
-        last = int(observed["year"][-1])
-        future = observed.reindex(year=list(years)).fillna(recent_mean(observed))
-        if given is not None:
-            names = [name for name in observed if name in given]
-            future.update(
-                xr.concat([observed[names], given[names]], "year").sel(year=list(years)) if names else {}
-            )
-        ramp = np.maximum(future["year"] - last, 0) / max(years[-1] - last, 1)
-        if self.winter_temp_add != 0:
-            future[TEMPERATURE] = future[TEMPERATURE] + ramp * self.winter_temp_add
-        if self.precip_times != 1:
-            future[PRECIPITATION] = future[PRECIPITATION] * (1 + ramp * (self.precip_times - 1))
-        return future
-
-
-def recent_mean(climate: xr.Dataset) -> xr.Dataset:
-    return climate.isel(year=slice(-RECENT_YEARS, None)).map(lambda each: each.mean("year"))
+        """The covariates of `years`, by plot, with one member of the climate as `given`."""
+        return carried_on(observed, years, given, self.additions, self.factors)
 
 
 class Project(Options):
@@ -134,12 +130,18 @@ class Project(Options):
         rules = (rule for scenario in self.scenarios.values() for rule in scenario.rules.values())
         return list(dict.fromkeys(name for rule in rules for name in rule.where))
 
-    def check_against(self, fit: Mapping[str, Any], climate: Iterable[Hashable]) -> None:
+    def check_against(self, fit: Mapping[str, Any], climate: xr.Dataset) -> None:
         """Refuse a scenario that changes what a fit with these options knows nothing of."""
         for name, scenario in self.scenarios.items():
             if unused := set(scenario.shifted) - set(fit["variables"]):
-                raise InputError(f"scenario {name!r} shifts {min(unused)}, which is not among `variables`.")
-            if scenario.climate and not set(climate) & set(fit["variables"]):
+                hint = suggest(min(unused), fit["variables"])
+                raise InputError(
+                    f"scenario {name!r} shifts {min(unused)}, which is not among `variables`.{hint}"
+                )
+            check_shifts(name, scenario.additions, scenario.factors, climate)
+            if any(
+                not set(each.variables or climate) & set(fit["variables"]) for each in scenario.climate or ()
+            ):
                 raise InputError(f"scenario {name!r} gives a `climate`, but `variables` has none of its own.")
             if scenario.harvest_times != 1 and fit["method"] == "pseudo":
                 raise InputError(

@@ -11,6 +11,7 @@ import fsspec
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.pipeline import spec
@@ -18,7 +19,7 @@ from sylvacast.sources.frames import memory_folder, put_frame
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _FOLDER = re.compile(r"/inputs/(fia|inventory|stand(/\d+)?)$")
-_IN_MEMORY = re.compile(r"memory://sylvacast-[0-9a-f]{32}/([\w/]+)(\.csv|\.gpkg)?")
+_IN_MEMORY = re.compile(r"memory://sylvacast-[0-9a-f]{32}/([\w/]+)(\.csv|\.gpkg|\.zarr)?")
 
 
 @contextmanager
@@ -63,6 +64,11 @@ def _plain(value: Any, place: str) -> Any:
     """`value` as TOML would give it. A frame, or a mapping of frames, becomes a location at `place`."""
     if isinstance(value, pd.DataFrame):
         return _locate(value, place)
+    if isinstance(value, xr.Dataset):
+        value.drop_encoding().compute().to_zarr(
+            location := f"{place}.zarr", consolidated=False, zarr_format=2
+        )
+        return location
     if isinstance(value, Mapping):
         framed = [isinstance(each, pd.DataFrame) for each in value.values()]
         plain = {

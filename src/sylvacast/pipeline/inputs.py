@@ -7,13 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.errors import InputError, RunStopped
-from sylvacast.forecast.scenario import RECENT_YEARS, Project, recent_mean
+from sylvacast.forecast.climate import RECENT_YEARS, recent_mean
+from sylvacast.forecast.scenario import Project
 from sylvacast.inventory.attributes import REGION
 from sylvacast.numerics.jit import Bools
 from sylvacast.pipeline.frames import name_frames
 from sylvacast.pipeline.reading import Readers
 from sylvacast.pipeline.spec import Inputs, Pipeline
-from sylvacast.sources.climate import ClimateInput, read_climate
+from sylvacast.sources.climate import ClimateInput, as_ensemble, read_climate, read_future
 from sylvacast.sources.fia import FiaInput
 from sylvacast.sources.fia.reader import plot_headings
 from sylvacast.sources.reading import Reading, Spread
@@ -35,8 +36,9 @@ def read_pipeline(pipeline: Pipeline, readers: Readers | None = None) -> dict[st
     readings = read_inputs(inputs, list(dict.fromkeys(columns)), covariates, readers)
     if pipeline.project:
         inventory = readings["fia" if inputs.fia else "inventory"].groups
+        climate = readings["climate"].groups[""] if inputs.climate else None
         readings |= read_scenarios(
-            pipeline.project, inputs.climate, inventory["plots"], inventory["visits"], readers
+            pipeline.project, climate, inputs.climate, inventory["plots"], inventory["visits"], readers
         )
     return readings
 
@@ -96,26 +98,47 @@ def _read_plots(inputs: Inputs, columns: Sequence[str], readers: Readers) -> dic
         years = range(int(visits["year"].min()) - 1, int(visits["year"].max()))
         spread = readers.spread(inputs.climate.path, had_forest.size)
         readings["climate"] = _read_past_climate(inputs.climate, plots, years, had_forest, spread)
-        variables = inputs.climate.model_dump_json(include={"variables"})
+        variables = inputs.climate.model_dump_json(include={"variables", "within_km"})
         readings["climate"].groups[""].attrs["definitions"] = variables
     return readings
 
 
 def read_scenarios(
-    project: Project, observed: ClimateInput | None, plots: xr.Dataset, visits: xr.Dataset, readers: Readers
+    project: Project,
+    climate: xr.Dataset | None,
+    source: ClimateInput | None,
+    plots: xr.Dataset,
+    visits: xr.Dataset,
+    readers: Readers,
 ) -> dict[str, Reading]:
-    """The climate of each scenario that gives its own, with the variables of the `observed` climate."""
-    readings, years = {}, range(int(visits["year"].max()), project.until)
-    needed = np.outer(_had_forest(plots, visits), np.ones(len(years), bool))
+    """Each scenario's own climate, which follows on the observed `climate` that was read from `source`."""
+    readings, needed = {}, _had_forest(plots, visits)
     for name, scenario in project.scenarios.items():
-        if scenario.climate and not observed:
+        if not scenario.climate or project.until <= visits["year"].max():
+            continue
+        if not (climate and source):
             raise InputError(
                 f"scenario {name!r} gives a `climate`, but the inputs have none for it to follow on."
             )
-        if scenario.climate and observed and years:
-            source = observed.for_scenario(scenario.climate)
-            spread = readers.spread(source.path, len(needed))
-            readings[scenario_path(name)] = read_climate(source, plots, years, needed, spread)
+        years = climate["year"].to_numpy()[-RECENT_YEARS:]
+        recent = range(years[0], years[-1] + 1)
+        try:
+            members = [
+                read_future(
+                    each,
+                    source,
+                    climate,
+                    recent,
+                    project.until,
+                    plots,
+                    needed,
+                    readers.spread(each.path, needed.size),
+                )
+                for each in scenario.climate
+            ]
+        except InputError as error:
+            raise InputError(f"scenario {name!r}: {error}") from None
+        readings[scenario_path(name)] = as_ensemble(members, climate, recent)
     return readings
 
 

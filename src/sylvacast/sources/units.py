@@ -25,6 +25,8 @@ _SPELLINGS = {
     "c celsius": _Unit("temperature", 1),
     "f fahrenheit": _Unit("temperature", 5 / 9, 32),
     "k kelvin": _Unit("temperature", 1, 273.15),
+    "mmday mmd mmperday": _Unit("rate", 1),
+    "inday inchesday": _Unit("rate", 25.4),
     "hpa": _Unit("pressure", 1),
     "kpa": _Unit("pressure", 10),
 }

@@ -12,13 +12,12 @@ from scipy.spatial import KDTree
 from sylvacast.errors import InputError
 from sylvacast.sources.cells import TOTAL
 from sylvacast.sources.climate.dates import MONTHS, read_dates
-from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
+from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, PrismForm, name_period, name_periods, on_sphere
 from sylvacast.sources.climate.options import PRISM_VARIABLES, ClimateInput
 from sylvacast.sources.files import open_text
 from sylvacast.sources.frames import frame_at, headings_of
 from sylvacast.sources.tables import HEADER_WITHIN_LINES, Column, read_table
 from sylvacast.sources.units import NO_DATA_CODES, converted
-from sylvacast.store.variables.places import KM_PER_DEGREE
 
 _HEADING = re.compile(rf"\b(({'|'.join(PRISM_VARIABLES)})[ _]\(([^()\n]+)\))", re.IGNORECASE)
 _PLACE = re.compile(r"Lat:\s*(-?\d+(?:\.\d+)?)\s+Lon:\s*(-?\d+(?:\.\d+)?)", re.IGNORECASE)
@@ -42,10 +41,12 @@ def _top_of(location: str, options: ClimateInput) -> str:
     return "".join(itertools.islice(top.splitlines(True), HEADER_WITHIN_LINES))
 
 
-class Explorer(MonthlyForm):
-    def __init__(self, options: ClimateInput, plots: xr.Dataset, years: range, files: list[str]) -> None:
+class Explorer(PrismForm):
+    def __init__(
+        self, options: ClimateInput, plots: xr.Dataset, years: range, files: list[str], others: int = 0
+    ) -> None:
         super().__init__(options, plots, years)
-        self.reading.counts["files"] = len(files)
+        self.reading.counts.update(files=len(files), set_aside_files_not_exports=others)
         records = pd.concat([self._read_export(file) for file in files], ignore_index=True)
         if records.empty:
             wanted = " or ".join(sorted({str(variable.prism) for variable in options.variables.values()}))
@@ -58,9 +59,9 @@ class Explorer(MonthlyForm):
         self.records = records
         self.rows_of = records.groupby(["prism", "year", "month"]).indices
         self.nearest, self.km = np.zeros(self.lon.size, dtype=int), np.full(self.lon.size, np.inf)
-        tree = KDTree(_on_sphere(*self.places.T))
+        tree = KDTree(on_sphere(*self.places.T))
         self.km[self.located], self.nearest[self.located] = tree.query(
-            _on_sphere(self.lon[self.located], self.lat[self.located])
+            on_sphere(self.lon[self.located], self.lat[self.located])
         )
         self.reached = self.km <= max(options.within_km, 0.02)  # exports round coordinates to 11 m
 
@@ -150,10 +151,3 @@ class Explorer(MonthlyForm):
             )
         self.reading.counts["set_aside_values_repeated"] = int(repeats.sum())
         return records[~repeats].reset_index(drop=True)
-
-
-def _on_sphere(lon: Floats, lat: Floats) -> Floats:
-    """Points in km from the Earth's centre. Within 1,000 km, a chord is its arc to 0.1%."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return unit * np.degrees(KM_PER_DEGREE)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
-from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, MonthlyForm, name_period, name_periods
+from sylvacast.sources.climate.form import WHOLE_YEAR, Floats, PrismForm, name_period, name_periods
 from sylvacast.sources.climate.options import ClimateInput, is_provisional
 from sylvacast.sources.climate.raster import RASTER_SUFFIXES, sample_grid
 from sylvacast.sources.files import open_packed, open_zip
@@ -107,7 +107,7 @@ def _fetched(location: str) -> float:
         return time.time()
 
 
-class Grids(MonthlyForm):
+class Grids(PrismForm):
     def __init__(
         self, options: ClimateInput, plots: xr.Dataset, years: range, grids: list[Grid], spread: Spread
     ) -> None:
@@ -137,7 +137,7 @@ class Grids(MonthlyForm):
     def _sampled_year(self, name: str, year: int) -> tuple[Floats, set[Grid], NDArray[np.bool_]]:
         own = copy(self)
         own.used, own.moved = set(), np.zeros_like(self.moved)
-        return own._year(self.options.variables[name], year), own.used, own.moved
+        return own._year(name, year), own.used, own.moved
 
     def period(self, prism: str, year: int, month: int) -> Floats:
         if (grid := self.chosen.get((prism, year, month))) is None:

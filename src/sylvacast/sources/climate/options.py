@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from sylvacast.options import Options, TableInput
+from sylvacast.errors import InputError, suggest
+from sylvacast.options import ClimateSource, Options, TableInput
 from sylvacast.store.schema import Variable
 from sylvacast.store.variables.places import CLIMATE
 
@@ -22,6 +23,7 @@ PRISM_VARIABLES = {  # units and meaning
     "vpdmin": ("hPa", "daily minimum vapour pressure deficit"),
     "vpdmax": ("hPa", "daily maximum vapour pressure deficit"),
 }
+RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
 NO_DATA = -9999.0
 PROVISIONAL_MONTHS = 6
 _RESERVED = {"plot", "year", "statecd", "unitcd", "countycd"}
@@ -73,17 +75,21 @@ DEFAULT_VARIABLES = {
 }
 
 
-class ClimateInput(TableInput):
-    """`within_km` is how far a plot may be from a grid cell with data, or from an Explorer place."""
-
+class ClimateInput(ClimateSource):
     variables: dict[str, ClimateVariable] = Field(default=DEFAULT_VARIABLES, min_length=1, max_length=50)
-    within_km: float = Field(default=10.0, ge=0, le=1000)
-    credit: str | None = None
 
     def for_scenario(self, entry: str | TableInput) -> "ClimateInput":
         """A scenario's climate, which is read with these options but for those that it sets itself."""
         own = {"path": entry} if isinstance(entry, str) else entry.model_dump(exclude_unset=True)
-        return self.model_construct(set(own), **dict(self) | {"credit": None} | own)
+        own = {key: value for key, value in own.items() if key in ClimateInput.model_fields}
+        names = own.pop("variables", None) or self.variables
+        if unknown := [name for name in names if name not in self.variables]:
+            raise InputError(
+                f"{own['path']}: `variables` has {unknown[0]!r}, but the observed climate has only "
+                f"{', '.join(self.variables)}.{suggest(unknown[0], self.variables)}"
+            )
+        fresh = {"credit": None, "where": {}, "variables": {name: self.variables[name] for name in names}}
+        return self.model_construct(set(own), **dict(self) | fresh | own)
 
     @field_validator("variables", mode="before")
     @classmethod

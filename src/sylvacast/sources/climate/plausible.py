@@ -8,8 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from sylvacast.sources.climate.options import ClimateVariable
+from sylvacast.errors import InputError
+from sylvacast.sources.climate.options import RANGES, ClimateInput, ClimateVariable
 from sylvacast.sources.fia.states import STATE_CODES
 
 
@@ -33,6 +35,7 @@ _MOST_ANOMALY_C = 13.0
 _MOST_MONTHLY_ANOMALY_C = 20.0
 _MOST_WARMING_C_PER_YEAR = 0.1
 _YEARS_OF_A_NORMAL = 5
+_PLOTS_JUDGED = 1000
 _RAIN_UNITS = "If the whole column is in inches or centimetres, add (in) or (cm) to its heading."
 _TEMPERATURE_UNITS = "If the whole column is in Fahrenheit, add (F) to its heading."
 
@@ -53,6 +56,42 @@ def doubts(rows: pd.DataFrame, name: str, variable: ClimateVariable, units_state
         yield from _temperature(rows, len(variable.months))
         if name == "tmean_jfm_c":
             yield from _winter(rows)
+
+
+def check_years(
+    options: ClimateInput, plots: xr.Dataset, years: range, name: str, values: np.ndarray, units_stated: bool
+) -> None:
+    """Refuse a variable, by plot and year, that was made from a series or a grid in other units.
+
+    Units are then wrong for all plots alike, so some plots are enough. A temperature that states its units is
+    not judged by its place, since a model may be far too warm.
+    """
+    variable = options.variables[name]
+    units, chosen = variable.declaration(name).units, slice(None, None, max(len(values) // _PLOTS_JUDGED, 1))
+    plot, column = np.nonzero(np.isfinite(values[chosen]))
+    rows = pd.DataFrame({"plot": plot, "year": years.start + column, "value": values[chosen][plot, column]})
+    for key, unknown in ("state", 0), ("lon", np.nan):
+        rows[key] = plots[key].to_numpy()[chosen][plot] if key in plots else unknown
+    found: list[Doubt] = []
+    if units in RANGES and (units == "mm" or not variable.is_sum):
+        low, high = RANGES[units]
+        found.append(
+            (
+                ~rows["value"].between(low, high),
+                rows["value"],
+                f"but expected {units} from {low:g} to {high:g}.",
+            )
+        )
+    if len(rows) and not (units_stated and units == "degC"):
+        found += doubts(rows, name, variable, units_stated)
+    for is_wrong, judged_by, reason in found:
+        if is_wrong.any():
+            first = is_wrong.idxmax()
+            why = reason.format(judged_by[first])
+            why = why.replace(_RAIN_UNITS, "Are its units right, and is a rate stated as one?")
+            raise InputError(
+                f"{options.path}: {name} of {rows['year'][first]} comes to {rows['value'][first]:g}, {why}"
+            )
 
 
 def _median(rows: pd.DataFrame) -> pd.Series:

@@ -6,16 +6,16 @@ import xarray as xr
 
 from sylvacast.errors import InputError
 from sylvacast.sources.climate.form import Floats, Form, name_years
-from sylvacast.sources.climate.options import ClimateInput
+from sylvacast.sources.climate.options import RANGES, ClimateInput
 from sylvacast.sources.climate.plausible import doubts
+from sylvacast.sources.climate.where import RowChoice
 from sylvacast.sources.fia.visits import PLOT_KEY
 from sylvacast.sources.spellings import positions_in
 from sylvacast.sources.tables import Column, read_pieces
 from sylvacast.sources.units import blank_codes
 
 _WARMEST_WINTER_C = 33.0
-_RANGES = {"degC": (-60.0, 55.0), "mm": (0.0, 15_000.0), "hPa": (0.0, 150.0)}
-_FIRST_YEAR, _LAST_YEAR = 1000, 2500
+FIRST_YEAR, LAST_YEAR = 1000, 2500
 
 
 class ClimateTable(Form):
@@ -63,19 +63,22 @@ class ClimateTable(Form):
             for name, variable in self.options.variables.items()
         ]
         keys = pd.MultiIndex.from_arrays([self.plots[name].values for name in key.values()])
-        kept, example = [], None
-        for piece, codes in map(blank_codes, read_pieces(path, columns, self.options)):
+        kept, example, choice = [], None, RowChoice(self.options.where, columns)
+        for whole in read_pieces(path, columns + choice.columns, self.options):
+            piece, codes = blank_codes(choice.of(whole))
             self.reading.counts["set_aside_values_no_data"] += codes
             self._check_cells(piece, of_rows)
-            self.units_stated = piece.attrs["stated_units"]
+            self.units_stated = whole.attrs["stated_units"]
             piece = piece.astype({column.name: "int64" for column in of_rows if column.kind == "int"})
             if key == PLOT_KEY:
                 plot = keys.get_indexer(pd.MultiIndex.from_frame(piece[list(key)]))
             else:
                 plot = positions_in(keys.get_level_values(0), piece["plot"])
             kept.append(piece[["year", *names]].assign(plot=plot)[plot >= 0])
-            self.reading.counts.update(rows=len(piece), set_aside_rows_other_plots=int((plot < 0).sum()))
+            self.reading.counts.update(rows=len(whole), set_aside_rows_other_plots=int((plot < 0).sum()))
             example = "-".join(map(str, piece[list(key)].iloc[0])) if len(piece) else example
+        choice.require_a_row(path)
+        self.reading.counts["set_aside_rows_not_chosen"] = choice.set_aside
         if example is None:
             raise InputError(f"{path}: found a header and no rows; expected a row for each plot and year.")
         rows = pd.concat(kept)
@@ -92,14 +95,12 @@ class ClimateTable(Form):
                 expected = "a whole number" if key.kind == "int" else "the plot's name"
                 raise self._error(blank[0], key.name, f"the cell is empty; expected {expected}")
         years = piece["year"]
-        self._refuse(
-            years[~years.between(_FIRST_YEAR, _LAST_YEAR)], f"expected {_FIRST_YEAR} to {_LAST_YEAR}"
-        )
+        self._refuse(years[~years.between(FIRST_YEAR, LAST_YEAR)], f"expected {FIRST_YEAR} to {LAST_YEAR}")
         for name, variable in self.options.variables.items():
             values, units = piece[name], variable.declaration(name).units
             self._refuse(values[values.isin([9999, 9999.9])], "which looks like a code; leave a gap empty")
-            if units in _RANGES and (units == "mm" or not variable.is_sum):
-                low, high = _RANGES[units]
+            if units in RANGES and (units == "mm" or not variable.is_sum):
+                low, high = RANGES[units]
                 high = _WARMEST_WINTER_C if name == "tmean_jfm_c" else high
                 hint = (
                     ". If it is in Fahrenheit or kelvins, add (F) or (K) to the heading"

@@ -3,7 +3,8 @@
 from typing import Any
 
 from sylvacast.estimation.domains import ALL
-from sylvacast.forecast.scenario import BASELINE, RECENT_YEARS, Scenario
+from sylvacast.forecast.climate import RECENT_YEARS
+from sylvacast.forecast.scenario import BASELINE, Scenario
 from sylvacast.report.appendix import input_notes
 from sylvacast.report.chapters.ipm import management
 from sylvacast.report.chapters.ipm.forecast import TaxonForecast
@@ -28,6 +29,8 @@ def source_caution(study: Study) -> list[Caution]:
         return [Caution(f"The climate is coarse. {' '.join(coarse)}")]
     if any("PRISM" in note for note in notes):
         return []
+    if any("gridded files" in note for note in notes):
+        return [Caution("The climate is from grids given with the run, not read from PRISM's own files.")]
     return [Caution("The climate is from a table given with the run, not read from PRISM's own files.")]
 
 
@@ -42,8 +45,12 @@ def describe(scenario: dict[str, Any], until: int) -> str:
         shifts.append(f"winters {abs(degrees):g} °C {'warmer' if degrees > 0 else 'colder'}")
     if (times := scenario.get("precip_times", 1)) != 1:
         shifts.append(f"{100 * abs(times - 1):.3g}% {'more' if times > 1 else 'less'} precipitation")
+    shifts += [f"{name} changed by {amount:+g}" for name, amount in scenario.get("climate_add", {}).items()]
+    shifts += [f"{name} times {factor:g}" for name, factor in scenario.get("climate_times", {}).items()]
     clauses = [f"{listed(shifts)} by {until}"] if shifts else []
-    if scenario.get("climate"):
+    if isinstance(climate := scenario.get("climate"), list | tuple) and len(climate) > 1:
+        clauses.append(f"an ensemble of {len(climate)} climates")
+    elif climate:
         clauses.append("climate from a file of future years")
     return "; ".join(clauses + management.clauses(scenario))
 

@@ -1,0 +1,1 @@
+"""Climate from NetCDF files and Zarr stores that follow the CF conventions, if only loosely."""
