@@ -152,7 +152,7 @@ class _Setting:
     def _codes(self, name: str | int) -> set[int]:
         if fitted := self._fitted_as(name):
             return set(self.taxa[fitted])
-        (taxon,) = chosen_taxa(self.inventory.species_table, FitOptions.model_validate({"taxa": name}))
+        (taxon,) = chosen_taxa(self.inventory, FitOptions.model_validate({"taxa": name}))
         if not taxon.size:
             raise InputError(f"taxa: no living stem of {name!r} is on these plots.")
         return set(taxon.members)
