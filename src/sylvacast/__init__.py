@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sylvacast.api.inventories import open_inventory as open_inventory
     from sylvacast.api.inventories import read_inventory as read_inventory
     from sylvacast.api.projecting import project as project
+    from sylvacast.api.projecting import variance as variance
+    from sylvacast.api.summaries import contrast as contrast
     from sylvacast.api.summaries import summarise as summarise
     from sylvacast.forecast.scenario import Scenario as Scenario
     from sylvacast.inventory import Inventory as Inventory
@@ -32,6 +34,8 @@ _HOMES = {
     "observed_budget": "sylvacast.api.changes",
     "fit": "sylvacast.api.fitting",
     "project": "sylvacast.api.projecting",
+    "variance": "sylvacast.api.projecting",
+    "contrast": "sylvacast.api.summaries",
     "summarise": "sylvacast.api.summaries",
     "Inventory": "sylvacast.inventory",
     "Fit": "sylvacast.store.fit",

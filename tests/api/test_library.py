@@ -51,7 +51,7 @@ def fit(inventory, out):
 
 @pytest.fixture(scope="module")
 def forecast(fit, inventory):
-    scenarios = {"no_harvest": sc.Scenario(harvest_times=0), "same": {}}
+    scenarios = {"no_harvest": sc.Scenario(harvest_times=0), "same": {"forest_loss": 0}}
     return sc.project(fit, inventory, until=2032, scenarios=scenarios, by=["OWNGRPCD"], budget=True).compute()
 
 
@@ -111,12 +111,9 @@ def test_the_first_year_is_the_estimate_and_the_second_does_not_jump(forecast, i
 
 
 def test_every_budget_closes_in_every_draw(forecast):
-    for name in [name for name in forecast if f"{name}_budget" in forecast]:
-        budget = forecast[f"{name}_budget"].isel(year=slice(1, None))
-        change = forecast[name].diff("year")
-        scale = float(forecast[name].max())
-        np.testing.assert_allclose(budget.sum("component", skipna=False), change, atol=1e-12 * scale)
-        assert budget.sel(component=["mortality", "harvest"]).max() <= 0
+    assert_budgets_close(forecast)
+    for name in [name for name in forecast if name.endswith("_budget")]:
+        assert forecast[name].sel(component=["mortality", "harvest"]).max() <= 0
 
     # Growth is what the rest leave, so these hold only if the other components are right.
     mean = (
@@ -127,6 +124,87 @@ def test_every_budget_closes_in_every_draw(forecast):
     recruits = mean["saplings_budget"].sel(component="ingrowth")
     np.testing.assert_allclose(recruits, mean["live_trees_budget"].sel(component="ingrowth"), rtol=1e-3)
     assert (mean["carbon_t_budget"].sel(component="growth") > 0).all()
+
+
+def assert_budgets_close(forecast):
+    for name in [name for name in forecast if f"{name}_budget" in forecast]:
+        budget = forecast[f"{name}_budget"].isel(year=slice(1, None)).sum("component", skipna=False)
+        np.testing.assert_allclose(
+            budget, forecast[name].diff("year"), atol=1e-12 * float(forecast[name].max())
+        )
+
+
+def test_loss_of_forest_agrees_with_clearing_hectares_at_random(fit, inventory, forecast):
+    scenarios = {"built": {"forest_loss": [0.01, {"share": 0.05, "where": {"OWNGRPCD": "Private"}}]}}
+    built = sc.project(fit, inventory, until=2032, scenarios=scenarios, by=["OWNGRPCD"], budget=True)
+    names = [name + end for name in ("carbon_t", "carbon_t_per_ha", "forest_ha") for end in ("", "_budget")]
+    built = built[names].sel(scenario="built", region="all").compute()
+    assert_budgets_close(built)
+
+    # Every hectare of an owner grows as in the baseline, until the year in which it is cleared.
+    owners, hectares = forecast["domain"].values[1:], 10**6
+    fixed = forecast.sel(scenario="baseline", region="all", domain=owners, taxon="Acer rubrum").mean("draw")
+    rng, standing, years = np.random.default_rng(0), np.full(2, hectares), fixed["year"].values
+    for year in years[1:]:
+        before, standing = standing, standing - rng.binomial(standing, 0.01)
+        standing[1] -= rng.binomial(standing[1], 0.05)
+        then, now = fixed.sel(year=year - 1), fixed.sel(year=year)
+        found = built.sel(domain="all", year=year, taxon="Acer rubrum").mean("draw")
+        for name in "forest_ha", "carbon_t":
+            error = 4 * 0.5 / np.sqrt(hectares) * float(then[name].sum())
+            assert found[name] == pytest.approx(standing / hectares @ now[name].values, abs=error)
+            budget = standing / hectares @ now[f"{name}_budget"].values
+            budget[-1] = (standing - before) / hectares @ then[name].values
+            np.testing.assert_allclose(found[f"{name}_budget"], budget, rtol=4 / np.sqrt(0.01 * hectares))
+    assert not sc.contrast(
+        xr.concat(
+            [built.sel(domain=owners), forecast.sel(scenario="baseline", region="all", domain=owners)[names]],
+            "scenario",
+        )["carbon_t_per_ha"],
+        "built",
+    )[["mean", "q05", "q95", "p_positive"]].any(axis=None)
+
+
+def test_the_observed_change_of_land_goes_on(fit, real_data):
+    island = sc.read_inventory(fia=real_data / "fia/ri")
+    forecast, _ = projected(fit, island, until=2025, scenarios={"on": {"forest_trend": True}}, budget=True)
+    names = [name + end for name in ("carbon_t", "carbon_t_per_ha", "forest_ha") for end in ("", "_budget")]
+    going_on = forecast[names].sel(scenario="on").compute()
+    assert_budgets_close(going_on)
+    first = going_on.isel(year=1).sel(component="land_use").sum("taxon").squeeze()
+
+    current = island.sample["visit_index"].to_numpy()
+    visits = island.visits.to_dataframe()
+    now = visits.iloc[current].assign(ha=island.strata["expansion"].values[island.sample["stratum_index"]])
+    now = now[now["previous"] >= 0]
+    before = visits["forest_share"].to_numpy()[now["previous"]]
+    lost = now["ha"] @ ((before - now["kept_share"]) / now["interval"]) / (now["ha"] @ before)
+    gained = now["ha"] @ ((now["forest_share"] - now["kept_share"]) / now["interval"])
+    share = first["forest_ha_budget"] / going_on["forest_ha"].isel(year=0).squeeze()
+    # A ratio's bootstrap mean differs from it by less than the Monte Carlo error.
+    expected = gained / (now["ha"] @ now["forest_share"]) - lost
+    assert float(share.mean()) == pytest.approx(expected, abs=4 * float(share.std()) / np.sqrt(400))
+    observed = sc.observed_budget(island).set_index(["measure", "component"]).loc["live_carbon_t", "land_use"]
+    assert float(first["carbon_t_budget"].mean()) == pytest.approx(observed["estimate"], abs=observed["se"])
+
+
+def test_the_sources_of_variance_are_those_that_redrawing_shows(fit, inventory, forecast, monkeypatch):
+    rows = sc.variance(fit, inventory, until=2032).query("taxon == 'all' and region == 'all'")
+    rows = rows.set_index(["measure", "year"])
+    assert (rows["sample"].xs(forecast["year"].values[0], level="year").dropna() == 1).all()
+    assert not rows["climate"].any()
+
+    monkeypatch.setattr(
+        "sylvacast.forecast.bootstrap.Bootstrap.weights", lambda _, plots, __: np.ones((plots.size, 400))
+    )
+    end = {"scenario": "baseline", "region": "all", "domain": "all", "year": 2032}
+    unweighted = sc.project(fit, inventory, until=2032)["carbon_t_per_ha"].sel(end).sum("taxon").compute()
+    carbon, found = forecast["carbon_t_per_ha"].sel(end).sum("taxon"), rows.loc["carbon_t_per_ha", 2032]
+    assert found["sd"] == pytest.approx(float(carbon.std()))
+    sample, rest = float((carbon - unweighted).var()), float(unweighted.var())
+    odds = found["sample"] / (found["parameters"] + found["chance"])
+    assert np.log(odds) == pytest.approx(np.log(sample / rest), abs=4 * np.sqrt(2 / 100 + 2 / 300 + 4 / 400))
+    assert found["chance"] > found["parameters"] / 4 > 0
 
 
 def test_regrouping_and_rechunking_leave_the_totals(fit, inputs, forecast, monkeypatch):
@@ -330,6 +408,11 @@ def test_a_pipeline_applies_a_stored_fit_and_gives_what_the_library_does(
         (lambda fit, plots: sc.project(fit, plots, until=2030, by=["OWNGRP"]), "Did you mean 'OWNGRPCD'"),
         (lambda fit, plots: sc.estimate(plots, where={"OWNGRPCD": 10}), "no forest has OWNGRPCD = '10'"),
         (lambda fit, plots: sc.Scenario(harvest_time=0), "Did you mean 'harvest_times'"),
+        (lambda fit, plots: sc.Scenario(forest_loss=3), r"forest_loss.*found 3.*less than 1"),
+        (
+            lambda fit, plots: sc.project(fit, plots, until=2030, scenarios={"a": {"forest_trend": True}}),
+            "no plot gained or lost",
+        ),
         (lambda fit, plots: sc.fit(plots, tops=3), "Did you mean 'top'"),
         (lambda fit, plots: sc.fit(plots, variables=["ppt_anual_mm"]), "Did you mean 'ppt_annual_mm'"),
         (lambda fit, plots: sc.fit(stand(), taxa=["Acer"], progress=False), "no taxon could be fitted"),

@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from sylvacast.api.inventories import By, Where, allometry_of, require_inventory, with_domains
 from sylvacast.errors import InputError
-from sylvacast.forecast.lazy import lazy_dataset
+from sylvacast.forecast.lazy import computed_variance, lazy_dataset
 from sylvacast.forecast.projection import Projection
 from sylvacast.forecast.scenario import Project, Scenario
 from sylvacast.inventory import Inventory, attributes
@@ -70,12 +71,59 @@ def project(
     >>> bool(gain["mean"].item() > 0)
     True
     """
+    keys = {"until": until, "scenarios": scenarios or {}}
+    plan, inventory, climates = _planned(fit, inventory, keys, by, where, seed, budget=budget)
+    return lazy_dataset(plan, fit, inventory, climates)
+
+
+def variance(
+    fit: Fit,
+    inventory: Inventory,
+    *,
+    until: int,
+    scenarios: Mapping[str, Scenario | Mapping[str, Any]] | None = None,
+    by: By = (),
+    where: Where | None = None,
+    seed: int = 1,
+) -> pd.DataFrame:
+    """Split the variance of a forecast among its sources. It takes the arguments of `project`.
+
+    Each scenario is projected twice, on the active Dask client or else on threads.
+
+    Returns
+    -------
+    The rows of `variance.csv`, for every scenario: the forecast's `sd`, and the shares of its variance that
+    come from `parameters`, `chance`, the `climate` models of an ensemble and the `sample` of plots.
+
+    Examples
+    --------
+    >>> import sylvacast as sc
+    >>> fit, inventory = sc.open_fit("out/demo"), sc.open_inventory("out/demo")  # doctest: +SKIP
+    >>> shares = sc.variance(fit, inventory, until=2030)  # doctest: +SKIP
+    >>> shares.query("taxon == 'all' and measure == 'carbon_t' and year == 2030")  # doctest: +SKIP
+    """
+    keys = {"until": until, "scenarios": scenarios or {}}
+    plan, inventory, climates = _planned(fit, inventory, keys, by, where, seed, budget=False)
+    return computed_variance(plan, fit, inventory, climates)
+
+
+def _planned(
+    fit: Fit,
+    inventory: Inventory,
+    table: dict[str, Any],
+    by: By,
+    where: Where | None,
+    seed: int,
+    *,
+    budget: bool,
+) -> tuple[Projection, Inventory, dict[str, xr.Dataset]]:
+    """With the inventory as it is projected, and the climates of the scenarios that give one."""
     if not isinstance(fit, Fit):
         raise InputError(f"fit: found a {type(fit).__name__}; expected what `fit` or `Results.fit` returns.")
     require_inventory(inventory)
     covariates = fit.options.get("variables") or ()
     inventory, domains = with_domains(inventory, by, where, covariates)
-    with located({"until": until, "scenarios": scenarios or {}}) as keys:
+    with located(table) as keys:
         options, observed = checked_keys(Project, keys), None
         if definitions := inventory.climate.attrs.get("definitions"):
             observed = ClimateInput(path="observed", **json.loads(definitions))
@@ -86,7 +134,7 @@ def project(
     seed = checked_keys(Seeded, {"seed": seed}).seed
     plan = Projection.plan(fit, inventory, allometry_of(inventory), options, domains, seed, budget=budget)
     for note in plan.outlook.application.notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     paths = {name: scenario_path(name) for name in options.scenarios}
     climates = {name: readings[path].groups[""] for name, path in paths.items() if path in readings}
-    return lazy_dataset(plan, fit, inventory, climates)
+    return plan, inventory, climates

@@ -1,10 +1,15 @@
 """From draws to a table."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sylvacast.errors import InputError
+from sylvacast.forecast.scenario import BASELINE
+from sylvacast.forecast.variance import ROUNDING
 from sylvacast.inference import diagnostics
 from sylvacast.inference.diagnostics import SUMMARY
 
@@ -31,23 +36,62 @@ def summarise(draws: xr.DataArray | xr.Dataset) -> pd.DataFrame:
     """
     if not isinstance(draws, xr.DataArray | xr.Dataset) or "draw" not in draws.dims:
         raise InputError("summarise: expected a DataArray or a Dataset with the dimension `draw`.")
+    return _table(draws, SUMMARY)
+
+
+def contrast(draws: xr.DataArray | xr.Dataset, scenario: str, against: str = BASELINE) -> pd.DataFrame:
+    """The paired difference between two scenarios of a forecast, as `summarise` gives it.
+
+    Returns
+    -------
+    The summary of `scenario` minus `against`, and `p_positive`: the share of draws in which it is above 0.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> import sylvacast as sc
+    >>> carbon = np.arange(101.0)
+    >>> draws = xr.DataArray([carbon, 2 * carbon - 25], {"scenario": ["cut", "uncut"]}, ("scenario", "draw"))
+    >>> sc.contrast(draws, "uncut", "cut").round(2)
+       mean   q05   q50   q95  p_positive
+    0  25.0 -20.0  25.0  70.0        0.74
+    """
+    if not isinstance(draws, xr.DataArray | xr.Dataset) or not {"scenario", "draw"} <= set(draws.dims):
+        raise InputError(
+            "contrast: expected a DataArray or a Dataset with the dimensions `scenario`, `draw`."
+        )
+    known = draws["scenario"].values.tolist()
+    for name in scenario, against:
+        if name not in known:
+            raise InputError(
+                f"contrast: found no scenario {name!r}; there are: {', '.join(map(str, known))}."
+            )
+    reference: Any = draws.sel(scenario=against, drop=True)
+    difference = draws.sel(scenario=scenario, drop=True) - reference
+    difference = xr.where(abs(difference) < ROUNDING * abs(reference), 0, difference)
+    return _table(difference, (*SUMMARY, "p_positive"))
+
+
+def _table(draws: xr.DataArray | xr.Dataset, columns: Sequence[str]) -> pd.DataFrame:
     if isinstance(draws, xr.DataArray):
-        return _rows(_summary(draws).compute())
+        return _rows(_summary(draws, columns).compute())
     summaries = xr.Dataset(
-        {name: _summary(array) for name, array in draws.items() if "draw" in array.dims}
+        {name: _summary(array, columns) for name, array in draws.items() if "draw" in array.dims}
     ).compute()
     rows = pd.concat(
         [_rows(array).assign(measure=name) for name, array in summaries.items()], ignore_index=True
     )
-    return rows[[*rows.columns.difference(["measure", *SUMMARY], sort=False), "measure", *SUMMARY]]
+    return rows[[*rows.columns.difference(["measure", *columns], sort=False), "measure", *columns]]
 
 
-def _summary(draws: xr.DataArray) -> xr.DataArray:
+def _summary(draws: xr.DataArray, columns: Sequence[str]) -> xr.DataArray:
     pooled = [dim for dim in ("chain", "draw") if dim in draws.dims]
 
     def summarised(values: np.ndarray) -> np.ndarray:
         flat = values.reshape(*values.shape[: -len(pooled)], -1).astype(float, copy=False)
-        return np.stack(list(diagnostics.summarise(np.moveaxis(flat, -1, 0)).values()), axis=-1)
+        found = diagnostics.summarise(np.moveaxis(flat, -1, 0))
+        found["p_positive"] = np.heaviside(flat, 0).mean(axis=-1)
+        return np.stack([found[name] for name in columns], axis=-1)
 
     summary: xr.DataArray = xr.apply_ufunc(
         summarised,
@@ -56,9 +100,9 @@ def _summary(draws: xr.DataArray) -> xr.DataArray:
         output_core_dims=[["summary"]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"summary": len(SUMMARY)}},
+        dask_gufunc_kwargs={"output_sizes": {"summary": len(columns)}},
     )
-    return summary.assign_coords(summary=list(SUMMARY))
+    return summary.assign_coords(summary=list(columns))
 
 
 def _rows(summary: xr.DataArray) -> pd.DataFrame:

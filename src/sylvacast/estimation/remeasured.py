@@ -30,7 +30,7 @@ def remeasured_land(inventory: Inventory) -> Land:
         counted = inventory.visits["saplings_counted"].to_numpy()
         counted = counted & counted[previous[:-1]]
     land = Land.of(inventory, sample, counted)
-    later = land.parts.assign(area=land.parts["area"] * _kept(inventory, land))
+    later = land.parts.assign(area=land.parts["area"] * kept_shares(inventory, land))
 
     forest = np.flatnonzero(inventory.conditions["forest"])
     visit = land.plots["visit_index"].to_numpy()
@@ -41,7 +41,7 @@ def remeasured_land(inventory: Inventory) -> Land:
     return replace(land, parts=parts.sort_values("member", kind="stable", ignore_index=True))
 
 
-def _kept(inventory: Inventory, land: Land) -> np.ndarray:
+def kept_shares(inventory: Inventory, land: Land) -> np.ndarray:
     """The share of each part that was also forest at the previous visit."""
     visit, condition = land.of_parts("visit_index"), land.parts["condition_index"].to_numpy()
     kept, forest = (inventory.visits[name].to_numpy()[visit] for name in ("kept_share", "forest_share"))

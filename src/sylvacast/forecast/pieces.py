@@ -35,6 +35,11 @@ class Piece:
     cells: Ints
     target: Ints
 
+    @property
+    def counted_shares(self) -> Floats:
+        """Of each stand's forest."""
+        return sum_by(self.parts["stand"].to_numpy(), self.parts["share"] * (self.target[:, 0] >= 0))
+
     def narrowed(self, forecaster: Forecaster) -> Forecaster:
         return forecaster.narrowed(
             self.plots["identity"].to_numpy(), self.plots["survey_unit"].unique().tolist()
@@ -71,7 +76,7 @@ class Piece:
     ) -> Sums:
         """Every step, with the start as it was measured. Stems that have no rates stay as they are."""
         stems, sums = stands.stems, Sums.zeros(future, len(application.taxa), len(application.measures))
-        followed = application.followed(stems)
+        followed = application.followed(stems) & (self.counted_shares[stems["stand"]] > 0)
         given = stands._replace(stems=stems[followed], values=stands.values[followed])
         forecaster.project(given, future, seed, sums)
 

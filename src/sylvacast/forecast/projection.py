@@ -1,7 +1,9 @@
 """A projection: its plan, the task that makes one chunk of one scenario, and the sum of the chunks."""
 
+import operator
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -15,21 +17,24 @@ from sylvacast.forecast.application import Application
 from sylvacast.forecast.bootstrap import Bootstrap
 from sylvacast.forecast.cells import Cells
 from sylvacast.forecast.climate import members_of
+from sylvacast.forecast.land_use import LandChange, Layer, key_of, land_changes
 from sylvacast.forecast.managing import Managements
 from sylvacast.forecast.pieces import Piece, by_part, split
 from sylvacast.forecast.scenario import Project, Scenario
+from sylvacast.forecast.variance import replicate_weights
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.inventory import Inventory, attributes
 from sylvacast.inventory.allometry import Allometry
 from sylvacast.measures import SIZE_CLASS_EDGES_CM, size_class
-from sylvacast.models.ipm.forecast import DRAWS, FLOWS, Forecaster, Future, Stands, Sums
+from sylvacast.models.ipm.forecast import DRAWS, FLOWS, Forecaster, Future, Stands
 from sylvacast.numerics.groups import sum_by
-from sylvacast.numerics.jit import Floats
+from sylvacast.numerics.jit import Floats, Singles
 from sylvacast.numerics.seeds import stream
 from sylvacast.store.fit import Fit
 
-VERSION = 4
+VERSION = 5
 LAND = "land"  # a task's group of areas; those of taxa are named by their positions
+_REPLICATE = 2**40  # names a random stream
 
 
 def projected_land(
@@ -61,6 +66,12 @@ class Outlook:
     budget: bool
     seed: np.random.SeedSequence
     managements: Managements
+    land_changes: Mapping[str, LandChange]
+    is_replicate: bool = False
+
+    def replicate(self) -> Self:
+        """The same projection as `variance` needs it."""
+        return replace(self, budget=False, is_replicate=True)
 
     @property
     def taxa(self) -> list[str]:
@@ -77,7 +88,8 @@ class Outlook:
         future_years = range(self.years.start - 1, self.years.stop - 1)
         climates = (scenario.covariates(observed, future_years, member) for member in members_of(given))
         covariates = np.array([attributes.as_array(each)[plots["plot_index"]] for each in climates])
-        weight = area * self.bootstrap.weights(plots["identity"].to_numpy(), plots["stratum"].to_numpy())
+        weight = self.bootstrap.weights(plots["identity"].to_numpy(), plots["stratum"].to_numpy())
+        weight = area * (replicate_weights(weight, scenario.members) if self.is_replicate else weight)
         start = np.full(len(plots), self.years.start)
         held = covariates - application.excess(observed)[plots["plot_index"], None]
         conditions = piece.parts["condition_index"].to_numpy() + piece.chunk.first["conditions"]
@@ -85,27 +97,60 @@ class Outlook:
         future = Future(
             start, held, weight, piece.target, piece.cells.size, self.budget, management=management
         )
-        sums = piece.carry(stands, future, application, forecaster, self.seed)
+        sums = self._on_changing_land(piece, stands, future, forecaster, scenario)
 
-        share, sizes = piece.parts["share"].to_numpy(), self._start_sizes(piece, stands, weight)
+        share, start_sizes = piece.parts["share"].to_numpy(), self._start_sizes(piece, stands, weight)[0]
         outside = np.mean([self._outside(member) for member in covariates], axis=0)
         outside = outside[piece.parts["stand"]] * share[:, None, None]
-        arrays = {
-            "stock": (("cell", "taxon", "year", "measure", "draw"), sums.stock),
-            "start_sizes": (("taxon", "diameter_cm"), sizes[0].mean(axis=-1)),
-            "end_sizes": (("taxon", "diameter_cm", "draw"), sums.sizes + sizes[1]),
-            "outside": (("cell", "taxon", "year"), piece.by_target(outside, area)[..., 0]),
-        }
-        if self.budget:
-            arrays["flows"] = ("cell", "taxon", "year", "flow", "measure", "draw"), sums.flows
-        whole = xr.Dataset(arrays, {"cell": piece.cells})
+        whole = sums.drop_vars(["area", "end_area", "last"]).assign(
+            start_sizes=(("taxon", "diameter_cm"), start_sizes.mean(axis=-1)),
+            outside=(("cell", "taxon", "year"), piece.by_target(outside, area)[..., 0]),
+        )
         groups = {str(i): whole.isel(taxon=i) for i in range(len(application.taxa))}
         if application.complete:
             first, *others = (groups[str(i)] for i in np.flatnonzero(application.counted))
             fitted = whole["outside"].isel(taxon=slice(application.covariates.sizes["taxon"]))
             groups[str(len(groups))] = sum(others, first).assign(outside=fitted.min("taxon"))
-        groups[LAND] = xr.Dataset({"area": (("cell", "draw"), piece.by_target(share, weight))}, whole.coords)
-        return groups, self._plot_table(piece, stands, sums)
+        groups[LAND] = sums[["area", "end_area"]]
+        return groups, self._plot_table(piece, stands, sums["last"].to_numpy())
+
+    def _on_changing_land(
+        self, piece: Piece, stands: Stands, future: Future, forecaster: Forecaster, scenario: Scenario
+    ) -> xr.Dataset:
+        if not scenario.changes_land:
+            return self._on_fixed_land(piece, stands, future, forecaster)
+
+        def carry(layer: Layer) -> xr.Dataset:
+            target = np.where(layer.parts[:, None], piece.target, -1)
+            own = future._replace(target=target, weight=future.weight * layer.scale[:, None])
+            sums = self._on_fixed_land(replace(piece, target=target), stands, own, forecaster)
+            return layer.through_time(sums)
+
+        conditions = piece.parts["condition_index"].to_numpy() + piece.chunk.first["conditions"]
+        layers = self.land_changes[key_of(scenario)].layers(conditions, piece.parts["stand"].to_numpy())
+        return reduce(operator.iadd, map(carry, layers))
+
+    def _on_fixed_land(
+        self, piece: Piece, stands: Stands, future: Future, forecaster: Forecaster
+    ) -> xr.Dataset:
+        """`end_area` is that of the forest which `end_sizes` describes."""
+        seed = self.seed
+        if self.is_replicate:
+            seed = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _REPLICATE))
+            forecaster = forecaster.with_other_chance(seed)
+        sums = piece.carry(stands, future, self.application, forecaster, seed)
+        area = piece.by_target(piece.parts["share"].to_numpy(), future.weight)
+        unchanged = self._start_sizes(piece, stands, future.weight)[1]
+        arrays = {
+            "stock": (("cell", "taxon", "year", "measure", "draw"), sums.stock),
+            "end_sizes": (("taxon", "diameter_cm", "draw"), sums.sizes + unchanged),
+            "last": (("stand", "measure", "draw"), sums.last),
+            "area": (("cell", "year", "draw"), np.repeat(area[:, None], len(self.years), axis=1)),
+            "end_area": (("draw",), piece.counted_shares @ future.weight),
+        }
+        if self.budget:
+            arrays["flows"] = ("cell", "taxon", "year", "flow", "measure", "draw"), sums.flows
+        return xr.Dataset(arrays, {"cell": piece.cells})
 
     def gather(self, chunks: Iterable[xr.Dataset]) -> xr.Dataset:
         """The sum of one group of every task, by reported cell. Only one chunk is held at a time."""
@@ -148,12 +193,10 @@ class Outlook:
             ]
         )
 
-    def _plot_table(self, piece: Piece, stands: Stands, sums: Sums) -> pd.DataFrame:
-        share = sum_by(piece.parts["stand"].to_numpy(), piece.parts["share"] * (piece.target[:, 0] >= 0))[
-            :, None
-        ]
+    def _plot_table(self, piece: Piece, stands: Stands, last: Singles) -> pd.DataFrame:
+        share = piece.counted_shares[:, None]
         start = piece.by_stand(by_part(stands, self.application), self.application) / share
-        change = summarise(np.moveaxis(sums.last / share[..., None] - start[..., None], -1, 0))
+        change = summarise(np.moveaxis(last / share[..., None] - start[..., None], -1, 0))
         labels = [
             piece.plots["plot_index"] + piece.chunk.first["plots"],
             [m.per_ha for m in self.application.measures],
@@ -189,16 +232,18 @@ class Projection:
         partition, cells, cell = projected_land(inventory, options, domains)
         land, last_visit = partition.land, int(inventory.visits["year"].max())
         years = range(land.mean_year(inventory), options.until + 1)
+        bootstrap = Bootstrap.of(inventory, land, stream(seed, "sample"))
         outlook = Outlook(
             application,
             cells,
             years,
             int(inventory.climate["year"][-1]) if inventory.climate else last_visit - 1,
-            Bootstrap.of(inventory, land, stream(seed, "sample")),
+            bootstrap,
             land.expanded,
             budget,
             stream(seed, "projection", fit.name),
             Managements.of(options, inventory, application.taxa, fit),
+            land_changes(options, inventory, land, bootstrap),
         )
         numbers = len(outlook.taxa) * len(years) * len(application.measures) * DRAWS
         target_bytes = numbers * (8 + 4 * len(FLOWS) * budget)

@@ -1,4 +1,4 @@
-"""The keys of a scenario's treatments, outbreaks and changes of harvest."""
+"""The keys of a scenario's treatments, outbreaks, changes of harvest and loss of forest."""
 
 from typing import Annotated, Any, Self
 
@@ -120,3 +120,19 @@ HarvestTimes = Annotated[
     Discriminator(lambda value: "[rules]" if isinstance(value, list | tuple) else "[number]"),
     BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
 ]
+
+
+class ForestLoss(Options):
+    """Each year, a `share` of the forest that meets `where` is cleared."""
+
+    share: float = Field(ge=0, lt=1, strict=True)
+    where: Where = Field(default={}, max_length=50)
+
+
+def _as_losses(value: Any) -> Any:
+    """A number is a share of all the forest."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    return [each if isinstance(each, dict | ForestLoss) else {"share": each} for each in entries]
+
+
+ForestLosses = Annotated[tuple[ForestLoss, ...], BeforeValidator(_as_losses), Field(max_length=MOST_RULES)]

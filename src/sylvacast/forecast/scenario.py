@@ -5,11 +5,21 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import xarray as xr
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.forecast.climate import PRECIPITATION, TEMPERATURE, carried_on, check_shifts
-from sylvacast.forecast.rules import MOST_RULES, Harvest, HarvestTimes, Outbreak, Rule, Span, Treatment, Year
+from sylvacast.forecast.rules import (
+    MOST_RULES,
+    ForestLosses,
+    Harvest,
+    HarvestTimes,
+    Outbreak,
+    Rule,
+    Span,
+    Treatment,
+    Year,
+)
 from sylvacast.options import FutureClimate, Name, Options, PublicOptions
 from sylvacast.store.results import group_name
 
@@ -38,6 +48,10 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
         Tables with `start` and `kills`, and optional `years`, `taxa`, `from_cm`, `to_cm` and `where`.
     mortality_as_in
         A first and a last past year, whose mortality goes on.
+    forest_loss
+        The share of the forest's area that is cleared each year; or tables with `share` and `where`.
+    forest_trend
+        Whether the gains and losses of forest between the plots' last two visits go on.
 
     Examples
     --------
@@ -55,6 +69,8 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     treatments: tuple[Treatment, ...] = Field(default=(), max_length=MOST_RULES)
     outbreaks: tuple[Outbreak, ...] = Field(default=(), max_length=MOST_RULES)
     mortality_as_in: Span | None = None
+    forest_loss: ForestLosses = ()
+    forest_trend: StrictBool = False
 
     @model_validator(mode="after")
     def _one_source_of_climate(self) -> Self:
@@ -65,6 +81,10 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
             if count > 1:
                 raise ValueError(f"{name} is shifted by two keys; expected one.")
         return self
+
+    @property
+    def changes_land(self) -> bool:
+        return self.forest_trend or any(each.share for each in self.forest_loss)
 
     @property
     def members(self) -> int:
@@ -110,6 +130,7 @@ class Project(Options):
 
     until: Year
     scenarios: dict[Name, Scenario] = Field(default={}, max_length=50)
+    variance: tuple[Name, ...] | None = Field(default=None, max_length=51)
 
     @model_validator(mode="after")
     def _names_are_free(self) -> Self:
@@ -118,7 +139,16 @@ class Project(Options):
         paths = Counter(group_name(name).casefold() for name in self.all_scenarios)
         if shared := [name for name in self.all_scenarios if paths[group_name(name).casefold()] > 1]:
             raise ValueError(f"the scenarios {shared} differ only in case or spacing; rename one.")
+        if unknown := [name for name in self.variance or () if name not in self.all_scenarios]:
+            hint = suggest(unknown[0], list(self.all_scenarios))
+            raise ValueError(f"`variance` has {unknown[0]!r}, which is not a scenario.{hint}")
         return self
+
+    @property
+    def decomposed(self) -> list[str]:
+        """The scenarios whose variance is split by source: unless stated, the baseline and any ensemble."""
+        usual = [BASELINE, *(name for name, each in self.scenarios.items() if each.members > 1)]
+        return list(dict.fromkeys(usual if self.variance is None else self.variance))
 
     @property
     def all_scenarios(self) -> dict[str, Scenario]:
@@ -127,8 +157,10 @@ class Project(Options):
     @property
     def columns(self) -> list[str]:
         """Those by which the scenarios choose land."""
-        rules = (rule for scenario in self.scenarios.values() for rule in scenario.rules.values())
-        return list(dict.fromkeys(name for rule in rules for name in rule.where))
+        scenarios = self.scenarios.values()
+        lands = [rule.where for each in scenarios for rule in each.rules.values()]
+        lands += [rule.where for each in scenarios for rule in each.forest_loss]
+        return list(dict.fromkeys(name for where in lands for name in where))
 
     def check_against(self, fit: Mapping[str, Any], climate: xr.Dataset) -> None:
         """Refuse a scenario that changes what a fit with these options knows nothing of."""

@@ -15,6 +15,7 @@ from sylvacast.forecast.tables import (
     context_tables,
     contrast_table,
     projection_table,
+    variance_table,
 )
 from sylvacast.measures import FOREST_AREA, SIZE_CLASS_EDGES_CM
 from sylvacast.store.schema import dataset
@@ -24,7 +25,9 @@ from sylvacast.store.variables.projection import AREA, CONTEXT
 def reduce(outlook: Outlook, taxon: Iterable[xr.Dataset], land: Iterable[xr.Dataset]) -> xr.Dataset:
     """What is kept of one scenario: the sums of a taxon's groups of all the tasks, and of their `land`."""
     sums = outlook.gather(taxon).merge(outlook.gather(land))
-    return sums.assign(budget=budget_summary(outlook, sums)).drop_vars("flows") if "flows" in sums else sums
+    if "flows" in sums:
+        sums["budget"] = budget_summary(outlook, sums)
+    return sums.drop_vars(["flows", "land_use"], errors="ignore")
 
 
 def reported_taxa(outlook: Outlook) -> list[str]:
@@ -40,17 +43,21 @@ def assemble(
         scenario=list(scenarios)
     )
     draws, area = labelled(outlook, sums), sums["area"].to_numpy()
+    own, with_area = draws.drop_vars(FOREST_AREA, errors="ignore"), taxon == ALL and outlook.expanded
+    tables = {
+        "projection": projection_table(draws if with_area else own),
+        "contrasts": contrast_table(draws if with_area else own),
+        "budget": budget_table(outlook, sums, with_area=with_area),
+    }
     if "stock" not in sums:
-        return {}, _tables(draws)
-    own = draws.drop_vars(FOREST_AREA, errors="ignore")
-    tables = _tables(draws if taxon == ALL else own) | {"budget": budget_table(outlook, sums["budget"])}
+        return {}, tables
 
     whole = (outlook.cells.reported["domain"] == ALL).to_numpy()
-    mean_area = area[0].mean(axis=-1)
+    mean_area = area[0, :, 0].mean(axis=-1)
     arrays = {
         "plots": outlook.cells.reported["plots"][whole],
         "start_sizes": sums["start_sizes"][0] / mean_area[0],
-        "end_sizes": sums["end_sizes"].to_numpy().mT / area[:, 0, :, None],
+        "end_sizes": sums["end_sizes"].to_numpy().mT / sums["end_area"].to_numpy()[..., None],
         "outside_climate": (sums["outside"] / mean_area[:, None]).isel(cell=whole),
         FOREST_AREA: mean_area[whole],
     }
@@ -65,5 +72,9 @@ def assemble(
     return groups, tables | context_tables(groups[""])
 
 
-def _tables(draws: xr.Dataset) -> dict[str, pd.DataFrame]:
-    return {"projection": projection_table(draws), "contrasts": contrast_table(draws)}
+def variance_rows(
+    outlook: Outlook, taxon: str, sums: xr.Dataset, replicate: xr.Dataset, members: int
+) -> pd.DataFrame:
+    """From what `reduce` kept of one scenario, and of its replicate."""
+    draws = labelled(outlook, sums).drop_vars([FOREST_AREA] * (taxon != ALL), errors="ignore")
+    return variance_table(outlook, draws, replicate, members)

@@ -8,12 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.estimation.budget import COMPONENTS
-from sylvacast.forecast.draws import budget_of, names_of
+from sylvacast.forecast.draws import area_budget, budget_of, density_budget, names_of
 from sylvacast.forecast.projection import Outlook
 from sylvacast.forecast.scenario import BASELINE, START
+from sylvacast.forecast.variance import ROUNDING, as_density, variance_shares
 from sylvacast.inference.diagnostics import SUMMARY, summarise
+from sylvacast.measures import FOREST_AREA
 
 Columns = dict[str, np.ndarray]
+_MOST_SCENARIOS_YEARLY = 6
 
 
 def projection_table(draws: xr.Dataset) -> pd.DataFrame:
@@ -26,21 +29,48 @@ def projection_table(draws: xr.Dataset) -> pd.DataFrame:
 
 
 def contrast_table(draws: xr.Dataset) -> pd.DataFrame:
-    """Paired differences from the first year, and from the baseline. A `share` is of that reference."""
-    scenarios, tables = draws["scenario"].values, []
-    for against, kept in (START, slice(None)), (BASELINE, slice(1, None)):
-        summaries = {}
-        for name, array in draws.items():
-            values = array.to_numpy()
-            before = values[:, :, :1] if against == START else values[:1]
-            difference = values[kept] - before
-            share = _summary(difference / np.where((before > 0).all(axis=-1, keepdims=True), before, np.nan))
-            summaries[str(name)] = _summary(difference) | {
-                f"share_{q}": share[q] for q in ("q05", "q50", "q95")
-            }
-        rows = _tidy(summaries, scenario=scenarios[kept], cell=draws, year=draws["year"].values)
-        tables.append(rows.assign(against=against))
+    """Paired differences from the first year, and from each earlier scenario."""
+    scenarios, years = draws["scenario"].values, draws["year"].values
+    few_years = draws
+    if len(scenarios) > _MOST_SCENARIOS_YEARLY:  # pairs grow as the square
+        few_years = draws.isel(year=(years % 10 == 0) | (years == years[-1]))
+    tables = [_contrasts(draws, draws.isel(year=[0])).assign(against=START)]
+    for position, name in enumerate(scenarios[:-1]):
+        own = few_years if position else draws
+        rows = _contrasts(own.isel(scenario=slice(position + 1, None)), own.isel(scenario=[position]))
+        tables.append(rows.assign(against=name))
     return pd.concat(tables, ignore_index=True)
+
+
+def _contrasts(draws: xr.Dataset, references: xr.Dataset) -> pd.DataFrame:
+    summaries = {
+        str(name): contrast_summary(array.to_numpy(), references[name].to_numpy())
+        for name, array in draws.items()
+    }
+    return _tidy(summaries, scenario=draws["scenario"].values, cell=draws, year=draws["year"].values)
+
+
+def contrast_summary(values: np.ndarray, reference: np.ndarray) -> Columns:
+    """Of the difference over the last axis. A `share` is of the reference."""
+    difference = values - reference
+    difference[np.abs(difference) < ROUNDING * np.abs(reference)] = 0
+    share = _summary(difference / np.where((reference > 0).all(axis=-1, keepdims=True), reference, np.nan))
+    summary = _summary(difference) | {f"share_{q}": share[q] for q in ("q05", "q50", "q95")}
+    return summary | {"p_positive": np.heaviside(difference, 0).mean(axis=-1)}
+
+
+def variance_table(outlook: Outlook, draws: xr.Dataset, replicate: xr.Dataset, members: int) -> pd.DataFrame:
+    """`draws` are of one scenario, and `replicate` has the gathered sums of its replicate."""
+    area, names, summaries = replicate["area"].to_numpy(), names_of(outlook), {}
+    for name, array in draws.items():
+        again = area
+        if name != FOREST_AREA:
+            m, per_ha = names[str(name)]
+            again = replicate["stock"].isel(measure=m).to_numpy()
+            if per_ha:
+                again = as_density(again, area, outlook.cells.reported["plots"].to_numpy(), members)
+        summaries[str(name)] = variance_shares(array.to_numpy(), again, members)
+    return _tidy(summaries, cell=draws, year=draws["year"].values)
 
 
 def context_tables(stored: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -57,23 +87,28 @@ def context_tables(stored: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def budget_summary(outlook: Outlook, sums: xr.Dataset) -> xr.Variable:
-    """Summaries of one scenario's gathered `stock`, `flows` and `area`. The draws are too many to keep."""
-    stock, flows, area = (sums[name].to_numpy() for name in ("stock", "flows", "area"))
+    """Summaries of one scenario's gathered sums, for each of `names_of`. The draws are too many to keep."""
     summaries = []
     for m, per_ha in names_of(outlook).values():
-        budget = budget_of(stock[..., m, :], flows[..., m, :], outlook.application.measures[m])[:, 1:]
-        summaries.append(list(_summary(budget / area[:, None, None] if per_ha else budget).values()))
+        own = sums.isel(measure=m)
+        budget = budget_of(own, outlook.application.measures[m])
+        if per_ha:
+            budget = density_budget(budget, own["stock"].to_numpy(), own["area"].to_numpy())
+        summaries.append(list(_summary(budget[:, 1:]).values()))
     return xr.Variable(("reported", "summary", "cell", "later_year", "component"), np.array(summaries))
 
 
-def budget_table(outlook: Outlook, summary: xr.DataArray) -> pd.DataFrame:
-    """`summary` is a `budget_summary` for each scenario."""
-    by_measure = zip(
-        names_of(outlook), summary.transpose("reported", "summary", "scenario", ...).values, strict=True
-    )
-    summaries = {name: dict(zip(SUMMARY, values, strict=True)) for name, values in by_measure}
+def budget_table(outlook: Outlook, sums: xr.Dataset, *, with_area: bool) -> pd.DataFrame:
+    """`sums` has each scenario's `area`, and any `budget_summary` as `budget`."""
+    summaries = {}
+    if "budget" in sums:
+        by_measure = sums["budget"].transpose("reported", "summary", "scenario", ...).values
+        for name, values in zip(names_of(outlook), by_measure, strict=True):
+            summaries[name] = dict(zip(SUMMARY, values, strict=True))
+    if with_area:
+        summaries[FOREST_AREA] = _summary(area_budget(sums["area"].to_numpy())[:, :, 1:])
     cells, years = outlook.cells.reported, outlook.years[1:]
-    return _tidy(summaries, scenario=summary["scenario"].values, cell=cells, year=years, component=COMPONENTS)
+    return _tidy(summaries, scenario=sums["scenario"].values, cell=cells, year=years, component=COMPONENTS)
 
 
 def _summary(values: np.ndarray) -> Columns:

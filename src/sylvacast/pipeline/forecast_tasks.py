@@ -89,6 +89,18 @@ def store_projection(
     return tables
 
 
+def decompose(
+    fit: str, outlook: Outlook, position: int, scenario: str, members: int, *runs: Checkpoint
+) -> dict[str, pd.DataFrame]:
+    """`runs` are the scenario and its replicate."""
+    taxon, (sums, replicate) = (
+        stored.reported_taxa(outlook)[position],
+        (each.load().groups["sums"] for each in runs),
+    )
+    rows = stored.variance_rows(outlook, taxon, sums, replicate, members)
+    return {"variance": rows.assign(fit=fit, taxon=taxon, scenario=scenario)}
+
+
 def predict_chunk(piece: Piece, forecaster: Forecaster, trial: Trial) -> Work:
     return Work(
         {

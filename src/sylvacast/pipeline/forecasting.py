@@ -11,7 +11,7 @@ from distributed import Future
 
 import sylvacast
 from sylvacast.forecast.pieces import Piece
-from sylvacast.forecast.projection import VERSION
+from sylvacast.forecast.projection import VERSION, Outlook
 from sylvacast.forecast.scores import score_table
 from sylvacast.forecast.stored import reported_taxa
 from sylvacast.inventory import SOURCES
@@ -51,7 +51,7 @@ class Forecasting:
             for tables in await asyncio.gather(*map(self._after_fits, self.groups.values()))
             for each in tables
         ]
-        projected = ["projection", "contrasts", "budget", "sizes", "outside_climate", "plots"]
+        projected = ["projection", "contrasts", "budget", "variance", "sizes", "outside_climate", "plots"]
         names = projected * bool(self.pipeline.project) + ["notes"]
         tables = {name: table(name, (each[name] for each in made if name in each)) for name in names}
         if self.pipeline.hindcast:
@@ -97,7 +97,7 @@ class Forecasting:
             context.progress.say(f"{fit}: {note}")
         forecasters = _Forecasters(context, fit, paths, outlook, plan.pieces)
 
-        async def sums_of(key: str, name: str) -> None:
+        async def sums_of(key: str, name: str, outlook: Future) -> None:
             places = [context.checkpoint(key, f"sums-{number}") for number in range(len(taxa))]
             if set(await results([submit(Checkpoint.condition, each) for each in places])) != {"whole"}:
                 scenario = plan.scenarios[name], scenario_path(name), context.draft
@@ -120,9 +120,15 @@ class Forecasting:
                 pipeline.domains.model_dump(),
                 terms,
             )
-        alike = {key: name for name, key in keys.items()}  # two scenarios may be the same
+        replicate = submit(Outlook.replicate, outlook)
+        again = {
+            name: self._key(jobs, f"variance, {name}", plan.pieces, keys[name], "replicate")
+            for name in pipeline.project.decomposed
+        }
+        alike = {key: (name, outlook) for name, key in keys.items()}  # two scenarios may be the same
+        alike |= {key: (name, replicate) for name, key in again.items()}
         for failure in await asyncio.gather(
-            *(sums_of(*each) for each in alike.items()), return_exceptions=True
+            *(sums_of(key, *each) for key, each in alike.items()), return_exceptions=True
         ):
             if failure:
                 raise failure
@@ -138,6 +144,19 @@ class Forecasting:
                 {name: context.checkpoint(key, f"sums-{number}") for name, key in keys.items()},
             )
             for number in range(len(taxa))
+        ]
+        stored += [
+            submit(
+                tasks.decompose,
+                fit,
+                outlook,
+                number,
+                name,
+                plan.scenarios[name].members,
+                *(context.checkpoint(each, f"sums-{number}") for each in (keys[name], key)),
+            )
+            for number in range(len(taxa))
+            for name, key in again.items()
         ]
         return [*await results(stored), {"notes": pd.DataFrame({"fit": fit, "note": notes})}]
 

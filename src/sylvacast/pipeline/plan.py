@@ -9,6 +9,7 @@ import xarray as xr
 from sylvacast.analysis.links import life_cycles, with_links
 from sylvacast.errors import InputError
 from sylvacast.estimation.land import Land
+from sylvacast.forecast.land_use import check_land_changes
 from sylvacast.forecast.managing import Managements
 from sylvacast.forecast.matching import match_species, require_a_match
 from sylvacast.forecast.projection import projected_land
@@ -61,7 +62,9 @@ def plan(pipeline: Pipeline, inputs: xr.DataTree, file: str) -> list[Job]:
             with _naming("domains"):
                 pipeline.domains.of(inventory := Inventory.from_tree(inputs), Land.current(inventory))
         if pipeline.project:
-            projected_land(Inventory.from_tree(inputs), pipeline.project, pipeline.domains)
+            inventory = Inventory.from_tree(inputs)
+            partition, *_ = projected_land(inventory, pipeline.project, pipeline.domains)
+            check_land_changes(pipeline.project, inventory, partition.land)
         if pipeline.hindcast:
             for hindcast in pipeline.hindcast.by_cutoff.values():
                 hindcast.revisits(Inventory.from_tree(inputs))

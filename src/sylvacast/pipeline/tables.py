@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from sylvacast.forecast.variance import SOURCES
 from sylvacast.inference.diagnostics import SUMMARY
 from sylvacast.models.job import Job
 from sylvacast.pipeline.tasks import Outcome
@@ -15,8 +16,9 @@ COLUMNS = {
     "projection": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", *SUMMARY, "q25", "q75"),
     "contrasts": (
         *("fit", "taxon", "scenario", "against", "region", "domain", "year", "measure", *SUMMARY),
-        *("share_q05", "share_q50", "share_q95"),
+        *("share_q05", "share_q50", "share_q95", "p_positive"),
     ),
+    "variance": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", "sd", *SOURCES),
     "budget": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", "component", *SUMMARY),
     "sizes": ("fit", "taxon", "scenario", "year", "diameter_cm", *SUMMARY),
     "outside_climate": ("fit", "taxon", "scenario", "region", "year", "share"),

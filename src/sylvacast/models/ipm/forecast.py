@@ -82,6 +82,9 @@ class Forecaster(Protocol):
     def narrowed(self, identity: Ints, areas: Sequence[str]) -> Self:
         """The same, with only what these plots and survey units need."""
 
+    def with_other_chance(self, seed: np.random.SeedSequence) -> Self:
+        """The same parameters in every draw, with the effects of future years drawn from `seed`."""
+
     def project(self, stands: Stands, future: Future, seed: np.random.SeedSequence, sums: Sums) -> None:
         """Add the stands' steps to `sums`.
 

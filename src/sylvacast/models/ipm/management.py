@@ -76,7 +76,7 @@ class Management(NamedTuple):
         """
         own = target[parts]
         if self.regime_of_part is None:
-            yield self.regimes[0], own
+            yield from [(self.regimes[0], own)] * bool((own >= 0).any())
             return
         for regime, run in groupby(np.flatnonzero(own[:, 0] >= 0), self.regime_of_part[parts].__getitem__):
             yield self.regimes[regime], np.where(np.isin(np.arange(len(own)), list(run))[:, None], own, -1)

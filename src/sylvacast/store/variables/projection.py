@@ -17,4 +17,4 @@ CONTEXT: Layout = {
 }
 
 # Present only where areas are known.
-AREA: Layout = {"forest_ha": Variable(("region",), "float64", "ha", "area of forest: the mean of the draws")}
+AREA: Layout = {"forest_ha": Variable(("region",), "float64", "ha", "mean area of forest in the first year")}

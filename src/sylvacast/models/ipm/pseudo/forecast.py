@@ -1,7 +1,7 @@
 """Posterior draws of the pseudo-IPM, carried forward on every plot. Its taxa do not interact."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -159,6 +159,16 @@ class PseudoForecaster:
 
     def narrowed(self, identity: Ints, areas: Sequence[str]) -> Self:
         return self
+
+    def with_other_chance(self, seed: np.random.SeedSequence) -> Self:
+        def other(fit: FitDraws) -> FitDraws:
+            return replace(fit, seed=fit.seed + int(seed.generate_state(1)[0]))
+
+        taxa = [
+            replace(each, shared=other(each.shared), by_bin={k: other(v) for k, v in each.by_bin.items()})
+            for each in self.taxa
+        ]
+        return replace(self, taxa=taxa)
 
     def project(self, stands: Stands, future: Future, seed: np.random.SeedSequence, sums: Sums) -> None:
         members = len(future.covariates)

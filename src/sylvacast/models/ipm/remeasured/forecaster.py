@@ -46,6 +46,9 @@ class Community:
     def narrowed(self, identity: Ints, areas: Sequence[str]) -> Self:
         return replace(self, effects=self.effects.narrowed(identity, areas))
 
+    def with_other_chance(self, seed: np.random.SeedSequence) -> Self:
+        return replace(self, effects=replace(self.effects, seed=seed))
+
     def project(self, stands: Stands, future: Future, seed: np.random.SeedSequence, sums: Sums) -> None:
         dynamics, years = self.dynamics, self.dynamics.years
         firsts = np.arange(0, future.steps, years)
