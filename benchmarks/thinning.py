@@ -95,7 +95,7 @@ def predicted(community: Community, plot: dict, stems: pd.DataFrame, year: int, 
     stands = Stands(
         pd.DataFrame([plot]), pd.DataFrame({"stand": 0, "share": SHARES}), stems, values_of(measures, stems)
     )
-    everything = Cut(Selection(np.ones(taxa, bool), (), 0, np.inf), 0, "even")
+    everything = Cut(Selection(np.ones(taxa, bool), np.zeros(taxa, bool), (), 0, np.inf), 0, "even")
     felling = Prescription(range(0, years, years), years, float(fells), DENSE, np.inf, everything, None)
     future = Future(
         start_year=np.array([year]),

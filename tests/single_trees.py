@@ -16,7 +16,10 @@ GRID = np.arange(2, 200, 0.1)
 
 
 class Trees:
+    """A rule's `taxa` are among the fit's `names`, or are the codes of species."""
+
     def __init__(self, community, stems, names, draws, rng):
+        self.species = np.zeros(0, int)
         self.community, self.names, self.draws, self.rng = community, names, draws, rng
         self.taxon, self.cm, self.per_ha = np.zeros(0, int), np.zeros((0, draws)), np.zeros((0, draws))
         for taxon, codes in enumerate(community.starter.members):
@@ -24,6 +27,7 @@ class Trees:
             self.add(
                 taxon, *(np.repeat(own[name].to_numpy(), COPIES)[:, None] for name in ("diameter", "per_ha"))
             )
+            self.species[self.taxon == taxon] = np.repeat(own["species"], COPIES)
         self.per_ha /= COPIES
         self.waiting = np.zeros((len(names), draws))
         self.basis = size_basis(GRID, community.dynamics.rates.knots)
@@ -31,6 +35,7 @@ class Trees:
     def add(self, taxon, cm, per_ha):
         shape = len(cm), self.draws
         self.taxon = np.append(self.taxon, np.full(len(cm), taxon))
+        self.species = np.append(self.species, np.full(len(cm), -1))
         self.cm = np.vstack([self.cm, np.broadcast_to(cm, shape)])
         self.per_ha = np.vstack([self.per_ha, np.broadcast_to(per_ha, shape)])
 
@@ -78,7 +83,8 @@ class Trees:
     def chosen(self, rule, from_cm):
         taxa = np.isin(self.names, rule.get("taxa", self.names))
         low, high = rule.get("from_cm", from_cm) - 0.127, rule.get("to_cm", np.inf) - 0.127
-        return taxa[self.taxon, None] & (self.cm >= low) & (self.cm < high), taxa[:, None] * (low < LEAST_CM)
+        named = taxa[self.taxon] | np.isin(self.species.astype(str), rule.get("taxa", []))
+        return named[:, None] & (self.cm >= low) & (self.cm < high), taxa[:, None] * (low < LEAST_CM)
 
     def outbreak(self, rule, year):
         if 0 <= (past := year - rule["start"]) < (years := rule.get("years", 1)):

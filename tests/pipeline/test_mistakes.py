@@ -47,8 +47,9 @@ def refusal(capsys, file, *more):
         (FIT + "method = 'pseudo'\n[project]\nuntil = 2040\nscenarios.a.harvest_times = 0", "scales harvest"),
         (FIT + "method = 'pseudo'\n" + PEST, "cuts, plants or kills stems"),
         (
-            FIT + "taxa = ['Quercus']\n" + PEST,
-            "cannot be told from the rest of the fitted taxon “other species”",
+            PROJECT.replace(FIT, FIT + "taxa = 'Quercus'\n")
+            + "scenarios.a.harvest_times = { times = 0, taxa = 316 }",
+            "Acer rubrum is fitted only with the rest of “other species”",
         ),
         (FIT + PEST.replace("taxa = 'Acer'", "where.OWNGRPCD = 7"), "outbreaks.0: where: no forest has"),
         (PROJECT + "scenarios.a.mortality_as_in = [1999, 2010]", "only within 2005 to 2024"),

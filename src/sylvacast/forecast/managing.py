@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -85,7 +86,7 @@ class _Setting:
 
     def _act(self, rule: Rule) -> Floats | Dieback | Prescription:
         if isinstance(rule, Harvest):
-            return np.where(self._named(rule.taxa)[0], rule.times, 1.0)
+            return self._harvest(rule)
         if isinstance(rule, Outbreak):
             return self._dieback(rule)
         assert isinstance(rule, Treatment)
@@ -117,25 +118,31 @@ class _Setting:
             )
         return year - self.years.start
 
-    def _selection(self, rule: Event) -> Selection:
-        taxa, codes = self._named(rule.taxa)
-        return Selection(taxa, tuple(sorted(codes)), rule.from_cm, rule.to_cm or np.inf)
+    def _harvest(self, rule: Harvest) -> Floats:
+        whole, partly, codes = self._named(rule.taxa)
+        for name in compress(self.taxa, partly):
+            species = self.inventory.species_table["name"][sorted(self._living(self.taxa[name]) & codes)]
+            raise InputError(
+                f"the harvest of {listed(species)} is fitted only with the rest of “{name}”. Name all of "
+                "that taxon, or list these species in the fit's `taxa`."
+            )
+        return np.where(whole, rule.times, 1.0)
 
-    def _named(self, names: Sequence[str | int] | None) -> tuple[Bools, set[int]]:
-        """The fitted taxa and the species that `names` stand for. A taxon is taken whole or not at all."""
+    def _selection(self, rule: Event) -> Selection:
+        whole, partly, codes = self._named(rule.taxa)
+        return Selection(whole, partly, tuple(sorted(codes)), rule.from_cm, rule.to_cm or np.inf)
+
+    def _named(self, names: Sequence[str | int] | None) -> tuple[Bools, Bools, set[int]]:
+        """The fitted taxa that `names` hold whole, those that they hold in part, and their species."""
         species = self.inventory.species_table
         if names is None:
-            return np.ones(len(self.taxa), bool), set(species.index[species["present"]].tolist())
+            every = np.ones(len(self.taxa), bool)
+            return every, ~every, set(species.index[species["present"]].tolist())
         codes, by_name = set().union(*map(self._codes, names)), set(map(self._fitted_as, names))
         living = {name: self._living(members) for name, members in self.taxa.items()}
-        for name, own in living.items():
-            if own & codes and own - codes:
-                raise InputError(
-                    f"{listed(species['name'][sorted(own & codes)])} cannot be told from the rest of the "
-                    f"fitted taxon “{name}”. Name all of that taxon, or fit these species apart from it: "
-                    f"list them, or their genus, in the fit's `taxa`."
-                )
-        return np.array([bool(own & codes) or name in by_name for name, own in living.items()]), codes
+        some = np.array([bool(own & codes) or name in by_name for name, own in living.items()])
+        whole = np.array([own <= codes for own in living.values()])
+        return some & whole, some & ~whole, codes
 
     def _planted(self, planting: Planting) -> Planted:
         """The stems also count in any taxon that holds theirs."""

@@ -14,7 +14,8 @@ Order = Literal["below", "above", "even"]
 class Selection(NamedTuple):
     """The stems that a rule may take."""
 
-    taxa: Bools  # of each fitted taxon
+    taxa: Bools  # the fitted taxa that it holds whole
+    partly: Bools  # those of which it holds only some species
     species: tuple[int, ...]  # the codes of all of them, including those without rates
     from_cm: float
     to_cm: float
@@ -61,6 +62,11 @@ class Regime(NamedTuple):
     diebacks: tuple[Dieback, ...] = ()
     prescriptions: tuple[tuple[int, Prescription], ...] = ()
     harvest_times: Floats = np.ones(1)  # of each taxon
+
+    @property
+    def selections(self) -> list[Selection]:
+        cuts = [each.cut for _, each in self.prescriptions if each.cut]
+        return [each.stems for each in self.diebacks] + [each.stems for each in cuts]
 
 
 class Management(NamedTuple):

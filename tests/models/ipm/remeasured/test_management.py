@@ -18,6 +18,8 @@ from sylvacast.models.ipm.remeasured.past import with_mortality_of
 from sylvacast.models.ipm.remeasured.vital_rates import MORTALITY
 from sylvacast.store.fit import Fit
 
+pytestmark = pytest.mark.filterwarnings("ignore:The fit has not seen|Rates are extrapolated")
+
 START, NAMED = 2017, "Genus s1"
 AREA = "basal_area_m2_per_ha"
 MEASURES = ["trees_per_ha", AREA, "saplings_per_ha"]
@@ -27,7 +29,10 @@ CLEAR = {"start": 2020, "to_m2_per_ha": 0, "from_cm": 0}
 
 @pytest.fixture(scope="module")
 def inventory(inputs):
-    """Plots have a `tag`, which counts from the one that is best stocked with both species."""
+    """Plots have a `tag`, which counts from the one that is best stocked with both species.
+
+    Every other stem of the second is a third species, so that the pooled taxon holds two.
+    """
     whole = Inventory.from_tree(inputs)
     trees = whole.trees.to_dataframe().join(
         whole.visits[["plot_index", "year"]].to_dataframe(), "visit_index"
@@ -35,12 +40,25 @@ def inventory(inputs):
     trees = trees.query("status == 1 and year >= 2015").eval("area = per_ha * diameter**2")
     lesser = trees.pivot_table("area", "plot_index", "species", "sum").min(axis=1, skipna=False)
     rank = (-lesser.reindex(range(250)).fillna(0)).rank(method="first").astype(int) - 1
-    return replace(whole, plots=whole.plots.assign(tag=("plot", rank.to_numpy())))
+    code = whole.trees["species"]
+    third = whole.species.isel(code=[-1]).assign_coords(code=[3])
+    third = third.assign(name=("code", np.array(["Genus s3"], object)))
+    return replace(
+        whole,
+        plots=whole.plots.assign(tag=("plot", rank.to_numpy())),
+        trees=whole.trees.assign(species=code.where((code != 2) | (np.arange(code.size) % 2), 3)),
+        species=xr.concat([whole.species, third], "code"),
+    )
 
 
 @pytest.fixture(scope="module")
 def fitted(fits):
-    return Fit.of("ipm", (tree for _, tree in fits))
+    """The simulated forest does not respond to a cut but through competition, so here the fit is made to."""
+    trees = [tree.copy(deep=True) for _, tree in fits]
+    for tree in trees:
+        for rate, term in ("growth", "cut"), ("mortality", "cut"), ("ingrowth", "own_cut"):
+            tree["posterior"][f"{rate}_effect"].loc[{f"{rate}_term": term}] += 0.5
+    return Fit.of("ipm", trees)
 
 
 def projected(fitted, inventory, scenarios, plots=4, until=START + 10, names=MEASURES, **keys):
@@ -73,8 +91,12 @@ def calls_of(monkeypatch, owner, name):
         {"outbreaks": [{"start": 2019, "years": 6, "kills": 0.8, "taxa": [NAMED]}]},
         {"outbreaks": [{"start": 2022, "kills": 0.6, "from_cm": 20.32}]},
         {"harvest_times": [{"times": 20, "taxa": [NAMED]}]},
+        {
+            "outbreaks": [{"start": 2019, "years": 3, "kills": 0.7, "taxa": ["3"], "from_cm": 12.7}],
+            "treatments": [{"start": 2023, "from_cm": 25.4, "taxa": ["2"]}],
+        },
     ],
-    ids=["below", "above", "even", "limit", "rotation", "outbreak", "storm", "harvest"],
+    ids=["below", "above", "even", "limit", "rotation", "outbreak", "storm", "harvest", "within a taxon"],
 )
 def test_each_kind_agrees_with_a_simulation_of_single_trees(fitted, inventory, scenario, monkeypatch):
     projects, draws = calls_of(monkeypatch, Community, "project"), calls_of(monkeypatch, Dynamics, "draw")
@@ -99,6 +121,7 @@ def test_rules_that_do_nothing_give_the_baseline_draw_for_draw(fitted, inventory
     scenarios = {
         "no deaths": {"outbreaks": [{"start": 2019, "years": 5, "kills": 0}]},
         "no such stems": {"outbreaks": [{"start": 2019, "years": 5, "kills": 1, "from_cm": 900}]},
+        "none of a species": {"outbreaks": [{"start": 2019, "kills": 1, "taxa": 3, "from_cm": 900}]},
         "no land": {"treatments": [THIN | {"share": 0}]},
         "no such stands": {"treatments": [THIN | {"every": 1, "above_m2_per_ha": 900}]},
         "open enough": {"treatments": [THIN | {"every": 3, "to_m2_per_ha": 900, "order": "below"}]},
@@ -181,7 +204,7 @@ def test_deaths_and_plantings_are_booked_as_such(fitted, inventory):
 def test_species_without_rates_are_cut_too(fitted, inventory):
     alone = replace(fitted, taxa={NAMED: fitted.taxa[NAMED]})
     scenarios = {"thin": {"treatments": THIN | {"to_m2_per_ha": 2}}, "clear": {"treatments": CLEAR}}
-    with pytest.warns(UserWarning, match="no rates|beyond the range"):
+    with pytest.warns(UserWarning, match="no rates|beyond the range|has not seen"):
         area = projected(alone, inventory, scenarios)[AREA]
     unmodelled = area.sel(taxon="unmodelled species", domain="all")
     assert (unmodelled.sel(scenario="baseline") > 1).any()

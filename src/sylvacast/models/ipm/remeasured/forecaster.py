@@ -21,6 +21,7 @@ from sylvacast.models.ipm.remeasured.projection import MeshTables
 from sylvacast.models.ipm.remeasured.schedule import Schedule
 from sylvacast.models.ipm.remeasured.stand import Stand
 from sylvacast.models.ipm.remeasured.start import Starter, small_stems
+from sylvacast.models.ipm.remeasured.subsets import Subset, subsets_of
 from sylvacast.models.ipm.statistics import nearest_statistic
 from sylvacast.models.ipm.valuation import Valuation
 from sylvacast.numerics.jit import Floats, Ints, Singles
@@ -69,8 +70,13 @@ class Community:
             for regime, target in future.management.of_plot(start.parts, future.target):
                 rng = substream(seed, plot.identity)
                 lasting = self.effects.of_plot(plot.identity, plot.survey_unit, rng)
-                state = start.state(future, plot, position, target, substream(seed, plot.identity, _HEIGHTS))
-                stand = Stand(start, state, sums, position, dynamics, gain, measure)
+                heights = substream(seed, plot.identity, _HEIGHTS)
+                state = start.state(future, plot, position, target, heights)
+                subsets = [
+                    Subset(code, own.state(future, plot, position, np.full_like(target, -1), heights))
+                    for code, own in subsets_of(start, regime.selections)
+                ]
+                stand = Stand(start, state, subsets, sums, position, dynamics, gain, measure)
                 schedule = Schedule(stand, regime, seed, plot.identity)
                 harvest_times = regime.harvest_times[:, None].astype(np.float32)
                 for first, number in zip(firsts.tolist(), period[position], strict=True):

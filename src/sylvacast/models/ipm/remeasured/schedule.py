@@ -11,7 +11,7 @@ import numpy as np
 
 from sylvacast.models.ipm.forecast import HARVEST, MORTALITY, substream
 from sylvacast.models.ipm.management import Cut, Planted, Prescription, Regime
-from sylvacast.models.ipm.remeasured.projection import IntervalRates, advance
+from sylvacast.models.ipm.remeasured.projection import IntervalRates
 from sylvacast.models.ipm.remeasured.stand import Stand
 from sylvacast.models.ipm.remeasured.thinning import shares_cut
 from sylvacast.numerics.jit import Bools, Ints, Singles
@@ -67,7 +67,7 @@ class Schedule:
                 room=(end - step) * (step == first or planted or share is not None),
                 closes=stop == end,
             )
-            advance(stand.tables, stand.state, now, stand.sums.stock, stand.sums.flows, rng)
+            stand.advance(now, rng)
             step = stop
             self._die(step)
         if end == self.steps:

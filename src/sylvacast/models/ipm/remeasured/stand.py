@@ -8,8 +8,9 @@ from sylvacast.measures import size_class
 from sylvacast.models.ipm.forecast import INGROWTH, Sums
 from sylvacast.models.ipm.management import Planted, Selection
 from sylvacast.models.ipm.remeasured.intervals import Dynamics
-from sylvacast.models.ipm.remeasured.projection import MeshTables, PlotState
+from sylvacast.models.ipm.remeasured.projection import IntervalRates, MeshTables, PlotState, advance
 from sylvacast.models.ipm.remeasured.start import Start
+from sylvacast.models.ipm.remeasured.subsets import Subset
 from sylvacast.numerics.jit import Bools, Floats, Singles
 
 
@@ -22,6 +23,7 @@ class Stand:
 
     start: Start
     state: PlotState
+    subsets: list[Subset]
     sums: Sums
     position: int  # among the stands
     dynamics: Dynamics
@@ -41,6 +43,12 @@ class Stand:
         unmodelled = self.start.unmodelled.stocking.T @ self._left
         return self.state.stocking.sum(axis=0).swapaxes(0, 1), unmodelled.astype(np.float32)
 
+    def advance(self, now: IntervalRates, rng: np.random.Generator) -> None:
+        for each in self.subsets:
+            own = now._replace(recruits=now.recruits * each.share_of_recruits(self.state))
+            advance(self.tables, each.state, own, self.sums.stock, self.sums.flows, rng)
+        advance(self.tables, self.state, now, self.sums.stock, self.sums.flows, rng)
+
     def basal_area(self, part: int) -> Floats:
         others = self.start.unmodelled
         unmodelled = (others.values[:, self.area] * (others.part == part)) @ self._left
@@ -50,12 +58,13 @@ class Stand:
         """The basal area of the `chosen` stems, (node, draw)."""
         state, others = self.state, self.start.unmodelled
         area = np.zeros(state.stems.shape[2:])
-        for taxon in self._present(part, chosen.taxa & (self.dynamics.competes > 0)):
+        for taxon in self._present(part, (chosen.taxa | chosen.partly) & (self.dynamics.competes > 0)):
             used, waiting = state.used[part, taxon], self._waiting(part, taxon, step)[self.area]
             on_mesh = state.stems[part, taxon, :used] * self.tables.values[taxon, :used, self.area, None]
             whole = np.maximum(state.stock[part, taxon, self.area] - waiting, 0)
-            area[:used] += on_mesh * _ratio(whole, on_mesh.sum(axis=0))
-            area[self._recruit_node(taxon)] += waiting
+            of_mesh, of_waiting = self._named(part, taxon, chosen)
+            area[:used] += on_mesh * _ratio(whole, on_mesh.sum(axis=0)) * of_mesh
+            area[self._recruit_node(taxon)] += waiting * of_waiting
         area *= self._within(chosen)[:, None]
         rows = self._unmodelled(part, chosen)
         np.add.at(area, others.node[rows], others.values[rows, self.area, None] * self._left[rows])
@@ -64,8 +73,13 @@ class Stand:
     def remove(self, part: int, chosen: Selection, share: Floats, step: int, flow: int) -> None:
         """Take a `share` (node, draw) of the `chosen` stems."""
         on_mesh = (share * self._within(chosen)[:, None]).astype(np.float32)
-        for taxon in self._present(part, chosen.taxa):
-            self._remove_of_taxon(part, taxon, on_mesh, step, flow)
+        for taxon in self._present(part, chosen.taxa | chosen.partly):
+            (of_mesh, of_waiting), node = self._named(part, taxon, chosen), self._recruit_node(taxon)
+            shares = on_mesh[: self.state.used[part, taxon]] * of_mesh, on_mesh[node] * of_waiting
+            self._remove_of_taxon(part, taxon, *shares, step, flow)
+            for each in self.subsets:
+                if each.is_in(chosen, taxon):
+                    each.remove(self.tables, (part, taxon), on_mesh, node)
         if (rows := self._unmodelled(part, chosen)).any():
             self._remove_unmodelled(part, rows, share, step, flow)
 
@@ -82,10 +96,12 @@ class Stand:
             state.stock[part, taxon] += value
             self._record(part, taxon, value.astype(float), slice(step, step + 1), INGROWTH)
 
-    def _remove_of_taxon(self, part: int, taxon: int, share: Singles, step: int, flow: int) -> None:
+    def _remove_of_taxon(
+        self, part: int, taxon: int, share: Singles, of_waiting: Singles, step: int, flow: int
+    ) -> None:
         state, used = self.state, self.state.used[part, taxon]
         stems, stock = state.stems[part, taxon, :used], state.stock[part, taxon]
-        taken, of_waiting = stems * share[:used], share[self._recruit_node(taxon)]
+        taken = stems * share
         # Other draws are left alone, so that they do not even round differently.
         touched = taken.any(axis=0) | (state.waiting[part, taxon] * of_waiting > 0)
         if not touched.any():
@@ -126,6 +142,17 @@ class Stand:
     def _present(self, part: int, taxa: Bools) -> list[int]:
         held = (self.state.used[part] > 0) | self.state.waiting[part].any(axis=-1)
         return np.flatnonzero(taxa & held).tolist()
+
+    def _named(self, part: int, taxon: int, chosen: Selection) -> tuple[Singles | float, Singles | float]:
+        """The share that is of the `chosen` species: of each node in use, and of the waiting recruits."""
+        if chosen.taxa[taxon]:
+            return 1.0, 1.0
+        stems = self.state.stems[part, taxon, : self.state.used[part, taxon]]
+        waiting = self.state.waiting[part, taxon]
+        own = [each.state for each in self.subsets if each.is_in(chosen, taxon)]
+        on_mesh = sum((each.stems[part, taxon, : len(stems)] for each in own), 0 * stems)
+        arrived = sum((each.waiting[part, taxon] for each in own), 0 * waiting)
+        return _ratio(on_mesh, stems).clip(max=1), _ratio(arrived, waiting).clip(max=1)
 
     def _unmodelled(self, part: int, chosen: Selection) -> Bools:
         others = self.start.unmodelled

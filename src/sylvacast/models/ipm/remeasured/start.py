@@ -59,6 +59,7 @@ class Starter:
                 slice(*first_part[stand : stand + 2]),
                 share[first_part[stand] : first_part[stand + 1]],
                 (part[stem] - first_part[stand], taxon),
+                species[stem],
                 node[stem],
                 above[stem],
                 per_ha[stem],
@@ -83,6 +84,7 @@ class Start:
     parts: slice
     share: Floats
     population: tuple[Ints, Ints]  # the part and the taxon of each stem
+    species: Ints
     node: Ints
     above: Floats  # the share of the stem that goes on the next node
     per_ha: Floats
