@@ -178,9 +178,10 @@ def test_a_share_of_the_land_is_cut_and_a_rotation_is_spread_over_its_years(fitt
     error = 4 * np.sqrt(0.25 / (4 * DRAWS))
     assert bare.sel(scenario="all", year=2020).all()
     assert bare.sel(scenario="some", year=2020).mean() == pytest.approx(0.3, abs=error)
-    cut = (forecast[AREA].sum("taxon") < 1e-9).drop_sel(domain="all").sel(scenario="spread")
-    found = cut.sel(year=slice(2020, 2023)).mean(["domain", "draw"])
-    np.testing.assert_allclose(found, [0.25, 0.5, 0.75, 1], atol=error)
+    spread = bare.sel(scenario="spread", year=slice(2020, 2027))
+    first = spread.argmax("year").values
+    np.testing.assert_allclose(np.bincount(first.ravel()) / first.size, [0.25] * 4, atol=error)
+    assert spread.isel(year=spread.argmax("year") + 4).all()
 
 
 def test_deaths_and_plantings_are_booked_as_such(fitted, inventory):

@@ -84,11 +84,13 @@ class Schedule:
         """The share of each taxon's trees that is cut, by basal area, if any is."""
         if not (due := [(each, draws[step]) for each, draws in self.due if draws[step].any()]):
             return None
-        before = self.stand.stocking()[0][1]
+        dynamics, (trees, before, *_) = self.stand.dynamics, self.stand.stocking()[0]
         for prescription, draws in due:
             for part in self.parts:
                 self._enter(part, prescription, draws, step)
         share = np.maximum(before - self.stand.stocking()[0][1], 0) / np.maximum(before, 1e-12)
+        # The mesh holds traces of trees where a real plot would most often have none, and so no cut.
+        share *= np.minimum(dynamics.competes @ trees * dynamics.design.tree_ha, 1)
         return share if share.any() else None
 
     def _enter(self, part: int, prescription: Prescription, draws: Bools, step: int) -> None:
