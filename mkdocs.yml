@@ -13,6 +13,7 @@ nav:
   - Guides:
       - tutorial.md
       - own-data.md
+      - scenarios.md
       - report.md
       - python.md
       - cluster.md
