@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from climate_files import model, written
 
 import sylvacast
 from sylvacast.cli import main
@@ -132,9 +133,12 @@ def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, schedu
     future = recent.merge(pd.Series(range(2024, 2030), name="year"), how="cross")
     future.eval("tmean_jfm_c = tmean_jfm_c + year - 2023").to_csv(file.parent / "future.csv", index=False)
 
-    file = pipeline(text + "scenarios.file.climate = 'future.csv'")
+    written(model(2014, 2029).isel(lon=0, lat=0, drop=True), file.parent / "unchanging.zarr")
+    text += "scenarios.file.climate = 'future.csv'\n"
+    file = pipeline(text + "scenarios.both.climate = ['future.csv', 'unchanging.zarr']")
     fir = sylvacast.run(file, tmp_path / "out", scheduler=scheduler).projection["ipm/Abies_balsamea"]
-    baseline, shift, given = fir["basal_area_m2_per_ha"]
+    baseline, shift, given, both = fir["basal_area_m2_per_ha"]
+    np.testing.assert_allclose(both, given.where(given["draw"] % 2 == 0, baseline))
     np.testing.assert_allclose(given, shift)
     assert not np.allclose(shift, baseline)
     outside = fir["outside_climate"].sel(region="all", year=2030)

@@ -12,7 +12,7 @@ import sylvacast as sc
 from sylvacast.inventory.allometry import Allometry
 from sylvacast.measures import SIZE_CLASS_EDGES_CM, measures_from
 from sylvacast.models.ipm import pseudo
-from sylvacast.models.ipm.forecast import Future, Stands, Sums
+from sylvacast.models.ipm.forecast import Future, Stands, Sums, member_of_draw
 from sylvacast.models.ipm.provenance import provenance
 from sylvacast.models.ipm.statistics import STATISTICS, statistics_of
 from sylvacast.models.ipm.valuation import Valuation
@@ -224,3 +224,17 @@ def test_single_trees_scatter_about_the_projection(project):
     start = list(STEMS.values()) @ statistics_of(np.array(list(STEMS)))
     variance = 5 * np.array([2.0, 0.1, 30.0]) * (start + expected[:, 0]) / 2
     np.testing.assert_allclose(found.var(axis=1), variance, rtol=0.06)
+
+
+def test_each_draw_of_an_ensemble_is_that_of_its_member_alone(project):
+    rates = RATES | {"growth_mean": np.linspace(0.2, 0.5, 7), "process_sd": 0.1, "misfit_sd": 0.1}
+    tree, parts = stored(rates, beta=0.1, draws=7), {"bin01": stored(HARSH, draws=7)}
+    members = np.array([[COLD] * 4, [COLD, WARM, WARM, COLD], [WARM] * 4])[:, None, :, None]
+    *alone, together = (
+        project(tree, [STEMS], [[COLD] * 3], parts=parts, covariates=each, budget=True)
+        for each in (*members[:, None], members)
+    )
+    for draw, member in enumerate(member_of_draw(3, 7)):
+        for found, expected in zip(together[:4], alone[member][:4], strict=True):
+            np.testing.assert_allclose(found[..., draw], expected[..., draw], rtol=1e-6)
+    assert not np.allclose(alone[0].stock, alone[1].stock)
