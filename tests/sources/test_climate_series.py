@@ -60,6 +60,7 @@ def test_where_chooses_rows_of_a_plot_by_year_table(table):
         (YEARS, {}, "lines 2 and 4: two different rows for 2004"),
         (YEARS, {"run": "c"}, "run = 'c', but no row does. It has a, b"),
         (YEARS, {"run": "b"}, "no row for the plot's state, whose STATECD is 27"),
+        (YEARS.replace("minnesota", "Minesota"), {"run": "a"}, "Line 3 has 'Minesota', which names no state"),
         (YEARS, {"run": "b", "state": "RI"}, "no row has all the values"),
         (YEARS.replace("-9,", "16,"), {"run": "a"}, "too warm for its state"),
     ],

@@ -44,7 +44,9 @@ class Series(MonthlyForm):
         )
         self.by_state = "state" in rows and "state" in plots
         self.state = plots["state"].to_numpy() if self.by_state else np.zeros(plots.sizes["plot"], int)
-        rows = rows.assign(state=_state_codes(rows["state"], options.path) if self.by_state else 0)
+        codes = _state_codes(rows["state"], options.path) if self.by_state else 0
+        self.no_states = rows["state"][codes == 0].drop_duplicates() if self.by_state else pd.Series()
+        rows = rows.assign(state=codes)
         own = rows[rows["state"].isin(self.state)]
         self.reading.counts["set_aside_rows_other_states"] = len(rows) - len(own)
         self.rows = self._without_repeats(own[["state", "year", "month", *self.quantities]])
@@ -143,12 +145,16 @@ class Series(MonthlyForm):
 
     def why_period_absent(self, prism: str, year: int, month: int, plot: int) -> str:
         own = self.rows[self.rows["state"] == self.state[plot]]
+        hint = "".join(
+            f" Line {line} has {name!r:.60}, which names no state."
+            for line, name in self.no_states[:1].items()
+        )
         if own.empty:
-            return f"The table has no row for the plot's state, whose STATECD is {self.state[plot]}."
+            return f"The table has no row for the plot's state, whose STATECD is {self.state[plot]}.{hint}"
         if (blank := own.index[(own["year"] == year) & (own["month"] == month)]).size:
             return f"The cell on line {blank[0]} is empty, or has a code such as -9999."
         held = name_periods(zip(own["year"], own["month"], strict=True))
-        return f"There is no row for {name_period(year, month)}; the table covers {held}."
+        return f"There is no row for {name_period(year, month)}; the table covers {held}.{hint}"
 
     def account(self, values: list[Floats]) -> None:
         whose = "The plots of a state" if self.by_state else "All the plots"

@@ -56,9 +56,8 @@ def test_no_change_is_the_baseline_and_each_draw_is_its_members(project, tmp_pat
     found = project(**members, ensemble=list(members.values())).compute(scheduler="synchronous")
     np.testing.assert_array_equal(found.sel(scenario="same"), found.sel(scenario="baseline"))
     own = xr.DataArray(np.array(list(members))[member_of_draw(3)], dims="draw")
-    np.testing.assert_array_equal(
-        found.sel(scenario="ensemble"), found.sel(scenario=own).transpose(..., "draw")
-    )
+    alone = found.sel(scenario=own).transpose(..., "draw")
+    np.testing.assert_allclose(found.sel(scenario="ensemble"), alone, rtol=1e-6)  # single precision
     area = found.sel(variable=MEASURES[1], taxon="Genus s1", year=2029).mean("draw")
     assert area.sel(scenario="cold") < area.sel(scenario="same") < area.sel(scenario="warm")
 

@@ -34,7 +34,7 @@ def open_cf(location: str) -> Iterator[xr.Dataset]:
     with ExitStack() as stack:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # xarray remarks on each loose attribute
+                warnings.simplefilter("ignore", xr.SerializationWarning)  # on loose attributes
                 data = _open_zarr(location) if is_zarr(location) else _open_netcdf(location, stack)
             yield stack.enter_context(data)
         except InputError:
