@@ -115,6 +115,7 @@ def test_any_variable_can_be_shifted():
         ({"climate_times": {"tmean_jfm_c": 1.1}}, "a temperature"),
         ({"climate_times": {"ppt_annual_mm": 0}}, "greater than 0"),
         ({"climate_add": {"tmean_jfm_c": 1}, "climate": "a.nc"}, "both `climate` and a shift"),
+        ({"climate": OBSERVED}, "found a Dataset; expected a path"),
         ({"climate": []}, "at least 1 item"),
         ({"climate": {"path": "a.nc", "variables": ["snow"]}}, "has none of its own"),
         ({"climate": {"path": "a.nc", "reference": [2010, 2005]}}, "the first year, then the last"),

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
+import pandas as pd
 import xarray as xr
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.forecast.climate import PRECIPITATION, TEMPERATURE, carried_on, check_shifts
@@ -71,6 +72,17 @@ class Scenario(PublicOptions):  # type: ignore[metaclass]
     mortality_as_in: Span | None = None
     forest_loss: ForestLosses = ()
     forest_trend: StrictBool = False
+
+    @field_validator("climate", mode="before")
+    @classmethod
+    def _need_locations(cls, climate: Any) -> Any:
+        for each in climate if isinstance(climate, list | tuple) else [climate]:
+            if isinstance(each, pd.DataFrame | xr.Dataset):
+                raise ValueError(
+                    f"found a {type(each).__name__}; expected a path. For data in memory, give `project` "
+                    'a plain mapping in place of this Scenario, as in {"climate": data}.'
+                )
+        return climate
 
     @model_validator(mode="after")
     def _one_source_of_climate(self) -> Self:
