@@ -370,7 +370,10 @@ def test_a_pipeline_applies_a_stored_fit_and_gives_what_the_library_does(
         "inputs": inputs,
         "domains": {"by": ["OWNGRPCD"]},
         "fit": {"ipm": {"from": out}},
-        "project": {"until": 2032, "scenarios": {"no_harvest": {"harvest_times": 0}}},
+        "project": {
+            "until": 2032,
+            "scenarios": {"no_harvest": {"harvest_times": 0}, "built": {"forest_loss": 0.01}},
+        },
     }
     run = sc.run(pipeline, tmp_path, scheduler=client, progress=False)
     assert (run.tables["fits"]["cpu_seconds"] == 0).all()
@@ -379,6 +382,7 @@ def test_a_pipeline_applies_a_stored_fit_and_gives_what_the_library_does(
 
     def agree(table, draws, query=""):
         rows = run.tables[table].query(f"taxon == 'all' and measure == 'carbon_t' {query}")
+        rows = rows[rows["scenario"] != "built"]
         expected = sc.summarise(draws).set_index(keys).loc[pd.MultiIndex.from_frame(rows[keys])]
         assert len(rows) >= 50
         np.testing.assert_allclose(rows[summary], expected[summary], rtol=1e-5, atol=1e-6)
@@ -388,6 +392,22 @@ def test_a_pipeline_applies_a_stored_fit_and_gives_what_the_library_does(
     agree("contrasts", carbon - carbon.sel(scenario="baseline"), "and against == 'baseline'")
     deaths = forecast["carbon_t_budget"].sel(component="mortality").sum("taxon")
     agree("budget", deaths, "and component == 'mortality'")
+
+    cell = ["taxon", *keys[:-1], "measure"]
+    levels = run.tables["projection"].set_index([*cell, "year"])["mean"]
+    changes = levels.groupby(cell).diff().dropna().sort_index()
+    budgets = run.tables["budget"].groupby([*cell, "year"])["mean"].sum()
+    assert changes.index.equals(budgets.index)
+    assert ((changes - budgets).abs() <= 1e-5 * levels.groupby(cell).transform("max")[changes.index]).all()
+    area = levels.xs(("built", "forest_ha"), level=("scenario", "measure")).unstack()
+    np.testing.assert_allclose(area.iloc[:, -1] / area.iloc[:, 0], 0.99**10, rtol=1e-5)
+    shares = run.tables["variance"].query("year == 2032 and region == 'all'").set_index("scenario")
+    assert set(shares.index) == {"baseline"}
+    np.testing.assert_allclose(shares[["parameters", "chance", "sample"]].dropna().sum(axis=1), 1, rtol=1e-5)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for said in "Total carbon ends 10% below", "area of forest changes by −10%", "uncertainty comes from":
+        assert said in page
+    assert "against “no_harvest”" in page
 
     regions, plots = (gpd.read_file(tmp_path / "maps.gpkg", layer=name) for name in ("regions", "plots"))
     row = regions.query("taxon == 'all' and scenario == 'baseline' and region == 'Northwest'").iloc[0]

@@ -66,6 +66,7 @@ class Invention:
     climate_note: str = "Climate is from the grids of the PRISM Group, Oregon State University."
     note: str = ""  # on the projection
     simulated: str = ""
+    units: str = "metric"
 
     @property
     def has_climate(self):
@@ -81,6 +82,7 @@ def invent(**choices):
     changes = {taxon: change for taxon, change in plan.taxa if outcomes[taxon][0] in ("ok", "unconverged")}
     attrs = {"seed": 7, "sylvacast_version": "0.0", "format_version": 2, "simulated": plan.simulated}
     attrs |= {"fits": [{"name": plan.fit, "model": "ipm"}] * bool(plan.taxa), "where": domains.where}
+    attrs["units"] = plan.units
     posterior, pieces = {}, []
     for taxon in changes:
         groups = _fit(plan, taxon, inventory)

@@ -1,6 +1,7 @@
 """What the chapter says of results whose answers are known."""
 
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -151,6 +152,16 @@ def test_unseen_climate_is_judged_against_the_baseline(outside, flagged):
 )
 def test_climate_that_is_not_prism_is_flagged(note, flagged):
     assert bool(climate.source_caution(study_of(climate_note=note))) == flagged
+
+
+def test_us_units_convert_every_number_and_label():
+    text = text_of(units="us", by=("owner",), hindcast_error=0.1, linked=True)
+    # 30 m² and 30 t on a hectare; 5,600 ha, with 25 stems of 20 cm on each.
+    for said in "131 ft²/acre in 2020", "Carbon, 13.4 short tons/acre", "13,800 acres", "47,300 ft² of basal":
+        assert said in text
+    assert "stems of 5 in and up" in text
+    metric = re.findall(r".{0,30}(?:m²|m³|\bha\b|hectare|\bcm\b).{0,20}", text.replace("1 m²/ha is 4.36", ""))
+    assert not metric
 
 
 def test_the_land_base_is_stated():

@@ -112,7 +112,7 @@ def _seal(draft: Output, options: Pipeline) -> None:
     attrs = {"title": options.title, "seed": options.seed, **datatrees.versions()}
     attrs["fits"] = [{"name": name, "model": fit.model} for name, fit in options.fit.items()]
     attrs["applied"] = [name for name, fit in options.fit.items() if fit.source]
-    attrs |= {"simulated": options.simulated, "where": options.domains.where}
+    attrs |= {"simulated": options.simulated, "where": options.domains.where, "units": options.units}
     if options.hindcast:
         first, *later = options.hindcast.by_cutoff
         attrs["hindcast_cutoff"] = [first, *later] if later else first

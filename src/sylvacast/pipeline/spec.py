@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, StrictInt, ValidationError, ValidationInfo, model_validator
 
@@ -88,6 +88,7 @@ class Seeded(Options):
 class Pipeline(Seeded):
     title: str = Field("Forest demography", max_length=500)
     simulated: str = Field("", max_length=500)
+    units: Literal["metric", "us"] = "metric"
     inputs: Inputs
     fit: dict[Name, FitOptions] = Field(default={}, max_length=MAX_FITS)
     domains: Domains = Domains()

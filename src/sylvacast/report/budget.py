@@ -31,9 +31,9 @@ def parts(estimates: Estimates, projected: Mapping[int, pd.DataFrame]) -> list[P
 def _table(
     estimates: Estimates, measure: Shown, observed: pd.DataFrame, projected: Mapping[int, pd.DataFrame]
 ) -> Table:
-    name, unit = (
-        (measure.name, measure.unit) if estimates.has_totals else (measure.per_ha, measure.density_unit)
-    )
+    name, unit = measure.per_ha, estimates.units.density(measure)
+    if estimates.has_totals:
+        name, unit = measure.name, estimates.units.total(measure)
     columns, caption = {}, [f"{measure.title} of all species, in {unit} a year. Losses are negative."]
     # Where the observed measure is of trees alone, the one that also has the saplings matches the stock.
     whole = f"live_{name}" if (observed["measure"] == f"live_{name}").any() else name

@@ -1,6 +1,6 @@
 """A run's inventory and its design-based tables, read once for the chapters that describe them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from sylvacast.inventory import Inventory
 from sylvacast.measures import FOREST_AREA
 from sylvacast.report.maps import Atlas
 from sylvacast.report.parts import Folded, Part, Table
+from sylvacast.report.units import BY_NAME, Units
 from sylvacast.report.words import counted, large, listed
 from sylvacast.store.results import Results
 
@@ -22,6 +23,11 @@ MOST_ROWS = 200
 @dataclass(frozen=True)
 class Estimates:
     results: Results
+    _converted: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+
+    @property
+    def units(self) -> Units:
+        return BY_NAME[self.results.posterior.attrs.get("units", "metric")]
 
     @cached_property
     def inventory(self) -> Inventory:
@@ -32,8 +38,12 @@ class Estimates:
         return Atlas.of(self.inventory)
 
     def table(self, name: str, *columns: str) -> pd.DataFrame:
-        """A table, or its `columns` without rows if the run lacks it."""
-        return self.results.tables.get(name, pd.DataFrame(columns=columns))
+        """A table in the report's units, or its `columns` without rows if the run lacks it."""
+        if name not in self.results.tables:
+            return pd.DataFrame(columns=columns)
+        if name not in self._converted:
+            self._converted[name] = self.units.converted(name, self.results.tables[name])
+        return self._converted[name]
 
     def overall(self, name: str) -> pd.DataFrame:
         """A table of estimates by evaluation, with all the evaluations taken together."""

@@ -1,13 +1,13 @@
 """The measures that the report shows, and what it calls them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from sylvacast.measures import TREE_DIAMETER_CM
 
 
 class Shown(NamedTuple):
-    """A measure of the registry, by the name of its total. A count has no `unit`."""
+    """A measure of the registry, by the name of its total. Its `unit` is metric, and a count has none."""
 
     name: str
     title: str
@@ -16,10 +16,6 @@ class Shown(NamedTuple):
     @property
     def per_ha(self) -> str:
         return f"{self.name}_per_ha"
-
-    @property
-    def density_unit(self) -> str:
-        return f"{self.unit}/ha" if self.unit else "per ha"
 
     @property
     def noun(self) -> str:
@@ -46,13 +42,14 @@ def present(measures: Iterable[Shown], names: Collection[str]) -> list[Shown]:
     return [each for each in measures if each.name in names or each.per_ha in names]
 
 
-def definitions(measures: Collection[Shown], least_cm: float) -> str:
-    """Which stems these measures count, for a caption."""
+def definitions(measures: Collection[Shown], least_cm: float, diameter: Callable[[float], str]) -> str:
+    """Which stems these measures count, for a caption. `diameter` puts one in words."""
+    sapling, tree = diameter(2.54), diameter(TREE_DIAMETER_CM)
     sentences = {
-        TREES: f"Trees and basal area count stems of {TREE_DIAMETER_CM} cm (5 in) and up.",
-        STEMS: f"Stems and basal area count stems of {least_cm:g} cm and up.",
-        SAPLINGS: f"Saplings are of 2.54 to {TREE_DIAMETER_CM} cm.",
-        LIVE_STEMS: "Live stems are of 2.54 cm and up.",
+        TREES: f"Trees and basal area count stems of {tree} and up.",
+        STEMS: f"Stems and basal area count stems of {diameter(least_cm)} and up.",
+        SAPLINGS: f"Saplings are of {sapling.split()[0]} to {tree}.",
+        LIVE_STEMS: f"Live stems are of {sapling} and up.",
         VOLUME: "Volume is net merchantable volume.",
         CARBON: "Carbon is above ground, in live stems of every size that is sampled.",
     }

@@ -37,7 +37,7 @@ def draw(axes: Axes, estimates: Estimates, taxon: str = ALL) -> None:
 
 
 def figure(estimates: Estimates, taxon: str = ALL) -> Figure:
-    made, axes = map_panel("Basal area measured, m²/ha")
+    made, axes = map_panel(f"Basal area measured, {estimates.units.basal_area}")
     draw(axes, estimates, taxon)
     return made
 

@@ -38,17 +38,22 @@ def _findings(estimates: Estimates, shown: list[Shown]) -> list[str]:
         order = [each for each in (CARBON, VOLUME, BASAL_AREA, STEM_BASAL_AREA) if each in shown]
         return listed(
             _inline(
-                estimates.amount(each.per_ha if per_ha else each.name, unit=f"{each.unit} of {each.noun}")
+                estimates.amount(
+                    each.per_ha if per_ha else each.name, unit=f"{estimates.units.total(each)} of {each.noun}"
+                )
             )
             for each in order
         )
 
     sentences = []
     if estimates.has_totals:
-        area = _inline(estimates.amount(FOREST_AREA, unit="ha"))
+        area = _inline(estimates.amount(FOREST_AREA, unit=estimates.units.name("ha")))
         sentences.append(f"The forest covers {area}. Its live trees hold {amounts(False)}.")
     if (ALL, ALL, shown[0].per_ha) in estimates.stock.index:
-        subject = "A hectare of it holds" if sentences else "On a hectare of these plots, live trees hold"
+        one = estimates.units.one_area
+        subject = (
+            f"{one.capitalize()} of it holds" if sentences else f"On {one} of these plots, live trees hold"
+        )
         sentences.append(f"{subject} {amounts(True)}.")
     return [*sentences, *filter(None, [estimates.restriction])]
 
@@ -61,9 +66,13 @@ def _inline(amount: str) -> str:
 def _columns(estimates: Estimates, shown: list[Shown], taxon: str, domain: str) -> dict[str, str]:
     """Totals where areas are known, and otherwise densities."""
     if estimates.has_totals:
-        return {f"{each.title}\n{each.unit}": estimates.amount(each.name, taxon, domain) for each in shown}
+        return {
+            f"{each.title}\n{estimates.units.total(each)}": estimates.amount(each.name, taxon, domain)
+            for each in shown
+        }
     return {
-        f"{each.title}\n{each.density_unit}": estimates.amount(each.per_ha, taxon, domain) for each in shown
+        f"{each.title}\n{estimates.units.density(each)}": estimates.amount(each.per_ha, taxon, domain)
+        for each in shown
     }
 
 
@@ -76,15 +85,17 @@ def _by_taxon(estimates: Estimates, shown: list[Shown]) -> Section:
         {"Taxon": name.strip(), **_columns(estimates, shown, taxon, ALL)}
         for taxon, name in (names | {ALL: "All species"}).items()
     ]
+    counted = measures.definitions(shown, estimates.inventory.design.least_cm, estimates.units.diameter)
     caption = (
         "Design-based estimates, with their sampling errors (one standard error). They owe nothing to a "
-        f"model of demography. {measures.definitions(shown, estimates.inventory.design.least_cm)}"
+        f"model of demography. {counted}"
     )
-    opening = "The areas that the plots stand for are not known, so these are means per hectare of the plots."
+    per = estimates.units.per_area
+    opening = f"The areas that the plots stand for are not known, so these are means {per} of the plots."
     if estimates.has_totals:
-        area = _inline(estimates.amount(FOREST_AREA, unit="ha"))
+        area = _inline(estimates.amount(FOREST_AREA, unit=estimates.units.name("ha")))
         opening = f"By {estimates.source}, the forest covers {area}, and holds these totals."
-    title = "Totals for the whole area" if estimates.has_totals else "The stock per hectare"
+    title = "Totals for the whole area" if estimates.has_totals else f"The stock {per}"
     return Section(title, [opening, Table(pd.DataFrame(rows), caption)])
 
 
@@ -92,9 +103,12 @@ def _by_domain(estimates: Estimates, shown: list[Shown]) -> list[Section]:
     shown, rows = [each for each in shown if each.unit], []
     for domain, heading in list(estimates.domains.items())[:MOST_ROWS]:
         row = {"Domain": heading}
-        row |= {"Forest\nha": estimates.amount(FOREST_AREA, ALL, domain)} if estimates.has_totals else {}
+        if estimates.has_totals:
+            row[f"Forest\n{estimates.units.name('ha')}"] = estimates.amount(FOREST_AREA, ALL, domain)
         row |= _columns(estimates, shown, ALL, domain)
-        rows.append(row | {f"Carbon\n{CARBON.density_unit}": estimates.amount(CARBON.per_ha, ALL, domain)})
+        rows.append(
+            row | {f"Carbon\n{estimates.units.density(CARBON)}": estimates.amount(CARBON.per_ha, ALL, domain)}
+        )
     caption = (
         "All species, with sampling errors (one standard error). A plot can lie in several domains. With "
         f"fewer than {FEW_PLOTS} plots, the error is itself uncertain."

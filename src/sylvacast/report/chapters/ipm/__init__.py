@@ -14,6 +14,7 @@ from sylvacast.report.chapters.ipm import (
     taxon,
     totals,
     trust,
+    variance,
 )
 from sylvacast.report.chapters.ipm.overview import overview_figure
 from sylvacast.report.chapters.ipm.study import Study
@@ -31,7 +32,7 @@ def chapter(results: Results, fit: str) -> Chapter:
         summary = [findings.summary_table(study), *trust.cautions(study), *climate.unseen_cautions(study)]
         summary += map(Caution, study.estimates.notes(fit))
         sections += [scenarios.section(study), *totals.sections(study)]
-        sections += [trust.section(study), basis.section(study)]
+        sections += [*variance.sections(study), trust.section(study), basis.section(study)]
     elif study.fitted:
         origin = "taken from another run" if study.is_applied else "fitted"
         sentences = [

@@ -90,7 +90,7 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
         figures.append(_by_bin(bins, study.variables[0]))
     caption = (
         f"{opening} {rate.middle:.3f} ({rate.low:.3f} to {rate.high:.3f}), among "
-        f"{number(bins['tree_basal_area'][label])} m²/ha of trees and "
+        f"{number(bins['tree_basal_area'][label])} {study.units.basal_area} of trees and "
         f"{number(bins['sapling_basal_area'][label], 2)} of smaller stems. For that λ: the sizes at which "
         "the population would settle (▸ is all larger stems), and the shares of λ's response to a "
         f"proportional change in each rate.{_origin(study)} {climate.source_remark(study)}"
@@ -123,7 +123,7 @@ def _has_like_sizes(study: Study, taxon: str) -> bool:
 
 
 def _stable_sizes(study: Study, taxon: str, label: object) -> Figure:
-    made, axes = style.panel("Stable sizes, % of stems", "diameter, cm")
+    made, axes = style.panel("Stable sizes, % of stems", f"diameter, {study.units.length}")
     stable = study.table("stable_sizes", taxon)
     stable = stable[stable["bin"] == label]
     stable = stable[(stable["q95"] > 0).cummax()]  # from the least diameter up
@@ -133,7 +133,7 @@ def _stable_sizes(study: Study, taxon: str, label: object) -> Figure:
         start = study.forecasts[taxon].start_sizes
         stems = start.reindex(edges, method="nearest", tolerance=0.01, fill_value=0).to_numpy()
         today = 100 * stems / (stems.sum() or 1)
-    middles = plots.draw_size_bars(axes, edges, today, middle)
+    middles = plots.draw_size_bars(axes, edges * study.units.factor("cm"), today, middle)
     style.band(axes, middles[:-1], low[:-1], middle[:-1], high[:-1], style.BLUE)
     # The last class has no upper edge, so it is no part of the curve.
     axes.vlines(middles[-1], low[-1], high[-1], color=style.BLUE, linewidth=1.1, alpha=0.5)
@@ -163,7 +163,7 @@ def _bin_table(study: Study, taxon: str) -> Table:
         trees, saplings = one["tree_basal_area"], one["sapling_basal_area"]
         row = {
             "Bin": f"{means}\n{int(one['plots']):,} plots",
-            "Competition\nm²/ha": f"{number(trees)} + {number(saplings, 2)}",
+            f"Competition\n{study.units.basal_area}": f"{number(trees)} + {number(saplings, 2)}",
             "λ": f"{rate.middle:.3f}\n{rate.low:.3f} to {rate.high:.3f}",
         }
         for name, title in _ELASTICITIES.items():

@@ -7,11 +7,12 @@ from sylvacast.report.sample import sample_sentences
 
 
 def section(study: Study) -> Section:
+    per = study.units.per_area
     sentences = [
-        "A figure per hectare is per hectare of forest. Plots without a taxon count in its mean.",
+        f"A figure {per} is {per} of forest. Plots without a taxon count in its mean.",
         *sample_sentences(study.estimates, "projected"),
         f"The start, {study.years[0]}, is the mean year of those visits.",
-        "The area of forest is held fixed: no land is cleared, and none becomes forest.",
+        "In the baseline the area of forest is held fixed: no land is cleared, and none becomes forest.",
         *[NOT_COUNTED] * (CARBON in study.measures),
         "Intervals include the error of having sampled these plots and not others, as well as the "
         "uncertainty of the rates. They do not allow for a kind of pest, fire or market that the data have "

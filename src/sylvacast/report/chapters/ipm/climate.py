@@ -39,8 +39,8 @@ def source_remark(study: Study) -> str:
     return "The climate is not PRISM at each plot." if source_caution(study) else ""
 
 
-def describe(scenario: dict[str, Any], until: int) -> str:
-    shifts = []
+def describe(scenario: dict[str, Any], study: Study) -> str:
+    shifts, until = [], study.years[1]
     if degrees := scenario.get("winter_temp_add"):
         shifts.append(f"winters {abs(degrees):g} °C {'warmer' if degrees > 0 else 'colder'}")
     if (times := scenario.get("precip_times", 1)) != 1:
@@ -52,7 +52,7 @@ def describe(scenario: dict[str, Any], until: int) -> str:
         clauses.append(f"an ensemble of {len(climate)} climates")
     elif climate:
         clauses.append("climate from a file of future years")
-    return "; ".join(clauses + management.clauses(scenario))
+    return "; ".join(clauses + management.clauses(scenario, study.estimates))
 
 
 def descriptions(study: Study) -> dict[str, str]:
@@ -61,7 +61,7 @@ def descriptions(study: Study) -> dict[str, str]:
     if study.climate_variables:
         usual = f"each plot keeps its mean climate of the last {RECENT_YEARS} years"
     scenarios = study.results.projection.attrs["scenarios"]
-    return {each["name"]: describe(each, study.years[1]) or usual for each in scenarios}
+    return {each["name"]: describe(each, study) or usual for each in scenarios}
 
 
 def changed_by(study: Study) -> list[str]:

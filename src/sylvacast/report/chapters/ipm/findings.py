@@ -5,7 +5,7 @@ import pandas as pd
 
 from sylvacast.estimation.domains import ALL
 from sylvacast.forecast.application import UNMODELLED
-from sylvacast.report.chapters.ipm import climate
+from sylvacast.report.chapters.ipm import climate, land
 from sylvacast.report.chapters.ipm.forecast import Change, TaxonForecast
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.measures import CARBON, VOLUME, Shown
@@ -27,16 +27,16 @@ def findings(study: Study) -> list[str]:
         sentences.append(f"{opening}, basal area {text}")
     caveated = climate.changed_by(study)[-1:]
     for scenario in study.alternatives:
-        sentences.append(_of_scenario(study, scenario))
+        sentences.append(" ".join([_of_scenario(study, scenario), *land.outcome(study, scenario)]))
         if scenario in caveated:
             sentences[-1] += " Climate effects learnt across space are not proof of a response in time."
     return sentences
 
 
-def _course(forecast: TaxonForecast, measure: Shown, *, dated: bool = False) -> str:
+def _course(study: Study, forecast: TaxonForecast, measure: Shown, *, dated: bool = False) -> str:
     change = forecast.change(measure)
     first, last = (f" in {year}" * dated for year in forecast.years)
-    start = f"{number(change.before)} {measure.density_unit}{first}"
+    start = f"{number(change.before)} {study.units.density(measure)}{first}"
     if not change.amount.sign:
         by = f" by {forecast.years[1]}" * dated
         return f"{measure.noun}, {start}, shows no clear change{by} (90% interval {change.span})."
@@ -51,8 +51,10 @@ def outcome(study: Study, forecast: TaxonForecast) -> str:
     """What the baseline does to each measure, as the end of a sentence and some more."""
     if forecast.is_empty:
         return "the plots hold none of it in any year."
-    sentences = [_course(forecast, study.basal_area, dated=True)]
-    sentences += [sentence(_course(forecast, each)) for each in (CARBON, VOLUME) if each in study.measures]
+    sentences = [_course(study, forecast, study.basal_area, dated=True)]
+    sentences += [
+        sentence(_course(study, forecast, each)) for each in (CARBON, VOLUME) if each in study.measures
+    ]
     groups: dict[int, list[str]] = {1: [], -1: [], 0: []}
     for measure in (each for each in study.measures if not each.unit):
         change = forecast.change(measure)
@@ -82,8 +84,8 @@ def _ranked(study: Study, changes: dict[str, Change], verbs: dict[int, str]) -> 
     return " It ".join(f"{verb} for {listed(groups[sign])}." for sign, verb in verbs.items() if groups[sign])
 
 
-def _against_baseline(forecast: TaxonForecast, measure: Shown, scenario: str) -> str:
-    effect = forecast.effect(measure, scenario)
+def _against_baseline(study: Study, forecast: TaxonForecast, measure: Shown, scenario: str) -> str:
+    effect = study.effect(forecast, measure, scenario)
     size = percent(abs(effect.share.middle)).removeprefix("+")
     verdict = {1: f"ends {size} above", -1: f"ends {size} below", 0: "does not differ clearly from"}
     return f"{measure.noun} {verdict[effect.amount.sign]} the baseline ({effect.span})."
@@ -91,15 +93,15 @@ def _against_baseline(forecast: TaxonForecast, measure: Shown, scenario: str) ->
 
 def _of_scenario(study: Study, scenario: str) -> str:
     opening = f"In the scenario “{scenario}” ({climate.descriptions(study)[scenario]}),"
-    effects = {taxon: each.effect(study.basal_area, scenario) for taxon, each in study.named.items()}
+    effects = {taxon: study.effect(each, study.basal_area, scenario) for taxon, each in study.named.items()}
     if study.total is None:
         taxa = _ranked(study, effects, {1: "ends above the baseline", -1: "ends below the baseline"})
         return f"{opening} basal area {taxa or 'does not differ clearly from the baseline for any taxon.'}"
-    sentences = [f"{opening} total {_against_baseline(study.total, study.basal_area, scenario)}"]
+    sentences = [f"{opening} total {_against_baseline(study, study.total, study.basal_area, scenario)}"]
     if taxa := _ranked(study, effects, {1: "ends higher", -1: "ends lower"}):
         sentences.append(f"Taxon by taxon, it {taxa}")
     if CARBON in study.measures:
-        sentences.append(f"Total {_against_baseline(study.total, CARBON, scenario)}")
+        sentences.append(f"Total {_against_baseline(study, study.total, CARBON, scenario)}")
     return " ".join(sentences)
 
 
@@ -109,7 +111,9 @@ def change_columns(
     changes = {each: forecast.change(each, region=region, domain=domain) for each in study.measures}
     area = changes[study.basal_area]
     return {
-        "{} → {}\nm²/ha".format(*study.years): f"{number(area.before)} → {number(area.after)}",
+        "{} → {}\n{}".format(
+            *study.years, study.units.basal_area
+        ): f"{number(area.before)} → {number(area.after)}",
         **{f"{measure.title}\nchange": change.cell() for measure, change in changes.items()},
     }
 
@@ -124,7 +128,7 @@ def summary_table(study: Study) -> Table:
     rows += [{"Taxon": f"{taxon}\n⚠ {status}"} for taxon, status in absent.items()]
     return Table(
         pd.DataFrame(rows),
-        f"Change from {first} to {last} in the baseline, per hectare of forest: the median, over its 90% "
-        "interval. “No clear change” means that the interval includes zero, not that the change is small. "
-        f"{study.definitions(study.measures)} 1 m²/ha is 4.36 ft²/acre.",
+        f"Change from {first} to {last} in the baseline, {study.units.per_area} of forest: the median, over "
+        "its 90% interval. “No clear change” means that the interval includes zero, not that the change is "
+        f"small. {study.definitions(study.measures)} 1 m²/ha is 4.36 ft²/acre.",
     )

@@ -111,9 +111,9 @@ class TaxonForecast:
         cell = region, domain, measure.per_ha
         return self._change(START, scenario, cell, self._ends[self.years[0], scenario, *cell][0])
 
-    def effect(self, measure: Shown, scenario: str, region: str = ALL) -> Change:
-        """From the baseline to `scenario`, in the last year."""
-        cell = region, ALL, measure.per_ha
+    def effect(self, measure: Shown, scenario: str, region: str = ALL, *, total: bool = False) -> Change:
+        """From the baseline to `scenario`, in the last year: in the density, or in the `total`."""
+        cell = region, ALL, measure.name if total else measure.per_ha
         return self._change(BASELINE, scenario, cell, self._ends[self.years[1], BASELINE, *cell][0])
 
     def _change(self, against: str, scenario: str, cell: tuple[str, str, str], before: float) -> Change:

@@ -17,7 +17,7 @@ from sylvacast.report.maps import MOST_LABELS, amount_scale, change_scale, map_p
 from sylvacast.report.parts import Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.words import listed, short
 
-_BY_REGION = "{}, by region, per hectare in the baseline: the median change over its 90% interval."
+_BY_REGION = "{}, by region, {} in the baseline: the median change over its 90% interval."
 
 
 def can_map_regions(study: Study) -> bool:
@@ -46,7 +46,7 @@ def draw_change(axes: Axes, study: Study, forecast: TaxonForecast, scenario: str
 
 def change_map(study: Study, forecast: TaxonForecast, scenario: str = BASELINE, title: str = "") -> Figure:
     usual = f"Change by {forecast.years[1]}" if scenario == BASELINE else f"Effect of “{short(scenario, 14)}”"
-    made, axes = map_panel(title or f"{usual}, m²/ha")
+    made, axes = map_panel(title or f"{usual}, {study.units.basal_area}")
     draw_change(axes, study, forecast, scenario)
     return made
 
@@ -71,7 +71,7 @@ def lettering(study: Study) -> str:
 
 
 def start_map(study: Study, forecast: TaxonForecast) -> Figure:
-    made, axes = map_panel(f"Basal area in {forecast.years[0]}, m²/ha")
+    made, axes = map_panel(f"Basal area in {forecast.years[0]}, {study.units.basal_area}")
     values = pd.Series(
         {name: forecast.change(study.basal_area, region=name).before for name in forecast.regions}
     )
@@ -85,12 +85,15 @@ def _leading_maps(study: Study) -> Panels:
     name, forecast = study.foremost
     if study.total or len(study.forecasts) == 1:
         maps = [start_map(study, forecast), *(change_map(study, forecast, each) for each in study.colours)]
-        caption = f"{name}: basal area per hectare of forest, and its median change in the baseline."
+        caption = (
+            f"{name}: basal area {study.units.per_area} of forest, and its median change in the baseline."
+        )
         caption += " A scenario's effect is its difference from that." * bool(study.alternatives)
         caption += f" {lettering(study)}"
     else:
         maps = [change_map(study, each, title=study.label(taxon)) for taxon, each in study.forecasts.items()]
-        caption = f"Median change in basal area by {forecast.years[1]} in the baseline, in m²/ha of forest."
+        unit = study.units.basal_area
+        caption = f"Median change in basal area by {forecast.years[1]} in the baseline, in {unit} of forest."
     return Panels(maps, f"{caption} {legend(study)} {climate.source_remark(study)}".strip())
 
 
@@ -104,7 +107,8 @@ def _region_rows(study: Study, forecast: TaxonForecast) -> list[dict[str, str]]:
 
 def region_details(study: Study, taxon: str) -> list[Part]:
     rows = _region_rows(study, study.forecasts[taxon])
-    return [Folded("Change by region", [Table(pd.DataFrame(rows), _BY_REGION.format(taxon))])] if rows else []
+    caption = _BY_REGION.format(taxon, study.units.per_area)
+    return [Folded("Change by region", [Table(pd.DataFrame(rows), caption)])] if rows else []
 
 
 def section(study: Study) -> Section:
@@ -118,7 +122,11 @@ def section(study: Study) -> Section:
         )
     if study.total and study.total.regions:
         rows = _region_rows(study, study.total)
-        parts.append(foldable_table("Change by region", rows, _BY_REGION.format(study.total_name)))
+        parts.append(
+            foldable_table(
+                "Change by region", rows, _BY_REGION.format(study.total_name, study.units.per_area)
+            )
+        )
     return Section(
         "Where it changes" if study.forecasts and study.foremost[1].regions else "Where the forest is", parts
     )

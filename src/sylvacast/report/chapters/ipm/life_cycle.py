@@ -13,6 +13,7 @@ from sylvacast.report import style
 from sylvacast.report.chapters.ipm.forecast import Interval, intervals
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Caution, Panels, Part, Section, Table
+from sylvacast.report.units import Units
 from sylvacast.report.words import counted, number, sentence
 
 _RATES = {
@@ -77,23 +78,23 @@ def _amount(amount: Interval, form: str = "{} ({} to {})", times: float = 1) -> 
 
 
 def _parts(study: Study, cycle: _Summaries) -> list[Part]:
-    given, least = cycle.given, study.least_cm
+    given, least = cycle.given, study.units.diameter(study.least_cm)
     parts: list[Part] = [
         f"Seed crops from “{given['seeds']}” and the survival of seedlings from “{given['seedlings']}” join "
         "the region's growth, death and harvest, at the mean conditions of its stems. The "
         f"population then changes by a factor λ of {_rate(cycle.of['growth_rate'])} a year, and a generation "
         f"takes {_amount(cycle.of['generation_time'])} years. It takes "
-        f"{_amount(cycle.of['seeds_per_recruit'])} seeds to make one stem of {least:g} cm. Intervals are "
+        f"{_amount(cycle.of['seeds_per_recruit'])} seeds to make one stem of {least}. Intervals are "
         "90%, and leave out how seed crops and seedlings differ between sites.",
         f"Assumed, not measured: {number(100 * given['germination'], 2)}% of seeds germinate; the survival "
         f"of older seedlings holds for {counted(given['seedling_years'], 'year')} after the first; and a "
-        f"seed takes {given['years']} years to reach {least:g} cm. What survives the rest of that time is "
+        f"seed takes {given['years']} years to reach {least}. What survives the rest of that time is "
         "called establishment.",
         *_cautions(study, cycle),
     ]
     caption = (
         "Medians and 90% intervals. Left: how many of a million seeds reach each stage, on a log scale. "
-        f"Right: λ if seeds took half or twice as long to reach {least:g} cm; the grey band is λ without "
+        f"Right: λ if seeds took half or twice as long to reach {least}; the grey band is λ without "
         "seeds, where recruits follow basal area at once."
     )
     rows = [
@@ -102,12 +103,12 @@ def _parts(study: Study, cycle: _Summaries) -> list[Part]:
     ]
     meaning = (
         "The percentage by which λ changes when a rate rises by 1%, and all others stay. Saplings are under "
-        "12.7 cm. Survival is near 1 and cannot rise far, so its large elasticity is no measure of "
-        "what can be gained."
+        f"{study.units.diameter(TREE_DIAMETER_CM)}. Survival is near 1 and cannot rise far, so its large "
+        "elasticity is no measure of what can be gained."
     )
     return [
         *parts,
-        Panels([_stages(cycle, least), _by_years(cycle, least)], caption),
+        Panels([_stages(cycle, study.least_cm, study.units), _by_years(cycle, least)], caption),
         Table(pd.DataFrame(rows), meaning),
     ]
 
@@ -142,12 +143,12 @@ def _cautions(study: Study, cycle: _Summaries) -> list[Part]:
     return [*map(Caution, texts)]
 
 
-def _stages(cycle: _Summaries, least_cm: float) -> Figure:
+def _stages(cycle: _Summaries, least_cm: float, units: Units) -> Figure:
     made, axes = style.panel("Of a million seeds", "")
     axes.set_position((0.3, 0.13, 0.66, 0.73))
     axes.set_title("Of a million seeds", x=-0.43, y=1.02)
-    labels = ["seed", "germinates", "first year", "seedling", f"{least_cm:g} cm"]
-    labels += [f"{TREE_DIAMETER_CM} cm"] * (least_cm < TREE_DIAMETER_CM)
+    labels = ["seed", "germinates", "first year", "seedling", units.diameter(least_cm)]
+    labels += [units.diameter(TREE_DIAMETER_CM)] * (least_cm < TREE_DIAMETER_CM)
     reached = [(1, 1, 1), *(cycle.of[f"reached_{stage}"] for stage in REACHED)]
     low, middle, high = 1e6 * np.transpose(reached[: len(labels)])
     places = -np.arange(len(labels))
@@ -162,8 +163,8 @@ def _stages(cycle: _Summaries, least_cm: float) -> Figure:
     return made
 
 
-def _by_years(cycle: _Summaries, least_cm: float) -> Figure:
-    made, axes = style.panel("Growth rate λ", f"years from seed to {least_cm:g} cm")
+def _by_years(cycle: _Summaries, least: str) -> Figure:
+    made, axes = style.panel("Growth rate λ", f"years from seed to {least}")
     plain = cycle.of["growth_rate_by_ingrowth"]
     axes.axhspan(plain.low, plain.high, color=style.PALE, alpha=0.5, linewidth=0)
     axes.axhline(1, color=style.GREY, linewidth=0.8)

@@ -37,7 +37,11 @@ def overview_figure(results: Results, fit: str) -> Figure:
             wspace=0.26,
         )
         made.text(
-            left - 0.025, 0.855, "Basal area, m²/ha: median, 50% and 90% intervals", size=10, color=style.GREY
+            left - 0.025,
+            0.855,
+            f"Basal area, {study.units.basal_area}: median, 50% and 90% intervals",
+            size=10,
+            color=style.GREY,
         )
         for position, taxon in enumerate(taxa):
             axes = made.add_subplot(grid[position])
@@ -85,8 +89,8 @@ def _add_map(made: Figure, study: Study) -> None:
     if geography.can_map_regions(study):
         geography.draw_change(axes, study, forecast)
         made.text(0.02, 0.018, geography.legend(study), size=7.5, color=style.GREY)
-        title = f"{name}: change in m²/ha, {forecast.years[0]} to {forecast.years[1]}"
+        title = f"{name}: change in {study.units.basal_area}, {forecast.years[0]} to {forecast.years[1]}"
     else:
         stocking.draw(axes, study.estimates)
-        title = "Basal area measured on each plot, m²/ha"
+        title = f"Basal area measured on each plot, {study.units.basal_area}"
     made.text(0.02, 0.855, title, size=10, color=style.GREY)

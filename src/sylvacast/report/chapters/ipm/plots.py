@@ -15,10 +15,11 @@ from sylvacast.report.chapters.ipm.forecast import QUANTILES, Interval, TaxonFor
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.measures import Shown
 from sylvacast.report.parts import Panels
+from sylvacast.report.units import Units
 
 _SIZE_RANGE = 3e3  # from the fullest size class down to the emptiest that is shown
 _RATES = {
-    "growth": "Diameter growth, cm a year",
+    "growth": "Diameter growth, {} a year",
     "survival": "Natural deaths, % a year",
     "harvest": "Harvest, % a year",
 }
@@ -48,25 +49,28 @@ def draw_fans(axes: Axes, forecast: TaxonForecast, measure: Shown, colours: Mapp
 def fan_panels(study: Study, forecast: TaxonForecast, remark: str = "") -> Panels:
     figures = []
     for measure in study.measures:
-        made, axes = style.panel(f"{measure.title}, {measure.density_unit}")
+        made, axes = style.panel(f"{measure.title}, {study.units.density(measure)}")
         draw_fans(axes, forecast, measure, study.colours)
         figures.append(made)
     dashed = any(first_year_outside(forecast, scenario) for scenario in study.colours)
     caption = (
-        "Per hectare of forest: the median, in its 50% and 90% intervals."
+        f"{study.units.per_area.capitalize()} of forest: the median, in its 50% and 90% intervals."
         + (" Thin lines bound a scenario's 90% interval." * bool(study.alternatives))
         + (" Dashes: beyond the climate that the fit has seen." * dashed)
     )
     return Panels(figures, f"{caption} {remark}".strip(), study.colours)
 
 
-def size_panel(forecast: TaxonForecast, colours: Mapping[str, str]) -> Figure:
-    made, axes = style.panel("Stems per ha, by size class", "diameter, cm", height=2.9)
+def size_panel(forecast: TaxonForecast, colours: Mapping[str, str], units: Units) -> Figure:
+    made, axes = style.panel(
+        f"Stems per {units.area}, by size class", f"diameter, {units.length}", height=2.9
+    )
     start, ends = forecast.start_sizes, forecast.sizes[forecast.sizes["year"] == forecast.years[1]]
     quantiles = np.array([ends.loc[ends["scenario"] == name, QUANTILES] for name in colours]).transpose(
         2, 0, 1
     )
-    middles = draw_size_bars(axes, start.index.to_numpy(), start.to_numpy(), quantiles[1].max(axis=0))
+    edges = start.index.to_numpy() * units.factor("cm")
+    middles = draw_size_bars(axes, edges, start.to_numpy(), quantiles[1].max(axis=0))
     for position, colour in reversed(list(enumerate(colours.values()))):
         low, middle, high = quantiles[:, position]
         held = np.maximum.accumulate(high > 0)  # no line climbs from the classes below the least diameter
@@ -91,16 +95,17 @@ def draw_size_bars(axes: Axes, lower_edges: np.ndarray, bars: np.ndarray, later:
     return (edges[:-1] + edges[1:]) / 2
 
 
-def rate_panels(rates: pd.DataFrame, remark: str) -> Panels:
+def rate_panels(rates: pd.DataFrame, remark: str, units: Units) -> Panels:
     figures = []
     titles = _RATES if "harvest" in set(rates["rate"]) else _RATES | {"survival": "Deaths and cuts, % a year"}
     for rate, rows in sorted(rates.groupby("rate"), key=lambda each: list(_RATES).index(str(each[0]))):
         values = rows[QUANTILES].to_numpy().T
         if rate in ("survival", "harvest"):
             values = 100 * (1 - values if rate == "survival" else values)
-        made, axes = style.panel(titles[str(rate)], "diameter, cm")
-        style.band(axes, rows["diameter_cm"], values[0], values[1], values[2], style.BLUE)
-        axes.set_xlim(0, rows["diameter_cm"].max())
+        made, axes = style.panel(titles[str(rate)].format(units.length), f"diameter, {units.length}")
+        diameter = rows["diameter_cm"] * units.factor("cm")
+        style.band(axes, diameter, values[0], values[1], values[2], style.BLUE)
+        axes.set_xlim(0, diameter.max())
         axes.set_ylim(min(values.min(), 0), max(values.max(), 0) * 1.08 or 1)
         figures.append(made)
     caption = "Yearly rates by size, at the data's mean conditions: median and 90% interval."

@@ -14,10 +14,11 @@ from sylvacast.forecast.scenario import BASELINE
 from sylvacast.inventory import PlotDesign
 from sylvacast.models.ipm import POOLED
 from sylvacast.report import measures, style
-from sylvacast.report.chapters.ipm.forecast import TaxonForecast
+from sylvacast.report.chapters.ipm.forecast import Change, TaxonForecast
 from sylvacast.report.estimates import Estimates
 from sylvacast.report.maps import Atlas
 from sylvacast.report.measures import Shown
+from sylvacast.report.units import Units
 from sylvacast.report.words import listed, short
 from sylvacast.store.fit import Role
 from sylvacast.store.results import Results
@@ -34,6 +35,10 @@ class Study:
     @cached_property
     def estimates(self) -> Estimates:
         return Estimates(self.results)
+
+    @property
+    def units(self) -> Units:
+        return self.estimates.units
 
     @property
     def atlas(self) -> Atlas:
@@ -135,7 +140,9 @@ class Study:
         return self.measures[0]
 
     def definitions(self, shown: list[Shown]) -> str:
-        return measures.definitions(shown, max(self.least_cm, self.estimates.inventory.design.least_cm))
+        return measures.definitions(
+            shown, max(self.least_cm, self.estimates.inventory.design.least_cm), self.units.diameter
+        )
 
     @cached_property
     def colours(self) -> dict[str, str]:
@@ -146,6 +153,17 @@ class Study:
     @property
     def alternatives(self) -> list[str]:
         return [name for name in self.colours if name != BASELINE]
+
+    @cached_property
+    def on_changing_land(self) -> list[str]:
+        """The scenarios that change the area of forest, if that is known."""
+        assert self.results.projection is not None
+        scenarios = self.results.projection.attrs["scenarios"] if self.estimates.has_totals else ()
+        return [each["name"] for each in scenarios if {"forest_loss", "forest_trend"} & set(each)]
+
+    def effect(self, forecast: TaxonForecast, measure: Shown, scenario: str) -> Change:
+        """On all the land. A density would hide a change of area, so there it is that on the total."""
+        return forecast.effect(measure, scenario, total=scenario in self.on_changing_land)
 
     def spoken(self, taxon: str) -> str:
         """The name for a sentence."""
@@ -174,6 +192,11 @@ class Study:
         rows = self.estimates.table(name, "fit", "taxon")
         rows = rows[rows["fit"] == self.fit]
         return rows if taxon is None else rows[rows["taxon"] == taxon]
+
+    def overall(self, name: str, taxon: str) -> pd.DataFrame:
+        """A taxon's rows for all the land."""
+        rows = self.table(name, taxon)
+        return rows[(rows["region"] == ALL) & (rows["domain"] == ALL)] if len(rows) else rows
 
     def further(self, *roles: Role) -> pd.DataFrame:
         """The rows of `fits.csv` that have these roles in this fit's table."""

@@ -44,23 +44,22 @@ def fans(study: Study, taxon: str) -> list[Part]:
 
 def rates(study: Study, taxon: str) -> list[Part]:
     remark = "The pseudo method gives all sizes the same rates." if study.method == "pseudo" else ""
-    return [plots.rate_panels(rows, remark)] if len(rows := study.table("rates", taxon)) else []
+    return [plots.rate_panels(rows, remark, study.units)] if len(rows := study.table("rates", taxon)) else []
 
 
 def sizes_and_maps(study: Study, taxon: str) -> list[Part]:
     figures, captions, key = [], [], {}
     if (forecast := study.forecasts.get(taxon)) and not forecast.is_empty:
         first, last = forecast.years
-        figures.append(plots.size_panel(forecast, study.colours))
+        figures.append(plots.size_panel(forecast, study.colours, study.units))
         key = {f"measured, {first}": style.PALE} | {
             f"{name}, {last}": each for name, each in study.colours.items()
         }
-        captions.append(
-            "Sizes are in classes of 5.08 cm (2 in), on a log scale, with the baseline's 90% interval."
-        )
+        width = study.units.diameter(5.08)
+        captions.append(f"Sizes are in classes of {width}, on a log scale, with the baseline's 90% interval.")
         least = study.estimates.inventory.design.least_cm
         if least not in forecast.sizes["diameter_cm"].to_numpy():
-            captions.append(f"The first class holds only the stems of {least:g} cm and up.")
+            captions.append(f"The first class holds only the stems of {study.units.diameter(least)} and up.")
         if geography.can_map_regions(study) and study.total:
             figures.append(geography.change_map(study, forecast))
             captions.append(f"Change is of basal area in the baseline. {geography.legend(study)}")

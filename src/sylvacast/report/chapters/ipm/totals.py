@@ -29,8 +29,8 @@ def _by_domain(study: Study) -> list[Part]:
             for domain, heading in list(domains.items())[:MOST_ROWS]
         ]
         caption = (
-            f"{name}, by domain, per hectare in the baseline: the median change over its 90% interval. With "
-            f"fewer than {FEW_PLOTS} plots, the interval is likely too narrow."
+            f"{name}, by domain, {study.units.per_area} in the baseline: the median change over its 90% "
+            f"interval. With fewer than {FEW_PLOTS} plots, the interval is likely too narrow."
         )
         parts.append(foldable_table(f"{name} in every domain", rows, caption, of=len(domains)))
     return parts
@@ -48,7 +48,7 @@ def _totals(study: Study) -> list[Part]:
     names = set(study.foremost[1].levels["measure"].unique())
     shown, rows = [each for each in measures.TOTALS if each.name in names], []
     for taxon, forecast in study.rows.items():
-        totals = {f"{each.title}\n{each.unit}": forecast.total(each) for each in shown}
+        totals = {f"{each.title}\n{study.units.total(each)}": forecast.total(each) for each in shown}
         cells = {
             title: f"{large(each.middle)}\n{span(each.low, each.high)}" for title, each in totals.items()
         }

@@ -13,6 +13,7 @@ from sylvacast.report.estimates import FEW_PLOTS
 from sylvacast.report.measures import CARBON, PER_HA, VOLUME, Shown, present
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.status import cautions_of
+from sylvacast.report.units import Units
 from sylvacast.report.words import counted, listed, number
 from sylvacast.store.fit import Role
 
@@ -142,7 +143,7 @@ def _of_cutoff(study: Study, cutoff: int) -> list[Part]:
     regional = " in each region" * bool(study.estimates.inventory.regions)
     parts: list[Part] = [
         Panels(
-            [_against_observed(cells[cells["measure"] == each.per_ha], each) for each in shown],
+            [_against_observed(cells[cells["measure"] == each.per_ha], each, study.units) for each in shown],
             f"Predicted against observed change since the last visit up to {cutoff}, for each taxon"
             f"{regional}. A perfect prediction lies on the diagonal, and “no change” on the level "
             "line. Bars are 90% intervals for what a crew would find on those same plots. A hollow dot "
@@ -164,17 +165,17 @@ def _of_cutoff(study: Study, cutoff: int) -> list[Part]:
         )
     if (scores.groupby("measure")["cells"].nunique() > 1).any():
         caption += " The methods did not fit the same taxa, so each ratio is over that method's own values."
-    parts.append(Table(_score_rows(scores, shown), caption))
+    parts.append(Table(_score_rows(scores, shown, study.units), caption))
     if cutoff in (totals := _scores(study, study.method, "hindcast_scores_total")):
         scores = study.table("hindcast_scores_total").loc[lambda rows: rows["cutoff"] == cutoff]
         caption = f"The same scores, for the total of all species{regional}."
-        table = Table(_score_rows(scores, _shown(totals[cutoff])), caption)
+        table = Table(_score_rows(scores, _shown(totals[cutoff]), study.units), caption)
         parts.append(Folded(f"Scores of all species together, from {cutoff}", [table]))
     return parts
 
 
-def _against_observed(cells: pd.DataFrame, measure: Shown) -> Figure:
-    made, axes = style.panel(f"{measure.title}, {measure.density_unit}", "observed change", height=2.8)
+def _against_observed(cells: pd.DataFrame, measure: Shown, units: Units) -> Figure:
+    made, axes = style.panel(f"{measure.title}, {units.density(measure)}", "observed change", height=2.8)
     axes.set_position((0.22, 0.16, 0.73, 0.73))
     axes.set_title(axes.get_title("left"), x=-0.27, y=1.02)
     axes.set_ylabel("predicted change", labelpad=1)
@@ -195,11 +196,11 @@ def _against_observed(cells: pd.DataFrame, measure: Shown) -> Figure:
     return made
 
 
-def _score_rows(scores: pd.DataFrame, shown: list[Shown]) -> pd.DataFrame:
+def _score_rows(scores: pd.DataFrame, shown: list[Shown], units: Units) -> pd.DataFrame:
     rows: list[tuple[str, ...]] = []
     for measure in shown:
         methods = scores[scores["measure"] == measure.per_ha]
-        label = f"{measure.title}, {measure.density_unit}"
+        label = f"{measure.title}, {units.density(measure)}"
         for score in methods.to_dict("records"):
             held = "–" if score["method"] == TREND else f"{score['coverage']:.0%} of {score['cells']}"
             ratios = f"{score['ratio']:.2f}", f"{score['weighted_ratio']:.2f}"
