@@ -34,6 +34,7 @@ aliases:
   stock_table: stock_table
   contrasts_table: contrasts_table
   budget_table: budget_table
+  variance_table: variance_table
   hindcast_table: hindcast_table
   hindcast_scores_table: hindcast_scores_table
   hindcast_scores_total_table: hindcast_scores_total_table
@@ -102,6 +103,11 @@ data:
     user_parameters: {}
     metadata: {}
     kwargs: {url: "{run}/tables/budget.csv"}
+  variance_table_source:
+    datatype: intake.readers.datatypes:CSV
+    user_parameters: {}
+    metadata: {}
+    kwargs: {url: "{run}/tables/variance.csv"}
   hindcast_table_source:
     datatype: intake.readers.datatypes:CSV
     user_parameters: {}
@@ -210,6 +216,12 @@ entries:
     user_parameters: {}
     metadata: {}
     kwargs: {data: "{data(budget_table_source)}"}
+  variance_table:
+    reader: intake.readers.readers:PandasCSV
+    output_instance: pandas:DataFrame
+    user_parameters: {}
+    metadata: {}
+    kwargs: {data: "{data(variance_table_source)}"}
   hindcast_table:
     reader: intake.readers.readers:PandasCSV
     output_instance: pandas:DataFrame

@@ -81,7 +81,8 @@ def test_the_standing_catalogs_open_any_run(demo_folder):
     assert inputs(run=run)["design"].read()["from_cm"].values.tolist() == [2.54, 12.7]
     for name in "conditions", "strata", "sample":
         assert inputs(run=run)[name].read().data_vars
-    for name in "projection", "stock", "contrasts", "budget", "hindcast", "hindcast_scores", "growth_rates":
+    projected = "projection", "contrasts", "budget", "variance"
+    for name in *projected, "stock", "hindcast", "hindcast_scores", "growth_rates":
         assert len(outputs(run=run)[f"{name}_table"].read())
 
 
