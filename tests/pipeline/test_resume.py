@@ -63,7 +63,7 @@ def test_a_new_scenario_costs_only_its_own_chunks(pipeline, tmp_path, scheduler,
     after = sylvacast.run(pipeline(text + "scenarios.warm.winter_temp_add = 3"), out, scheduler=scheduler)
     assert projected == [sylvacast.Scenario(winter_temp_add=3)]
     assert not list(out.glob(".work/saved/*/chunk-*"))
-    assert len(list(out.glob(".work/saved/*/sums-0*"))) == 2
+    assert len(list(out.glob(".work/saved/*/sums-0*"))) == 3  # with the replicate of the baseline
     xr.testing.assert_identical(
         after.projection["ipm/Acer_rubrum"].isel(scenario=[0]), before["ipm/Acer_rubrum"]
     )
