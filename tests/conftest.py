@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,17 @@ REAL_DATA = Path(
     os.environ.get("SYLVACAST_TEST_DATA", Path(__file__).parents[1] / "../shared/data")
 ).resolve()
 
-# Folders and files: first those without samplers, then the longest, so that the two processes end together.
+# Folders and files: first those without samplers, then those whose models the demo compiles first, and then
+# the longest, so that the two processes end together.
 ORDER = (
     *("sources", "estimation", "inventory", "measures", "store", "test_fuzz"),
     *("test_faults", "test_flow", "test_workers", "test_deploy", "test_spec", "test_pieces", "test_mistakes"),
-    *("numerics", "inference", "test_cluster", "api", "test_run", "pipeline"),
+    *("numerics", "inference", "stand", "analysis", "test_cluster"),
+    *("test_run", "api", "remeasured", "fecundity", "seedlings", "pseudo", "pipeline"),
 )
+
+# As on a run's own cluster. Dask's profilers walk the stack a hundred times a second.
+UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("long", deadline=None, max_examples=500, database=None)
@@ -34,17 +40,25 @@ def pytest_collection_modifyitems(items):
     turn = {}
     for item in items:
         reads_demo = "demo_folder" in item.fixturenames or item.path.stem == "test_browser"
-        item.add_marker(pytest.mark.xdist_group("demo" if reads_demo else item.path.stem))
+        file = f"{item.path.parent.name}_{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group("demo" if reads_demo else file))
         own = item.path.stem if item.path.stem in ORDER else item.path.parent.name
         turn[item] = -1 if reads_demo else ORDER.index(own) if own in ORDER else len(ORDER)
     items.sort(key=turn.get)
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _own_dask_scheduler():
+def _own_dask_settings():
     """Workers that share this process make default clients, which can leave Dask's setting behind."""
-    with dask.config.set(scheduler=None):
+    with dask.config.set(UNWATCHED, scheduler=None):
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_garbage_collection():
+    """Every run collects garbage, and would search all that has been imported and compiled."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

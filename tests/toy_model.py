@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
+from distributed import LocalCluster
 
 import sylvacast
 from sylvacast.cli import main
@@ -15,6 +16,11 @@ from sylvacast.models.base import Batch, FitOptions, Model, Taxon
 
 COUNTS = (resources.files("sylvacast") / "data/coweeta_acer_rubrum.csv").read_text()
 STRETCH = 10
+
+
+def thread_cluster(threads):
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=1, threads_per_worker=threads, processes=False, **loopback)
 
 
 class ToyOptions(FitOptions):

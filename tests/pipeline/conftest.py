@@ -1,8 +1,7 @@
 import shutil
 
 import pytest
-from distributed import LocalCluster
-from toy_model import Toy
+from toy_model import Toy, thread_cluster
 
 import sylvacast
 
@@ -34,10 +33,7 @@ def pipeline(small_region, tmp_path):
 @pytest.fixture(scope="module")
 def scheduler():
     """An existing cluster whose two threads share this process, so that a test can break a model."""
-    loopback = {"dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", host="127.0.0.1", **loopback
-    ) as cluster:
+    with thread_cluster(2) as cluster:
         yield cluster.scheduler_address
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 import xarray as xr
+from toy_model import thread_cluster
 
 import sylvacast
 from sylvacast.forecast.projection import Outlook
@@ -97,7 +98,9 @@ def test_a_fit_that_builds_on_a_failure_says_so(toy, second_builds_on_first):
 
 
 def test_long_fits_start_first(toy):
-    toy.run(["ash", "a much longer one", "maple"], more="draws = 10")
+    with thread_cluster(1) as cluster:  # a second thread would race the first
+        toy.scheduler = cluster.scheduler_address
+        toy.run(["ash", "a much longer one", "maple"], more="draws = 10")
     assert toy.sampled[0] == "a much longer one"
     small, large = (Job("ipm", FitOptions(model="ipm"), Taxon(str(size), (), size)) for size in (1, 100))
     waiting = replace(large, table="other", after=(small,))
