@@ -33,7 +33,7 @@ def trial(forest: Forest, plots: int, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     inputs = simulated_inputs(forest, plots, range(2000, 2015), rng)
     with threadpool_limits(1):
-        problem = ipm.MODEL.prepare(inputs, Taxon("simulated", (1,), 1), OPTIONS)
+        problem = ipm.MODEL.prepare(inputs, Taxon("simulated", (1,), 1), OPTIONS).whole
         posterior = (
             problem.sample(rng, 400, None).posterior.expand_dims(chain=[0]).assign_coords(draw=range(400))
         )

@@ -37,8 +37,8 @@ def model(regression, *, quadrature):
     beta = numpyro.sample(
         "beta", distributions.MultivariateNormal(prior.mean, precision_matrix=prior.precision)
     )
-    sd, interval_sd = numpyro.sample("sds", distributions.Gamma(2, posterior.EFFECT_SD_RATE).expand([2]))
-    period_sd = numpyro.sample("period_sd", distributions.Gamma(2, posterior.PERIOD_SD_RATE))
+    sd, interval_sd = numpyro.sample("sds", distributions.Gamma(prior.sd_shape, prior.sd_rates[:2]))
+    period_sd = numpyro.sample("period_sd", distributions.Gamma(prior.sd_shape, prior.sd_rates[2]))
     period = (
         period_sd
         * regression.root
@@ -123,9 +123,10 @@ if __name__ == "__main__":
     data = sylvacast.check(arguments.pipeline).data
     options = ipm.MODEL.settle(data, IpmOptions(method="remeasured", taxa=[arguments.taxon]))
     taxon = ipm.MODEL.taxa(data, options)[0]
-    run_sylvacast(ipm.MODEL.prepare(data, taxon, options).targets["growth"])  # compiles
+    pool = ipm.MODEL.pooling(options).of(data, options)
+    run_sylvacast(ipm.MODEL.prepare(data, taxon, options, pool=pool).whole.targets["growth"])  # compiles
     began = time.process_time()
-    problem = ipm.MODEL.prepare(data, taxon, options)
+    problem = ipm.MODEL.prepare(data, taxon, options, pool=pool).whole
     preparation = time.process_time() - began
 
     for rate in ("growth", "mortality"):

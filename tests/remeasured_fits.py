@@ -5,6 +5,7 @@ import xarray as xr
 
 from sylvacast.models import ipm
 from sylvacast.models.ipm.options import IpmOptions
+from sylvacast.models.ipm.remeasured import regeneration
 from sylvacast.models.ipm.remeasured.mesh import step
 from sylvacast.simulation.forest import Forest, Species
 from sylvacast.store.variables.places import CLIMATE
@@ -15,8 +16,8 @@ FOREST = Forest(
 )
 
 
-def fit(inputs, taxon, draws=150, options=OPTIONS, after=()):
-    problem = ipm.MODEL.prepare(inputs, taxon, options, after)
+def fit(inputs, taxon, draws=150, options=OPTIONS, after=(), pool=None):
+    problem = ipm.MODEL.prepare(inputs, taxon, options, after, pool)
     rng = np.random.default_rng(0)
     posterior = (
         problem.sample(rng, draws, None).posterior.expand_dims(chain=[0]).assign_coords(draw=range(draws))
@@ -25,6 +26,24 @@ def fit(inputs, taxon, draws=150, options=OPTIONS, after=()):
     tree = xr.DataTree.from_dict(groups | problem.results(groups, rng))
     tree.attrs |= {"taxon": taxon.name, "members": taxon.members, "part": "", "order": 0, "status": "ok"}
     tree.attrs |= {"model": "ipm", "options": options.model_dump_json()}
+    return tree
+
+
+def as_measured(tree):
+    """A copy of the fit, whose projection starts from the sampled saplings alone."""
+    tree = tree.copy(deep=True)
+    tree["constant_data"].update(regeneration.uninformed())
+    return tree
+
+
+def sure_of_warming(tree):
+    """A copy of the fit, in which a warm spell acts as a warm place does."""
+    tree = tree.copy(deep=True)
+    scale = (tree["constant_data"]["climate_anomaly_sd"] / tree["constant_data"]["climate_sd"]).to_series()
+    for rate in "growth", "mortality", "ingrowth":
+        effect, dim = tree["posterior"][f"{rate}_effect"], f"{rate}_term"
+        for name in CLIMATE:
+            effect.loc[{dim: name}] = scale[name] * effect.sel({dim: f"{name}_normal"}, drop=True)
     return tree
 
 

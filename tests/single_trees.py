@@ -119,13 +119,16 @@ class Trees:
 def simulate(trees, intervals, scenario, start):
     """Trees, basal area and saplings after the `intervals`, as (measure, taxon, draw).
 
-    Each interval is the arguments of `Dynamics.draw` after the stocking, and its generator.
+    Each interval is the arguments of `Dynamics.draw` after the stocking, and its keys.
     """
     dynamics, year = trees.community.dynamics, start
-    years = dynamics.years
-    for arguments, rng in intervals:
+    years, taken = dynamics.years, intervals[0][1]["cut_before"]
+    for arguments, keys in intervals:
+        rng = keys["rng"]
         stocking, treated = trees.stocking().astype(np.float32), np.zeros(trees.waiting.shape, np.float32)
-        usual = fitted = dynamics.draw(stocking, *arguments, treated=treated, rng=deepcopy(rng))
+        usual = fitted = dynamics.draw(
+            stocking, *arguments, treated=treated, cut_before=taken, rng=deepcopy(rng)
+        )
         for past in range(years):
             before = trees.stocking()[1]
             for rule in scenario.get("treatments", ()):
@@ -133,7 +136,9 @@ def simulate(trees, intervals, scenario, start):
             if (share := 1 - (trees.stocking()[1] + 1e-12) / (before + 1e-12)).any():
                 treated = 1 - (1 - treated) * (1 - share.clip(0))
                 recruits = fitted[4]
-                fitted = dynamics.draw(stocking, *arguments, treated=treated, rng=deepcopy(rng))
+                fitted = dynamics.draw(
+                    stocking, *arguments, treated=treated, cut_before=taken, rng=deepcopy(rng)
+                )
                 trees.waiting += (fitted[4] - recruits) * past
             year += 1
             trees.take(
@@ -149,4 +154,5 @@ def simulate(trees, intervals, scenario, start):
                 trees.waiting[:] = 0
             for rule in scenario.get("outbreaks", ()):
                 trees.outbreak(rule, year)
+        taken = fitted.taken
     return trees.measures()

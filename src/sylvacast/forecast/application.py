@@ -36,6 +36,7 @@ class Application:
     least_cm: float  # of the fit
     valuation: Valuation
     covariates: xr.Dataset  # the mean, low and high of the fit's, by taxon and variable
+    normal_years: slice
     notes: tuple[str, ...]
 
     @classmethod
@@ -71,7 +72,12 @@ class Application:
         if not (counted := counted_once(list(taxa.values()))).all():
             within = listed(name for name, once in zip(taxa, counted, strict=True) if not once)
             notes.append(f"These taxa lie within others, so leave them out of a sum over taxa: {within}.")
-        made = cls(taxa, complete, fitted, valuation, xr.concat(scales, "taxon").compute(), tuple(notes))
+        constants = next(iter(fit.taxa.values()))["constant_data"]
+        years = slice(
+            *(int(constants[f"normal_{end}_year"]) if complete else None for end in ("first", "last"))
+        )
+        covariates = xr.concat(scales, "taxon").compute()
+        made = cls(taxa, complete, fitted, valuation, covariates, years, tuple(notes))
         return replace(made, notes=(*notes, *made._on_covariates(inventory)))
 
     def _on_covariates(self, inventory: Inventory) -> list[str]:
@@ -94,6 +100,13 @@ class Application:
         low, high = self.covariates["climate_low"].min("taxon"), self.covariates["climate_high"].max("taxon")
         usual = attributes.as_array(observed).mean(axis=1)
         return usual - usual.clip(low.to_numpy(), high.to_numpy())
+
+    def normals(self, observed: xr.Dataset) -> Floats:
+        """Each plot's mean over the fit's years, or over all if it has none of them, less its `excess`."""
+        within = observed.sel(year=self.normal_years)
+        return attributes.as_array(within if within.sizes["year"] else observed).mean(axis=1) - self.excess(
+            observed
+        )
 
     @property
     def measures(self) -> tuple[Measure, ...]:

@@ -101,6 +101,7 @@ class Trial:
             piece.target,
             cell.size,
             single_trees=True,
+            normals=application.normals(known)[piece.plots["plot_index"]],
         )
         stock = piece.carry(
             piece.stands(block, application), future, application, forecaster, self.seed

@@ -18,7 +18,7 @@ from sylvacast.forecast.scenario import Project, Scenario
 from sylvacast.inventory import Inventory
 from sylvacast.models.base import FitOptions
 from sylvacast.models.ipm.management import Cut, Dieback, Management, Planted, Prescription, Regime, Selection
-from sylvacast.models.ipm.remeasured.vital_rates import PERIOD_YEARS
+from sylvacast.models.ipm.remeasured.periods import PERIOD_YEARS
 from sylvacast.models.ipm.taxa import chosen_taxa
 from sylvacast.numerics.jit import Bools, Floats, Ints
 from sylvacast.store.fit import Fit
@@ -154,7 +154,8 @@ class _Setting:
                 f"`taxa`, or plant one of: {listed(self.taxa)}."
             )
         holds = [each == name or bool(codes and codes <= own) for each, own in living.items()]
-        return Planted(np.array(holds), planting.per_ha, planting.after)
+        commonest = self.inventory.species_table["records"][sorted(self._codes(planting.taxon))].idxmax()
+        return Planted(np.array(holds), commonest, planting.per_ha, planting.after)
 
     def _codes(self, name: str | int) -> set[int]:
         if fitted := self._fitted_as(name):

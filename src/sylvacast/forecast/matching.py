@@ -8,6 +8,7 @@ import xarray as xr
 from sylvacast.errors import InputError
 from sylvacast.inventory import Inventory
 from sylvacast.models.ipm import POOLED
+from sylvacast.models.ipm.provenance import counterparts
 from sylvacast.store.fit import Fit
 
 _MOST_NAMED = 8
@@ -24,9 +25,7 @@ def match_species(fit: Fit, inventory: Inventory) -> tuple[dict[str, tuple[int, 
     known = pd.concat([_species_of(tree) for tree in fit.taxa.values()]).pipe(
         lambda rows: rows[~rows.index.duplicated()]
     )
-    same = pd.Series(
-        {code: _counterpart(code, row, known) for code, row in species.iterrows()}, dtype="Int64"
-    )
+    same = counterparts(inventory, known)
     unseen, members, beyond = same.isna(), {}, []
     for name, tree in fit.taxa.items():
         own = _species_of(tree).query("member")
@@ -68,18 +67,3 @@ def listed(names: Iterable[str]) -> str:
 
 def _species_of(tree: xr.DataTree) -> pd.DataFrame:
     return tree.children["species"].to_dataset().to_dataframe()
-
-
-def _counterpart(code: int, row: pd.Series, known: pd.DataFrame) -> int | None:
-    """The fit's code for a species. Varieties share a name, and so the code is tried first."""
-    if code in known.index and known["name"][code] == row["name"]:
-        return code
-    for text in filter(None, map(_plain, (row["name"], row["common_name"]))):
-        for names in known["name"], known["common_name"], known.index.to_series().astype(str):
-            if (found := names.map(_plain) == text).any():
-                return int(found.idxmax())
-    return None
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.replace("_", " ").split()).casefold()

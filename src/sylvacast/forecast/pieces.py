@@ -12,6 +12,7 @@ from sylvacast.estimation.stock import sums_by_taxon
 from sylvacast.forecast.application import Application
 from sylvacast.inventory import Chunk, Inventory
 from sylvacast.models.ipm.forecast import Forecaster, Future, Stands, Sums
+from sylvacast.models.ipm.intervals import is_revisit, trees_cut_by
 from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 
@@ -23,7 +24,7 @@ _TASK_BYTES = 4 * 10**8  # of its sums
 class Piece:
     """Indices count within `chunk`.
 
-    `plots` has `plot_index`, `visit_index`, `identity`, `survey_unit`, `stratum` and the `area` of forest.
+    `plots` has `plot_index`, `visit_index`, `identity`, `stratum` and the `area` of forest.
     `parts` has `stand`, `condition_index` and the `share` of that area. `target` is (part, grouping): a
     position in `cells`, or -1 for a part that competes but is not counted.
     """
@@ -41,19 +42,21 @@ class Piece:
         return sum_by(self.parts["stand"].to_numpy(), self.parts["share"] * (self.target[:, 0] >= 0))
 
     def narrowed(self, forecaster: Forecaster) -> Forecaster:
-        return forecaster.narrowed(
-            self.plots["identity"].to_numpy(), self.plots["survey_unit"].unique().tolist()
-        )
+        return forecaster.narrowed(self.plots["identity"].to_numpy())
 
     def stands(self, block: Inventory, application: Application) -> Stands:
         allometry, condition = application.valuation.allometry, self.parts["condition_index"].to_numpy()
         stems, values = living_stems(block, condition, self.adjustment, allometry, application.measures)
         effect, sd = (each[self.plots["plot_index"]] for each in allometry.plot_effects(block))
-        share = block.visits["forest_share"].to_numpy()[self.plots["visit_index"]]
-        plots = self.plots.assign(forest_share=share, height_effect=effect, height_sd=sd)
-        return Stands(
-            plots, self.parts, stems.assign(stand=self.parts["stand"].to_numpy()[stems["part"]]), values
+        visits = self.plots["visit_index"].to_numpy()
+        plots = self.plots.assign(
+            forest_share=block.visits["forest_share"].to_numpy()[visits],
+            revisited=is_revisit(block)[visits],
+            height_effect=effect,
+            height_sd=sd,
         )
+        stems = stems.assign(stand=self.parts["stand"].to_numpy()[stems["part"]])
+        return Stands(plots, self.parts, stems, values, stems[~stems["tagged"]], trees_cut_by(block, visits))
 
     def by_target(self, values: Floats, weight: Floats) -> Floats:
         """`values` (part, …) times their stands' `weight` (stand, draw), as (target, …, draw)."""
@@ -109,10 +112,7 @@ def split(inventory: Inventory, land: Land, cell: Ints, target_bytes: int) -> li
     plots = land.plots.iloc[members]
     plots = plots.assign(
         area=plots["expansion"] * plots["forest_share"],
-        **{
-            name: inventory.plots[name].to_numpy()[plots["plot_index"]]
-            for name in ("identity", "survey_unit")
-        },
+        identity=inventory.plots["identity"].to_numpy()[plots["plot_index"]],
     )
     pieces = []
     cells_of, plot_index = [cell[each] for each in parts_of], plots["plot_index"].to_numpy()

@@ -95,7 +95,14 @@ class Outlook:
         conditions = piece.parts["condition_index"].to_numpy() + piece.chunk.first["conditions"]
         management = self.managements.on(scenario, conditions)
         future = Future(
-            start, held, weight, piece.target, piece.cells.size, self.budget, management=management
+            start,
+            held,
+            weight,
+            piece.target,
+            piece.cells.size,
+            self.budget,
+            management=management,
+            normals=application.normals(observed)[plots["plot_index"]],
         )
         sums = self._on_changing_land(piece, stands, future, forecaster, scenario)
 

@@ -18,6 +18,7 @@ from sylvacast.estimation.plots import plot_tables
 from sylvacast.forecast.tables import context_tables, contrast_table, projection_table
 from sylvacast.inventory import Inventory
 from sylvacast.inventory.allometry import Allometry
+from sylvacast.migration.unpooled import groups_of_remeasured
 from sylvacast.models.ipm.provenance import provenance
 from sylvacast.sources.fia.inventory import as_inventory
 from sylvacast.store.fit import Role
@@ -154,10 +155,7 @@ def _role_of(fit: str, tables: Sequence[str]) -> tuple[str, str, str]:
 def _of_ipm(tree: xr.DataTree, inventory: Inventory) -> dict[str, xr.Dataset]:
     groups = provenance(inventory, tree.attrs["members"])
     if "latent" in tree.children:
-        observed = tree.children["observed_data"].to_dataset()
-        per_ha = 1 / inventory.design.area_ha(observed["diameter"].to_numpy() + 1e-3)
-        groups["observed_data"] = observed.assign(per_ha=("stem", per_ha))
-        groups["latent"] = tree.children["latent"].to_dataset().assign(identity=inventory.plots["identity"])
+        groups |= groups_of_remeasured(tree, inventory, groups["species"])
     return groups
 
 

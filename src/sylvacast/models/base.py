@@ -97,6 +97,21 @@ class Problem(Protocol):
         """
 
 
+class Pooling(NamedTuple):
+    """A first stage that all the taxa of a fit share, whichever they are.
+
+    `summarise(inputs, options, share)` is a task for each of `shares`, and `combine` takes all their results.
+    """
+
+    shares: int
+    summarise: Callable[[xr.DataTree, Any, int], Any]
+    combine: Callable[[Sequence[Any]], Any]
+
+    def of(self, inputs: xr.DataTree, options: FitOptions) -> Any:
+        """The whole stage, in this process."""
+        return self.combine([self.summarise(inputs, options, share) for share in range(self.shares)])
+
+
 @dataclass(frozen=True)
 class Model:
     """A model's entry in the registry. Both functions take `inputs.zarr`, opened lazily.
@@ -111,7 +126,8 @@ class Model:
 
     `settle(inputs, options)` fills in the options that depend on the data. `reads(path, options)` may narrow
     what a fit is shown to single variables. A model that `projects` serves `[project]`, `[hindcast]` and
-    `from`, and its `rivals(options)` are further fits, by name, against which a hindcast scores it.
+    `from`, and its `rivals(options)` are further fits, by name, against which a hindcast scores it. If
+    `pooling(options)` gives a first stage, `prepare` gets its result as `pool`.
     """
 
     options: type[FitOptions]
@@ -125,3 +141,4 @@ class Model:
     reads: Callable[[str, Any], bool] | None = field(default=None, kw_only=True)
     projects: bool = field(default=False, kw_only=True)
     rivals: Callable[[Any], Mapping[str, FitOptions]] = field(default=lambda _: {}, kw_only=True)
+    pooling: Callable[[Any], Pooling | None] = field(default=lambda _: None, kw_only=True)

@@ -31,6 +31,7 @@ class Fitting:
             create_group(context.draft.store("posterior", fit))
         self._priority = priorities(jobs)
         self._order = {job: n for _, own in groupby(jobs, attrgetter("table")) for n, job in enumerate(own)}
+        self._pools: dict[str, Future] = {}
         longest_first = sorted(jobs, key=self._priority.__getitem__, reverse=True)
         self.fits = {job: asyncio.create_task(self._fit(job)) for job in longest_first}
         self.outcomes: dict[Job, Outcome] = {}
@@ -83,6 +84,18 @@ class Fitting:
             return self.announce(job, Outcome("failed", describe(error)))
         return self.announce(job, outcome, reused=condition == "whole")
 
+    def _pool(self, job: Job) -> Future | None:
+        """The first stage that the jobs of a group share. It is begun by the first of them that needs it."""
+        pooling = model_named(job.options.model).pooling(job.options)
+        if pooling and job.group not in self._pools:
+            label, first = f"{job.group}, all species", max(self._priority.values()) + 1
+            submit = partial(self.context.cluster.submit, label, priority=first)
+            shares = [
+                submit(tasks.summarise, job, self.context.draft, each) for each in range(pooling.shares)
+            ]
+            self._pools[job.group] = submit(tasks.pool, job, shares)
+        return self._pools.get(job.group)
+
     async def _sample(self, job: Job) -> None:
         context, options, priority = self.context, job.options, self._priority[job]
         submit = partial(context.cluster.submit, job.label, priority=priority)
@@ -91,7 +104,7 @@ class Fitting:
         seed = partial(stream, context.keys.seed, job.undated.fit, job.taxon.name)
 
         earlier = [(each.taxon, context.finished(each)) for each in job.after]
-        prepared = submit(tasks.prepare, job, context.draft, earlier)
+        prepared = submit(tasks.prepare, job, context.draft, earlier, self._pool(job))
         chains: list[list[Checkpoint]] = [[] for _ in range(options.chains)]
         batch, most, drawn = model_named(options.model).first_draws, options.draws or options.max_draws, 0
         while draws := options.draws or next_batch(drawn, batch, most):

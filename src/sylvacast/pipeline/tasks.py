@@ -41,13 +41,29 @@ class Prepared(NamedTuple):
     cpu_seconds: float
 
 
-def prepare(job: Job, draft: Output, after: Sequence[tuple[Taxon, Checkpoint]]) -> Prepared:
-    began = time.thread_time()
+def _inputs_of(job: Job, draft: Output) -> xr.DataTree:
     inputs = visible(open_tree(draft.store("inputs")), job.options)
-    if job.cutoff is not None:
-        inputs = Inventory.from_tree(inputs).until(job.cutoff).to_tree()
+    return inputs if job.cutoff is None else Inventory.from_tree(inputs).until(job.cutoff).to_tree()
+
+
+def summarise(job: Job, draft: Output, share: int) -> Any:
+    """A share of the first stage of `job`, and of all others in its group."""
+    pooling = model_named(job.options.model).pooling(job.options)
+    assert pooling
+    return pooling.summarise(_inputs_of(job, draft), own_options(job.options), share)
+
+
+def pool(job: Job, shares: Sequence[Any]) -> Any:
+    pooling = model_named(job.options.model).pooling(job.options)
+    assert pooling
+    return pooling.combine(shares)
+
+
+def prepare(job: Job, draft: Output, after: Sequence[tuple[Taxon, Checkpoint]], pooled: Any) -> Prepared:
+    began, model = time.thread_time(), model_named(job.options.model)
     earlier = [[(taxon, _saved_fit(taxon, saved)) for taxon, saved in after]] if after else []
-    problem = model_named(job.options.model).prepare(inputs, job.taxon, own_options(job.options), *earlier)
+    keys = {} if pooled is None else {"pool": pooled}
+    problem = model.prepare(_inputs_of(job, draft), job.taxon, own_options(job.options), *earlier, **keys)
     return Prepared(problem, time.thread_time() - began)
 
 

@@ -14,7 +14,7 @@ STEMS = [
 ]
 
 
-def test_species_are_chosen_by_their_present_basal_area_on_the_land():
+def test_the_default_species_are_chosen_by_their_present_basal_area_on_the_land():
     trees = pd.DataFrame(STEMS, columns=["species", "plot", "year", "stems", "diameter_cm"])
     trees = trees.loc[trees.index.repeat(trees.pop("stems"))].reset_index(drop=True).reset_index(names="tree")
     dead = trees.query("year == 2015").assign(year=2020, status="dead")
@@ -27,6 +27,5 @@ def test_species_are_chosen_by_their_present_basal_area_on_the_land():
     def genera(**keys):
         return [taxon.name.split()[0] for taxon in chosen_taxa(inventory, FitOptions(**keys))]
 
-    assert genera(top=2) == ["Acer", "Quercus"]
-    assert genera(top=9) == ["Acer", "Quercus", "Abies", "Ulmus", "Pinus"]
+    assert genera(top=2) == ["Abies", "Ulmus"]
     assert genera() == ["Acer", "Abies", "Ulmus"]

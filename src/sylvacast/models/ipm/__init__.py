@@ -12,7 +12,8 @@ from sylvacast.models.ipm import pseudo, remeasured
 from sylvacast.models.ipm.forecast import Forecaster
 from sylvacast.models.ipm.options import IpmOptions
 from sylvacast.models.ipm.pseudo.options import PseudoOptions
-from sylvacast.models.ipm.remeasured.vital_rates import STAND_TERMS
+from sylvacast.models.ipm.remeasured.community import POOLING, Pool
+from sylvacast.models.ipm.remeasured.vital_rates import NORMAL, STAND_TERMS
 from sylvacast.models.ipm.taxa import POOLED, chosen_taxa, pooled_taxon
 from sylvacast.models.ipm.valuation import Valuation
 from sylvacast.store.fit import Fit
@@ -56,7 +57,7 @@ def _settle(inputs: xr.DataTree, options: IpmOptions) -> IpmOptions:
         raise InputError('`link` needs method = "remeasured".')
     chosen = tuple(CLIMATE) * bool(inventory.climate) if options.variables is None else options.variables
     for name in chosen:
-        if name in STAND_TERMS:
+        if name in (*STAND_TERMS, *(each + NORMAL for each in chosen)):
             raise InputError(f"`variables` has {name!r}, which is a term of the model; rename that column.")
         attributes.require_covariate(inventory, name)
     return options.model_copy(update={"method": method, "variables": chosen})
@@ -71,13 +72,18 @@ def _taxa(inputs: xr.DataTree, options: IpmOptions) -> list[Taxon]:
 
 
 def _prepare(
-    inputs: xr.DataTree, taxon: Taxon, options: IpmOptions, after: Sequence[tuple[Taxon, xr.DataTree]] = ()
+    inputs: xr.DataTree,
+    taxon: Taxon,
+    options: IpmOptions,
+    after: Sequence[tuple[Taxon, xr.DataTree]] = (),
+    pool: Pool | None = None,
 ) -> Problem:
     if not taxon.size:
         raise NotEnoughData("no living stem of it is on these plots")
     inventory = Inventory.from_tree(inputs)
     if options.method == "remeasured":
-        return remeasured.prepare(inventory, taxon, options, after[0][1] if after else None)
+        pool = pool or POOLING.of(inputs, options)
+        return remeasured.prepare(inventory, taxon, options, pool, after[0][1] if after else None)
     return pseudo.prepare(inventory, taxon, options)
 
 
@@ -105,9 +111,10 @@ MODEL = Model(
     ("inventory",),
     _taxa,
     _prepare,
-    version=4,
+    version=5,
     settle=_settle,
     reads=_reads,
     rivals=_rivals,
     projects=True,
+    pooling=lambda options: POOLING if options.method == "remeasured" else None,
 )

@@ -18,7 +18,7 @@ INGROWTH, MORTALITY, HARVEST = range(3)
 class Stands(NamedTuple):
     """Plots at the visits from which they are projected. A part is one of a plot's forest conditions.
 
-    `plots` has `identity`, `survey_unit`, `forest_share`, `height_effect` and `height_sd`.
+    `plots` has `identity`, `forest_share`, `height_effect`, `height_sd` and whether it was `revisited`.
     `parts`, in order of `stand`, has each one's `share` of the plot's forest.
     `stems`, in order of `part`, has `stand`, `species`, `diameter` and `per_ha` of the plot's forest.
     """
@@ -27,6 +27,8 @@ class Stands(NamedTuple):
     parts: pd.DataFrame
     stems: pd.DataFrame
     values: Floats  # (stem, measure)
+    untagged: pd.DataFrame | None = None  # counts of saplings, like `stems`, which are not projected
+    cut: pd.DataFrame | None = None  # the trees that were cut since the visit before, as they were then
 
 
 class Future(NamedTuple):
@@ -46,10 +48,14 @@ class Future(NamedTuple):
     budget: bool = False
     single_trees: bool = False  # as a crew would find the plots, with demographic stochasticity
     management: Management = Management()
+    normals: Floats | None = None  # (stand, variable); by default, the covariates of the first year
 
     @property
     def steps(self) -> int:
         return self.covariates.shape[2] - 1
+
+    def normal(self, stand: int) -> Floats:
+        return self.covariates[0, stand, 0] if self.normals is None else self.normals[stand]
 
     def mean_covariates(self, stand: int, first: int, years: int) -> Floats:
         """Their mean over the years of some steps, from step `first`, as (variable, draw)."""
@@ -79,8 +85,8 @@ class Sums(NamedTuple):
 class Forecaster(Protocol):
     """Posterior draws of a fit's taxa, ready to be applied to the plots of one inventory."""
 
-    def narrowed(self, identity: Ints, areas: Sequence[str]) -> Self:
-        """The same, with only what these plots and survey units need."""
+    def narrowed(self, identity: Ints) -> Self:
+        """The same, with only what these plots need."""
 
     def with_other_chance(self, seed: np.random.SeedSequence) -> Self:
         """The same parameters in every draw, with the effects of future years drawn from `seed`."""

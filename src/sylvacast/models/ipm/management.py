@@ -34,6 +34,7 @@ class Cut(NamedTuple):
 
 class Planted(NamedTuple):
     taxa: Bools  # the taxon, and any that holds it
+    species: int  # the code of its commonest
     per_ha: float
     delay: int  # in steps
 

@@ -13,22 +13,26 @@ from sylvacast.models.base import FitOptions, Taxon
 POOLED = "other species"
 DEFAULT_TOP = 20
 LEAST_RECORDS = 200  # of living stems, for a species to be fitted without being asked for
-_FITTABLE_RECORDS = 60  # with fewer, too few stems can have been measured twice
 
 
 def chosen_taxa(inventory: Inventory, options: FitOptions) -> list[Taxon]:
-    """The taxa named, or else the species with most basal area among those with enough records."""
+    """The taxa named; or the `top` species by records; or else those with most basal area."""
     species = inventory.species_table
     if options.taxa:
         return list(dict.fromkeys(_named(species, name) for name in options.taxa))
-    sums = basal_area_by_species(inventory).reindex(species.index, fill_value=0)
-    sums = sums.assign(records=species["records"]).groupby(species["name"]).sum()
-    sums = sums[sums["records"] >= (1 if options.top else LEAST_RECORDS)]
-    if sums.empty:
+    records = species.groupby("name")["records"].sum().sort_values(ascending=False, kind="stable")
+    names = records.index[records >= (1 if options.top else LEAST_RECORDS)]
+    if names.empty:
         raise InputError(f"no species has {LEAST_RECORDS} records of living stems; name some with `taxa`.")
-    sums["fittable"] = sums["records"] >= _FITTABLE_RECORDS
-    ranked = sums.sort_values(["fittable", "trees", "stems", "records"], ascending=False).index
-    return [_taxon(name, species[species["name"] == name]) for name in ranked[: options.top or DEFAULT_TOP]]
+    if not options.top:
+        areas = (
+            basal_area_by_species(inventory)
+            .reindex(species.index, fill_value=0)
+            .groupby(species["name"])
+            .sum()
+        )
+        names = areas.loc[names].sort_values(["trees", "stems"], ascending=False).index
+    return [_taxon(name, species[species["name"] == name]) for name in names[: options.top or DEFAULT_TOP]]
 
 
 def pooled_taxon(species: pd.DataFrame, taxa: Sequence[Taxon]) -> list[Taxon]:

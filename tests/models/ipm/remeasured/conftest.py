@@ -12,10 +12,15 @@ def inputs():
 
 
 @pytest.fixture(scope="session")
-def fits(inputs):
-    return [(taxon, fit(inputs, taxon)) for taxon in ipm.MODEL.taxa(inputs, OPTIONS)]
+def pool(inputs):
+    return ipm.MODEL.pooling(OPTIONS).of(inputs, OPTIONS)
 
 
 @pytest.fixture(scope="session")
-def problem(inputs):
-    return ipm.MODEL.prepare(inputs, ipm.MODEL.taxa(inputs, OPTIONS)[0], OPTIONS)
+def fits(inputs, pool):
+    return [(taxon, fit(inputs, taxon, pool=pool)) for taxon in ipm.MODEL.taxa(inputs, OPTIONS)]
+
+
+@pytest.fixture(scope="session")
+def problem(inputs, pool):
+    return ipm.MODEL.prepare(inputs, ipm.MODEL.taxa(inputs, OPTIONS)[0], OPTIONS, pool=pool).whole

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from climate_files import model, written
+from remeasured_fits import as_measured, sure_of_warming
 from single_trees import Trees, simulate
 
 import sylvacast as sc
@@ -22,7 +23,10 @@ LAST_OBSERVED = 2018
 @pytest.fixture(scope="module")
 def project(inputs, fits):
     """The ten years after the last visit, on the plot that has most stems."""
-    whole, fitted = Inventory.from_tree(inputs), Fit.of("ipm", (tree for _, tree in fits))
+    whole, fitted = (
+        Inventory.from_tree(inputs),
+        Fit.of("ipm", (sure_of_warming(as_measured(tree)) for _, tree in fits)),
+    )
     stems = np.bincount(whole.visits["plot_index"].to_numpy()[whole.trees["visit_index"]], minlength=250)
     inventory = replace(
         whole,
@@ -77,7 +81,8 @@ def test_an_ensemble_agrees_with_a_simulation_of_single_trees(project, monkeypat
     def draw(self, stocking, unmodelled, climate, *others, draw=Dynamics.draw, **keys):
         years = start + self.years * len(intervals) + np.arange(self.years)
         warming = np.mean(years > LAST_OBSERVED) * np.resize(changes, DRAWS)
-        intervals.append(deepcopy(((unmodelled, climate + np.outer([1, 0], warming), *others), keys["rng"])))
+        warmer = climate | {"tmean_jfm_c": climate["tmean_jfm_c"] + np.float32(warming / self.anomaly_sd[0])}
+        intervals.append(deepcopy(((unmodelled, warmer, *others), keys)))
         return draw(self, stocking, unmodelled, climate, *others, **keys)
 
     with monkeypatch.context() as patch:

@@ -27,11 +27,9 @@ def plain_log_posterior(regression, parameters, period_sd, events):
     )
 
     prior = stats.multivariate_normal(regression.prior.mean, np.linalg.inv(regression.prior.precision))
-    period_prior = stats.multivariate_normal(
-        cov=period_sd**2 * vital_rates.period_correlation(*regression.cells)
-    )
-    sds, rates = np.array([sd, interval_sd, period_sd]), np.array([2, 2, 7])
-    on_log_sds = (stats.gamma.logpdf(sds, 2, scale=1 / rates) + np.log(sds)).sum()
+    period_prior = stats.multivariate_normal(cov=period_sd**2 * regression.root @ regression.root.T)
+    sds, rates = np.array([sd, interval_sd, period_sd]), regression.prior.sd_rates
+    on_log_sds = (stats.gamma.logpdf(sds, regression.prior.sd_shape, scale=1 / rates) + np.log(sds)).sum()
     return likelihood + prior.logpdf(coefficients) + period_prior.logpdf(periods) + on_log_sds
 
 
@@ -63,14 +61,14 @@ def test_density_follows_the_equations(problem, name):
 
 def test_cutting_density_follows_the_equations(problem):
     target = problem.targets["cut"]
-    cut, at_risk, own_share = target.data
+    cut, at_risk, own_share, mean, precision = target.data
     gaps = []
     for x in np.random.default_rng(0).normal(size=(3, cutting.SIZE)):
         chance = special.expit(
             x[:4, None] + x[4] * own_share + np.exp(x[5]) * cutting.SEVERITIES[:, None, None]
         )
         by_severity = (cut * np.log(chance) + (at_risk - cut) * np.log1p(-chance)).sum(axis=1)
-        prior = stats.norm.logpdf(x, [0] * 5 + [0.7], [3] * 5 + [0.5]).sum()
+        prior = stats.multivariate_normal.logpdf(x, mean, np.linalg.inv(precision))
         gaps.append(target.evaluate(x)[0] - special.logsumexp(by_severity, axis=0).sum() - prior)
     assert np.ptp(gaps) < 1e-6
 
@@ -95,9 +93,10 @@ def test_the_curvature_by_periods_is_the_curvature_by_single_shifts(problem):
 def test_many_precise_areas_still_leave_their_spread_near_a_standard_normal():
     information = np.full(200, 1e4)
     effects = np.random.default_rng(1).normal(0, 0.5, 200)
-    period_map = posterior._period_map(effects * information, information)
+    prior = posterior.Prior(np.zeros(1), np.eye(1), 2.0, np.array([2.0, 2.0, 7.0]))
+    period_map = posterior._period_map(effects * information, information, prior)
     low, middle, high = (posterior._log_ratio(t, period_map)[0] for t in (-1.0, 0.0, 1.0))
-    assert posterior.TYPICAL_PERIOD_SD * np.exp(middle) == pytest.approx(effects.std(), rel=0.03)
+    assert posterior.typical_period_sd(prior) * np.exp(middle) == pytest.approx(effects.std(), rel=0.03)
     assert (high - low) / 2 == pytest.approx(400**-0.5, rel=0.1)
 
 

@@ -34,9 +34,13 @@ def test_growth_and_survival_by_size_are_recovered_where_plots_differ_and_trees_
 def test_climate_competition_and_plot_differences_are_recovered(fits):
     tree = fits[0][1]
     effect = tree["posterior"]["growth_effect"]
-    per_degree = effect.sel(growth_term="tmean_jfm_c") / tree["constant_data"]["climate_sd"][0].item()
+    per_degree = effect.sel(growth_term="tmean_jfm_c_normal") / tree["constant_data"]["climate_sd"][0].item()
     assert_recovered(per_degree, 0.08)
     assert per_degree.min() > 0
+    # The plots share one series of 20 years, which says little however many they are.
+    in_time = effect.sel(growth_term="tmean_jfm_c") / tree["constant_data"]["climate_anomaly_sd"][0].item()
+    assert_recovered(in_time, 0.08)
+    assert in_time.std() > 5 * per_degree.std()
     assert effect.sel(growth_term="trees").max() < 0
     assert_recovered(tree["posterior"]["growth_plot_sd"], FOREST.plot_sd)
     assert 0.1 < tree["constant_data"]["persistence"] < 0.5

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
-from remeasured_fits import FOREST, OPTIONS, fit
+from remeasured_fits import FOREST, OPTIONS, as_measured, fit, sure_of_warming
 
 import sylvacast as sc
 from sylvacast.inventory import Inventory
@@ -69,6 +69,7 @@ def test_halving_the_cells_moves_thirty_years_by_under_a_percent(fitted, invento
 
 
 def test_without_death_harvest_or_recruits_every_stem_stays(fitted, inventory):
+    fitted = Fit.of("ipm", map(as_measured, fitted.taxa.values()))
     still = changed(fitted, fitted.taxa, mortality_level=-60, ingrowth_level=-60, logging_level=-60)
     forecast = projected(still, inventory, years=203, where={"quarter": 0, "UNITCD": 1})
     stems = forecast.sel(measure=["trees_per_ha", "saplings_per_ha"]).sum("measure")
@@ -96,9 +97,11 @@ def test_a_twenty_year_forecast_matches_the_simulated_forest(fitted, inventory):
     np.testing.assert_allclose(change[:2], truth.loc[4] / truth.loc[0], rtol=0.1)
 
 
-def test_scenarios_act_as_they_should(fitted, inventory, usual):
+def test_scenarios_act_as_they_should(fitted, inventory):
+    fitted = Fit.of("ipm", map(sure_of_warming, fitted.taxa.values()))
     scenarios = {"more": {"harvest_times": 3}, "none": {"harvest_times": 0}, "warm": {"winter_temp_add": 6}}
-    ratio = (ending(projected(fitted, inventory, scenarios=scenarios)) / usual).sel(measure=MEASURES[1])
+    area = ending(projected(fitted, inventory, scenarios=scenarios)).sel(measure=MEASURES[1])
+    ratio = area / ending(projected(fitted, inventory)).sel(measure=MEASURES[1])
     assert (ratio.sel(scenario="baseline") == 1).all()
     assert (ratio.sel(scenario="more") < 1).all()
     assert (ratio.sel(scenario="none") > 1).all()
@@ -118,7 +121,7 @@ def test_areas_beyond_a_taxons_range_neither_inform_nor_receive_its_ingrowth(inv
     holds = np.isin(np.arange(beyond.size), plot[trees["species"] == 2])
     kind = np.select([beyond, ~holds], ["outside", "empty"], "held").astype(object)
     ranged = replace(inventory, trees=trees, plots=inventory.plots.assign(kind=("plot", kind)))
-    ingrowth = ipm.MODEL.prepare(ranged.to_tree(), taxon, OPTIONS).regressions["ingrowth"]
+    ingrowth = ipm.MODEL.prepare(ranged.to_tree(), taxon, OPTIONS).whole.regressions["ingrowth"]
     assert ingrowth.plots.tolist() == np.flatnonzero(~beyond).tolist()
 
     alone = Fit.of("ipm", [fit(ranged.to_tree(), taxon)])

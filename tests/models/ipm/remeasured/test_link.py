@@ -16,9 +16,11 @@ LINK = Link(taxon="Genus s1", stand="stand/X", growth_sd=0.3, mortality_sd=0.7)
 
 
 @pytest.fixture(scope="module")
-def linked(inputs):
+def linked(inputs, pool):
     options = OPTIONS.model_copy(update={"link": (LINK,)})
-    return ipm.MODEL.prepare(inputs, ipm.MODEL.taxa(inputs, options)[0], options, [(None, stand_with())])
+    return ipm.MODEL.prepare(
+        inputs, ipm.MODEL.taxa(inputs, options)[0], options, [(None, stand_with())], pool
+    ).whole
 
 
 @pytest.mark.parametrize(("name", "site_sd"), [("growth", 0.3), ("mortality", 0.7)])

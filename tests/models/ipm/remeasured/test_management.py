@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from remeasured_fits import as_measured
 from single_trees import Trees, simulate
 
 import sylvacast as sc
@@ -54,7 +55,7 @@ def inventory(inputs):
 @pytest.fixture(scope="module")
 def fitted(fits):
     """The simulated forest does not respond to a cut but through competition, so here the fit is made to."""
-    trees = [tree.copy(deep=True) for _, tree in fits]
+    trees = [as_measured(tree) for _, tree in fits]
     for tree in trees:
         for rate, term in ("growth", "cut"), ("mortality", "cut"), ("ingrowth", "own_cut"):
             tree["posterior"][f"{rate}_effect"].loc[{f"{rate}_term": term}] += 0.5
@@ -108,7 +109,7 @@ def test_each_kind_agrees_with_a_simulation_of_single_trees(fitted, inventory, s
     usual, found, names = usual.squeeze().values, found.squeeze().values, forecast["taxon"].values.tolist()
     community, (stands, *_), _ = projects[0]
     times = np.float32([[20 if "harvest_times" in scenario and name == NAMED else 1] for name in names])
-    intervals = [((*arguments[1:-1], times), keys["rng"]) for _, arguments, keys in draws[:2]]
+    intervals = [((*arguments[1:-1], times), keys) for _, arguments, keys in draws[:2]]
     trees = Trees(community, stands.stems, names, DRAWS, np.random.default_rng(0))
     gap = found - simulate(trees, intervals, scenario, forecast["year"].values[0])
     # The mesh's own error is under a percent of the stock.

@@ -53,6 +53,9 @@ def test_each_rate_is_log_linear_as_its_equation_says(fits, name):
         level = CubicSpline(np.log(draws["knot_cm"]), level.T, bc_type="natural")(np.log(flat))
         level += np.outer(np.log(flat / 12.7), summed(draws[f"{name}_by_size"], "crowding"))
     expected = level + summed(draws[f"{name}_effect"], f"{name}_term") + random
+    expected = (
+        expected + {"growth": -5, "mortality": 5, "ingrowth": -5, "logging": 0}[name] * terms["overstocked"]
+    )
     found = log_rate(IpmRates.of(draws, constants), name, terms, random, diameter)
     np.testing.assert_allclose(found, np.broadcast_to(expected, found.shape), atol=1e-12)
 
@@ -68,7 +71,7 @@ def test_each_rate_is_the_one_that_its_regression_fits(problem, fits, name):
     fitted = []
     for parameters in regression.parameters_of(draws):
         part, log_factor, _ = expected_events(parameters, records)
-        fitted.append(np.log(part / records.exposure) + log_factor[regression.record_interval])
+        fitted.append(np.log(part / regression.exposure) + log_factor[regression.record_interval])
 
     for record in np.linspace(0, records.exposure.size - 1, 25, dtype=int):
         interval = regression.intervals[regression.record_interval[record]]
@@ -81,7 +84,7 @@ def test_each_rate_is_the_one_that_its_regression_fits(problem, fits, name):
 def test_the_share_cut_is_logistic_and_gives_the_likelihood_that_is_fitted(problem, fits):
     draws, constants = stored(fits[0][1])
     target = problem.targets["cut"]
-    cut, at_risk, own_share = target.data
+    cut, at_risk, own_share, mean, precision = target.data
     level, effect, spread = (draws[f"cut_{each}"].to_numpy() for each in ("level", "own_share", "spread"))
     rates = IpmRates.of(draws, constants)
     expected = special.expit(level.T + effect * 0.3 - spread * 1.2)
@@ -92,7 +95,7 @@ def test_the_share_cut_is_logistic_and_gives_the_likelihood_that_is_fitted(probl
     taken, left = cut.T[:, None, :, None], (at_risk - cut).T[:, None, :, None]
     likelihood = special.logsumexp((taken * np.log(share) + left * np.log1p(-share)).sum(axis=2), axis=1)
     positions = np.column_stack([level, effect, np.log(spread)])
-    prior = -0.5 * (((positions - [0, 0, 0, 0, 0, 0.7]) / [3, 3, 3, 3, 3, 0.5]) ** 2).sum(axis=1)
+    prior = -0.5 * ((positions - mean) @ precision * (positions - mean)).sum(axis=1)
     assert np.ptp([target.evaluate(each)[0] for each in positions] - prior - likelihood.sum(axis=0)) < 1e-6
 
 
@@ -112,8 +115,8 @@ def test_taxa_joined_in_single_precision_keep_their_own_rates(fits):
 def test_the_terms_by_hand():
     saplings, trees = 10 / NATIONAL_DESIGN.recruit_ha, 2 / NATIONAL_DESIGN.tree_ha
     own, everyone = Stocking(trees, 3.0, saplings, 1.0), Stocking(500.0, 10.0, 4000.0, 5.0)
-    terms = stand_terms(own, everyone, NATIONAL_DESIGN) | cutting_terms(own, 1 / 3, 0.2)
-    logs = {"trees": 2, "saplings": 2, "own_trees": 4, "own_saplings": 6, "own_cut": 2}
+    terms = stand_terms(own, everyone, NATIONAL_DESIGN, 12.0) | cutting_terms(own, 1 / 3, 0.2)
+    logs = {"trees": 2, "saplings": 2, "own_trees": 4, "own_saplings": 6, "own_cut": 2, "overstocked": 1.25}
     plain = {"own_share": 0.25, "own_present": 1, "cut": 0.2}
     assert terms == pytest.approx({name: np.log(each) for name, each in logs.items()} | plain)
 

@@ -157,7 +157,7 @@ def _scattered(mean: Floats, variance: Floats, rng: np.random.Generator) -> Floa
 class PseudoForecaster:
     taxa: Sequence[TaxonForecaster]
 
-    def narrowed(self, identity: Ints, areas: Sequence[str]) -> Self:
+    def narrowed(self, identity: Ints) -> Self:
         return self
 
     def with_other_chance(self, seed: np.random.SeedSequence) -> Self:

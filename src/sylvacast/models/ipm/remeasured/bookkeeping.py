@@ -8,7 +8,7 @@ from sylvacast.models.ipm.statistics import statistics_of
 from sylvacast.numerics.jit import Bools, Floats
 from sylvacast.store.variables.inventory import Status
 
-_FASTEST_SAPLING_CM_A_YEAR = 1.5
+FASTEST_SAPLING_CM_A_YEAR = 1.5
 
 
 def record_changes(
@@ -26,9 +26,7 @@ def record_changes(
 
     frame = design.frame(diameter)
     beyond = diameter - np.array([each.from_cm for each in design.nested])[frame]
-    grew_onto_plot = (frame > 0) & (
-        beyond < _FASTEST_SAPLING_CM_A_YEAR * visits["interval"].to_numpy()[visit]
-    )
+    grew_onto_plot = (frame > 0) & (beyond < FASTEST_SAPLING_CM_A_YEAR * visits["interval"].to_numpy()[visit])
     is_new = trees["recruit"].to_numpy() | grew_onto_plot
     was_own = linked & own[previous] & alive[previous]
     gained = own & ~was_own & (linked | ~is_new)

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import optimize
 
 from sylvacast.inference.chain import Target
 from sylvacast.models.ipm.remeasured.census import Census
+from sylvacast.models.ipm.remeasured.pooling import Likelihood
+from sylvacast.models.ipm.remeasured.priors import independent
 from sylvacast.models.ipm.remeasured.vital_rates import CUT_CLASS_EDGES_CM, SEVERITIES, cut_class
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.numerics.vector import exp, log
@@ -15,8 +18,7 @@ from sylvacast.store.variables.inventory import Status
 
 CLASSES = CUT_CLASS_EDGES_CM.size
 SIZE = CLASSES + 2
-LOGIT_SD = 3.0
-LOG_SPREAD_MEAN, LOG_SPREAD_SD = 0.7, 0.5
+WEAK = independent([0.0] * (SIZE - 1) + [0.7], [3.0] * (SIZE - 1) + [0.5])  # the last is the log spread
 
 LAYOUT: Layout = {
     "cut_level": Variable(("cut_class_cm",), "float64", "1", "logit of the share cut in a median logging"),
@@ -31,16 +33,36 @@ class Loggings(NamedTuple):
     cut: Floats
     at_risk: Floats
     own_share: Floats
+    prior_mean: Floats
+    prior_precision: Floats
 
 
-def target(census: Census) -> Target:
+def target(census: Census, prior: tuple[Floats, Floats] = (WEAK.mean, WEAK.covariance)) -> Target:
+    """`prior` is a mean and a covariance."""
     logged = np.flatnonzero(census.intervals["logged"] & census.intervals["holds_taxon"])
     stems = census.stems[census.stems["interval"].isin(logged)]
     cell = cut_class(stems["diameter"].to_numpy()), np.searchsorted(logged, stems["interval"])
     cut, at_risk = np.zeros((2, CLASSES, logged.size))
     np.add.at(cut, cell, (stems["fate"] == Status.CUT).to_numpy())
     np.add.at(at_risk, cell, np.where(stems["fate"] == Status.DEAD, 0.5, 1))
-    return Target(density, Loggings(cut, at_risk, census.terms["own_share"].to_numpy()[logged]))
+    own_share = census.terms["own_share"].to_numpy()[logged]
+    return Target(density, Loggings(cut, at_risk, own_share, prior[0], np.linalg.inv(prior[1]).astype(float)))
+
+
+def likelihood(census: Census) -> Likelihood:
+    """Its normal approximation, about the mode under the weak prior."""
+    weak, step = target(census), 1e-5
+
+    def loss(position: Floats) -> tuple[float, Floats]:
+        value, slope = weak.evaluate(position)
+        return -value, -slope
+
+    bounds = [(each - 9, each + 3) if j == SIZE - 1 else (-20, 20) for j, each in enumerate(WEAK.mean)]
+    mode = optimize.minimize(loss, WEAK.mean, jac=True, method="L-BFGS-B", bounds=bounds).x
+    slope, precision = -loss(mode)[1], weak.data.prior_precision
+    curvature = np.array([slope + loss(mode + shift)[1] for shift in step * np.eye(SIZE)]) / step
+    slope += precision @ (mode - WEAK.mean)
+    return Likelihood.about(mode, slope, (curvature + curvature.T) / 2 - precision, np.arange(SIZE))
 
 
 @jit
@@ -59,10 +81,8 @@ def density(position: Floats, gradient: Floats, data: Loggings) -> float:
                 weight[k, e] += cut[c, e] * (level + shift[e]) - at_risk[c, e] * log(1.0 + odds)
                 residual[k, c, e] = cut[c, e] - at_risk[c, e] * odds / (1.0 + odds)
 
-    standard = (position[-1] - LOG_SPREAD_MEAN) / LOG_SPREAD_SD
-    value = -0.5 * (standard**2 + np.sum(position[:-1] ** 2) / LOGIT_SD**2)
-    gradient[:-1] = -position[:-1] / LOGIT_SD**2
-    gradient[-1] = -standard / LOG_SPREAD_SD
+    gradient[:] = np.dot(data.prior_precision, data.prior_mean - position)
+    value = 0.5 * np.dot(gradient, position - data.prior_mean)
     largest, total = weight[0].copy(), np.zeros(own_share.size)
     for k in range(SEVERITIES.size):
         for e in range(own_share.size):

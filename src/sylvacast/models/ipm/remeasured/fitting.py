@@ -1,5 +1,6 @@
 """Each rate's events and exposures. Where they depend on the rate itself, a first fit settles them."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import optimize
 
 from sylvacast.models.ipm.remeasured.census import Census
 from sylvacast.models.ipm.remeasured.link import Evidence
+from sylvacast.models.ipm.remeasured.priors import RatePrior
 from sylvacast.models.ipm.remeasured.regression import Regression
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.variables.inventory import Status
@@ -32,6 +34,22 @@ class Scatter(NamedTuple):
         return self.measurement + self.linear * mean + self.square * mean**2
 
 
+class Fitted(NamedTuple):
+    regressions: dict[str, Regression]
+    scatter: Scatter
+    recruit_dispersion: float
+
+
+def fit_rates(census: Census, pooled: Mapping[str, RatePrior], stand: Mapping[str, Evidence]) -> Fitted:
+    """Every rate at its mode. Both mappings are by rate, and may be empty."""
+    diameters = midway_diameters(census)
+    growth, scatter = fit_growth(census, diameters, pooled.get("growth"), stand.get("growth"))
+    mortality = fit_mortality(census, diameters, pooled.get("mortality"), stand.get("mortality"))
+    ingrowth, dispersion = fit_ingrowth(census, pooled.get("ingrowth"))
+    rates = growth, mortality, ingrowth, fit_logging(census, pooled.get("logging"))
+    return Fitted({each.name: each for each in rates}, scatter, dispersion)
+
+
 def _years(census: Census, stems: pd.DataFrame) -> Floats:
     return census.intervals["years"].to_numpy()[stems["interval"]]
 
@@ -51,7 +69,7 @@ def midway_diameters(census: Census) -> Floats:
 
 
 def fit_growth(
-    census: Census, diameters: Floats, stand: Evidence | None = None
+    census: Census, diameters: Floats, pooled: RatePrior | None, stand: Evidence | None
 ) -> tuple[Regression, Scatter]:
     """Growth by quasi-likelihood: the mean is right whatever the skew, and a record may shrink.
 
@@ -61,7 +79,7 @@ def fit_growth(
     stems = census.stems[seen]
     change, years, tree = stems["change"].to_numpy(), _years(census, stems), stems["tree"].to_numpy()
     repeats = stems.groupby("tree")["change"].transform("size").to_numpy()
-    growth = Regression("growth", census, stems["interval"].to_numpy(), diameters[seen], stand)
+    growth = Regression("growth", census, stems["interval"].to_numpy(), pooled, diameters[seen], stand)
     weight, rounding = np.full(change.size, 2.0), 2 * census.design.step_cm**2 / 12  # of two diameters
     for _ in range(2):
         growth.observe(weight * change, weight * years)
@@ -96,35 +114,45 @@ def _scatter(
     return Scatter(*map(float, moments), float(np.clip(persistence, 0, 1)))  # type: ignore[call-arg]
 
 
-def _observe_first_events(regression: Regression, happened: np.ndarray, years: Floats) -> Regression:
+def _observe_first_events(
+    regression: Regression, happened: np.ndarray, years: Floats, weight: Floats | float = 1.0
+) -> Regression:
     """Interval-censored survival, fitted as a Poisson regression.
 
     Each event is exposed until its expected time. That is an EM step, whose fixed point is exact.
     """
     lived = np.full(years.size, 0.5)
     for _ in range(3):
-        regression.observe(happened.astype(float), years * np.where(happened, lived, 1))
+        regression.observe(weight * happened.astype(float), weight * years * np.where(happened, lived, 1))
         hazard = np.clip(regression.fitted_rates()[1] * years, 1e-6, 50)
         lived = 1 / hazard - 1 / np.expm1(hazard)
     return regression
 
 
-def fit_mortality(census: Census, diameters: Floats, stand: Evidence | None = None) -> Regression:
+def fit_mortality(
+    census: Census, diameters: Floats, pooled: RatePrior | None, stand: Evidence | None
+) -> Regression:
     """A cut tree is at risk of a natural death for half its interval."""
     stems = census.stems
     years = _years(census, stems) * np.where(stems["fate"] == Status.CUT, 0.5, 1)
-    mortality = Regression("mortality", census, stems["interval"].to_numpy(), diameters, stand)
+    mortality = Regression("mortality", census, stems["interval"].to_numpy(), pooled, diameters, stand)
     return _observe_first_events(mortality, (stems["fate"] == Status.DEAD).to_numpy(), years)
 
 
-def fit_logging(census: Census) -> Regression:
-    """How often any tree is cut, on plots that hold the taxon."""
+def fit_logging(census: Census, pooled: RatePrior | None) -> Regression:
+    """How often any tree is cut, on plots that hold the taxon.
+
+    A plot counts by the taxon's share of its basal area. So over all taxa, each logging counts once.
+    """
     held = census.intervals[census.intervals["holds_taxon"]]
-    logging = Regression("logging", census, held.index.to_numpy())
-    return _observe_first_events(logging, held["logged"].to_numpy(), held["years"].to_numpy())
+    logging = Regression("logging", census, held.index.to_numpy(), pooled)
+    share = held["own_basal_area"] / (held["tree_basal_area"] + held["sapling_basal_area"])
+    return _observe_first_events(
+        logging, held["logged"].to_numpy(), held["years"].to_numpy(), share.to_numpy()
+    )
 
 
-def fit_ingrowth(census: Census) -> tuple[Regression, float]:
+def fit_ingrowth(census: Census, pooled: RatePrior | None) -> tuple[Regression, float]:
     """Recruits found alive at the next visit, on plots with or without the taxon, and their dispersion.
 
     Recruits come in clumps, so a count's variance is that many times its mean. Left to the plot and
@@ -137,7 +165,7 @@ def fit_ingrowth(census: Census) -> tuple[Regression, float]:
         counted["recruits"].to_numpy(),
         (counted["recruit_ha"] * counted["years"]).to_numpy(),
     )
-    ingrowth = Regression("ingrowth", census, counted.index.to_numpy())
+    ingrowth = Regression("ingrowth", census, counted.index.to_numpy(), pooled)
     dispersion = (recruits @ recruits + 1) / (recruits.sum() + 1)
     ingrowth.observe(recruits / dispersion, exposure / dispersion)
     expected = ingrowth.fitted_rates()[0] * exposure

@@ -3,9 +3,9 @@
 Competition is read at the start of each interval and held until the next, exactly as in the fit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -17,11 +17,13 @@ from sylvacast.models.ipm.remeasured.vital_rates import (
     INGROWTH,
     LOGGING,
     MORTALITY,
+    NORMAL,
     RATES,
     SEVERITIES,
     IpmRates,
     Stocking,
     cutting_terms,
+    history_terms,
     stand_terms,
 )
 from sylvacast.numerics.jit import Floats, Ints, Singles, jit
@@ -31,6 +33,17 @@ SD_CLASSES = 16  # draws of like sd share their interval effects, whose table th
 MOST_RECRUITS_PER_HA = 27_800  # in one interval
 _MOST_EXACT_MEAN = 200.0  # above this, a count is drawn in units of several stems
 _SEVERITIES = SEVERITIES.astype(np.float32)
+
+
+class Drawn(NamedTuple):
+    """The first five are as in `IntervalRates`."""
+
+    log_growth: Singles
+    log_hazard: Singles
+    cut: Singles
+    cut_year: Ints
+    recruits: Singles
+    taken: Singles  # (taxon, draw): the basal area of trees that loggings and treatments cut
 
 
 @dataclass(frozen=True)
@@ -45,8 +58,11 @@ class Dynamics:
     sd_class: Ints  # (rate, …)
     recruit_dispersion: Floats
     variables: Sequence[str]
-    covariate_mean: Floats  # (variable, taxon)
+    most_basal_area: float
+    uses_history: bool
+    covariate_mean: Floats  # (variable, taxon, 1)
     covariate_sd: Floats
+    anomaly_sd: Floats
 
     @classmethod
     def of(cls, draws: xr.Dataset, constants: xr.Dataset, design: PlotDesign, competes: np.ndarray) -> Self:
@@ -62,24 +78,40 @@ class Dynamics:
             class_of_rank[sds.argsort().argsort()],
             constants["recruit_dispersion"].to_numpy(),
             constants["variable"].values.tolist(),
-            *(constants[name].to_numpy().T for name in ("climate_mean", "climate_sd")),
+            float(constants["most_basal_area"][0]),
+            bool(constants["uses_history"][0]),
+            *(constants[f"climate_{name}"].to_numpy().T[..., None] for name in ("mean", "sd", "anomaly_sd")),
         )
+
+    def covariate_terms(self, felt: Floats, normal: Floats) -> dict[str, Singles]:
+        """From their means over an interval, (variable, draw), and the plot's `normal` of each."""
+        terms = {}
+        for j, name in enumerate(self.variables):
+            if name + NORMAL in self.rates.coefficients["growth"].effect:
+                terms[name + NORMAL] = (normal[j] - self.covariate_mean[j]) / self.covariate_sd[j]
+                terms[name] = (felt[j] - normal[j]) / self.anomaly_sd[j]
+            else:
+                terms[name] = (felt[j] - self.covariate_mean[j]) / self.covariate_sd[j]
+        return {name: each.astype(np.float32) for name, each in terms.items()}
 
     def draw(
         self,
         stocking: Singles,
         unmodelled: Singles,
-        covariates: Floats,
+        covariates: Mapping[str, Singles],
         effects: Singles,
+        counted: tuple[Singles, Singles],
         forest_share: float,
         harvest_times: Singles,
         treated: Singles,
+        cut_before: Singles,
         rng: np.random.Generator,
-    ) -> tuple[Singles, Singles, Singles, Ints, Singles]:
-        """The arrays of an `Interval`, from `stocking` (7, taxon, draw) and the plot and period `effects`.
+    ) -> Drawn:
+        """An interval's rates, from `stocking` (7, taxon, draw) and the plot and period `effects`.
 
-        `covariates` is (variable, draw).
+        `counted` is the share of ingrowth that counted saplings foretell, and that ingrowth, each (taxon, 1).
         `harvest_times` is (taxon, 1), and `treated` the share of each taxon's trees that treatments cut.
+        `cut_before` is the `taken` of the last interval, or NaN.
         It takes the same random numbers whatever happens, so that scenarios have them in common.
         """
         rates, (_, taxa, draws) = self.rates, stocking.shape
@@ -90,12 +122,13 @@ class Dynamics:
         chances = rng.random((LOGGING + 1, taxa, draws), np.float32)
         own = Stocking(*stocking[:4])
         everyone = Stocking(*(self.competes @ stocking[:4] + unmodelled))
-        standard = (covariates[:, None] - self.covariate_mean[..., None]) / self.covariate_sd[..., None]
-        terms = stand_terms(own, everyone, self.design)
-        terms |= dict(zip(self.variables, standard.astype(np.float32), strict=True))
+        terms = stand_terms(own, everyone, self.design, self.most_basal_area) | dict(covariates)
+        terms |= history_terms(cut_before if self.uses_history else cut_before + np.nan, everyone)
 
-        # One wait and one severity serve all the taxa, since a logging is an event of the plot.
-        logged = wait < rates.logging(terms, effects[LOGGING]) * (harvest_times * self.years)
+        # A logging is an event of the plot. Its rate is the mean of the taxa's, by their basal areas.
+        weight = self.competes[:, None] * (own.tree_area + own.sapling_area)
+        rate = (weight * rates.logging(terms, effects[LOGGING])).sum(axis=0) / (weight.sum(axis=0) + 1e-12)
+        logged = wait < rate * (harvest_times * self.years)
         cut = rates.share_cut(terms["own_share"], _SEVERITIES[(severity * SEVERITIES.size).astype(int)])
         cut *= logged & (own.trees + own.saplings > 0)
         taken = (cut[1:] * stocking[4:]).sum(axis=0)
@@ -105,15 +138,18 @@ class Dynamics:
 
         random = _with_interval_effects(effects, self.log_multipliers, self.sd_class, chances)
         area = self.design.recruit_ha * forest_share
-        expected = rates.ingrowth(terms, random[INGROWTH]) * (area * self.years)
+        expected = ((1 - counted[0]) * rates.ingrowth(terms, random[INGROWTH]) + counted[1]) * (
+            area * self.years
+        )
         most = np.ceil(MOST_RECRUITS_PER_HA * self.design.recruit_ha)
         recruits = negative_binomial(expected, self.recruit_dispersion, chances[LOGGING], most)
-        return (
+        return Drawn(
             rates.log_growth(terms, random[GROWTH]),
             rates.log_hazard(terms, random[MORTALITY]),
             cut,
             (timing * self.years).astype(np.int64),
             recruits / (area * self.years),
+            taken,
         )
 
 

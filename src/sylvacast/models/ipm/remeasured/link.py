@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
         weight = seen.T @ np.linalg.inv(self.covariance + between_sites)
         precision = prior.precision + weight @ seen
         weighted = prior.precision @ prior.mean + weight @ (self.mean + self.site_sd**2 / 2)
-        return Prior(np.linalg.solve(precision, weighted).astype(float), precision)
+        return prior._replace(mean=np.linalg.solve(precision, weighted).astype(float), precision=precision)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from sylvacast.models.ipm.remeasured.vital_rates import MORTALITY, PERIOD_YEARS
+from sylvacast.models.ipm.remeasured.periods import PERIOD_YEARS
+from sylvacast.models.ipm.remeasured.vital_rates import MORTALITY
 from sylvacast.numerics.jit import Floats, Singles
 
 

@@ -1,8 +1,8 @@
 """The posterior of one rate, in coordinates in which it is close to a standard normal.
 
-Period effects have the prior Normal(0, τ² R). Neither the centred nor the non-centred form suits them all,
-as some are well measured and others not at all. So they are rotated to the axes on which prior and
-likelihood are both diagonal, and each is standardised by its approximate posterior given τ. The other
+Less their prior mean, period effects are Normal(0, τ² R). Neither the centred nor the non-centred form suits
+them all, as some are well measured and others not at all. So they are rotated to the axes on which prior
+and likelihood are both diagonal, and each is standardised by its approximate posterior given τ. The other
 parameters are standardised given them, and the skew is taken out of each log standard deviation. The
 map's Jacobian is included, so the posterior is exact.
 """
@@ -15,18 +15,21 @@ from scipy import optimize, special
 from sylvacast.models.ipm.remeasured.likelihood import Records, log_likelihood, normal_nodes
 from sylvacast.numerics.jit import Floats, jit
 
-# Standard deviations have Gamma(2, rate) priors, whose mode is 1 / rate.
-EFFECT_SD_RATE = 2.0
-PERIOD_SD_RATE = 7.0
-TYPICAL_PERIOD_SD = 1 / PERIOD_SD_RATE
 _SKEW_SCALE = 1.6
 
 
 class Prior(NamedTuple):
-    """The normal prior of the coefficients."""
+    """The normal prior of the coefficients, and the gamma priors of σ, s and τ."""
 
     mean: Floats
     precision: Floats
+    sd_shape: float
+    sd_rates: Floats
+
+
+@jit
+def typical_period_sd(prior: Prior) -> float:
+    return prior.sd_shape / prior.sd_rates[2]
 
 
 class Standardised(NamedTuple):
@@ -51,8 +54,9 @@ def density_without_periods(parameters: Floats, gradient: Floats, records: Recor
     penalty = np.dot(prior.precision, departure)
     gradient[:scales] -= penalty
     for j in range(scales, scales + 2):
-        value += 2 * parameters[j] - EFFECT_SD_RATE * np.exp(parameters[j])
-        gradient[j] += 2 - EFFECT_SD_RATE * np.exp(parameters[j])
+        scaled = prior.sd_rates[j - scales] * np.exp(parameters[j])
+        value += prior.sd_shape * parameters[j] - scaled
+        gradient[j] += prior.sd_shape - scaled
     return value - 0.5 * np.dot(departure, penalty)
 
 
@@ -78,17 +82,17 @@ def _log_ratio(t: float, period_map: Floats) -> tuple[float, float, float]:
     return centre + height * value, height * rate * slope, rate * bend
 
 
-def _period_map(score: Floats, information: Floats) -> Floats:
+def _period_map(score: Floats, information: Floats, prior: Prior) -> Floats:
     """The map under which τ is nearest to a standard normal, were the likelihood of the axes normal.
 
     Many areas pin τ down, perhaps far from the typical. A chain left to find that takes tiny steps.
     """
 
     def log_density(log_ratio: Floats) -> Floats:
-        sd = TYPICAL_PERIOD_SD * np.exp(log_ratio.clip(-50, 10))[:, None]
+        sd = typical_period_sd(prior) * np.exp(log_ratio.clip(-50, 10))[:, None]
         shrinkage = 1 / (1 + information * sd**2)
         evidence = 0.5 * (np.log(shrinkage) + shrinkage * (score * sd) ** 2).sum(axis=1)
-        return evidence + 2 * log_ratio - PERIOD_SD_RATE * sd[:, 0]
+        return evidence + prior.sd_shape * log_ratio - prior.sd_rates[2] * sd[:, 0]
 
     def as_map(free: Floats) -> Floats:
         rate = 2 * special.expit(free[2])
@@ -111,7 +115,7 @@ def _period_map(score: Floats, information: Floats) -> Floats:
 def unpack(position: Floats, data: Standardised) -> tuple[Floats, float, Floats, Floats]:
     """The likelihood's parameters, τ, the period effects along their axes, and the sds before `_skew`."""
     first_axis = position.size - 1 - data.axis_score.size
-    period_sd = TYPICAL_PERIOD_SD * np.exp(_log_ratio(position[-1], data.period_map)[0])
+    period_sd = typical_period_sd(data.prior) * np.exp(_log_ratio(position[-1], data.period_map)[0])
     precision = data.axis_information + 1 / period_sd**2
     rotated = position[:-1].copy()
     rotated[first_axis:] = data.axis_score / precision + rotated[first_axis:] / np.sqrt(precision)
@@ -133,8 +137,8 @@ def density(position: Floats, gradient: Floats, data: Standardised) -> float:
         slope[data.prior.mean.size + j] = slope[data.prior.mean.size + j] * jacobian + bend
     gradient[:-1] = np.dot(slope, data.matrix)
     log_ratio, jacobian, bend = _log_ratio(position[-1], data.period_map)
-    value += 2 * log_ratio - PERIOD_SD_RATE * period_sd + np.log(jacobian)
-    by_log_sd = 2 - PERIOD_SD_RATE * period_sd
+    value += data.prior.sd_shape * log_ratio - data.prior.sd_rates[2] * period_sd + np.log(jacobian)
+    by_log_sd = data.prior.sd_shape - data.prior.sd_rates[2] * period_sd
     for j in range(axes.size):
         i = position.size - 1 - axes.size + j
         shrinkage = 1 / (1 + data.axis_information[j] * period_sd**2)
@@ -163,7 +167,7 @@ def standardise(
     marginal = curvature[first:, first:] + curvature[first:, :first] @ response
     information, axes = np.linalg.eigh(root.T @ marginal @ root)
     information = np.maximum(information, 0)
-    score = (information + TYPICAL_PERIOD_SD**-2) * (axes.T @ np.linalg.solve(root, mode[first:]))
+    score = (information + typical_period_sd(prior) ** -2) * (axes.T @ np.linalg.solve(root, mode[first:]))
     matrix = np.block([[spread, response @ root @ axes], [np.zeros((len(root), first)), root @ axes]])
     offset = np.concatenate([mode[:first] - response @ mode[first:], np.zeros(len(root))])
     return Standardised(
@@ -174,5 +178,5 @@ def standardise(
         score,
         information,
         mode[first - 2 : first].copy(),
-        _period_map(score, information),
+        _period_map(score, information, prior),
     )

@@ -34,6 +34,7 @@ class MeshTables(NamedTuple):
     elasticity: Singles  # (taxon, measure): to height
     linear: Singles  # of each taxon's variance of growth
     square: Singles
+    summed_as: Ints  # each taxon here is a group of species, and adds to this taxon of the sums
 
 
 class PlotState(NamedTuple):
@@ -187,9 +188,14 @@ def _advance_block(
                 standing[m, d] += waiting[0, d] * recruit * factor[m, d]
         for target in state.target[part]:
             if target >= 0:
-                _add(stock[target, taxon, now.first + year], draws, standing, weight)
+                _add(stock[target, tables.summed_as[taxon], now.first + year], draws, standing, weight)
                 for flow in range(3 if len(flows) else 0):
-                    _add(flows[target, taxon, now.first + year, flow], draws, moved[flow], weight)
+                    _add(
+                        flows[target, tables.summed_as[taxon], now.first + year, flow],
+                        draws,
+                        moved[flow],
+                        weight,
+                    )
 
     if now.closes:
         for j in range(min(reached, tables.recruit_nodes[taxon])):

@@ -1,4 +1,4 @@
-"""One rate's regression: its design and priors, the search for its mode, and its labelled draws."""
+"""One rate's regression: its design, the search for its mode, and its labelled draws."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import linalg, optimize
 
 from sylvacast.inference.chain import Target
-from sylvacast.models.ipm.remeasured import posterior, vital_rates
+from sylvacast.models.ipm.remeasured import posterior, priors, vital_rates
 from sylvacast.models.ipm.remeasured.census import Census
 from sylvacast.models.ipm.remeasured.likelihood import (
     Quadrature,
@@ -18,16 +18,10 @@ from sylvacast.models.ipm.remeasured.likelihood import (
     normal_nodes,
 )
 from sylvacast.models.ipm.remeasured.link import Evidence
+from sylvacast.models.ipm.remeasured.pooling import Likelihood
 from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints
 from sylvacast.store.schema import Layout, Variable, dataset
-
-# Prior standard deviations, all on the log scale of the rate.
-LEVEL_SD = 2.5
-SIZE_STEP_SD = 1.0  # between knots, a doubling of diameter
-SIZE_BEND_SD = 0.6
-BY_SIZE_SD = 0.5
-CLIMATE_SD = 0.25  # for one standard deviation of yearly climate
 
 _NEWTON_STEPS = 6
 _LEAST_LOG_INTERVAL_SD = -9.0  # far below it, rounding error in the gamma's terms makes false modes
@@ -37,6 +31,7 @@ class Regression:
     """A rate, fitted to records that each belong to one of the census's intervals.
 
     `observe` gives it events and exposures and finds the mode, and may be called again with better ones.
+    Without a `pooled` prior, it has the weak one.
     """
 
     def __init__(
@@ -44,11 +39,12 @@ class Regression:
         name: str,
         census: Census,
         interval: Ints,
+        pooled: priors.RatePrior | None,
         diameter: Floats | None = None,
         stand: Evidence | None = None,
     ) -> None:
         self.name, self.rate, self.knots = name, vital_rates.RATES[name], census.knots
-        climate = list(census.terms.columns[len(vital_rates.STAND_TERMS) :]) if self.rate.climate else []
+        climate = list(census.terms.columns[len(vital_rates.STAND_TERMS) :]) if self.rate.covariates else []
         self.terms = [*self.rate.terms, *climate]
         self.intervals, self.record_interval = np.unique(interval, return_inverse=True)
         covariates, rows = census.terms.iloc[self.intervals], census.intervals.iloc[self.intervals]
@@ -63,37 +59,32 @@ class Regression:
             columns = [vital_rates.size_basis(diameter, self.knots), by_size * size[:, None]]
             self.record_design = np.array(np.hstack(columns).T, order="C")
         self.cells = census.period_ends.size, len(census.areas)
-        self.root: Floats = np.linalg.cholesky(vital_rates.period_correlation(*self.cells)).astype(float)
-        self.prior = self._prior(len(climate))
-        if stand:
-            self.prior = stand.update(self.prior)
+        self.weak = priors.coefficients(
+            self.rate, len(self.record_design) - len(self.rate.by_size), len(climate)
+        )
+        pooled = pooled or priors.unpooled(self.rate, self.weak, self.cells[0], census.states)
+        self.period_mean, self.process = pooled.period_mean, pooled.process
+        self.root: Floats = np.linalg.cholesky(pooled.period_correlation).astype(float)
+        self.prior = stand.update(pooled.prior) if stand else pooled.prior
+        # What is known of the rate beforehand multiplies the exposure.
+        known = self.period_mean[self.cell] + self.rate.overstocked * covariates["overstocked"].to_numpy()
+        self.known_factor = np.exp(known)[self.record_interval]
         self.mode = np.concatenate([self.prior.mean, np.log([0.4, 0.4]), np.zeros(len(self.root))])
 
-    def _prior(self, climate_terms: int) -> posterior.Prior:
-        levels = len(self.record_design) - len(self.rate.by_size)
-        rows = [np.full((1, levels), 1 / levels / LEVEL_SD)]
-        rows += [
-            np.diff(np.eye(levels), order, axis=0) / sd
-            for order, sd in ((1, SIZE_STEP_SD), (2, SIZE_BEND_SD))
-        ]
-        effects = [(0.0, BY_SIZE_SD)] * len(self.rate.by_size) + list(self.rate.terms.values())
-        means, sds = np.transpose(effects + [(0.0, CLIMATE_SD)] * climate_terms)
-        precision = linalg.block_diag(sum(row.T @ row for row in rows), np.diag(sds**-2))
-        mean = np.concatenate([np.full(levels, np.log(self.rate.typical)), means])
-        return posterior.Prior(mean, precision)
-
     def observe(self, events: Floats, exposure: Floats) -> None:
+        self.events, self.exposure = events, exposure
         totals = sum_by(self.record_interval, events)
         # Growth that sums to less than nothing over a whole plot is taken as none.
         events = events - (np.minimum(totals, 0) / np.bincount(self.record_interval))[self.record_interval]
         totals = np.maximum(totals, 0)
         distinct, counts = np.unique(totals[totals > 0], return_counts=True)
         if not hasattr(self, "records"):
-            level = np.log((totals.sum() + 1) / (exposure.sum() + 1 / self.rate.typical))
-            self.mode[: len(self.record_design) - len(self.rate.by_size)] = level
+            levels = self.mode[: len(self.record_design) - len(self.rate.by_size)]
+            expected = exposure @ np.exp(levels @ self.record_design[: levels.size])
+            levels += np.log((totals.sum() + 1) / (expected + 1))
         self.records = Records(
             self.record_design,
-            np.array(exposure, float),
+            exposure * self.known_factor,
             self.record_interval,
             self.record_design @ events,
             self.interval_design,
@@ -110,6 +101,26 @@ class Regression:
             self._place_nodes()
             self._climb()
         self._place_nodes()
+
+    def tell_apart(self, species: Ints) -> pd.Series:
+        """Give each of the records' `species` an effect on the level, and fit again.
+
+        It is the species' events over those expected, shrunk as far as the prior says that species are
+        alike. Its stems on one plot share that plot's effect, and so say little more than one does.
+        """
+        events, exposure = self.events, self.exposure
+        plot, expected = self.interval_plot[self.record_interval], self.fitted_rates()[0] * exposure
+        records = pd.DataFrame({"species": species, "plot": plot, "events": events, "expected": expected})
+        on_plots = records.groupby(["species", "plot"]).sum()
+        on_plots = on_plots.div(1 + on_plots["expected"] * (self.effect_sds**2).sum(), axis=0)
+        levels = len(self.record_design) - len(self.rate.by_size)
+        shape = 1 / np.linalg.inv(self.prior.precision)[:levels, :levels].mean()
+        sums = on_plots.groupby("species").sum().clip(lower=0) + max(shape, 1.0)
+        ratio = sums["events"] / sums["expected"]
+        ratio /= np.average(ratio[species], weights=expected)
+        self.known_factor = self.known_factor * ratio[species].to_numpy()
+        self.observe(events, exposure)
+        return np.log(ratio)
 
     def _scales(self, parameters: Floats) -> tuple[float, float]:
         """σ, and the gamma shape 1 / s²."""
@@ -136,7 +147,7 @@ class Regression:
         floored[at] = max(parameters[at], _LEAST_LOG_INTERVAL_SD)
         value = posterior.density_without_periods(floored, gradient, self.records, self.prior)
         if below := floored[at] - parameters[at]:
-            value, gradient[at] = value - 2 * below, 2.0
+            value, gradient[at] = value - self.prior.sd_shape * below, self.prior.sd_shape
         return value, gradient
 
     def _curvature(self) -> Floats:
@@ -152,7 +163,9 @@ class Regression:
 
     def _climb(self) -> None:
         """Move to the mode at the typical τ, by quasi-Newton steps scaled by the present curvature."""
-        period_precision = np.linalg.inv(self.root @ self.root.T) / posterior.TYPICAL_PERIOD_SD**2
+        period_precision = (
+            np.linalg.inv(self.root @ self.root.T) / posterior.typical_period_sd(self.prior) ** 2
+        )
         precision = linalg.block_diag(np.zeros((self.prior.mean.size + 2,) * 2), period_precision)
         curvatures, directions = np.linalg.eigh(self._curvature() + precision)
         spread = directions / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
@@ -180,8 +193,23 @@ class Regression:
             nodes.multiplier * (shape + self.records.interval_events) / (shape + expected * nodes.multiplier)
         )
         effect = (effect * nodes.weight[:, self.interval_plot]).sum(axis=0)
-        rate = part / self.records.exposure * np.exp(log_factor)[self.record_interval]
+        rate = part / self.records.exposure * self.known_factor * np.exp(log_factor)[self.record_interval]
         return rate, rate * effect[self.record_interval]
+
+    def likelihood(self) -> Likelihood:
+        """Of the coefficients and the period effects, with σ and s at their mode."""
+        size, slope, curvature = self.prior.mean.size, self._slope(self.mode)[1], self._curvature()
+        slope[:size] += self.prior.precision @ (self.mode[:size] - self.prior.mean)
+        curvature[:size, :size] -= self.prior.precision
+        kept = np.delete(np.arange(slope.size), [size, size + 1])
+        point = np.append(self.mode[:size], self.mode[size + 2 :] + self.period_mean)
+        seen = np.append(np.arange(size), size + np.unique(self.cell))
+        return Likelihood.about(point, slope[kept], curvature[np.ix_(kept, kept)], seen)
+
+    @property
+    def effect_sds(self) -> Floats:
+        """σ and s at the mode."""
+        return np.exp(self.mode[self.prior.mean.size :][:2])
 
     def target(self) -> Target:
         data = posterior.standardise(self.records, self.prior, self.mode, self._curvature(), self.root)
@@ -199,7 +227,7 @@ class Regression:
             "effect": Variable((f"{name}_term",), "float64", "1", f"effect of a term on log {name}"),
             "plot_sd": Variable((), "float64", "1", "sd of lasting plot effects, on the log scale"),
             "interval_sd": Variable((), "float64", "1", "sd of one plot's multiplier over one interval"),
-            "period": Variable(("period", "area"), "float64", "1", "effect of a period in a survey unit"),
+            "period": Variable(("period", "area"), "float64", "1", "effect of an area in a period"),
             "period_sd": Variable((), "float64", "1", "sd of period effects"),
         }
         return {f"{name}_{key}": variable for key, variable in layout.items() if sized or key != "by_size"}
@@ -215,7 +243,7 @@ class Regression:
             "effect": effect,
             "plot_sd": np.exp(log_sds[:, 0]),
             "interval_sd": np.exp(log_sds[:, 1]),
-            "period": period.reshape(-1, *self.cells),
+            "period": (period + self.period_mean).reshape(-1, *self.cells),
             "period_sd": period_sd,
         }
         coords: dict[str, Any] = {f"{self.name}_term": self.terms}
@@ -229,4 +257,5 @@ class Regression:
         arrays = {
             name: draws[name].to_numpy().reshape(draws.sizes["draw"], -1) for name in list(self.layout)[:-1]
         }
+        arrays[f"{self.name}_period"] = arrays[f"{self.name}_period"] - self.period_mean
         return np.hstack([np.log(array) if name.endswith("_sd") else array for name, array in arrays.items()])

@@ -11,12 +11,12 @@ import numpy as np
 
 from sylvacast.models.ipm.forecast import HARVEST, MORTALITY, substream
 from sylvacast.models.ipm.management import Cut, Planted, Prescription, Regime
+from sylvacast.models.ipm.remeasured.intervals import Drawn
 from sylvacast.models.ipm.remeasured.projection import IntervalRates
 from sylvacast.models.ipm.remeasured.stand import Stand
 from sylvacast.models.ipm.remeasured.thinning import shares_cut
-from sylvacast.numerics.jit import Bools, Ints, Singles
+from sylvacast.numerics.jit import Bools, Singles
 
-Rates = tuple[Singles, Singles, Singles, Ints, Singles]  # as `Dynamics.draw` gives them
 _TREATMENTS = 5  # the name of a random stream
 
 
@@ -37,8 +37,8 @@ class Schedule:
             *(np.flatnonzero(due.any(axis=1)).tolist() for _, due in self.due),
         )
 
-    def carry(self, first: int, draw: Callable[..., Rates], rng: np.random.Generator) -> None:
-        """The interval after step `first`. `draw` gives its rates, from `treated` and `rng`."""
+    def carry(self, first: int, draw: Callable[..., Drawn], rng: np.random.Generator) -> Singles:
+        """The interval after step `first`, whose `taken` it returns. `draw` takes `treated` and `rng`."""
         stand, step, end = self.stand, first, min(first + self.years, self.steps)
         again = deepcopy(rng) if self.due else rng  # a treatment draws the same chances once more
         treated = np.zeros(stand.state.waiting.shape[1:], np.float32)
@@ -49,18 +49,17 @@ class Schedule:
                 treated = treated + share * (1 - treated)
                 before, fitted = fitted, draw(treated=treated, rng=deepcopy(again))
                 # The interval's recruits all arrive, however late the cut.
-                extra = (fitted[-1] - before[-1]) * (self.years / (first + self.years - step))
-                rates = (
-                    after_cut(usual[0], fitted[0], self.years),
-                    after_cut(usual[1], fitted[1], self.years),
-                    *usual[2:4],
-                    np.maximum(rates[-1] + extra, 0),
+                extra = (fitted.recruits - before.recruits) * (self.years / (first + self.years - step))
+                rates = usual._replace(
+                    log_growth=after_cut(usual.log_growth, fitted.log_growth, self.years),
+                    log_hazard=after_cut(usual.log_hazard, fitted.log_hazard, self.years),
+                    recruits=np.maximum(rates.recruits + extra, 0),
                 )
             stop = min(end, *(each for each in self.stops if each > step))
             now = IntervalRates(
                 *rates[:3],
-                cut_year=rates[3] - (step - first),
-                recruits=rates[4],
+                cut_year=rates.cut_year - (step - first),
+                recruits=rates.recruits,
                 height_gain=stand.height_gain[step:stop],
                 first=step + 1,
                 years=stop - step,
@@ -73,6 +72,7 @@ class Schedule:
         if end == self.steps:
             self._treat(end)
             self._plant(end)
+        return fitted.taken
 
     def _die(self, step: int) -> None:
         for each in self.diebacks:

@@ -94,7 +94,7 @@ class Stand:
             state.used[part, taxon] = max(state.used[part, taxon], tables.recruit_nodes[taxon])
             state.modelled[part, taxon] += value
             state.stock[part, taxon] += value
-            self._record(part, taxon, value.astype(float), slice(step, step + 1), INGROWTH)
+            self._record(part, tables.summed_as[taxon], value.astype(float), slice(step, step + 1), INGROWTH)
 
     def _remove_of_taxon(
         self, part: int, taxon: int, share: Singles, of_waiting: Singles, step: int, flow: int
@@ -113,7 +113,9 @@ class Stand:
         kept = np.where(before > 0, _ratio(values @ stems, before), _ratio(stems.sum(axis=0), count))
         kept, waiting = np.where(touched, kept, 1), self._waiting(part, taxon, step)
         left = np.where(touched, np.maximum(stock - waiting, 0) * kept + waiting * (1 - of_waiting), stock)
-        self._record(part, taxon, left.astype(float) - stock, slice(step, step + 1), flow)
+        self._record(
+            part, self.tables.summed_as[taxon], left.astype(float) - stock, slice(step, step + 1), flow
+        )
         stock[:] = left
         state.modelled[part, taxon] *= kept
         state.residual[part, taxon] *= kept
@@ -122,7 +124,7 @@ class Stand:
 
     def _remove_unmodelled(self, part: int, rows: Bools, share: Floats, step: int, flow: int) -> None:
         """The caller holds these stems as they were measured, so they are taken off every later step too."""
-        others, taxon = self.start.unmodelled, len(self.dynamics.competes)
+        others, taxon = self.start.unmodelled, self.tables.summed_as.max() + 1
         taken = self._left[rows] * share[others.node[rows]]
         self._left[rows] -= taken
         lost = others.values[rows].T @ taken

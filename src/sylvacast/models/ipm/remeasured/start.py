@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from sylvacast.inventory import PlotDesign
 from sylvacast.measures import TREE_DIAMETER_CM, basal_area
 from sylvacast.models.ipm.forecast import Future, Stands
+from sylvacast.models.ipm.remeasured.groups import Group
 from sylvacast.models.ipm.remeasured.mesh import Mesh
 from sylvacast.models.ipm.remeasured.projection import MeshTables, PlotState
+from sylvacast.models.ipm.remeasured.young import LargeSaplings
 from sylvacast.numerics.groups import sum_by
 from sylvacast.numerics.jit import Floats, Ints, Singles
 
@@ -38,6 +40,7 @@ class Starter:
     design: PlotDesign  # of the plots
     small_stems: Floats  # (taxon, 2, node): see `small_stems`
     height_error: Singles  # (taxon, draw)
+    large_saplings: LargeSaplings
 
     def of(self, stands: Stands) -> Iterator["Start"]:
         stems, edges = stands.stems, np.arange(len(stands.plots) + 1)
@@ -60,6 +63,7 @@ class Starter:
                 share[first_part[stand] : first_part[stand + 1]],
                 (part[stem] - first_part[stand], taxon),
                 species[stem],
+                diameter[stem],
                 node[stem],
                 above[stem],
                 per_ha[stem],
@@ -85,6 +89,7 @@ class Start:
     share: Floats
     population: tuple[Ints, Ints]  # the part and the taxon of each stem
     species: Ints
+    diameter: Floats
     node: Ints
     above: Floats  # the share of the stem that goes on the next node
     per_ha: Floats
@@ -96,7 +101,9 @@ class Start:
     ) -> PlotState:
         starter, tables, draws = self.starter, self.starter.tables, future.weight.shape[1]
         error = starter.height_error + np.float32(plot.height_sd) * rng.standard_normal(draws, np.float32)
-        density = self._density(rng.random((self.node.size, draws)) if future.single_trees else None)
+        chances = rng.random((self.node.size, draws)) if future.single_trees else None
+        weight = starter.large_saplings.weights(self.diameter, self.population[1])
+        density = self._density(self.per_ha * weight, chances)
         used = (density.any(axis=-1) * np.arange(1, density.shape[2] + 1)).max(axis=-1)
         stems = np.zeros((*density.shape[:3], draws), np.float32)
         for population in zip(*np.nonzero(used), strict=True):
@@ -107,11 +114,18 @@ class Start:
             1 + starter.tables.elasticity[..., None] * error[:, None], 0.1
         )
         modelled = factor * (tables.values.mT @ density)
+        for (part, taxon), count in self._unsampled(draws, rng):
+            sizes = starter.large_saplings.sizes[taxon, : used[part, taxon]]
+            stems[part, taxon, : sizes.size] += np.outer(sizes, count)
+            modelled[part, taxon] += factor[part, taxon] * np.outer(
+                sizes @ tables.values[taxon, : sizes.size], count
+            )
+        stocking = tables.stocking.T @ self._density(self.per_ha, None)  # as the fit saw it
         area = starter.design.area_ha(np.maximum(starter.mesh.recorded, starter.design.least_cm))
         return PlotState(
             stems=stems,
             used=used,
-            stocking=np.broadcast_to(tables.stocking.T @ density, (*used.shape, 7, draws)).copy(),
+            stocking=np.broadcast_to(stocking, (*used.shape, 7, draws)).copy(),
             factor=factor,
             modelled=modelled,
             residual=measured[..., None] - modelled,
@@ -123,13 +137,29 @@ class Start:
             one_stem=(1 / (area * plot.forest_share) if future.single_trees else area[:0]).astype(np.float32),
         )
 
-    def _density(self, chances: Floats | None) -> Singles:
+    def _unsampled(self, draws: int, rng: np.random.Generator) -> Iterator[tuple[tuple[int, int], Singles]]:
+        """Populations with small trees, and gamma draws of their large saplings that were not sampled."""
+        saplings = self.starter.large_saplings
+        mean = np.zeros((self.share.size, saplings.unsampled.size))
+        np.add.at(mean, self.population, saplings.expected(self.diameter, self.population[1], self.per_ha))
+        for part, taxon in np.argwhere(mean > 0).tolist():
+            scale = saplings.dispersion[taxon]
+            yield (part, taxon), rng.gamma(mean[part, taxon] / scale, scale, draws).astype(np.float32)
+
+    def species_effects(self, effects: pd.DataFrame) -> Singles:
+        """(rate, taxon, 1): the log of the mean factor on each taxon's rates, from its stems' species."""
+        taxon, taxa = self.population[1], len(self.starter.members)
+        factors = np.exp(effects.to_numpy()[effects.index.get_indexer(self.species)])
+        sums = [np.bincount(taxon, self.per_ha * each, taxa) + 1e-9 for each in factors.T]
+        return np.log(sums / (np.bincount(taxon, self.per_ha, taxa) + 1e-9))[..., None].astype(np.float32)
+
+    def _density(self, per_ha: Floats, chances: Floats | None) -> Singles:
         """(part, taxon, node, draw or 1). With `chances`, each stem goes whole to one of its two nodes."""
         above = self.above[:, None] if chances is None else chances < self.above[:, None]
         small = self.starter.small_stems
         density = np.zeros((self.share.size, len(small), small.shape[2], above.shape[1]), np.float32)
-        np.add.at(density, (*self.population, self.node), self.per_ha[:, None] * (1 - above))
-        np.add.at(density, (*self.population, self.node + 1), self.per_ha[:, None] * above)
+        np.add.at(density, (*self.population, self.node), per_ha[:, None] * (1 - above))
+        np.add.at(density, (*self.population, self.node + 1), per_ha[:, None] * above)
         if small.any():
             present = np.isin(np.arange(len(small)), self.population[1])
             wanted = present | np.array([len(codes) > 0 for codes in self.starter.members])
@@ -156,7 +186,7 @@ class Start:
         return measured.astype(np.float32), (usual + trust * (ratio - usual)).astype(np.float32)
 
 
-def small_stems(fit: xr.DataTree, mesh: Mesh, least_cm: float) -> Floats:
+def small_stems(group: Group, mesh: Mesh, least_cm: float) -> Floats:
     """The fit's mean stems per hectare below `least_cm`, (2, node): on plots without larger ones, and with.
 
     They stand in for those that another inventory is too coarse to have seen.
@@ -164,7 +194,7 @@ def small_stems(fit: xr.DataTree, mesh: Mesh, least_cm: float) -> Floats:
     density = np.zeros((2, mesh.diameter.size))
     if least_cm <= mesh.recorded[0]:
         return density
-    seen = fit["observed_data"]
+    seen = group.observed.isel(stem=group.observed["species"].isin(group.fitted_codes).to_numpy())
     diameter, per_ha, interval = (seen[name].to_numpy() for name in ("diameter", "per_ha", "interval_index"))
     small = diameter < least_cm - 1e-3
     has_larger = sum_by(interval, ~small, seen.sizes["interval"]) > 0

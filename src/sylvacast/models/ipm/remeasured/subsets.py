@@ -49,5 +49,8 @@ def subsets_of(start: Start, selections: Sequence[Selection]) -> Iterator[tuple[
     for kind in np.unique(named[named.any(axis=1)], axis=0):
         rows = (named == kind).all(axis=1)
         part, taxon = start.population
-        own = {name: getattr(start, name)[rows] for name in ("species", "node", "above", "per_ha", "values")}
+        own = {
+            name: getattr(start, name)[rows]
+            for name in ("species", "diameter", "node", "above", "per_ha", "values")
+        }
         yield own["species"][0], replace(start, starter=measured, population=(part[rows], taxon[rows]), **own)

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from sylvacast.inference.draws import thin
+from sylvacast.models.ipm.remeasured import regeneration
 from sylvacast.models.ipm.remeasured.census import MOST_GROWTH_CM_A_YEAR, MOST_SHRINKAGE_CM, Census
-from sylvacast.models.ipm.remeasured.fitting import Scatter
+from sylvacast.models.ipm.remeasured.fitting import Fitted
 from sylvacast.models.ipm.remeasured.mean_kernel import mean_rates
+from sylvacast.models.ipm.remeasured.periods import Process
 from sylvacast.models.ipm.remeasured.regression import Regression
 from sylvacast.models.ipm.statistics import STATISTICS
 from sylvacast.numerics.jit import Floats
@@ -24,6 +26,7 @@ OBSERVED: Layout = {
     "change": Variable(("stem",), "float32", "cm", "change in diameter; NaN if not seen"),
     "per_ha": Variable(("stem",), "float32", "ha-1", "stems that it stands for, per hectare of forest"),
     "fate": Variable(("stem",), "int8", "", "1 alive, 2 dead, 3 cut"),
+    "species": Variable(("stem",), "int32", "", "code of the species"),
     "interval_index": Variable(("stem",), "int32", "", "the stem's interval"),
     "plot_index": Variable(("interval",), "int32", "", "the interval's plot"),
     "years": Variable(("interval",), "float32", "yr", "length of the interval"),
@@ -35,6 +38,9 @@ CONSTANTS: Layout = {
     "in_range": Variable(
         ("area",), "bool", "", "whether the taxon is on record, and so recruits, in the area"
     ),
+    "process": Variable(("rate", "parameter"), "float64", "1", "how period effects vary and persist"),
+    "uses_history": Variable((), "bool", "", "whether ingrowth follows the cut of the interval before"),
+    "most_basal_area": Variable((), "float64", "m2 ha-1", "beyond which a stand is overstocked"),
     "interval_years": Variable((), "float64", "yr", "mean interval between visits"),
     "recruit_excess": Variable((), "float64", "cm", "mean size of a recruit above the least, when found"),
     "recruit_dispersion": Variable((), "float64", "1", "variance of a count of recruits, over its mean"),
@@ -51,7 +57,13 @@ PLOT_EFFECTS: Layout = {
         ("rate", "plot"), "float32", "1", "mean of the plot's effect on the log rate"
     ),
     "plot_effect_sd": Variable(("rate", "plot"), "float32", "1", "its standard deviation"),
+    "plot_area": Variable(("plot",), "int32", "", "the plot's area"),
     "plot_effect": Variable(("draw", "rate", "plot"), "float32", "1", "thinned draws of it"),
+}
+SPECIES_GROUPS: Layout = {
+    "group": Variable(("code",), "int32", "", "the species' group within the taxon; -1 if it is no member"),
+    "growth_effect": Variable(("code",), "float64", "1", "its log growth, less that of its group"),
+    "mortality_effect": Variable(("code",), "float64", "1", "its log mortality, less that of its group"),
 }
 RATES_BY_SIZE: Layout = {
     "growth": Variable(("diameter_cm",), "float64", "cm yr-1", "mean diameter growth"),
@@ -70,14 +82,16 @@ def observed_data(census: Census) -> xr.Dataset:
     return dataset(OBSERVED, arrays).assign_attrs(notes=[note] if census.implausible_changes else [])
 
 
-def constant_data(
-    census: Census, regressions: Mapping[str, Regression], scatter: Scatter, dispersion: float
-) -> xr.Dataset:
+def constant_data(census: Census, fitted: Fitted) -> xr.Dataset:
+    regressions, scatter, dispersion = fitted
     excess = np.append(census.recruit_diameters - census.design.least_cm, _USUAL_RECRUIT_EXCESS_CM)
     arrays = {
         "term_mean": [regression.centre for regression in regressions.values()],
         "period_end": census.period_ends,
         "in_range": census.in_range,
+        "process": [regression.process for regression in regressions.values()],
+        "uses_history": census.uses_history,
+        "most_basal_area": census.most_basal_area,
         "interval_years": census.intervals["years"].mean(),
         "recruit_excess": excess.mean(),
         "recruit_dispersion": dispersion,
@@ -85,8 +99,13 @@ def constant_data(
         **scatter._asdict(),
     }
     labels = {"rate": list(regressions), "term": list(census.terms.columns), "measure": list(STATISTICS)}
-    labels["area"] = census.areas
-    return dataset(CONSTANTS, arrays).assign_coords(labels).assign(census.climate_scale)
+    labels |= {"area": census.areas, "parameter": list(Process._fields)}
+    intervals, ingrowth = census.intervals, regressions["ingrowth"]
+    recruits = np.zeros(len(intervals))
+    recruits[ingrowth.intervals] = ingrowth.fitted_rates()[0] * ingrowth.exposure * dispersion
+    young = regeneration.constants(intervals, census.stems, census.design, recruits)
+    stored = dataset(CONSTANTS, arrays).assign_coords(labels)
+    return stored.assign(census.climate_scale).assign(census.places).assign(young)
 
 
 def plot_effects(
@@ -113,6 +132,7 @@ def plot_effects(
     arrays = {
         "plot_effect_mean": np.log(np.exp(log_multiplier).mean(axis=0)) - pooled / 2,
         "plot_effect_sd": np.sqrt(pooled),
+        "plot_area": census.plot_area,
         "plot_effect": rng.normal(mean[kept], np.sqrt(variance[kept])),
     }
     effects = dataset(PLOT_EFFECTS, arrays).assign_coords(rate=list(regressions))

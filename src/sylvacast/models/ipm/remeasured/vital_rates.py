@@ -4,13 +4,16 @@ Each rate of a taxon, for a stem of diameter d on plot p in interval v, is log-l
 
     log rate = level(d) + Σ effect[t] · x[t] + log(d / 12.7) · Σ by_size[t] · x[t] + random effects
 
-`level` is a natural cubic spline in log diameter. The terms x are `stand_terms`, `cutting_terms` and any
-covariates, in standard deviations. They are read at the start of an interval, and held until the next.
+`level` is a natural cubic spline in log diameter. The terms x are `stand_terms`, `cutting_terms`,
+`history_terms` and any covariates. They are read at the start of an interval, and held until the next.
 The random effects are
 
     plot        u[p] ~ Normal(−σ² / 2, σ²), which lasts
     interval    log w[v], with w ~ Gamma(mean 1, sd s), for one plot and one interval
-    period      shared by a survey unit's plots for five years: AR(1) in time, and correlated between units
+    period      shared by an area's plots for five years: see `periods.py`
+
+No data show what happens in stands denser than any that was measured. There, the term `overstocked` has a
+set effect, which thins a stand back to the densities that forests reach.
 """
 
 from collections.abc import Mapping
@@ -29,45 +32,36 @@ from sylvacast.numerics.jit import Floats, Ints, inline
 Array = Any  # a number or an array; those of one call broadcast together
 Terms = Mapping[str, Array]
 
-STAND_TERMS = ("trees", "saplings", "cut", "own_share", "own_trees", "own_saplings", "own_present", "own_cut")
+_CROWDING = ("trees", "saplings", "cut")
+_OWN_ABUNDANCE = ("own_trees", "own_saplings", "own_present", "own_cut")
+HISTORY_TERMS = ("own_cut_before", "no_history", "open_no_history")
+STAND_TERMS = (*_CROWDING, "own_share", *_OWN_ABUNDANCE, *HISTORY_TERMS, "overstocked")
+NORMAL = "_normal"  # ends the name of the term for a place's mean of a climate variable
+SELF_THINNING = 5.0  # a stand 15% past the limit has twice the mortality, and half the growth and ingrowth
 CUT_CLASS_EDGES_CM = np.array([0.0, TREE_DIAMETER_CM, 17.78, 27.94])
 # The severities of a logging, each as likely. With fewer, thousands of loggings give several modes.
 SEVERITIES = special.ndtri((np.arange(48) + 0.5) / 48)
-PERIOD_YEARS = 5
-PERIOD_PERSISTENCE = 0.6  # the correlation of one period's effect with the next
-SHARED_BY_AREAS = 0.5  # the correlation of two areas' effects in one period
 _KNOTS_CM = np.array([5.0, 10.0, 20.0, 40.0, 80.0])
 _ONE, _HALF, _LEAST_GAIN = np.array([1.0, 0.5, 1.1], np.float32)  # so that single precision stays single
 
 
 class RateForm(NamedTuple):
-    """The terms of a rate, and their priors."""
+    """The terms of a rate, and the centres of its priors."""
 
-    typical: float  # the centre of the prior: cm, or events, or stems per hectare, a year
-    terms: dict[str, tuple[float, float]]  # with the prior mean and sd of each effect
+    typical: float  # cm, or events, or stems per hectare, a year
+    typical_change: float  # the sd of each part of a period effect
+    terms: tuple[str, ...]
     by_size: tuple[str, ...] = ()  # terms whose effect changes with size; none if the rate has no size
-    climate: bool = True
+    overstocked: float = 0.0  # the set effect of that term
+    covariates: bool = True
     nodes: int = 5  # of the quadrature over a plot's effect
 
 
-_CROWDING = ("trees", "saplings", "cut")
-_VAGUE = (0.0, 2.0)
-# Recruits are few, and they breed more. With vague priors, a rare taxon's forecast runs away. These are
-# about the mean and spread among the common species of Minnesota, from visits up to 2011.
-_INGROWTH_TERMS = {
-    "trees": (-1.0, 0.8),
-    "saplings": (-0.7, 0.8),
-    "cut": (0.0, 1.0),
-    "own_trees": (0.0, 0.4),
-    "own_saplings": (1.0, 0.4),
-    "own_present": (2.0, 1.0),
-    "own_cut": (0.0, 1.0),
-}
 RATES = {
-    "growth": RateForm(0.25, dict.fromkeys((*_CROWDING, "own_share"), _VAGUE), _CROWDING, nodes=9),
-    "mortality": RateForm(0.02, dict.fromkeys((*_CROWDING, "own_share"), _VAGUE), _CROWDING),
-    "ingrowth": RateForm(1.0, _INGROWTH_TERMS),
-    "logging": RateForm(0.01, dict.fromkeys(("trees", "own_share"), _VAGUE), climate=False),
+    "growth": RateForm(0.25, 0.1, (*_CROWDING, "own_share"), _CROWDING, -SELF_THINNING, nodes=9),
+    "mortality": RateForm(0.02, 0.3, (*_CROWDING, "own_share"), _CROWDING, SELF_THINNING),
+    "ingrowth": RateForm(1.0, 0.3, (*_CROWDING, *_OWN_ABUNDANCE, *HISTORY_TERMS), overstocked=-SELF_THINNING),
+    "logging": RateForm(0.01, 0.3, ("trees", "own_share"), covariates=False),
 }
 GROWTH, MORTALITY, INGROWTH, LOGGING = range(4)
 
@@ -81,7 +75,7 @@ class Stocking(NamedTuple):
     sapling_area: Array
 
 
-def stand_terms(own: Stocking, everyone: Stocking, design: PlotDesign) -> dict[str, Array]:
+def stand_terms(own: Stocking, everyone: Stocking, design: PlotDesign, most_area: float) -> dict[str, Array]:
     """Competition from all species, and the taxon's own abundance. Counts are of stems on the plot."""
     saplings = own.saplings * design.recruit_ha
     return {
@@ -91,12 +85,27 @@ def stand_terms(own: Stocking, everyone: Stocking, design: PlotDesign) -> dict[s
         "own_trees": np.log(1 + own.tree_area),
         "own_saplings": np.log(1 + saplings / (1 + saplings / 10)),  # a thicket saturates
         "own_present": np.minimum(own.trees * design.tree_ha + saplings, 1),
+        "overstocked": np.log(np.maximum((everyone.tree_area + everyone.sapling_area) / most_area, 1)),
     }
 
 
 def cutting_terms(own: Stocking, own_share_cut: Array, share_cut: Array) -> dict[str, Array]:
     """Release and sprouting, from the shares of tree basal area that are cut in the interval."""
     return {"cut": share_cut, "own_cut": np.log(1 + own.tree_area * own_share_cut)}
+
+
+def history_terms(cut_before: Array, everyone: Stocking) -> dict[str, Array]:
+    """Sprouts take years to reach the least diameter, so they follow the cut of the interval before.
+
+    `cut_before` is the taxon's basal area of trees that was cut then, or NaN if the plot was not seen. In
+    that case an open stand is the only sign of a cut.
+    """
+    unknown = np.isnan(cut_before).astype(np.result_type(cut_before))
+    return {
+        "own_cut_before": np.log1p(np.nan_to_num(cut_before)),
+        "no_history": unknown,
+        "open_no_history": unknown / (1 + (everyone.tree_area + everyone.sapling_area) / 5),
+    }
 
 
 @dataclass(frozen=True)
@@ -156,7 +165,7 @@ class IpmRates:
                 by_size = dict(zip(slope["term"].values, plain(slope), strict=True))
             coefficients[name] = LogLinear(
                 plain(level if form.by_size else level.expand_dims("knot_cm")),
-                dict(zip(effect["term"].values, plain(effect), strict=True)),
+                dict(zip(effect["term"].values, plain(effect), strict=True), overstocked=form.overstocked),
                 by_size,
                 sizes.to_numpy().astype(dtype),
             )
@@ -210,16 +219,3 @@ def relative_size(diameter_cm: Floats, knots: Floats) -> Floats:
 
 def cut_class(diameter_cm: Floats) -> Ints:
     return np.searchsorted(CUT_CLASS_EDGES_CM[1:], diameter_cm, side="right")
-
-
-def period_of(midpoint: Floats, period_ends: Floats) -> Ints:
-    """The period in which an interval's midpoint falls. Those after the last fitted one count on from it."""
-    return np.maximum(np.ceil((midpoint - period_ends[0]) / PERIOD_YEARS - 1e-9), 0).astype(np.int64)
-
-
-def period_correlation(periods: int, areas: int) -> Floats:
-    """The prior correlation of the period effects, flattened from (period, area)."""
-    lag = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
-    return np.kron(PERIOD_PERSISTENCE**lag, SHARED_BY_AREAS + (1 - SHARED_BY_AREAS) * np.eye(areas)).astype(
-        float
-    )

@@ -5,6 +5,7 @@ from typing import Any
 from sylvacast.estimation.domains import ALL
 from sylvacast.forecast.climate import RECENT_YEARS
 from sylvacast.forecast.scenario import BASELINE, Scenario
+from sylvacast.models.ipm.remeasured.vital_rates import NORMAL
 from sylvacast.report.appendix import input_notes
 from sylvacast.report.chapters.ipm import management
 from sylvacast.report.chapters.ipm.forecast import TaxonForecast
@@ -16,8 +17,18 @@ SPACE_FOR_TIME = (
     "Climate effects are learnt mostly by comparing places, which also differ in soil and history. "
     "They are not proof that a forest will respond so over time."
 )
+ANOMALIES = (
+    "A change of climate acts as warm or wet spells did in the same places. An inventory holds few such "
+    "spells, so the interval of a climate scenario is wide, and often holds both a gain and a loss."
+)
 # Shares of the forest, beyond the baseline's own, that are worth a warning.
 _NOTABLE_SHARE, _NOTABLE_SHARE_OF_REGION = 0.05, 0.25
+
+
+def evidence(study: Study) -> str:
+    """What a climate scenario rests on."""
+    terms = next(iter(study.fitted.values()))["posterior"].coords.get("growth_term", ())
+    return ANOMALIES if any(str(each.item()).endswith(NORMAL) for each in terms) else SPACE_FOR_TIME
 
 
 def source_caution(study: Study) -> list[Caution]:

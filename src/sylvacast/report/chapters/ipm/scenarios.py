@@ -16,7 +16,7 @@ _MOST_COMPARED = 8
 
 def section(study: Study) -> Section:
     described = [f"“{name}”: {text}." for name, text in climate.descriptions(study).items()]
-    parts: list[Part] = [Bullets(described), *[climate.SPACE_FOR_TIME] * bool(study.climate_variables)]
+    parts: list[Part] = [Bullets(described), *[climate.evidence(study)] * bool(study.climate_variables)]
     if study.total:
         parts.append(
             plots.fan_panels(
