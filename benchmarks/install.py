@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-STACK = ("zarr", "xarray", "arviz-stats", "numba", "pandas")
+STACK = ("zarr", "xarray", "numba", "pandas")
 # Root ignores permissions, unless it gives up the capability to.
 BOUND_BY_PERMISSIONS = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
+from sylvacast.inference.mixing import diagnose
 from sylvacast.numerics.jit import Floats
 
 MAX_R_HAT = 1.01
@@ -38,19 +38,18 @@ def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
 
     In a variable with the attribute `fixed`, the constant elements were not sampled, and have no diagnostics.
     """
-    tables = []
+    labels: list[str] = []
+    arrays, fixed = [], []
     for name, variable in posterior.data_vars.items():
         variable = variable.transpose(..., "chain", "draw")
-        draws = variable.to_numpy().astype(float).reshape(-1, *variable.shape[-2:])
-        pooled = draws.reshape(len(draws), -1).T
-        table = pd.DataFrame({"parameter": _labels(str(name), variable), **summarise(pooled)})
-        table["sd"] = pooled.std(axis=0, ddof=1)
-        held = bool(variable.attrs.get("fixed")) & (np.ptp(draws, axis=(1, 2)) == 0)
-        diagnostics = (
-            {} if held.all() else {k: np.where(held, np.nan, v) for k, v in _diagnose(draws).items()}
-        )
-        tables.append(table.assign(**dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan) | diagnostics))
-    return pd.concat(tables, ignore_index=True)
+        labels += _labels(str(name), variable)
+        arrays.append(variable.to_numpy().reshape(-1, *variable.shape[-2:]))
+        fixed += [bool(variable.attrs.get("fixed"))] * len(arrays[-1])
+    draws = np.concatenate(arrays, dtype=float)
+    pooled, held = draws.reshape(len(draws), -1).T, np.array(fixed) & (np.ptp(draws, axis=(1, 2)) == 0)
+    diagnostics = {name: np.where(held, np.nan, each) for name, each in diagnose(draws).items()}
+    columns = {"parameter": labels, **summarise(pooled), "sd": pooled.std(axis=0, ddof=1), **diagnostics}
+    return pd.DataFrame(columns)
 
 
 def _labels(name: str, variable: xr.DataArray) -> list[str]:
@@ -58,25 +57,6 @@ def _labels(name: str, variable: xr.DataArray) -> list[str]:
         return [name]
     index = pd.MultiIndex.from_product([variable[dim].to_numpy() for dim in variable.dims[:-2]])
     return [f"{name}[{', '.join(map(str, labels))}]" for labels in index]
-
-
-def _diagnose(draws: Floats) -> dict[str, Floats]:
-    """Rank-normalised diagnostics. Where one is undefined, as for a stuck chain, it takes its worst value."""
-    halves = (
-        draws
-        if draws.shape[1] > 1
-        else np.concatenate(np.split(draws[..., : draws.shape[2] // 2 * 2], 2, 2), 1)
-    )
-    moved = np.ptp(draws, axis=(1, 2)) > 0
-    with np.errstate(all="ignore"):
-        bulk = array_stats.ess(draws, method="bulk")
-        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-        r_hat = array_stats.rhat(halves)
-    return {
-        "ess_bulk": np.where(moved, np.nan_to_num(bulk), 0.0),
-        "ess_tail": np.where(moved, np.nan_to_num(tail), 0.0),
-        "r_hat": np.where(np.isnan(r_hat), np.inf, r_hat),
-    }
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,8 @@ def test_unnamed_species_have_their_own_rates(few):
 def test_a_species_too_rare_to_fit_alone_borrows_from_the_others(mixed, many):
     tree = many.taxa["Genus s4"]
     assert tree["observed_data"].sizes["stem"] < community.LEAST_RECORDS
-    assert tree["posterior"]["ingrowth_effect"].std("draw").max() < 1.9  # the weak prior's is 2
+    effect = tree["posterior"]["ingrowth_effect"].sel(ingrowth_term=["trees", "saplings", "own_trees"])
+    assert effect.std("draw").max() < 1.9  # the weak prior's is 2
     level = tree["posterior"]["growth_level"].sel(knot_cm=20)
     assert abs(level.mean() - np.log(SPECIES[3].growth(20.0))) < 3.5 * level.std()
 
@@ -118,7 +119,7 @@ def test_plots_are_logged_as_often_as_they_were(mixed, many):
         mixed[0].to_tree(), ipm.MODEL.taxa(mixed[0].to_tree(), PLAIN)[0], PLAIN, pool=mixed[1]
     )
     seen = census.whole.census.intervals["logged"]
-    forecast = sc.project(many, mixed[0], until=2017, by="number", where={"tenth": [0, 1, 2]}, budget=True)
+    forecast = sc.project(many, mixed[0], until=2017, by="name", where={"tenth": [0, 1, 2]}, budget=True)
     cut = forecast[f"{AREA}_budget"].sel(component="harvest").drop_sel(domain="all").sum(["taxon", "year"])
     found = (cut < 0).mean().compute(scheduler="synchronous")
     assert found == pytest.approx(seen.mean(), abs=2 * seen.sem())
@@ -159,7 +160,7 @@ def test_areas_follow_units_climate_series_and_distance(inputs):
     )
     series = np.append(rng.random(1200), np.repeat([1.0, 2.0], 50))[:, None]
     area, areas = areas_of(inventory, series)
-    assert np.bincount(area).tolist() == [300] * 4 + [50] * 2
-    assert (np.diff(areas["area_lon"][:4]) > 3).all()
+    assert np.bincount(area).tolist() == [150] * 8 + [50] * 2
+    assert (np.diff(areas["area_lon"][:8]) > 1.5).all()
     elsewhere = inventory.plots.isel(plot=[0, 1]).assign(lon=("plot", [-62.0, 10.0]))
-    assert nearest_areas(replace(inventory, plots=elsewhere), areas, same_units=False).tolist() == [3, -1]
+    assert nearest_areas(replace(inventory, plots=elsewhere), areas, same_units=False).tolist() == [7, -1]

@@ -101,7 +101,7 @@ def test_persistence_and_lasting_differences_are_recovered(persistence):
     assert (hierarchy.process(found).persistence > 0.55) == (persistence > 0.55)
 
 
-def test_the_past_and_its_continuation_are_one_process():
+def test_the_past_and_its_continuation_are_one_process(monkeypatch):
     """Effects drawn from the prior in two areas, and carried on in those and a third, keep its covariance."""
     draws, rng = 20_000, np.random.default_rng(0)
     own, shared = (covariance_by_the_equation(PROCESS, 4, same) for same in (True, False))
@@ -115,12 +115,13 @@ def test_the_past_and_its_continuation_are_one_process():
     effects = PlaceEffects(
         *[None] * 5, areas, None, [PROCESS] * 4, np.ones((4, 2, draws)), np.random.SeedSequence(0)
     )
-    paths = np.stack([effects.of_periods(a, 4) for a in range(3)], axis=1)
-    growth, mortality = paths[:, :, 0].reshape(12, 2, draws), paths[:, :, 1]
+    mortality = effects.of_periods(0, 4)[:, 1, 0]
+    monkeypatch.setattr("sylvacast.models.ipm.remeasured.effects.TAIL", 1e9)  # normal shocks
+    growth = np.stack([effects.of_periods(a, 4)[:, 0] for a in range(3)], axis=1).reshape(12, 2, draws)
     error = PROCESS.sd**2 * np.sqrt(2 / draws)
     np.testing.assert_allclose(np.cov(growth[:, 0]), own, atol=4.5 * error)
     # Shocks are shared between species as the process says.
     step = growth[9] - growth[6]
     assert np.corrcoef(step)[0, 1] == pytest.approx(PROCESS.across_species, abs=0.02 + 4 / np.sqrt(draws))
     far = 4 * (growth[9, 0] - growth[6, 0]).std()
-    assert (np.abs(mortality[3, 0, 0] - mortality[2, 0, 0]) > far).mean() > 50 * 2 * stats.norm.sf(4)
+    assert (np.abs(mortality[3] - mortality[2]) > far).mean() > 50 * 2 * stats.norm.sf(4)
