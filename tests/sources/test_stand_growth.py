@@ -386,8 +386,9 @@ def test_a_simulated_stand_with_every_kind_of_record_survives_its_files(tmp_path
         inputs[f"stand/{name}"] = dataset(GROUPS[name], arrays)
     write_tables(tmp_path, inputs)
     groups = read(tmp_path).groups
-    assert list(groups["covariates"]["name"].values) == ["crown_area", "light"]
-    groups["covariates"] = groups["covariates"].isel(covariate=[1])
+    crowns = ["crown_area", "crown_class=dominant", "crown_class=suppressed"]
+    assert list(groups["covariates"]["name"].values) == [*crowns, "light"]
+    groups["covariates"] = groups["covariates"].isel(covariate=[-1])
     for name in GROUPS:
         xr.testing.assert_identical(groups[name], inputs[f"stand/{name}"].to_dataset())
 

@@ -9,6 +9,7 @@ from sylvacast.sources.stand import jumps, maps, species, stems, units
 from sylvacast.sources.stand.absences import settle_absences
 from sylvacast.sources.stand.census import TRAITS, TREE, describe_trees, read_census
 from sylvacast.sources.stand.cores import read_rings
+from sylvacast.sources.stand.covariates import with_covariates
 from sylvacast.sources.stand.fields import CensusStatus
 from sylvacast.sources.stand.folder import Sheet, StandFolder
 from sylvacast.sources.stand.forestgeo import forestgeo_files, read_forestgeo
@@ -72,7 +73,7 @@ def read_folder(folder: StandFolder) -> StandTables:
     plots = sorted({*trees["plot"], *traps["plot"]})
     return StandTables(
         plots=describe_plots(folder, plots, [places.rows, census.rows, traps]),
-        trees=trees.reset_index(),
+        trees=with_covariates(trees.reset_index(), places.rows, TREE),
         records=records,
         rings=rings,
         crowns=gather_crowns(records, sightings, trees, folder),

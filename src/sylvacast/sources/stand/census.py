@@ -7,17 +7,9 @@ import pandas as pd
 
 from sylvacast.sources.headers import fold
 from sylvacast.sources.stand import dates, fields, identities, maps, units
+from sylvacast.sources.stand.covariates import convert_covariates, other_columns
 from sylvacast.sources.stand.fields import YES_OR_NO, decode
-from sylvacast.sources.stand.folder import (
-    PLOT,
-    UNNAMED,
-    Sheet,
-    StandFolder,
-    needing_one,
-    other_columns,
-    to_numbers,
-    with_all,
-)
+from sylvacast.sources.stand.folder import PLOT, UNNAMED, Sheet, StandFolder, needing_one, with_all
 from sylvacast.sources.stand.plots import SITE
 from sylvacast.sources.stand.unused import check_unused
 from sylvacast.sources.tables import Column
@@ -96,7 +88,7 @@ def read_census(folder: StandFolder) -> Sheet:
     dates.set_aside_stray_years(sheet, "tree_records", folder)
     sheet.rows = sheet.rows.assign(file=location, line=sheet.rows.index)
     _bound_crops(sheet)
-    to_numbers(sheet, covariates, folder.notes)
+    convert_covariates(sheet, covariates, folder.notes)
     if {"fecmin", "fecmax"} & header:
         folder.notes.append(
             f"The bounds fecMin and fecMax of {location} are not used; cropMin and cropMax are."

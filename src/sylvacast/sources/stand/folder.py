@@ -14,11 +14,10 @@ from sylvacast.sources.entries import seen
 from sylvacast.sources.stand.filenames import TABLES, is_census, kind_of, list_files
 from sylvacast.sources.stand.options import StandInput
 from sylvacast.sources.stand.spelling import as_spelt_in, plain_key
-from sylvacast.sources.tables import Column, locate, read_header, read_table
+from sylvacast.sources.tables import Column, read_header, read_table
 from sylvacast.sources.units import NO_DATA_CODES, blank_codes
 
 UNNAMED = "plot"  # the name of a plot that has none
-COVARIATE = "covariate:"  # marks these columns, whatever their names
 _MOST_EXAMPLES = 5
 MOST_COUNTED = 1_000_000
 FIRST_YEAR, LAST_YEAR = 1800, 2200
@@ -221,31 +220,3 @@ def needing_one(names: Sequence[str], columns: Sequence[Column], header: Sequenc
     if any(column.is_named(name) for column in columns if column.name in names for name in header):
         return list(columns)
     return [replace(column, required=True) if column.name == names[0] else column for column in columns]
-
-
-def other_columns(folder: StandFolder, location: str, known: Sequence[Column]) -> list[Column]:
-    """A covariate, as text, for each column of a table that is not `known`.
-
-    A table that lacks a required column has none, so that its error lists these headings as unused.
-    """
-    header = folder.header(location)
-    found = locate(optional(*known), header, location)
-    if {column.name for column in known if column.required} - {column.name for column in found}:
-        return []
-    taken = set(found.values())
-    others = [name for place, name in enumerate(header) if place not in taken and header.count(name) == 1]
-    return [Column(COVARIATE + name, "text", required=False, aliases=(name,)) for name in others]
-
-
-def to_numbers(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> None:
-    """Convert the columns that hold numbers and drop the rest, with a note where a few cells are to blame."""
-    for column in columns:
-        cells = sheet.rows[column.name]
-        try:
-            sheet.rows[column.name] = convert(pa.array(cells, pa.string()), "float")
-            sheet.blank_codes([column.name])
-        except BadCell as bad:
-            del sheet.rows[column.name]
-            if cells.dropna().str.fullmatch(r"[-+]?\d*[.,]?\d+").mean() > 0.5:
-                place = f"{sheet.location}, line {cells.index[bad.row]}, column {column.aliases[0]}"
-                notes.append(f"{place}: {bad}. The column is not used as a covariate.")

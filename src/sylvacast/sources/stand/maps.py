@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sylvacast.sources.stand.covariates import convert_covariates, other_columns, with_covariates
 from sylvacast.sources.stand.folder import PLOT, Sheet, StandFolder, optional, with_all
 from sylvacast.sources.stand.plots import SITE
 from sylvacast.sources.stand.spelling import as_spelt_in
@@ -23,15 +24,22 @@ def read_map(
 ) -> Sheet:
     """The table of trees or of traps, with `x`, `y` and perhaps `xplot`, `yplot`.
 
-    A table that describes the trees of a `census` may lack these columns, or be absent.
+    A table that describes the trees of a `census` may lack these columns, or be absent. Its others are
+    covariates.
     """
     columns = [PLOT, Column(label, "text"), *further, *SITE]
     columns += [*_REQUIRED, *POSITION[2:]] if census is None else POSITION
     if census and table not in folder.files:
         return Sheet(folder.location, with_all(pd.DataFrame(), columns), folder.counts)
-    sheet = folder.read(table, columns)
+    covariates = other_columns(folder, folder.file(table), columns) if census else []
+    sheet = folder.read(table, [*columns, *covariates])
     keys = ["plot", label]
+    convert_covariates(sheet, covariates, folder.notes)
+    # A remark neither makes a row, nor makes two rows differ.
+    described, own = sheet.rows, [column.name for column in columns]
+    sheet.rows = described[own].dropna(subset=own[1:], how="all")
     sheet.key_on(keys, table)
+    sheet.rows = with_covariates(sheet.rows, described, keys)
     if census:
         respelt = sheet.rows.assign(**{label: as_spelt_in(census.rows[keys], sheet.rows[keys])})
         sheet.rows[label] = respelt[label].mask(respelt.duplicated(keys, keep=False), sheet.rows[label])

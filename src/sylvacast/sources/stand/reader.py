@@ -12,7 +12,8 @@ from sylvacast.sources.reading import Reading
 from sylvacast.sources.stand import species
 from sylvacast.sources.stand.assembly import StandTables, read_folder
 from sylvacast.sources.stand.census import ESTIMATED, TREE
-from sylvacast.sources.stand.folder import COVARIATE, StandFolder
+from sylvacast.sources.stand.covariates import named_values, with_covariates
+from sylvacast.sources.stand.folder import StandFolder
 from sylvacast.sources.stand.options import StandInput
 from sylvacast.sources.stand.seeds import TRAP
 from sylvacast.sources.stand.years import MOST_YEARS_BEYOND, fill_years
@@ -68,26 +69,22 @@ def _index(tables: StandTables) -> dict[str, xr.Dataset]:
     measured = records.assign(diameter=records["diameter_cm"], day=records["day"].fillna(-1))
     weather = tables.weather.assign(plot_index=plots.get_indexer(tables.weather["plot"]))
     weather = weather.sort_values(["plot_index", "year"])
+    described = with_covariates(trees.assign(tree_index=range(len(trees))), sites, ["plot"])
     arrays = {
         "plots": sites.assign(name=sites["plot"]),
         "species": species.describe(list(names), traits.rename(index=spelling)),
         "trees": trees,
         "tree_years": years,
-        "covariates": _named_values(years),
+        "covariates": named_values(with_covariates(years, described, ["tree_index"])),
         "traps": traps,
         "seeds": seeds.sort_values(["trap_index", "year", "species_index"]),
         "censuses": measured.dropna(subset="diameter"),
         "rings": rings,
         "crowns": crowns.fillna({"crown_class": layouts.CrownClass.NONE}),
         "estimates": records.dropna(subset=list(ESTIMATED), how="all"),
-        "weather": {**weather[["plot_index", "year"]], **_named_values(weather)},
+        "weather": {**weather[["plot_index", "year"]], **named_values(weather)},
     }
     return {name: dataset(layout, arrays[name]) for name, layout in layouts.GROUPS.items()}
-
-
-def _named_values(rows: pd.DataFrame) -> dict[str, object]:
-    names = sorted(name for name in rows if name.startswith(COVARIATE) and rows[name].notna().any())
-    return {"name": [name.removeprefix(COVARIATE) for name in names], "value": rows[names]}
 
 
 def _positions(rows: pd.DataFrame, among: pd.DataFrame, keys: list[str]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sylvacast.sources.stand.folder import COVARIATE
+from sylvacast.sources.stand.covariates import covariates_of
 
 MOST_YEARS_BEYOND = 15
 _KEPT = {"tree_index", "year", "diameter_cm", "reproductive", "serotinous"} | {
@@ -14,8 +14,8 @@ _KEPT = {"tree_index", "year", "diameter_cm", "reproductive", "serotinous"} | {
 def fill_years(records: pd.DataFrame, trees: pd.DataFrame, trap_years: pd.DataFrame) -> pd.DataFrame:
     """Records by `tree_index` and `year`, without gaps. `trap_years` has each plot's `min` and `max`.
 
-    Diameters and covariates are linear between a tree's records, and constant beyond them. A tree
-    that died or was cut ends in the year in which it was last seen alive.
+    Diameters and covariates are linear between a tree's records, and constant beyond them. A factor keeps
+    its level until the next record. A tree that died or was cut ends in the year when it was last seen alive.
     """
     spans = pd.concat(
         _spans(rows, trap_years.reindex([plot]).iloc[0]) for plot, rows in records.groupby("plot")
@@ -29,10 +29,11 @@ def fill_years(records: pd.DataFrame, trees: pd.DataFrame, trap_years: pd.DataFr
         spans["min"].to_numpy(int) - lengths.cumsum() + lengths, lengths
     )
     grid = pd.DataFrame({"tree_index": np.repeat(spans.index, lengths), "year": years})
-    kept = [name for name in records if name in _KEPT or name.startswith(COVARIATE)]
+    covariates = list(covariates_of(records))
+    kept = [*(name for name in records if name in _KEPT), *covariates]
     filled = grid.merge(records[kept].astype({"year": int}), how="left", on=["tree_index", "year"])
     filled["measured"] = filled["diameter_cm"].notna()
-    for column in ["diameter_cm", *(name for name in filled if name.startswith(COVARIATE))]:
+    for column in ["diameter_cm", *covariates]:
         filled[column] = _interpolate(filled, column)
     filled["serotinous"] = _interpolate(filled, "serotinous") > 0.5
     return filled
@@ -60,6 +61,8 @@ def _interpolate(filled: pd.DataFrame, column: str) -> pd.Series:
     known = pd.DataFrame({"value": filled[column], "year": filled["year"].where(filled[column].notna())})
     by_tree = known.groupby(filled["tree_index"])
     earlier, later = by_tree.ffill(), by_tree.bfill()
+    if not pd.api.types.is_numeric_dtype(filled[column]):
+        return earlier["value"].astype("string").fillna(later["value"].astype("string"))
     share = (filled["year"] - earlier["year"]) / (later["year"] - earlier["year"])
     between = earlier["value"] + share * (later["value"] - earlier["value"])
     return between.fillna(earlier["value"]).fillna(later["value"])

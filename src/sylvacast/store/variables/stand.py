@@ -68,8 +68,11 @@ TREE_YEARS: Layout = {
     "crop_fraction_sd": Variable(("tree_year",), "float64", "1", "its standard deviation; NaN if not given"),
 }
 
+# A column of words is stored as a column of 0 and 1 for each level, named as in "treatment=burned".
+LEVEL_MARK, MOST_LEVELS = "=", 12
+
 COVARIATES: Layout = {
-    "name": Variable(("covariate",), "str", "", "a further numeric column of the trees' records"),
+    "name": Variable(("covariate",), "str", "", "a further column of the census, trees or plots"),
     "value": Variable(("tree_year", "covariate"), "float64", "", "filled in within a tree; else NaN"),
 }
 
@@ -132,7 +135,7 @@ ESTIMATES: Layout = {
 
 # In order of plot and then year.
 WEATHER: Layout = {
-    "name": Variable(("driver",), "str", "", "a numeric column of the table of years"),
+    "name": Variable(("driver",), "str", "", "a further column of the table of years"),
     "plot_index": Variable(("plot_year",), "int32", "", "the plot"),
     "year": Variable(("plot_year",), "int32", "", "calendar year"),
     "value": Variable(("plot_year", "driver"), "float64", "", "as given; NaN if not"),
