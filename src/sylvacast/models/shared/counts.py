@@ -6,6 +6,7 @@ The sum depends on the counts only through how many exceed each k, so no gamma f
 """
 
 import numpy as np
+from scipy import stats
 
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, inline, jit
@@ -26,6 +27,21 @@ def count_term(count: float, log_mean: float, omega: float) -> tuple[float, floa
         count - omega * grad_term,
         log_dispersion * shape**2 - grad_term,
     )
+
+
+def negative_binomial(mean: Floats, omega: Floats | float) -> stats.rv_discrete:
+    return stats.nbinom(1 / omega, 1 / (1 + omega * np.maximum(mean, 1e-7)))
+
+
+def log_probability(least: Floats, most: Floats, mean: Floats, omega: Floats) -> Floats:
+    """ln P(least ≤ n ≤ most), for counts along the last axis of `mean`."""
+    values, censored = negative_binomial(mean, omega).logpmf(least), least < most
+    bounded = negative_binomial(mean[..., censored], np.broadcast_to(omega, mean.shape)[..., censored])
+    least, most = least[censored], most[censored]
+    # Each difference loses its precision in one tail.
+    chance = np.maximum(bounded.sf(least - 1) - bounded.sf(most), bounded.cdf(most) - bounded.cdf(least - 1))
+    values[..., censored] = np.log(np.maximum(chance, 1e-300))
+    return values
 
 
 def exceedances(counts: Floats) -> Floats:

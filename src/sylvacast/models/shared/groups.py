@@ -4,7 +4,10 @@ import numpy as np
 import xarray as xr
 
 from sylvacast.inference.diagnostics import summarise
+from sylvacast.inference.draws import thin_each_chain
 from sylvacast.numerics.jit import Floats
+
+_POINTWISE_DRAWS = 250  # in each chain
 
 
 def columns_along(dim: str, **columns: object) -> xr.Dataset:
@@ -18,3 +21,8 @@ def summary(name: str, dim: str, draws: Floats, units: str, description: str) ->
     return xr.Dataset(
         {f"{name}_{key}": (dim, values, attrs) for key, values in summarise(draws, few=True).items()}
     )
+
+
+def pointwise_draws(latent: xr.Dataset) -> xr.Dataset:
+    """The draws from which a `log_likelihood` group is made, labelled by their `number` in the posterior."""
+    return thin_each_chain(latent.assign_coords(draw=latent["number"][0].to_numpy()), _POINTWISE_DRAWS)
