@@ -142,6 +142,44 @@ def test_a_column_needs_no_file():
     assert names(coded(COUNTYCD=["1", "001"], state=[9, 44]), column="COUNTYCD") == ["9-1", "44-1"]
 
 
+def in_counties(*places, states=(44, 44, 44, 44), counties=(7, 7, 9, 9)):
+    plots = located(*places).assign(state=("plot", list(states)), county=("plot", list(counties)))
+    return plots.assign(COUNTYCD=plots["county"])
+
+
+@pytest.mark.parametrize("column", [None, "COUNTYCD"])
+@pytest.mark.parametrize(
+    "codes",
+    [
+        {"STATEFP": ["44", "44", "09"], "COUNTYFP": ["007", "009", "007"]},
+        {"geoid20": [44007, 44009, 9007]},
+        {"COUNTYFP": ["007", "009", "011"]},
+    ],
+)
+def test_a_plot_is_in_its_own_county_wherever_its_blurred_location_is(tmp_path, codes, column):
+    path = write(tmp_path / "r.gpkg", (WEST, EAST, FAR), NAME=["West", "East", "Far"], **codes)
+    plots = in_counties(IN_WEST, IN_WEST, IN_WEST, IN_EAST)
+    assert names(plots, path=path, column=column) == ["West", "West", "East", "East"]
+
+
+def test_counties_of_several_states_are_joined_if_the_file_names_their_states(tmp_path):
+    plots = in_counties(IN_WEST, IN_EAST, states=(9, 44), counties=(7, 7))
+    path = write(tmp_path / "r.gpkg", NAME=["West", "East"], STATECD=[9, 44], COUNTYCD=[7, 7])
+    assert names(plots, path=path, column="COUNTYCD", name="NAME") == ["West", "East"]
+    with pytest.raises(InputError, match="repeats between states"):
+        names(plots, path=write(tmp_path / "bare.gpkg", COUNTYFP=[7, 7]), column="COUNTYCD")
+
+
+def test_parts_of_counties_take_only_the_plots_that_lie_in_them(tmp_path):
+    path = write(tmp_path / "r.gpkg", NAME=["West", "East"], GEOID=["44007", "44009"])
+    assert names(in_counties(IN_WEST, (-75, 40), IN_EAST, (-75, 40)), path=path) == [
+        "West",
+        None,
+        "East",
+        None,
+    ]
+
+
 def test_options_need_a_path_or_a_column():
     assert RegionsInput.model_validate("r.gpkg").path == "r.gpkg"
     with pytest.raises(ValidationError, match="expected `path`"):

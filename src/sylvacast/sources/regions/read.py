@@ -16,6 +16,7 @@ from pydantic import Field, model_validator
 from sylvacast.errors import InputError, suggest
 from sylvacast.options import Encoding, InputOptions, Location
 from sylvacast.sources.reading import Reading
+from sylvacast.sources.regions import counties
 from sylvacast.sources.regions.polygons import read_polygons
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables.places import KM_PER_DEGREE, REGIONS
@@ -64,6 +65,8 @@ def read_regions(options: RegionsInput, plots: xr.Dataset) -> Reading:
         "region_index": np.where(index < 0, -1, np.argsort(order)[index]),
     }
     reading.groups[""] = dataset(REGIONS, arrays)
+    if options.path is None:  # the names are then the column's codes, which the report may know
+        reading.groups[""].attrs["column"] = options.column
     reading.counts.update(regions=len(regions), plots=int((index >= 0).sum()))
     reading.counts = +reading.counts
     if left := int((index < 0).sum()):
@@ -79,7 +82,7 @@ def _by_location(
     if not located.any():
         raise InputError(
             f"{options.path}: regions by location need LAT and LON, and the plots have none. "
-            'Name a column that the plot table and this file share, as in `column = "CLIMDIV"`.'
+            'Name a column that the plot table and this file share, as in `column = "COUNTYCD"`.'
         )
     features = read_polygons(str(options.path), [options.name], reading, options.encoding)
     names = features[_name_column(options, features)].map(_text)
@@ -97,31 +100,50 @@ def _by_location(
     chosen = (
         pd.Series(feature).groupby(plot).min().reindex(range(lon.size), fill_value=-1).to_numpy(copy=True)
     )
-    outside = np.flatnonzero(located & (chosen < 0))
-    chosen[outside] = [_nearest(tree, lon[i], lat[i], options.within_km) for i in outside]
-    moved, shared = int((chosen[outside] >= 0).sum()), int((np.bincount(plot) > 1).sum())
+    if (coded := counties.by_code(features, plots, chosen)) is not None:
+        _account_for_codes(reading, chosen, coded)
+        chosen = coded
+    else:
+        outside = np.flatnonzero(located & (chosen < 0))
+        chosen[outside] = [_nearest(tree, lon[i], lat[i], options.within_km) for i in outside]
+        moved = int((chosen[outside] >= 0).sum())
+        reading.counts.update(
+            plots_in_several_regions=int((np.bincount(plot) > 1).sum()),
+            plots_given_nearest_region=moved,
+            set_aside_plots_outside_regions=outside.size - moved,
+            set_aside_plots_without_coordinates=int((~located).sum()),
+        )
+        _note_locations(reading, options, is_blurred="state" in plots)
+    index, held = pd.factorize(np.where(chosen < 0, np.nan, chosen), sort=True)
+    suffixes = _suffixes(features)
+    return [_Region(names[i], suffixes[i], features.geometry[i]) for i in held.astype(int)], index
+
+
+def _account_for_codes(reading: Reading, located: NDArray[np.intp], coded: NDArray[np.intp]) -> None:
+    moved = int((coded != located).sum())
     reading.counts.update(
-        plots_in_several_regions=shared,
-        plots_given_nearest_region=moved,
-        set_aside_plots_outside_regions=outside.size - moved,
-        set_aside_plots_without_coordinates=int((~located).sum()),
+        plots_placed_by_county_code=moved, set_aside_plots_outside_regions=int((coded < 0).sum())
     )
-    if "state" in plots:
+    reading.notes.append(
+        f"The regions are counties, so each plot is placed by its {counties.COLUMN}. FIA's blurred "
+        f"coordinates would have placed {moved:,} of them otherwise."
+    )
+
+
+def _note_locations(reading: Reading, options: RegionsInput, *, is_blurred: bool) -> None:
+    if is_blurred:
         reading.notes.append(
             "Plots are placed in regions by FIA's public coordinates, which are blurred by up to 1.6 km "
             "and sometimes swapped within a county. A plot near a border may be on the wrong side "
             "of it."
         )
-    if shared:
+    if shared := reading.counts["plots_in_several_regions"]:
         reading.notes.append(f"Plots in several polygons ({shared:,}) count once, in the file's first.")
-    if moved:
+    if moved := reading.counts["plots_given_nearest_region"]:
         reading.notes.append(
             f"Plots outside every polygon but within {options.within_km:g} km of one ({moved:,}) count in "
             "the nearest. That suits a coast; for borders on land, set `within_km = 0`."
         )
-    index, held = pd.factorize(np.where(chosen < 0, np.nan, chosen), sort=True)
-    suffixes = _suffixes(features)
-    return [_Region(names[i], suffixes[i], features.geometry[i]) for i in held.astype(int)], index
 
 
 def _nearest(tree: shapely.STRtree, lon: float, lat: float, within_km: float) -> int:
@@ -156,12 +178,22 @@ def _by_column(
     labels = pd.Series(known[_find(column, list(known), "the plot table")].values).map(_text)
     if not (filled := labels != "").any():
         raise InputError(f"the plot table: column {column!r} is empty; expected each plot's region.")
-    if column.upper() in CODES_WITHIN_A_STATE and np.unique(plots.get("state", 0)).size > 1:
-        if options.path is not None:
+    repeats = column.upper() in CODES_WITHIN_A_STATE and np.unique(plots.get("state", 0)).size > 1
+    if options.path is not None:
+        of_plots = counties.plot_codes(plots) if column.upper() == counties.COLUMN else None
+        wanted = [options.name, column if of_plots is None else None]
+        features = read_polygons(options.path, wanted, reading, options.encoding)
+        if of_plots is not None and (keys := counties.feature_codes(features, of_plots)) is not None:
+            labels, keys = pd.Series(of_plots).map("{:05}".format), keys.map("{:05}".format)
+        elif repeats:
             raise InputError(
                 f"{options.path}: {column} repeats between states, so it cannot join this file to the plots "
-                "of several. Leave out `column` to place the plots by location."
+                "of several. Counties need STATEFP and COUNTYFP, or GEOID. Leave out `column` to place the "
+                "plots by location."
             )
+        else:
+            keys = features[_find(column, _attributes(features), options.path)].map(_text)
+    elif repeats:
         labels = plots["state"].to_series().astype(str) + "-" + labels.map(_code)
     index, codes = pd.factorize(labels.map(_code).where(filled), sort=True)
     spelled = labels.groupby(index).min()  # "0101" rather than "101"
@@ -170,8 +202,6 @@ def _by_column(
     if options.path is None:
         return regions, index
 
-    features = read_polygons(options.path, [options.name, column], reading, options.encoding)
-    keys = features[_find(column, _attributes(features), options.path)].map(_text)
     names = features[_name_column(options, features)].map(_text)
     rows_of = keys.groupby(keys.map(_code)).indices
     if len(absent := [spelled[i] for i, code in enumerate(codes) if code not in rows_of]) == len(codes):
@@ -212,7 +242,8 @@ def _find(column: str, known: list[str], source: str) -> str:
 
 def _name_column(options: RegionsInput, features: gpd.GeoDataFrame) -> str:
     known = _attributes(features)
-    if wanted := options.name or options.column:
+    joined = [name for name in known if name.casefold() == (options.column or "").casefold()]
+    if wanted := options.name or next(iter(joined), None):
         return _find(wanted, known, str(options.path))
     if len(likely := [name for name in known if name.casefold() == "name"] or known) == 1:
         return likely[0]
