@@ -33,7 +33,7 @@ def refusal(capsys, file, *more):
         (FIT + "draws = true", "fit.ipm.draws: found True"),
         (FIT + "method = 'psuedo'", "'remeasured' or 'pseudo'"),
         (FIT + "taxa = ['Acer rubrun']", "Did you mean 'Acer rubrum'?"),
-        (FIT + "taxa = ['Acer']\ntop = 2", "both `taxa` and `top`"),
+        ("[fit.stand]\ntaxa = ['Acer']\ntop = 2", "both `taxa` and `top`"),
         (FIT + "variables = ['tmean']", "`variables` has 'tmean'"),
         (FIT + "by_bin = true", '`by_bin` needs method = "pseudo"'),
         (FIT + "[fit.IPM]\nmodel = 'ipm'", "two fits would be stored as"),

@@ -46,6 +46,19 @@ def listed() -> pd.DataFrame:
     )
 
 
+@cache
+def english_names() -> dict[str, str]:
+    """FIA's common name by folded scientific name: "white ash" for a species, and "ash" for a genus."""
+    table = shipped("species").dropna(subset=["GENUS", "SPECIES", "COMMON_NAME"])
+    is_genus = (table["SPECIES"] == "spp.") & table["COMMON_NAME"].str.endswith(" spp.")
+    genera = (
+        table["COMMON_NAME"][is_genus].str.removesuffix(" spp.").set_axis(_folded(table["GENUS"][is_genus]))
+    )
+    species = table["COMMON_NAME"].set_axis(_folded(table["GENUS"] + " " + table["SPECIES"]))
+    names = pd.concat([genera, species])
+    return {str(key): name for key, name in names[~names.index.duplicated()].items()}
+
+
 def known(codes: Ints) -> Ints:
     """FIA's `codes`, with a general softwood or hardwood in place of any that the list lacks."""
     general = np.where((codes > 0) & (codes < FIRST_HARDWOOD), GENERAL_SOFTWOOD, GENERAL_HARDWOOD)

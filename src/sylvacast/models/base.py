@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ MAX_TAXA = 5000
 class FitOptions(Options):
     """The keys of every `[fit.NAME]` table. Each model adds its own."""
 
+    joins_top_and_taxa: ClassVar[bool] = False
     model: str = ""
     source: Location | None = Field(None, alias="from", exclude=True)
     taxa: tuple[Name | StrictInt, ...] | None = Field(None, min_length=1, max_length=MAX_TAXA)
@@ -29,7 +30,7 @@ class FitOptions(Options):
 
     @model_validator(mode="after")
     def _one_choice_of_taxa(self) -> Self:
-        if self.taxa and self.top:
+        if self.taxa and self.top and not self.joins_top_and_taxa:
             raise ValueError("both `taxa` and `top` are given; expected one of them.")
         return self
 

@@ -1,6 +1,6 @@
 """The keys of an `ipm` fit."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
@@ -30,6 +30,7 @@ class IpmOptions(PseudoOptions, FitOptions):
     Without `variables`, they are the default climate variables, or none if there is no climate.
     """
 
+    joins_top_and_taxa: ClassVar[bool] = True
     method: Literal["remeasured", "pseudo"] | None = None
     variables: tuple[str, ...] | None = Field(None, max_length=4)
     bins: StrictInt = Field(5, ge=1, le=20)
