@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sylvacast.api.inventories import read_inventory as read_inventory
     from sylvacast.api.projecting import project as project
     from sylvacast.api.projecting import variance as variance
+    from sylvacast.api.starter import init as init
     from sylvacast.api.summaries import contrast as contrast
     from sylvacast.api.summaries import summarise as summarise
     from sylvacast.forecast.scenario import Scenario as Scenario
@@ -42,6 +43,7 @@ _HOMES = {
     "Scenario": "sylvacast.forecast.scenario",
     "Results": "sylvacast.store.results",
     "open_fit": "sylvacast.migration.opening",
+    "init": "sylvacast.api.starter",
     "check": "sylvacast.pipeline.run",
     "run": "sylvacast.pipeline.run",
     "open_results": "sylvacast.migration.opening",

@@ -47,6 +47,9 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(command=function)
         return added
 
+    init = command(commands, "init", _init, "write a commented pipeline file for a state or a folder of data")
+    init.add_argument("source", metavar="STATE|FOLDER", help="a postal code such as RI, or a folder")
+    init.add_argument("--out", metavar="FILE", help="a new file; default: pipeline.toml")
     run = command(commands, "run", _run, "fit, project and report a pipeline")
     run.add_argument("pipeline", metavar="PIPELINE.toml")
     run.add_argument(
@@ -91,6 +94,13 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--out", required=True, metavar="DIR")
         each.add_argument("--base-url", metavar="URL", help="a mirror to use instead")
     return parser
+
+
+def _init(arguments: argparse.Namespace) -> int:
+    file = sylvacast.init(arguments.source, arguments.out)
+    steps = file.read_text("utf-8").partition("\n\n")[0].splitlines()
+    print(f"Wrote {file}. Next:", *(f"  {step.removeprefix('# ')}" for step in steps), sep="\n")
+    return 0
 
 
 def _run(arguments: argparse.Namespace) -> int:

@@ -26,6 +26,11 @@ def names_of(inventory: Inventory, column: str) -> Mapping[str, str]:
     return _meanings().get(column, {})
 
 
+def state_names() -> dict[int, str]:
+    rows = _shipped("places").query("VARIABLE == @_STATE")
+    return dict(zip(rows["VALUE"].astype(int), rows["MEANING"], strict=True))
+
+
 def _places(column: str, states: list[str]) -> dict[str, str]:
     """Among several states, a county has a label like "44-7", and a name like "Providence, Rhode Island"."""
     places = _shipped("places")

@@ -96,6 +96,11 @@ def numbered(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return np.argsort(order)[codes], distinct[order]
 
 
+def holds_trees(folder: str) -> bool:
+    found = filter(None, map(_TABLE.fullmatch, _parts(folder)[0]))
+    return any(each["ending"] and each["name"].lower() == "tree" for each in found)
+
+
 def _find(location: str) -> dict[str, str]:
     parts, are_files = _parts(location)
     named = [
