@@ -142,6 +142,8 @@ def store(job: Job, saved: Checkpoint, draft: Output, provenance: Mapping[str, A
     groups = {**work.groups, "posterior": work.groups["posterior"].assign_attrs(attrs | versions())}
     write_tree(draft.store("posterior", job.fit, job.taxon.name), groups, attrs)
     tables = dict(work.tables)
+    if job.cutoff is None:
+        tables |= {name: rows_of(group) for name, group in groups.items() if "table_columns" in group.attrs}
     if bins := groups.get("asymptotics"):
         tables |= {"growth_rates": growth_rate_table(bins), "stable_sizes": stable_size_table(bins)}
     return Outcome(found.status, found.reason, work.cpu_seconds, found.min_ess, found.max_r_hat, tables)

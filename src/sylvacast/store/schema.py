@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -34,3 +35,14 @@ Layout = Mapping[str, Variable]
 def dataset(layout: Layout, arrays: Mapping[str, Any], leading: tuple[str, ...] = ()) -> xr.Dataset:
     """Every variable of `layout`, labelled, from a dict or a data frame that holds them by name."""
     return xr.Dataset({name: variable.label(arrays[name], leading) for name, variable in layout.items()})
+
+
+def as_table(group: xr.Dataset) -> xr.Dataset:
+    """A group of a fit that a run also writes as the table of its name, with a row for each cell."""
+    return group.assign_attrs(table_columns=[str(name) for name in group.data_vars])
+
+
+def rows_of(group: xr.Dataset) -> pd.DataFrame:
+    """The rows of `as_table`. Dimensions that have labels come first."""
+    rows = group.to_dataframe().reset_index()
+    return rows[[*(name for name in rows if name in group.indexes), *group.attrs["table_columns"]]]
