@@ -20,6 +20,7 @@ from sylvacast.pipeline.keys import own_options, visible
 from sylvacast.store.checkpoints import Checkpoint, Convergence, Work
 from sylvacast.store.datatrees import open_tree, versions, write_tree
 from sylvacast.store.output import Output
+from sylvacast.store.schema import rows_of
 
 Chains = Sequence[Sequence[Checkpoint]]
 
