@@ -8,40 +8,58 @@ validation:
   omitted_files: warn
   anchors: warn
 extra_css: [manual.css]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            members: false
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 nav:
   - Getting started: index.md
   - Guides:
-      - tutorial.md
-      - own-data.md
+      - outlook.md
       - scenarios.md
-      - report.md
-      - python.md
+      - own-data.md
+      - own-stand.md
       - cluster.md
+      - report.md
+      - tutorial.md
+  - Models:
+      - estimates.md
+      - volume.md
+      - remeasured-ipm.md
+      - validation.md
+      - pseudo-ipm.md
+      - stand.md
+      - life-histories.md
+      - coexistence.md
+      - fecundity.md
+      - seedlings.md
+      - survey-design.md
+      - link.md
+      - inference.md
   - Inputs:
+      - download.md
       - fia.md
       - inventory.md
       - climate.md
       - regions.md
       - stands.md
-      - download.md
       - tables.md
-  - Models:
-      - remeasured-ipm.md
-      - pseudo-ipm.md
-      - volume.md
-      - stand.md
-      - fecundity.md
-      - seedlings.md
-      - survey-design.md
-  - Analyses:
-      - estimates.md
-      - life-histories.md
-      - coexistence.md
-      - link.md
   - Reference:
       - pipeline.md
       - outputs.md
-      - inference.md
-      - validation.md
+      - python.md
+      - api.md
+      - rules.md
       - architecture.md
       - credits.md

@@ -56,13 +56,14 @@ def test_commands_exist(blocks):
 
 
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs/python.md").read_text("utf-8")
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    listed = re.findall(r"^::: sylvacast[\w.]*\.(\w+)$", page, re.MULTILINE)
+    assert set(sylvacast.__all__) - set(listed) == set()
     figures = [
-        name
-        for name, each in vars(sylvacast.plot).items()
-        if getattr(each, "__module__", "") == "sylvacast.plot"
+        each for each in vars(sylvacast.plot).values() if getattr(each, "__module__", "") == "sylvacast.plot"
     ]
-    assert [name for name in [*sylvacast.__all__, *figures] if not re.search(rf"`{name}\b", page)] == []
+    public = [getattr(sylvacast, name) for name in sylvacast.__all__]
+    assert [each for each in [*public, *figures] if not each.__doc__] == []
 
 
 def test_the_citation_names_this_version():

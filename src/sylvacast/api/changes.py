@@ -23,7 +23,8 @@ def history(
 
     Returns
     -------
-    The columns of `history.csv`. The rows of the current evaluation, or the last year, are `estimate`'s.
+    pandas.DataFrame
+        The columns of `history.csv`. The rows of the current evaluation, or the last year, are `estimate`'s.
 
     Examples
     --------
@@ -58,7 +59,8 @@ def observed_budget(
 
     Returns
     -------
-    The columns of `observed_budget.csv`. It has no rows if no forest was remeasured.
+    pandas.DataFrame
+        The columns of `observed_budget.csv`. It has no rows if no forest was remeasured.
 
     Examples
     --------

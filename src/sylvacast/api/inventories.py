@@ -94,7 +94,8 @@ def estimate(
 
     Returns
     -------
-    The columns of `stock.csv`: every measure per hectare of forest and, where areas are known, in total.
+    pandas.DataFrame
+        The columns of `stock.csv`: every measure per hectare of forest and, where areas are known, in total.
 
     Examples
     --------

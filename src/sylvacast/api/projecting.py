@@ -35,7 +35,25 @@ def project(
 ) -> xr.Dataset:
     """Carry an inventory's plots forward, with any fit of the IPM.
 
-    Plots that the fit has seen keep their own effects, and others draw theirs afresh. Species match by name.
+    A plot's random numbers follow from the seed and the plot, so a pipeline with the same seed gives the same
+    draws. The fit and the inventory are matched by these rules:
+
+    - A plot that was fitted, known by its label and first visit, keeps its own effects. Any other plot draws
+      them afresh.
+    - A new plot joins the nearest fitted area in its survey unit. In tidy tables that share no plot with the
+      fit, it joins the nearest within 200 km. In no fitted area, the period effects of its survey unit are
+      drawn given those of the fitted areas, and only taxa on record in the unit recruit there.
+    - Species match by scientific name, common name or FIA code, in any case. Another species takes the rates
+      of the rarest group of its genus, if that was fitted, or else of `other species`. Without either, it
+      stays as measured, under `unmodelled species`.
+    - Rates are extrapolated to stems larger than any that were fitted, and are flat beyond 80 cm.
+    - If the inventory has a larger least diameter than the fit, each plot is given the smaller stems that the
+      fit's plots have on average. They compete, and count once they reach that diameter. The pseudo-IPM goes
+      without them.
+    - Stems below the fit's least diameter, and untagged saplings, stay as measured. They count only in
+      biomass, carbon and roots.
+    - A plot whose mean climate or covariate is beyond the fitted range is moved to the nearest end of it. Its
+      years, and any scenario, vary about that. A covariate that the inventory lacks takes the fit's mean.
 
     Parameters
     ----------
@@ -50,9 +68,12 @@ def project(
 
     Returns
     -------
-    A lazy Dataset with a variable for each measure, by (scenario, taxon, region, domain, year, draw). Its
-    tasks run on the active Dask client, or else on threads. Each `compute` runs them again, so choose all
-    that you want first, or `persist` it. `region` and `domain` each begin with `all`; `taxon` has no total.
+    xarray.Dataset
+        A lazy Dataset with a variable for each measure, by (scenario, taxon, region, domain, year, draw). Its
+        tasks run on the active Dask client, or else on threads. Each `compute` runs them again, so choose all
+        that you want first, or `persist` it. `region` and `domain` each begin with `all`; `taxon` has no
+        total. If a species and its genus were both fitted, the coordinate `counted` marks the taxa to sum.
+        `forest_ha` has no `taxon`.
 
     Warns
     -----
@@ -88,12 +109,15 @@ def variance(
 ) -> pd.DataFrame:
     """Split the variance of a forecast among its sources. It takes the arguments of `project`.
 
-    Each scenario is projected twice, on the active Dask client or else on threads.
+    Each scenario is projected twice, on the active Dask client or else on threads. An interaction with chance
+    counts as chance, and one between parameters and climate models counts as parameters. The shares are blank
+    where nothing varies.
 
     Returns
     -------
-    The rows of `variance.csv`, for every scenario: the forecast's `sd`, and the shares of its variance that
-    come from `parameters`, `chance`, the `climate` models of an ensemble and the `sample` of plots.
+    pandas.DataFrame
+        The rows of `variance.csv`, for every scenario: the forecast's `sd`, and the shares of its variance
+        that come from `parameters`, `chance`, the `climate` models of an ensemble and the `sample` of plots.
 
     Examples
     --------

@@ -35,6 +35,12 @@ def init(source: str | os.PathLike[str], out: str | os.PathLike[str] | None = No
         tables, tidy tables of plots, a stand or counts of seedlings, itself or one level down.
     out
         The file, by default `pipeline.toml`. One that exists is never replaced.
+
+    Examples
+    --------
+    >>> import sylvacast as sc
+    >>> sc.init("RI", "example/rhode_island.toml").name
+    'rhode_island.toml'
     """
     file, folder = Path(out or "pipeline.toml").expanduser(), Path(source).expanduser()
     if os.path.lexists(file):

@@ -22,8 +22,9 @@ def summarise(draws: xr.DataArray | xr.Dataset) -> pd.DataFrame:
 
     Returns
     -------
-    A row for each combination of the other dimensions that has values. The variables of a Dataset are told
-    apart by the column `measure`.
+    pandas.DataFrame
+        A row for each combination of the other dimensions that has values. The variables of a Dataset are
+        told apart by the column `measure`.
 
     Examples
     --------
@@ -44,7 +45,9 @@ def contrast(draws: xr.DataArray | xr.Dataset, scenario: str, against: str = BAS
 
     Returns
     -------
-    The summary of `scenario` minus `against`, and `p_positive`: the share of draws in which it is above 0.
+    pandas.DataFrame
+        The summary of `scenario` minus `against`, and `p_positive`: the share of draws in which it is above
+        0.
 
     Examples
     --------

@@ -1,4 +1,11 @@
-"""The observed budget: yearly growth, ingrowth, mortality, harvest and change of land use."""
+"""The observed budget: yearly growth, ingrowth, mortality, harvest and change of land use.
+
+It uses FIA's evaluation of change for the current year, such as 442403 beside 442401. Without one, it uses
+the current visits that remeasure a plot, reweighted to stand for the others. Densities are per hectare that
+was forest at both visits, so a domain with no such land has totals alone.
+
+Of untagged saplings only the net change is known. It is under `growth`, or under `ingrowth` for `live_trees`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""Domains: the parts of the land that share the values of some columns."""
+"""Domains: the parts of the land that share the values of some columns.
+
+A column of FIA's `PLOT` has its value at the visit that is estimated, but a plot keeps its latest unit and
+county. A blank is `unknown`, and `40.0` is `40`. Among several states, a county is written with its state, as
+in `COUNTYCD=44-7`. `where` refuses a value that no forest has, unless that is a valid code in a list with one
+that is found.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

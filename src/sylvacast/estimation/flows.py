@@ -1,4 +1,18 @@
-"""What became of each stem between two visits, and what that adds to each component of change."""
+"""What became of each stem between two visits, and what that adds to each component of change.
+
+- A stem belongs to its condition at the later visit, or at the earlier one if its land is no longer forest.
+- Up to the midpoint, a cut stem grows at the mean rate of survivors of its species and size. A dying one
+  grows at 35% of that, which is the ratio in FIA's tables for Rhode Island. A sapling becomes a tree only if
+  it was measured as one.
+- A living stem with `RECONCILECD` 3 or 7, or a new dead one with code 3 or `PREV_STATUS_CD` 1, was missed
+  before. It is grown backwards, and weighted by the plot of its earlier size. A survivor whose diameters are
+  not comparable is grown backwards too.
+- Land that either visit did not sample is not counted. Nor are other stems that were first seen dead, or
+  stems that entered or left by another `RECONCILECD`.
+- In tidy tables, or with neither `COND` nor `RECONCILECD`, no reason is given. `land_use` then also holds
+  stems that left the sample, and new ones that are not recruits and would have needed over 1 cm a year to
+  enter it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

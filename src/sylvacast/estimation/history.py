@@ -1,4 +1,12 @@
-"""The living stock through time."""
+"""The living stock through time.
+
+With FIA's `POP_` tables, the history has every evaluation of volume, and its `year` is `END_INVYR`. Periodic
+inventories, and evaluations whose plots are not all in the tables, are left out with a note.
+
+Any other inventory gives each plot's latest visit as of several years. Going back from the last year, one is
+listed whenever half of its visits differ from those of the year listed after it, if it has at least half of
+today's plots. Its plots stand for today's area.
+"""
 
 from collections.abc import Iterator
 

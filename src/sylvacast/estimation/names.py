@@ -1,4 +1,9 @@
-"""The names of FIA's codes, such as "Private" for an `OWNGRPCD` of 40."""
+"""The names of FIA's codes, such as "Private" for an `OWNGRPCD` of 40.
+
+Names ship for states, survey units and counties, and for the codes of owner, national forest, reserve, forest
+type, stand size and origin, stocking, site, physiography, land cover, disturbance, treatment, distance to a
+road and kind of visit.
+"""
 
 from collections.abc import Mapping
 from functools import cache

@@ -1,4 +1,13 @@
-"""Samples of visits, with their strata and weights."""
+"""Samples of visits, with their strata and weights.
+
+The current sample is that of FIA's current evaluations. Without one, it is each plot's latest visit, unless
+that is over 10 years before the last of its state or inventory. For tidy tables the limit is one and a half
+usual intervals, if that is longer.
+
+Of FIA's plots only the base grid is then used, since it samples evenly. The other plots inform the rates
+alone. Beside states that have evaluations, each plot of the base grid stands for 5,937 acres, in rows with a
+blank `evalid`.
+"""
 
 from typing import NamedTuple
 

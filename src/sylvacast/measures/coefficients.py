@@ -1,4 +1,8 @@
-"""The coefficients of FIA's national equations, chosen by species, ecological division and stand origin."""
+"""The coefficients of FIA's national equations, chosen by species, ecological division and stand origin.
+
+They are those of the species in its division, or else of the species, or else of its group (Jenkins and
+others 2003). Planted slash and loblolly pine have their own. Without `STDORGCD`, a stand is natural.
+"""
 
 import re
 from functools import cache

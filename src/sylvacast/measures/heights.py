@@ -5,6 +5,19 @@
 So exp(a) is the median height at 20 cm, and height rises to an asymptote. The (a, b) of a species are normal
 about those of its group, those of a group about the inventory's, and those about a general curve. The curves
 are marginal over plots: the slope within a stand is too shallow to describe a tree that grows.
+
+The plot effect u and the residual e are normal, with variances estimated from the inventory. A stem that was
+measured several times counts once, and the posterior sd of a allows for the clustering of stems in plots. A
+tree without a height borrows its own residual from other visits, with a correlation of 0.7. The general curve
+has a = 2.56 and b = 2.68, with an sd of 0.24 in a. Woodland species are assumed to be half as tall.
+
+These heights are set aside and counted:
+
+- One under 1.2 m (0.3 m for woodland species), over 120 m, or over four times the general curve.
+- All those of a visit or a year whose median is over 2.8 times the general curve, as when feet are given as
+  metres.
+- In FIA's tables, all those of a state's year whose median is under 0.45 of it, as when metres are given as
+  feet.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,15 @@
 """FIA's National Scale Volume and Biomass equations for living trees (Westfall and others, 2024).
 
 Arguments and results are metric. Within, the equations keep their inches, feet and pounds.
+
+Stem volume and total biomass are each `a D^b H^c`, or a variant of it, in diameter `D` and height `H`. A
+taper curve divides the stem into stump, sawlog, bole and top. Cull and a broken top are then deducted.
+Without `CR`, the crown ratio is the national mean: 47% for softwoods and 38% for hardwoods. Carbon is the
+species' share of biomass, from `REF_SPECIES`.
+
+Two things are not NSVB's. Roots are biomass times the root ratio of Jenkins and others (2003), which is about
+0.19 for hardwoods and 0.21 for softwoods. And some equations have a factor `exp(−b D)`, which makes a giant
+tree shrink or explode, so above 40 inches (102 cm) they are held between `D^1.5` and `D^3`.
 """
 
 from dataclasses import dataclass

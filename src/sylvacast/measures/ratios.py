@@ -2,6 +2,9 @@
 
 They take a median height to a mean one, and a sound tree to one with the usual cull and broken top. A ratio
 of totals keeps totals unbiased on the natural scale, whatever the distribution of the errors.
+
+The mean tree is the sound tree of the median height, times such a ratio. There is one for height, and one for
+each of volume, sawtimber, biomass, carbon and roots. Each is shrunk from species to group to inventory.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,13 @@
-"""FIA's list of species, and the entry of it that stands for a species of any inventory."""
+"""FIA's list of species, and the entry of it that stands for a species of any inventory.
+
+A species is sought by its code, its scientific name, its common name and then its genus. Failing those, it is
+a general hardwood, or a general softwood if its name has a word such as "pine" or "fir". A missing wood
+density is the median of the genus or the group.
+
+NSVB leaves out woodland species, such as pinyon, juniper and mesquite, which are measured at the root collar.
+They take the equations of cedars or of mixed hardwoods, with their own wood density, and have no merchantable
+volume. Where the inventory has FIA's columns, those are used instead, and the mean tree is scaled to them.
+"""
 
 import re
 from enum import IntEnum

@@ -1,4 +1,8 @@
-"""The dates of an Explorer export, as PRISM writes them and as spreadsheets rewrite them."""
+"""The dates of an Explorer export, as PRISM writes them and as spreadsheets rewrite them.
+
+A month may be spelled `2005-11`, `200511`, `11/2005` or `Nov 2005`, or as its first day. `1/11/2005` is read
+only if the other dates show which number is the day. A year of two digits, as in `Nov-05`, is refused.
+"""
 
 import re
 import unicodedata

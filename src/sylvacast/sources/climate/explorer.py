@@ -1,4 +1,9 @@
-"""Climate from the CSV exports of the PRISM Explorer, for one place or many."""
+"""Climate from the CSV exports of the PRISM Explorer, for one place or many.
+
+Files are joined by their places' coordinates, so a long series can come in parts. Where parts overlap, they
+must agree to within rounding (0.15 mm, °C or hPa). Monthly and annual rows are used. Days, normals and rows
+of totals are counted and set aside.
+"""
 
 import itertools
 import re

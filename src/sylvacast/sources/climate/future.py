@@ -1,4 +1,13 @@
-"""A scenario's climate at the plots: each model's change, applied to what was observed (the delta method)."""
+"""A scenario's climate at the plots: each model's change, applied to what was observed (the delta method).
+
+With means over the reference years:
+
+    temperature   = observed mean + (model's year − model's mean)
+    precipitation = observed mean × model's year / model's mean
+
+The ratio serves every variable in mm or hPa, or whose name ends in `_mm`. So a model without change gives the
+baseline, draw for draw. Without a stated `reference`, a model may begin as late as the last 5 observed years.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,13 @@
-"""Climate from PRISM's grids: which files there are, and which one answers for each month."""
+"""Climate from PRISM's grids: which files there are, and which one answers for each month.
+
+An annual grid is used for a variable of all twelve months, and every other variable needs monthly grids.
+Daily grids and 30-year normals are counted and set aside. An empty or damaged grid is an error.
+
+A period that is present twice is used once. A `stable` grid goes before a `provisional` or `early` one; then
+the newer version; then 800 m before 4 km; then the first by path. The lower-case names, which state no
+version, count as the newest. They count as provisional if the file was written within six months of the
+grid's month. A note says when provisional grids were used.
+"""
 
 import re
 import time

@@ -2,6 +2,21 @@
 
 A value is judged against the other years of its plot, and a plot's median against what its state allows. The
 limits lie beyond the weather on record, so that droughts and deserts pass.
+
+- A plot is in inches or centimetres if its median annual precipitation is below 180 mm from the Dakotas and
+  Oklahoma eastwards, 45 mm in Nevada and between 119° and 113° W in California and Arizona, or 100 mm
+  elsewhere. In the plains and the west, the limit is halved for a plot with under 5 years.
+- One year is in inches or centimetres if it differs from the median 6-fold. In those three states, and for a
+  median below 400 mm, the limit is 15-fold. Below 250 mm there is none.
+- Three years running are so if they differ from the median 6-fold, or 15-fold for a median below 100 mm. East
+  of the plains this also holds for a season of three months or more.
+- A year is in Fahrenheit if it differs from the median by 13 °C, or by 20 °C for a variable of one or two
+  months. In a long series the limit grows by 0.1 °C for each year beyond 20 from its middle.
+- A plot is in Fahrenheit if its median `tmean_jfm_c` is above 12 in 19 cold states, or above 22 in the rest
+  of the 48 but Arizona, California, Florida and Texas. From the plains eastwards, it also is if any
+  temperature's median differs from the state's by 15 °C.
+
+Centimetres can still pass for a dry climate in a single year of a dry place, or at a wet plot in the west.
 """
 
 from collections.abc import Iterator

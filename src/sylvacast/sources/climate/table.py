@@ -1,4 +1,13 @@
-"""Climate as a table with one row for each plot and year."""
+"""Climate as a table with one row for each plot and year.
+
+Other columns are ignored. Rows for other plots or years, and exact repeats, are counted and set aside. These
+are errors: two different rows for one plot and year; 9999 or 9999.9, which look like codes for no data; a
+year outside 1000 to 2500; a value outside −60 to 55 °C, 0 to 15,000 mm or 0 to 150 hPa; and a `tmean_jfm_c`
+above 33.
+
+When ten or more plots have at most a fifth as many distinct series, a note says that this is climate by area
+and not at each plot. NOAA's nClimDiv series are such a case.
+"""
 
 import numpy as np
 import pandas as pd

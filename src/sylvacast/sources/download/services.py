@@ -1,4 +1,14 @@
-"""Which files FIA's DataMart and PRISM offer, and where."""
+"""Which files FIA's DataMart and PRISM offer, and where.
+
+FIA's tables come from `https://apps.fs.usda.gov/fia/datamart/CSV`, as `<STATE>_<TABLE>.zip`, or as `.csv`
+where the server has no zip. They are `PLOT`, `COND`, `TREE`, `POP_EVAL`, `POP_EVAL_TYP`, `POP_STRATUM` and
+`POP_PLOT_STRATUM_ASSGN`; `PLOTGEOM`, `SUBP_COND_CHNG_MTRX` and `POP_ESTN_UNIT`, if the server has them; and
+`REF_SPECIES`, alone or within `FIADB_REFERENCE.zip`.
+
+PRISM's grids come from `https://services.nacse.org/prism/data/get/us/4km`, as `<variable>/<YYYYMM>`, with a
+wait of 2 seconds between them. Each is saved under a name like `prism_ppt_us_25m_200511.zip`. One that was
+downloaded within six months of its month is fetched again by any later call, once the copy is a day old.
+"""
 
 import re
 import time

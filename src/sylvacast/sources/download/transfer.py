@@ -1,4 +1,13 @@
-"""Fetches files over HTTP, resuming where a transfer broke off."""
+"""Fetches files over HTTP, resuming where a transfer broke off.
+
+Bytes arrive in `NAME.part`. A broken transfer resumes from there, in the same run or a later one, unless the
+file has changed on the server or the server cannot resume. A file takes its name only once its length, its
+zip checksums, and its grid's name or table's header are right. Names that the server suggests are ignored.
+
+A failed connection, a busy server or a damaged zip is tried 6 times, with waits that double from 0.5 seconds.
+A server may ask for longer, up to 60. The count starts again whenever a transfer gains ground. The time-outs
+are 15 seconds to connect and 120 between bytes.
+"""
 
 import re
 import time

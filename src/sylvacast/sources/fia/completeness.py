@@ -1,6 +1,12 @@
 """Refuses tables that were filtered or cut short, which show as gaps between one table and another.
 
 FIA's own tables have a few such gaps, about one tree in a thousand. Those are counted and named instead.
+These are the limits:
+
+- Living trees must have a record at the next visit, and `PREV_TRE_CN` must name a record. The gaps may not
+  pass 1% of a state's trees (at least 5) or 10% of a year's (at least 20). Nor may a forest plot that had 5
+  trees have no record, or the plot at which a file ends lack 2 trees.
+- A visit that may have forest must have rows in `COND`, and their shares must add up to 1.
 """
 
 import numpy as np

@@ -1,4 +1,12 @@
-"""The dates of visits and the intervals between them, each checked against the others."""
+"""The dates of visits and the intervals between them, each checked against the others.
+
+An interval is `REMPER`, or else the time between the dates of measurement, or else that between the `INVYR`s.
+If `REMPER` is over 1.5 years from the time between the visits, or 4 years without `MEASYEAR`, the one that is
+nearer to the difference in `INVYR` is used.
+
+Tables are refused if a `MEASYEAR` is over 8 years from its `INVYR`, or if a few visits lie over 20 years from
+the rest of their state's.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,9 @@
-"""Which visits follow the national design of the annual inventory, and which lie on its base grid."""
+"""Which visits follow the national design of the annual inventory, and which lie on its base grid.
+
+A visit is of the national design if its `KINDCD` is 1, 2 or 3. Without one, its `DESIGNCD` must be 1, 115,
+116, 230 to 242, 311 to 323, 328 or 501 to 506. A design other than 1 is set aside if most of its trees lack
+the national `TPA_UNADJ`. Plots with an `INTENSITY` over 1 or a `SUBCYCLE` of 99 are off the base grid.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,13 @@
-"""Diameters in centimetres, without those that no tree could have had."""
+"""Diameters in centimetres, without those that no tree could have had.
+
+- A `DIA` under 1 inch or over 10 m is taken as missing. So is one that was seen once, and is over three times
+  its state's 99.9th percentile and twice its largest remeasured tree.
+- A change is impossible if it is over fourfold and over 10 cm, beyond growth of 6 cm a year; or if it is over
+  twofold and more than those two amounts together. The wrong diameter is the one that disagrees with a third
+  visit or with `TPA_UNADJ`, or else the larger. It is replaced by the other, and gives no growth.
+- Two diameters are not comparable if `DIACHECK` is 2, or if `DIAHTCD` or a woodland tree's number of stems
+  changed. Otherwise a decline is kept as growth.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,16 @@
-"""Which of a state's evaluations give its totals: the latest that cover it, with no land counted twice."""
+"""Which of a state's evaluations give its totals: the latest that cover it, with no land counted twice.
+
+Each state uses its evaluation of current volume, by `POP_EVAL_TYP`, with the latest `END_INVYR`; of two, the
+one with more plots. Some states are evaluated in parts, so an evaluation is judged by the plots that it
+covers. Parts that share no plot are added, as in Alaska. An earlier evaluation of the whole state replaces
+later parts that leave some of it out, as in Texas. One that includes forest plots of another design is passed
+over, with a note.
+
+An evaluation is refused if `PLOT` or `POP_STRATUM` lacks one of its plots or strata, or if it has over 1%
+fewer plots than `P2POINTCNT` says. It is also refused if a unit's `EXPNS` add up to over 2% more or less than
+`AREA_USED` in `POP_ESTN_UNIT`, or if an adjustment factor is over 10. Such a flaw in an evaluation of another
+year, or of change, only leaves that evaluation out.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Which parts of each plot are forest: the COND table and its changes between visits."""
+"""Which parts of each plot are forest: the COND table and its changes between visits.
+
+Visits without forest are kept. The share of a plot that was forest at both visits comes from
+`SUBP_COND_CHNG_MTRX`, by macroplot where `PROP_BASIS` is `MACR`. Without all of a visit's rows there, it is
+the smaller of the two visits' shares. Forest that a crew could not reach has not changed its use.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,20 @@
-"""The rows of one FIADB table, from any number of files, and the account of what becomes of them."""
+"""The rows of one FIADB table, from any number of files, and the account of what becomes of them.
+
+A record that comes twice counts once, and two different versions of it are an error. In `inputs.csv`, each of
+`plots`, `visits` and `tree_records` is its `kept_` item plus its `set_aside_` items, which have these
+reasons:
+
+- `duplicate`: a repeat of a visit or a tree record.
+- `other_state`: a state outside `states`.
+- `other_design`: a periodic inventory, or another visit that is not of the national design.
+- `off_panel`: an `INVYR` of 9999.
+- `not_sampled`: a `PLOT_STATUS_CD` of 3, or no sampled condition. With neither to go by, it is a visit whose
+  trees all have `STATUSCD` 0.
+- `no_such_visit`, `no_status`, `no_species`: a tree record without a known visit, `STATUSCD` or `SPCD`.
+- `not_on_forest_land`, `alive_without_diameter`, `alive_without_expansion`: such a tree record, if it follows
+  no earlier one.
+- `no_visit_kept`: a plot whose visits were all set aside.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,11 @@
-"""Holds each visit's trees to the basal area that COND states. This needs no second visit."""
+"""Holds each visit's trees to the basal area that COND states. This needs no second visit.
+
+Tables are refused if a stocked visit has no tree record, or if over half of a state's forest visits (at least
+21) have none. They are also refused if the trees fall short of `BALIVE` by half at over 2% of stocked visits
+(at least 3), or by a tenth at most of them. Where `BALIVE` is otherwise exact, a tenth is enough at 2% of
+them, or at the end of a file. Four times `BALIVE` at over 0.5% of them (at least 3) is refused as a wrong
+unit. A single visit that is a tenth off is counted, and used as it was recorded.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,17 @@
-"""The TREE table: each stem's record at each visit, its fate, and its link to the record before."""
+"""The TREE table: each stem's record at each visit, its fate, and its link to the record before.
+
+- A tree has died if its `STATUSCD` is 2, with or without a diameter. It was cut if that is 3, or if it is 2
+  with an `AGENTCD` of 80 to 89.
+- A tree has left the sample, and is not a death, if its `STATUSCD` is 0, if its land is no longer sampled
+  forest, if it is alive without a diameter, or if it is dead and a later visit finds it alive.
+- A living tree with a blank `TPA_UNADJ` counts for nothing, as in FIA's totals. The plot design gives the
+  expansion if no tree of that state and year has one, or if it is over four times that of the tree's size.
+- A recruit is a living stem with no earlier record, on land that was forest at the previous visit. It is a
+  sapling with `RECONCILECD` 1 or none, or it grew through that size on the microplot (`RECONCILECD` 2). Where
+  `MICROPLOT_LOC` changed, it needs the code.
+- Each record keeps the `SPCD` that its crew gave it. A code that `REF_SPECIES` lacks gets the genus
+  `Unknown`.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,13 @@
-"""Tree records that were converted to metric units, in whole or in part, and kept FIA's column names."""
+"""Tree records that were converted to metric units, in whole or in part, and kept FIA's column names.
+
+They are refused if a file or a year shows one of these signs, or if the trees of one visit change as if their
+units had.
+
+- `DIA` is in centimetres if no stem is under 2.5, and the 2 units above 12.7 hold at least 20 stems and three
+  times as many as the 2 below.
+- `DIA` is in millimetres if 20 stems or more have a median above 60.
+- `TPA_UNADJ` is per hectare if most of its values are the plot design's expansions per hectare.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,12 @@
-"""The PLOT table: which visits count, when they were made, and which remeasure which."""
+"""The PLOT table: which visits count, when they were made, and which remeasure which.
+
+Visits that `PREV_PLT_CN` links are of one plot, even if its unit or county was recoded. The plot has its
+latest codes, which a climate table must use. Impossible coordinates are taken as missing.
+
+A visit remeasures the one that `PREV_PLT_CN` names, if that visit is kept and its own `KINDCD` is not 1 or 3.
+Without the column, or with a blank and `KINDCD` 2, it remeasures the plot's previous visit, unless that visit
+had living trees and none of them is recorded again.
+"""
 
 from collections.abc import Collection, Sequence
 

@@ -1,4 +1,13 @@
-"""Living trees that the next visit of their plot does not list."""
+"""Living trees that the next visit of their plot does not list.
+
+They are censored. With `absent = "dead"` they died, unless a later visit finds them alive. A visit that finds
+none of ten or more censored trees starts the plot afresh, and has no recruits. If `absent` is not set, the
+table is refused in these cases:
+
+- Three or more vanish, and no tree is recorded dead or cut.
+- Ten or more vanish, and they outnumber the dead and cut, or are over 5% of the living.
+- Ten or more vanish in one year, and they are over 20% of those due then and 5% of all the dead and cut.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,9 @@
-"""The plot design, as given or as the records show it, and the stems that each record stands for."""
+"""The plot design, as given or as the records show it, and the stems that each record stands for.
+
+Without a `design`, the nested plots are inferred from the sizes at which `per_ha` leaps, and a note states
+them. The least diameter is then the smallest in the table, or 2.54 or 12.7 cm if a few stems begin just above
+that. The step to which diameters were recorded is always read from the data.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,6 +1,18 @@
 """Follows each stem from visit to visit.
 
-The records are a frame in order of `stem`, which numbers the stems, and then of `visit`.
+The records are a frame in order of `stem`, which numbers the stems, and then of `visit`. They are mended
+thus, and each kind of repair is counted:
+
+- A row that is repeated whole counts once, and two different rows for one tree and year are an error.
+- A tree whose species changes has its last species while alive.
+- A tree that is dead or cut and later alive was alive all along. It is a new tree if it is of another
+  species, or over 10% smaller.
+- Only the first death of a living tree is kept.
+- A living tree without a diameter, or with one that its others show to be wrong, has it interpolated or
+  carried forward, and gives no growth.
+- A tree's only diameter is set aside if it is over 2 m and three times nearly all others.
+- Growth of over 5 cm a year, or a loss of over 25% and 3 cm, does not count as growth.
+- A stem that shrinks below the least diameter is censored.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""Gives each plot and tree one spelling throughout the tables."""
+"""Gives each plot and tree one spelling throughout the tables.
+
+Labels that differ only in case, separators or leading zeros are one label, unless both are used for one
+visit.
+"""
 
 from collections.abc import Sequence
 

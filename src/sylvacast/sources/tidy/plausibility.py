@@ -1,4 +1,16 @@
-"""Signs that a table of trees is in the wrong units or years, or was cut short."""
+"""Signs that a table of trees is in the wrong units or years, or was cut short.
+
+Each is refused, or is read with a note under `check_plausibility = false`.
+
+- The stems of a visit or a year all change by a factor, as after a change of units.
+- A basal area is over 1,500 m²/ha, or the median is over 400, as with millimetres or a wrong area.
+- The diameters start at the least diameter divided by 2.54, as with inches.
+- The median height is over 200 times the diameter, as with feet or inches.
+- Over 15% of remeasured stems lose a fifth of their diameter, as when tags were given afresh.
+- A year is far from the others, or a visit lacks most of the plot's trees, as with a mistyped year.
+- A plot of one visit has nearly the name and the trees of another, as with a mistyped plot.
+- The last 20 or more plots of `visits`, or else of `plots`, have no trees, as when a table was cut short.
+"""
 
 from datetime import date
 

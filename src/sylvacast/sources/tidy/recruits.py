@@ -2,6 +2,20 @@
 
 A new stem is a recruit, or was missed before, or is ongrowth: it was large enough already, and has grown
 onto a larger nested plot or into the reach of the angle gauge.
+
+The fastest growth is 1.5 times the 99th percentile of the yearly growth of remeasured stems, or of the stem's
+own species if that is greater. With no remeasured stem it is 2.5 cm a year.
+
+- A stem that was recorded below the least diameter at the previous visit is a recruit.
+- One on the smallest fixed plot is a recruit, unless it needed more than the fastest growth and more than 1
+  cm a year, in which case it was missed.
+- One on any other plot is ongrowth if it needed more than the fastest growth. Otherwise it is undecided.
+
+The falls in the `per_ha` of survivors of the same sizes add up to an unbiased estimate of ongrowth. The
+undecided stems that needed the most growth are ongrowth, up to that sum, and the rest are recruits, each with
+its own `per_ha`. This is done over all plots and years together, and apart for each species that has 50
+increments. So the total is right on average, but a single stem may be on the wrong side, and a small tree
+that was missed passes for a recruit.
 """
 
 import numpy as np

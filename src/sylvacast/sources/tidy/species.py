@@ -1,4 +1,9 @@
-"""Species' names, genera and codes."""
+"""Species' names, genera and codes.
+
+Spellings that differ in case, spacing or authority are one species. The genus is the first word of a
+binomial, or the genus of a common name on FIA's list. Any other name is its own genus. Species are numbered
+from 100001, but a number stays if the table `species` names it and FIA uses it for that genus.
+"""
 
 import re
 from functools import cache

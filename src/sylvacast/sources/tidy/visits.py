@@ -1,4 +1,7 @@
-"""When each plot was visited."""
+"""When each plot was visited.
+
+Without the table `visits`, a plot whose trees are split between consecutive years was visited once.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,13 @@
-"""The cell of each plot, on a grid of any kind."""
+"""The cell of each plot, on a grid of any kind.
+
+- With axes of latitude and longitude, from −180 or from 0, a plot takes the cell that holds it, by the axes'
+  bounds if there are any.
+- With `x` and `y` and a `grid_mapping`, such as a Lambert grid or a rotated pole, it does so in that
+  projection.
+- With latitudes and longitudes in two dimensions, it takes the cell with the nearest centre.
+- With stations, or one point, it takes the nearest within `within_km`.
+- With no coordinates, all the plots take the one series.
+"""
 
 from collections.abc import Hashable
 from typing import NamedTuple

@@ -1,4 +1,12 @@
-"""Opens a NetCDF file or a Zarr store, lazily."""
+"""Opens a NetCDF file or a Zarr store, lazily.
+
+NetCDF files end in `.nc`, `.nc3`, `.nc4`, `.cdf` or `.netcdf`, and within a folder a store ends in `.zarr`.
+Only the window around the plots is read, for the years needed, but a remote file in NetCDF 3 is fetched
+whole.
+
+Zarr reads a missing chunk as its fill value. If that is NaN, as xarray writes for floats, the chunk has no
+data. Otherwise the loss is found only if the values are impossible.
+"""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,12 @@
-"""A time axis in any calendar, as days, months or years."""
+"""A time axis in any calendar, as days, months or years.
+
+The axis may have any name, or be whole numbers named `year`. A step belongs to the month or year in which the
+middle of its bounds falls, or else its stamp. Steps of a year give only variables of all twelve months, and
+steps of hours give no daily extremes.
+
+A month's precipitation is the sum over its own calendar's days, so a 360-day year has 360 days of it. A month
+that lacks a day is an error, except in a leap year without 29 February or, as in Daymet, 31 December.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,19 @@
-"""Which of a file's variables is which, and its values in our units."""
+"""Which of a file's variables is which, and its values in our units.
+
+A variable is known by its name, `standard_name` or `long_name`, and an extreme also by its `cell_methods`.
+These names are known, beside PRISM's and CF's standard names:
+
+- For `tmean`: `tas`, `tavg`, `tmp`, `t2m` and `temperature`. Without any, it is the mean of `tmin` and
+  `tmax`.
+- For `tmin`: `tasmin`, `tmmn`, `tmn` and `daily_minimum_temperature`, and likewise for `tmax`.
+- For `ppt`: `pr`, `prcp`, `pre`, `precip` and `precipitation`.
+- For `tdmean`: `tdps` and `d2m`.
+
+Precipitation may be a depth or a mass (`mm`, `kg m-2`), which is the amount in each step, or a rate
+(`kg m-2 s-1`, `mm/day`, `mm/month`). A temperature outside −95 to 65 °C, or precipitation below −0.1 mm, is
+an error. Yearly precipitation has the checks of a table. A temperature is not judged by its place, since a
+model may be far too warm.
+"""
 
 import re
 from collections.abc import Mapping
