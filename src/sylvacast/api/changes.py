@@ -16,10 +16,7 @@ def history(
 ) -> pd.DataFrame:
     """The estimates of `estimate`, for each of FIA's evaluations, or else as of several years.
 
-    Parameters
-    ----------
-    by, where, taxa
-        As for `estimate`.
+    It takes the arguments of `estimate`.
 
     Returns
     -------
@@ -52,10 +49,7 @@ def observed_budget(
     `carbon_t` and `roots_t` are of trees of 12.7 cm and up, as FIA reports them. `live_biomass_t` and its
     like include the saplings.
 
-    Parameters
-    ----------
-    by, where, taxa
-        As for `estimate`.
+    It takes the arguments of `estimate`.
 
     Returns
     -------

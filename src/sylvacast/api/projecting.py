@@ -61,8 +61,10 @@ def project(
         The last year.
     scenarios
         Futures by name, beside `baseline`. All have common random numbers.
-    by, where
+    by
         Domains, as in `estimate`. They only regroup the forecast: its totals stay the same.
+    where
+        The land to count, as in `estimate`.
     budget
         Also give `<measure>_budget`, the yearly change by `component`.
 

@@ -43,7 +43,11 @@ PRISM_PAUSE_SECONDS = 2.0
 def download_fia(
     states: Iterable[str], out: str | Path, *, base_url: str = FIA_URL, progress: Progress | None = None
 ) -> list[Path]:
-    """Fetch the tables of some states, given by postal code, and the species list, from FIA's DataMart."""
+    """Fetch the tables of some states, given by postal code, and the species list, from FIA's DataMart.
+
+    It returns the files' paths, and raises `InputError` if one cannot be fetched. `progress` is called with a
+    file's name, its bytes so far, and its size or None.
+    """
     codes = _known([state.upper() for state in _listed(states)], STATE_CODES, "a state's postal code")
 
     def forms(table: str, column: str, *more: str) -> list[File]:
@@ -70,6 +74,7 @@ def download_prism(
     """Fetch the 4 km grids of each month from `first_month` to `last_month`, both given as "YYYY-MM".
 
     The grids cover the 48 contiguous states. One that was provisional when it was fetched is fetched again.
+    The other arguments and the result are those of `download_fia`.
     """
     names = _known([variable.lower() for variable in _listed(variables)], PRISM_VARIABLES, "a PRISM variable")
     first, last = _month_number(first_month), _month_number(last_month)
