@@ -5,7 +5,10 @@ from scipy import special, stats
 
 from sylvacast.models.fecundity import MODEL, FecundityOptions, Survey, Truth, simulate
 from sylvacast.models.fecundity.design import Block, block_starts
+from sylvacast.models.fecundity.gibbs import DiscreteStates
+from sylvacast.models.fecundity.problem import start_position
 
+CURVE = np.log([20, 5])
 EVERYTHING = Truth(species_effect=(-0.3, 0.3), female_share=0.6, covariate_effect=0.3)
 SMALL = Survey(plots=2, trees=8, traps=5, years=4, side_m=40, crop_share=0.2)
 
@@ -57,9 +60,44 @@ def relative_rain(problem, position, crops):
     own, kind = identified[years["plot"], years["species"]], cells["species"].to_numpy()[:, None]
     share = np.where(kind < 0, 1 - own, own * (kind == years["species"].to_numpy()))
     rain = (kernel * together * share) @ (crops * ~years["serotinous"].to_numpy())
+    if problem.arrays.design.published:
+        return rain + 1e-12
+    return rain + 1e-12 + background(problem, position, together, share)
+
+
+def background(problem, position, together, share):
+    """`together` and `share` are by cell and tree-year."""
+    study, parts, u = problem.study, split(problem, position), np.exp(position[1])
+    years, cells, trees = study.tree_years, study.cells, study.trees
+    size = np.log(years["diameter"].to_numpy() / 30)
+    basal = np.exp(2 * size) * np.where(study.species["dioecious"], 0.5, 1)[years["species"]]
+    basal *= ~years["serotinous"].to_numpy()
+    on_plot, standing = np.equal.outer(cells["plot"].to_numpy(), years["plot"].to_numpy()), together * basal
+    # The one further tree, of 30 cm and mature, has the species of the plot's trees.
+    further = on_plot * ~years["tree"].duplicated().to_numpy()
+    further = further / further.sum(axis=1, keepdims=True)
+    mean_size = standing @ size / (standing.sum(axis=1) + 1)
+    covariates = standing @ study.covariates.to_numpy() / standing.sum(axis=1, keepdims=True)
+    species = parts[Block.SPECIES][years["species"]]
+    like = ((standing + further) * share) @ np.exp(species - species.mean())
+    like *= np.exp((parts[Block.SLOPES][0] - 2) * mean_size + covariates @ parts[Block.SLOPES][1:])
+    usual = on_plot * basal / years["year"].nunique()
+    mature = 1 / (1 + (np.exp(CURVE[0]) / years["diameter"].to_numpy()) ** np.exp(CURVE[1]))
+    like *= (usual @ mature + 1) / (usual.sum(axis=1) + 1) / study.edges.area[cells["trap"]]
+    placed = usual @ trees["x"].notna().to_numpy()[years["tree"]] / usual.sum(axis=1)
+    off_map = (u / (u + study.edges.squared_distance.astype(float))).mean(axis=1)[cells["trap"]]
     departure = position[8] * parts[Block.BACKGROUND_YEAR][cells["plot_year"]]
-    background = np.exp(parts[Block.BACKGROUND][cells["channel"]] + departure)
-    return rain + 1e-12 + (0 if problem.arrays.design.published else background)
+    return (
+        like * np.exp(parts[Block.BACKGROUND][cells["channel"]] + departure) * (1 - placed + placed * off_map)
+    )
+
+
+def started(problem, seed=0):
+    """A chain's states under the maturation curve `CURVE`, its position and its generator."""
+    rng = np.random.default_rng(seed)
+    state = DiscreteStates.start(problem.arrays, rng).state | {"maturation": np.array([*CURVE, 0.4, 0.5])}
+    discrete = DiscreteStates(problem.arrays, state)
+    return discrete, start_position(discrete, rng), rng
 
 
 def log_likelihood(problem, position, bearing, level, trap):
@@ -86,7 +124,7 @@ def log_posterior(problem, position, bearing):
     standard = [Block.SPECIES, Block.PLOT, Block.YEAR, Block.BACKGROUND_YEAR, Block.TREE, Block.TREE_YEAR]
     total = stats.norm.logpdf(np.concatenate([parts[b] for b in standard] + [parts[Block.SLOPES][1:]])).sum()
     total += np.log(1 - np.tanh(position[2]) ** 2) + stats.logistic.logpdf(parts[Block.IDENTIFIED]).sum()
-    total += stats.norm.logpdf(parts[Block.BACKGROUND], np.log(5e-4), 2).sum()
+    total += stats.norm.logpdf(parts[Block.BACKGROUND], 0, off_map_sd(problem)).sum()
     total += stats.norm.logpdf(position[5:11], 0, [1, 1, 1, 1, 0.5, 1]).sum()
     size = parts[Block.SLOPES][0]
     if problem.arrays.design.published:
@@ -110,6 +148,14 @@ def log_posterior(problem, position, bearing):
         trap, of_traps = _pool(parts[Block.TRAP], 0.0, position[9], *on_traps)
         total += of_levels + of_traps
     return total + log_likelihood(problem, position, bearing, level, trap)
+
+
+def off_map_sd(problem):
+    years, dioecious = problem.study.tree_years, problem.study.species["dioecious"].to_numpy()
+    basal = years["diameter"] ** 2 * ~years["serotinous"] / (1 + dioecious[years["species"]])
+    by_tree = basal.groupby([years["plot"], years["tree"]]).sum()
+    trees = by_tree.groupby("plot").sum() ** 2 / (by_tree**2).groupby("plot").sum()
+    return np.sqrt(0.6**2 + 1.5**2 / trees[problem.study.channels["plot"]].to_numpy())
 
 
 def _paper_prior(position, size):

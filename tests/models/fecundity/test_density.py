@@ -2,15 +2,13 @@ import fecundity_reference as reference
 import numpy as np
 import pytest
 
-from sylvacast.models.fecundity.gibbs import DiscreteStates
 from sylvacast.models.fecundity.problem import start_position
 
 
 @pytest.fixture(params=["default", "clark2004"])
 def case(request):
     problem = reference.problem_of(reference.awkward_inputs(), variant=request.param, covariates=("light",))
-    rng = np.random.default_rng(0)
-    discrete = DiscreteStates.start(problem.arrays, rng)
+    discrete, _, rng = reference.started(problem)
     positions = np.array([start_position(discrete, rng) for _ in range(4)])
     positions[1, 3:11] *= -1  # the sign of a standard deviation is free
     assert 0.2 < discrete.bearing().mean() < 0.8

@@ -13,7 +13,7 @@ from sylvacast.store.datatrees import open_tree, write_tree
 from sylvacast.store.results import Results
 
 TRUTH = Truth(species_effect=(-0.4, 0.4), female_share=0.6, covariate_effect=0.4)
-SURVEY = Survey(plots=2, trees=40, traps=25, years=5, side_m=90, crop_share=0.1)
+SURVEY = Survey(plots=2, trees=40, traps=25, years=5, side_m=90, crop_share=0.2)
 
 
 def fit(inputs, draws, part=0, **options):
@@ -54,11 +54,8 @@ def brief(monkeypatch):
 def test_the_truth_is_recovered_and_the_posterior_is_narrower_than_the_prior(fitted):
     posterior, prior = fitted["posterior"], fitted["prior"]
     for name, value in asdict(TRUTH).items():
-        if name != "background":
-            error = (posterior[name].mean(["chain", "draw"]) - np.array(value)) / posterior[name].std(
-                ["chain", "draw"]
-            )
-            assert (abs(error) < 3.5).all(), name
+        draws = posterior[name].squeeze("chain")
+        assert (abs(draws.mean("draw") - np.array(value)) < 3.5 * draws.std("draw")).all(), name
     for name in "u", "size_effect", "covariate_effect", "mature_diameter", "identified":
         assert posterior[name].std() < prior[name].std() / 3, name
     assert not fitted["sample_stats"]["diverging"].any()
@@ -114,11 +111,11 @@ def test_the_chapter_gives_the_estimates_and_the_held_out_scores(tmp_path, simul
 
 def test_the_papers_variant_reports_the_papers_parameters(tmp_path, brief):
     inputs = simulate(
-        Truth(background=0), Survey(plots=1, trees=15, traps=8, years=2), np.random.default_rng(0)
+        Truth(off_map_density=0), Survey(plots=1, trees=15, traps=8, years=2), np.random.default_rng(0)
     ).inputs
     groups = fit(inputs, 10, variant="clark2004")
     paper = groups["posterior"]
-    assert not {"background", "trap_sd", "count_sd", "year_sd"} & set(paper)
+    assert not {"off_map_density", "trap_sd", "count_sd", "year_sd"} & set(paper)
     spread = np.log(10) ** 2 * (paper["sigma2"] + paper["tau2"]) / 2
     np.testing.assert_allclose(
         10 ** paper["alpha0"] * 30 ** paper["size_effect"] * np.exp(spread), paper["mean_crop"]

@@ -6,27 +6,22 @@ from scipy import special, stats
 
 from sylvacast.models.fecundity import Survey, Truth, simulate
 from sylvacast.models.fecundity.bearing import first_bearing
-from sylvacast.models.fecundity.gibbs import DiscreteStates
-from sylvacast.models.fecundity.problem import start_position
+from sylvacast.models.fecundity.design import Block, Scalar
 from sylvacast.models.fecundity.swaps import swap_crops
 from sylvacast.models.shared.maturation_sampler import MaturationSampler
 
 
-def started(problem, seed=0):
-    rng = np.random.default_rng(seed)
-    discrete = DiscreteStates.start(problem.arrays, rng)
-    return discrete, start_position(discrete, rng), rng
-
-
 def test_a_change_of_status_leaves_every_effect_where_it_was():
-    discrete, position, rng = started(reference.problem_of(reference.awkward_inputs()))
+    discrete, position, rng = reference.started(reference.problem_of(reference.awkward_inputs()))
     work, before = discrete.full_data.work, position.copy()
     discrete.target.evaluate(position)
     effects, bearing = np.append(work.level, work.trap), discrete.bearing()
-    for _ in range(20):
+    changed = False
+    for _ in range(40):
         discrete.update(position, rng)
+        changed |= (discrete.bearing() != bearing).any()
     discrete.target.evaluate(position)
-    assert (discrete.bearing() != bearing).any()
+    assert changed
     assert np.abs(position - before).max() > 0.01
     np.testing.assert_allclose(np.append(work.level, work.trap), effects, atol=1e-9)
 
@@ -43,10 +38,10 @@ def test_onsets_follow_their_exact_conditional(monkeypatch):
     years["crop_min"][2] = years["crop_max"][2] = 0
     years["crop_fraction"][2], years["crop_fraction_sd"][2] = 0.1, 0.02
     problem = reference.problem_of(inputs)
-    discrete, position, rng = started(problem)
+    discrete, position, rng = reference.started(problem)
     monkeypatch.setattr(MaturationSampler, "draw_parameters", lambda self, parameters, *_: parameters)
     monkeypatch.setattr("sylvacast.models.fecundity.gibbs._SWAPS", 0)
-    discrete.maturation_parameters = np.array([np.log(20), np.log(5), 0.4, 0.5])
+    position[Scalar.COUNT_SD], position[discrete.full_data.at[Block.BACKGROUND]] = 0.2, -2.0  # counts matter
     discrete.target.evaluate(position)
     effects = discrete.full_data.work.level.copy(), discrete.full_data.work.trap.copy()
 
@@ -73,7 +68,7 @@ def test_censored_counts_are_drawn_from_their_truncated_distribution():
     years = inputs["stand/tree_years"]
     row = int(years["crop_min"].argmax("tree_year"))
     years["crop_min"][row], years["crop_max"][row] = 10, 50
-    discrete, position, rng = started(reference.problem_of(inputs))
+    discrete, position, rng = reference.started(reference.problem_of(inputs))
     places, fruits = [], set()
     for _ in range(300):
         discrete.target.evaluate(position)
@@ -93,7 +88,7 @@ def test_a_swap_is_accepted_as_often_as_the_posterior_says_and_undoes_itself():
     survey = Survey(plots=2, trees=12, traps=5, years=3, side_m=30)
     truth = Truth(reference_crop=800, species_effect=(0, 0))
     problem = reference.problem_of(simulate(truth, survey, np.random.default_rng(0)).inputs)
-    discrete, position, rng = started(problem)
+    discrete, position, rng = reference.started(problem)
     data, first, bearing = (
         discrete.full_data,
         first_bearing(problem.arrays.trees, discrete.status),
@@ -124,7 +119,7 @@ def test_a_swap_is_accepted_as_often_as_the_posterior_says_and_undoes_itself():
         return ends[(ends != point).any(axis=1)]
 
     chances = []
-    for pair in problem.arrays.swap_pairs[::3]:
+    for pair in problem.arrays.swap_pairs[::2]:
         if len(moved := tries(position, pair)):
             chances.append(min(1, np.exp(log_density(moved[0]) - log_density(position))))
             assert abs(len(moved) / 200 - chances[-1]) < 0.12

@@ -124,9 +124,10 @@ def crops_by_column_backward(
     design: FecundityDesign,
     trees: Trees,
     grad_sources: Singles,
+    grad_log_share: Floats,
 ) -> Floats:
     """The gradient with respect to each ln crop. That of the identified shares is added to `gradient`."""
-    grad_log_crop, grad_log_share, start = np.zeros(crop.size), np.zeros_like(shares), 0
+    grad_log_crop, start = np.zeros(crop.size), 0
     for plot in range(trees.plot_tree.size - 1):
         _, slots = plot_shape(design, plot)
         for tree in range(trees.plot_tree[plot], trees.plot_tree[plot + 1]):

@@ -1,7 +1,7 @@
 """The log posterior and its gradient, given which trees bear seed in which years.
 
 level[p,t]   ~ Normal(ln crop + plot[p] + year[t], plot_year_sd²)
-rain[j,t,m]  = Σ_i crop[i,t] · share[m,i] · K(r[i,j]) + background[m,t]
+rain[j,t,m]  = Σ_i crop[i,t] · share[m,i] · K(r[i,j]) + background[j,t,m]
 count[j,t,m] ~ NegativeBinomial(exposure[j,t] · exp(level[p,t] + trap[j]) · rain[j,t,m])
 fruits[i,t]  ~ NegativeBinomial(effort[i,t] · exp(level[p,t]) · crop[i,t])
 """
@@ -10,6 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sylvacast.models.fecundity.background import (
+    add_background,
+    background_backward,
+    off_map_crops,
+    trap_shares,
+)
 from sylvacast.models.fecundity.crops import (
     block,
     crops_by_column,
@@ -25,7 +31,7 @@ from sylvacast.models.fecundity.pooling import (
     pseudo_observations,
     pseudo_observations_backward,
 )
-from sylvacast.models.fecundity.priors import log_prior
+from sylvacast.models.fecundity.priors import log_prior, reflect
 from sylvacast.models.shared.counts import POISSON, count_log_likelihood, count_term
 from sylvacast.models.shared.rain import LEAST_RAIN, Singles, fill_kernel, seed_rain, seed_rain_backward
 from sylvacast.numerics import vector
@@ -53,6 +59,7 @@ class FecundityData(NamedTuple):
     priors: Floats
     counts: Floats
     exceeding: Floats
+    mature_share: Floats  # by channel, of its plot's basal area
     work: Workspace
 
 
@@ -65,15 +72,25 @@ def workspace(design: FecundityDesign, trees: Trees) -> Workspace:
 @jit
 def log_density(position: Floats, gradient: Floats, data: FecundityData) -> float:
     design, trees, crops, at, work = data.design, data.trees, data.crops, data.at, data.work
+    position = position.copy()
+    signs = reflect(position, data.priors)
     total = log_prior(position, gradient, at, data.priors, design.published)
     scalars, grad_scalars = position[: design.used.size] * design.used, np.zeros(design.used.size)
 
     log_crop, noise = log_crops(position, at, design, trees)
     crop, shares = _exp(log_crop), seed_shares(position, at, design)
     sources = crops_by_column(crop, shares, design, trees)
-    fill_kernel(trees.squared_distance, np.exp(scalars[Scalar.LOG_U]), work.kernel, work.slope)
-    background = background_rain(position, at, design, scalars[Scalar.BACKGROUND_SD])
-    log_rain = _log_rain(design, seed_rain(trees.blocks, sources, work.kernel), background, work.rain)
+    u = np.exp(scalars[Scalar.LOG_U])
+    fill_kernel(trees.squared_distance, u, work.kernel, work.slope)
+    beyond, (off_map, slope) = (
+        off_map_crops(position, at, design, shares, data.mature_share),
+        trap_shares(design, u),
+    )
+    from_trees = seed_rain(trees.blocks, sources, work.kernel)
+    for cell in range(from_trees.size):
+        work.rain[cell] = from_trees[cell] + LEAST_RAIN
+    add_background(design, beyond, off_map, work.rain)
+    log_rain = _log(work.rain)
 
     crop_plot_year = trees.row_plot_year[crops.row]
     on_levels, on_traps = pseudo_observations(design, log_rain, crops, crop_plot_year, log_crop)
@@ -105,16 +122,19 @@ def log_density(position: Floats, gradient: Floats, data: FecundityData) -> floa
     pseudo_observations_backward(design, grad_level_sum, grad_trap_sum, grad_log_rain)
 
     grad_rain = _log_rain_backward(grad_log_rain, work.rain)
-    _background_backward(position, gradient, at, design, scalars, grad_scalars, background, grad_rain)
+    grad_log_share = background_backward(position, gradient, at, design, beyond, off_map, slope, grad_rain)
     grad_scalars[Scalar.LOG_U] = np.dot(grad_rain, seed_rain(trees.blocks, sources, work.slope))
+    grad_sources = seed_rain_backward(trees.blocks, grad_rain, work.kernel)
     grad_log_crop = crops_by_column_backward(
-        gradient, at, crop, shares, design, trees, seed_rain_backward(trees.blocks, grad_rain, work.kernel)
+        gradient, at, crop, shares, design, trees, grad_sources, grad_log_share
     )
     for k in range(grad_fruits.size):
         grad_log_crop[crops.row[k]] += grad_fruits[k] - crops.weight[k] * grad_level_sum[crop_plot_year[k]]
     log_crops_backward(position, gradient, at, design, trees, noise, grad_log_crop)
     for i in range(grad_scalars.size):
         gradient[i] += grad_scalars[i] * design.used[i]
+    for i in range(signs.size):
+        gradient[i] *= signs[i]
     return total + seed_term + fruit_term
 
 
@@ -127,47 +147,11 @@ def _exp(values: Floats) -> Floats:
 
 
 @jit
-def background_rain(position: Floats, at: Ints, design: FecundityDesign, sd: float) -> Floats:
-    """By column, the seed rain from outside the map: the plot's level times a random effect of the year."""
-    background = np.zeros(design.column_channel.size)
-    for column in range(0 if design.published else background.size):
-        deviation = position[at[Block.BACKGROUND_YEAR] + design.column_plot_year[column]]
-        usual = position[at[Block.BACKGROUND] + design.column_channel[column]]
-        background[column] = vector.exp(usual + sd * deviation)
-    return background
-
-
-@jit
-def _background_backward(
-    position: Floats,
-    gradient: Floats,
-    at: Ints,
-    design: FecundityDesign,
-    scalars: Floats,
-    grad_scalars: Floats,
-    background: Floats,
-    grad_rain: Singles,
-) -> None:
-    for column in range(background.size):
-        grads, grad = grad_rain[design.column_cell[column] : design.column_cell[column + 1]], 0.0
-        for j in range(grads.size):
-            grad += grads[j]
-        grad *= background[column]
-        deviation = at[Block.BACKGROUND_YEAR] + design.column_plot_year[column]
-        gradient[at[Block.BACKGROUND] + design.column_channel[column]] += grad
-        gradient[deviation] += grad * scalars[Scalar.BACKGROUND_SD]
-        grad_scalars[Scalar.BACKGROUND_SD] += grad * position[deviation]
-
-
-@jit
-def _log_rain(design: FecundityDesign, from_trees: Singles, background: Floats, rain: Floats) -> Floats:
-    for column in range(background.size):
-        for cell in range(np.uint64(design.column_cell[column]), np.uint64(design.column_cell[column + 1])):
-            rain[cell] = from_trees[cell] + (background[column] + LEAST_RAIN)
-    log_rain = np.empty(rain.size)
-    for i in range(rain.size):
-        log_rain[i] = vector.log(rain[i])
-    return log_rain
+def _log(values: Floats) -> Floats:
+    logarithms = np.empty(values.size)
+    for i in range(values.size):
+        logarithms[i] = vector.log(values[i])
+    return logarithms
 
 
 @jit

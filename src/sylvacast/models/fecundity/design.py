@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from sylvacast.models.fecundity.study import UNIDENTIFIED, FecundityStudy
 from sylvacast.models.shared.columns import floats, ints, log_exposures, starts
@@ -23,7 +24,7 @@ class Block(IntEnum):
     SCALARS = 0
     SLOPES = 1  # of ln diameter, then of each covariate
     SPECIES = 2
-    BACKGROUND = 3  # by channel
+    BACKGROUND = 3  # by channel, ln off_map_density
     IDENTIFIED = 4  # by split, as a logit
     PLOT = 5
     YEAR = 6
@@ -72,6 +73,10 @@ class FecundityDesign(NamedTuple):
     weight: Floats  # by cell: about the precision of that guess
     column_weight: Floats
     trap_weight: Floats
+    trap_edges: Singles  # (trap, direction): the squared distance to the edge of the map
+    trap_placed: Floats  # the share of its plot's basal area that has a position
+    like_stock: Floats  # (column, species): seed-bearing trees a m² of map, if all were mature
+    like_predictors: Floats  # (column, slope): their means, weighted by basal area
 
 
 class Trees(NamedTuple):
@@ -110,6 +115,10 @@ def lay_out(study: FecundityStudy, *, published: bool) -> FecundityDesign:
     used[Scalar.PLOT_SD :] *= not published
     shares, splits = _share_out(study)
     plot_trap = starts(study.traps["plot"], plots)
+    stock, predictors = _like_trees(study)
+    basal, years_plot = basal_areas(study), study.tree_years["plot"]
+    unplaced = study.trees[["x", "y"]].isna().any(axis=1).to_numpy()[study.tree_years["tree"]]
+    placed = 1 - np.bincount(years_plot, basal * unplaced) / (np.bincount(years_plot, basal) + 1e-300)
     return FecundityDesign(
         published=published,
         used=used,
@@ -130,7 +139,43 @@ def lay_out(study: FecundityStudy, *, published: bool) -> FecundityDesign:
         weight=floats(weight),
         column_weight=floats(np.bincount(cells["column"], weight)),
         trap_weight=floats(np.bincount(cells["trap"], weight)),
+        trap_edges=study.edges.squared_distance,
+        trap_placed=placed[study.traps["plot"]],
+        like_stock=floats(stock * (not published) / study.edges.area[plot_trap[columns["plot"]], None]),
+        like_predictors=floats(predictors),
     )
+
+
+def basal_areas(study: FecundityStudy) -> Floats:
+    """By row, in reference trees, if the tree sheds seed when mature. Half of dioecious trees do."""
+    years = study.tree_years
+    shedding = np.where(study.species["dioecious"], 0.5, 1.0)[years["species"]] * ~years["serotinous"]
+    return floats(shedding * (years["diameter"] / REFERENCE_DIAMETER_CM) ** 2)
+
+
+def _like_trees(study: FecundityStudy) -> tuple[Floats, Floats]:
+    """By column: how many trees of the mean size give each species' basal area, and their predictors.
+
+    Each plot has one more reference tree, so that seed can arrive where no mapped tree bears. A year of
+    trapping without records of trees has the stand of the nearest year with them.
+    """
+    years, plot_years, basal = study.tree_years, study.plot_years, basal_areas(study)
+    stock = np.zeros((len(plot_years), len(study.species)))
+    np.add.at(stock, (years["plot_year"], years["species"]), basal)
+    sums = np.transpose([np.bincount(years["plot_year"], basal * x, len(stock)) for x in _predictors(study)])
+    predictors = sums / (stock.sum(axis=1, keepdims=True) + 1e-300)
+    predictors[:, 0] = sums[:, 0] / (stock.sum(axis=1) + 1)
+    present = pd.crosstab(study.trees["plot"], study.trees["species"], normalize="index").to_numpy()
+    stock = (stock + present[plot_years["plot"]]) * np.exp(-2 * predictors[:, :1])
+    recorded = np.unique(years["plot_year"])
+    place = (plot_years["plot"] * 1e6 + plot_years["year"]).to_numpy()
+    nearest = recorded[KDTree(place[recorded, None]).query(place[study.columns["plot_year"], None])[1]]
+    return stock[nearest], predictors[nearest]
+
+
+def _predictors(study: FecundityStudy) -> Floats:
+    sizes = np.log(study.tree_years["diameter"] / REFERENCE_DIAMETER_CM)
+    return floats(np.vstack([sizes, study.covariates.to_numpy(float).T]))
 
 
 def _fit_margins(cells: pd.DataFrame, exposure: pd.Series) -> pd.Series:
@@ -162,7 +207,6 @@ def all_trees(study: FecundityStudy) -> Trees:
         distances.append(np.fmin((gaps**2).sum(axis=-1), _FAR_M2).ravel())
     trapped = study.columns.drop_duplicates("plot_year")
     slots = trapped.groupby("plot").cumcount().set_axis(trapped["plot_year"])
-    sizes = np.log(years["diameter"] / REFERENCE_DIAMETER_CM)
     plot_starts = [starts(rows["plot"], len(study.plots)) for rows in (trees, traps, study.columns)]
     return Trees(
         blocks=PlotShapes.of(*map(np.diff, plot_starts)),
@@ -170,7 +214,7 @@ def all_trees(study: FecundityStudy) -> Trees:
         tree_row=starts(years["tree"], len(trees)),
         tree_species=ints(trees["species"]),
         squared_distance=np.concatenate(distances).astype(np.float32),
-        predictors=np.ascontiguousarray(np.vstack([sizes, study.covariates.to_numpy(float).T])),
+        predictors=_predictors(study),
         row_plot_year=ints(years["plot_year"]),
         row_slot=ints(years["plot_year"].map(slots).mask(years["serotinous"]).fillna(-1)),
     )

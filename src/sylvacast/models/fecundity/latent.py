@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sylvacast.models.fecundity.crops import block, log_crops
-from sylvacast.models.fecundity.density import background_rain
+from sylvacast.models.fecundity.background import add_background, off_map_crops, trap_shares
+from sylvacast.models.fecundity.crops import block, log_crops, seed_shares
 from sylvacast.models.fecundity.design import Block, Scalar
 from sylvacast.models.fecundity.gibbs import DiscreteStates
 from sylvacast.models.fecundity.study import FecundityStudy
@@ -27,6 +27,7 @@ def mean_crop(discrete: DiscreteStates, position: Floats, observed: Bools) -> fl
     effect = np.repeat(
         (species - species @ design.species_weight)[trees.tree_species], np.diff(trees.tree_row)
     )
+    effect += block(position, at, Block.SLOPES)[1:] @ trees.predictors[1:]
     rows = observed & discrete.bearing()
     rows |= not rows.any()
     return float(np.exp(discrete.full_data.work.level[trees.row_plot_year[rows]] + effect[rows]).mean())
@@ -39,9 +40,11 @@ def snapshot(
     design, at = discrete.full_data.design, discrete.full_data.at
     work, scalars = discrete.full_data.work, position[: len(Scalar)] * design.used
     density = np.exp(work.log_mean - design.log_exposure)
-    background = np.repeat(
-        background_rain(position, at, design, scalars[Scalar.BACKGROUND_SD]), np.diff(design.column_cell)
+    beyond = off_map_crops(
+        position, at, design, seed_shares(position, at, design), discrete.full_data.mature_share
     )
+    background = np.zeros(density.size)
+    add_background(design, beyond, trap_shares(design, np.exp(scalars[Scalar.LOG_U]))[0], background)
     caught = np.exp(work.log_mean)
     cell_starts = design.column_cell[design.plot_column]
     off_map, total = (
@@ -68,7 +71,10 @@ def standing_rows(study: FecundityStudy) -> Ints:
 def _next_year(
     study: FecundityStudy, discrete: DiscreteStates, position: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Each standing tree's next crop, if it lives, grows as it has, and keeps its covariates."""
+    """Each standing tree's next crop, if it lives, grows as it has, and keeps its own covariates.
+
+    Those of the year, such as weather, are those of one of its plot's years, chosen at random.
+    """
     arrays, (design, trees, _, at) = discrete.arrays, discrete.full_data[:4]
     scalars, rows = position[: len(Scalar)] * design.used, standing_rows(study)
     tree, plot, year = study.tree_years[["tree", "plot", "year"]].to_numpy()[rows].T
@@ -79,6 +85,10 @@ def _next_year(
     rho = np.tanh(scalars[Scalar.ATANH_RHO])
     log_crop += scalars[Scalar.TREE_YEAR_SD] * rng.normal((rho - 1) * noise, np.sqrt(1 - rho**2))
     log_crop += position[at[Block.SLOPES]] * np.log(grown / diameter[rows])
+    if any(study.yearly):
+        yearly = (block(position, at, Block.SLOPES)[1:] * study.yearly) @ trees.predictors[1:]
+        by_year = study.tree_years[["plot", "year"]].assign(effect=yearly).drop_duplicates(["plot", "year"])
+        log_crop += by_year.groupby("plot")["effect"].sample(random_state=rng).to_numpy()[plot] - yearly[rows]
 
     # One plot's next year may be another's past, whose shared effect is then known.
     years = np.unique(study.plot_years["year"])

@@ -1,21 +1,23 @@
 """The keys of a fecundity fit."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import StrictBool
+from pydantic import model_validator
 
-from sylvacast.models.base import FitOptions
+from sylvacast.models.shared.options import MappedStandOptions
 
 
-class FecundityOptions(FitOptions):
+class FecundityOptions(MappedStandOptions):
     """What to fit, and how.
 
-    `variant` is the default model, or that of Clark, LaDeau and Ibáñez (2004). `covariates` are columns of
-    the trees' records. `dioecious` names species or genera with male and female trees, beyond those with a
-    male on record. `holdout` adds two fits, which are judged on traps and on years that they did not see.
+    `variant` is the default model, or that of Clark, LaDeau and Ibáñez (2004). `holdout` adds two fits, which
+    are judged on traps and on years that they did not see.
     """
 
     variant: Literal["default", "clark2004"] = "default"
-    covariates: tuple[str, ...] = ()
-    dioecious: tuple[str, ...] = ()
-    holdout: StrictBool = False
+
+    @model_validator(mode="after")
+    def _the_paper_has_its_own_priors(self) -> Self:
+        if self.prior and self.variant != "default":
+            raise ValueError(f"found `prior` beside variant {self.variant!r}, which has the paper's priors.")
+        return self

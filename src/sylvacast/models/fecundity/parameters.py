@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from sylvacast.models.fecundity import priors
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM, Block, Scalar, block_starts
 from sylvacast.models.fecundity.gibbs import FecundityArrays
 from sylvacast.models.fecundity.study import FecundityStudy
+from sylvacast.models.fecundity.user_priors import Normal
 from sylvacast.models.shared.maturation_sampler import CURVE, DETECTION, FEMALE_SHARE
 from sylvacast.models.shared.rain import mean_distance
 from sylvacast.numerics.jit import Floats
@@ -32,7 +32,7 @@ PARAMETERS: Layout = {
     "plot_sd": _number("1", "sd of plot effects on ln crop"),
     "year_sd": _number("1", "sd of year effects on ln crop, shared by all plots"),
     "plot_year_sd": _number("1", "sd of plot-year effects on ln crop"),
-    "background": _number("ha-1", "seed from off the map, as the crops of this many 30 cm trees", "channel"),
+    "off_map_density": _number("1", "density of seed sources beyond the map, relative to on it", "channel"),
     "background_sd": _number("1", "sd of ln background among years"),
     "trap_sd": _number("1", "sd of trap effects on ln catch"),
     "count_sd": _number("1", "overdispersion of counts, as a coefficient of variation"),
@@ -92,7 +92,7 @@ def name_parameters(
         }
     else:
         values |= {
-            "background": 10_000 * np.exp(background),
+            "off_map_density": np.exp(background),
             "mature_diameter": size,
             "mature_steepness": shape,
         }
@@ -114,12 +114,14 @@ def draw_prior(
 ) -> xr.Dataset:
     """Draws from the default model's priors."""
     at = block_starts(arrays.design, arrays.trees)
-    mean, precision = priors.normal_priors(at, published=False)
-    global_draws = mean + rng.standard_normal((draws, mean.size)) / np.sqrt(
-        np.where(precision > 0, precision, 1)
+    global_draws = np.column_stack(
+        [
+            Normal(mean, (precision or 1.0) ** -0.5, *ends).draw(rng, draws)
+            for mean, precision, *ends in arrays.priors.T
+        ]
     )
     global_draws[:, Scalar.ATANH_RHO] = np.arctanh(rng.uniform(-1, 1, draws))
     global_draws[:, at[Block.IDENTIFIED] :] = rng.logistic(size=(draws, len(arrays.design.splits)))
-    curve = [rng.normal(*prior, draws) for prior in (priors.LOG_MATURE_DIAMETER, priors.LOG_STEEPNESS)]
+    curve = [prior.draw(rng, draws) for prior in arrays.curve_priors]
     maturation_parameters = np.column_stack([*curve, arrays.maturation.draw_prior_shares(rng, draws)])
     return name_parameters(study, arrays, global_draws, maturation_parameters, None).expand_dims(chain=[0])

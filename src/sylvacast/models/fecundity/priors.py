@@ -1,34 +1,54 @@
 """The priors of the global parameters, in the sampler's coordinates."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM, Block, Scalar
+from sylvacast.models.fecundity.user_priors import Normal
 from sylvacast.numerics.jit import Floats, Ints, jit
 
-# Each is the mean and standard deviation of a normal. A standard deviation's prior is thus half-normal.
-LOG_CROP = (math.log(3000.0), 3.0)
-LOG_U = (math.log(250.0), 2.0)  # a mean distance of 25 m, within a factor of 7
-SIZE_EFFECT = (2.0, 1.5)
-TRAP_SD = (0.0, 0.5)
-LOG_BACKGROUND = (math.log(5 / 10_000), 2.0)  # as the crops of 5 reference trees a hectare
-LOG_MATURE_DIAMETER = (math.log(20.0), 1.0)
-LOG_STEEPNESS = (math.log(5.0), 1.0)
+TRAP_SD = 0.5  # the scale of its half-normal prior; that of the other standard deviations is 1
+MEAN, PRECISION, LOWER, UPPER = range(4)  # the rows of a table of priors
+CURVE_PARAMETERS = ("mature_diameter", "mature_steepness")
 
 _LN10 = math.log(10.0)
 
 
-def normal_priors(at: Ints, *, published: bool) -> Floats:
-    """The mean and precision of each coordinate before `Block.PLOT`; precision 0 where it is not normal."""
-    priors = np.tile((0.0, 1.0), (at[Block.PLOT], 1))
-    priors[Scalar.LOG_CROP], priors[Scalar.LOG_U], priors[Scalar.TRAP_SD] = LOG_CROP, LOG_U, TRAP_SD
-    priors[at[Block.SLOPES]] = (0.5, 1.0) if published else SIZE_EFFECT
-    priors[at[Block.BACKGROUND] : at[Block.IDENTIFIED]] = LOG_BACKGROUND
+def normal_priors(at: Ints, given: Mapping[str, Normal], off_map_sd: Floats, *, published: bool) -> Floats:
+    """A table of the priors of the coordinates before `Block.PLOT`. The precision is 0 if not normal."""
+    priors = np.tile(Normal(0.0, 1.0), (at[Block.PLOT], 1))
+    priors[Scalar.LOG_CROP], priors[Scalar.LOG_U] = given["reference_crop"], given["u"]
+    priors[Scalar.TRAP_SD] = Normal(0.0, TRAP_SD)
+    priors[at[Block.SLOPES]] = Normal(0.5, 1.0) if published else given["size_effect"]
+    off_map = slice(at[Block.BACKGROUND], at[Block.IDENTIFIED])
+    priors[off_map] = given["off_map_density"]
+    if math.isnan(given["off_map_density"].sd):
+        priors[off_map, 1] = off_map_sd
     priors[at[Block.IDENTIFIED] :, 1] = priors[Scalar.ATANH_RHO, 1] = np.inf
     if published:
         priors[: Scalar.PLOT_SD, 1] = np.inf
-    return np.array([priors[:, 0], priors[:, 1] ** -2.0], order="C")
+    priors[:, PRECISION] **= -2.0
+    return np.array(priors.T, order="C")
+
+
+@jit
+def reflect(position: Floats, priors: Floats) -> Floats:
+    """Reflect coordinates into their bounds, in place, and return the derivatives, which are ±1.
+
+    The density is mirrored at each bound, so a trajectory that crosses one in effect bounces off it.
+    """
+    signs = np.ones(priors.shape[1])
+    for i in range(signs.size):
+        lower, upper = priors[LOWER, i], priors[UPPER, i]
+        if position[i] < lower:
+            position[i], signs[i] = 2.0 * lower - position[i], -1.0
+        if position[i] > upper and lower > -np.inf:
+            position[i] = lower + (position[i] - lower) % (2.0 * (upper - lower))
+        if position[i] > upper:
+            position[i], signs[i] = 2.0 * upper - position[i], -signs[i]
+    return signs
 
 
 @jit
@@ -36,8 +56,8 @@ def log_prior(position: Floats, gradient: Floats, at: Ints, normal: Floats, publ
     """The log prior of everything but the partially centred effects. Overwrites `gradient`."""
     total = 0.0
     for i in range(normal.shape[1]):
-        gradient[i] = -(position[i] - normal[0, i]) * normal[1, i]
-        total += 0.5 * gradient[i] * (position[i] - normal[0, i])
+        gradient[i] = -(position[i] - normal[MEAN, i]) * normal[PRECISION, i]
+        total += 0.5 * gradient[i] * (position[i] - normal[MEAN, i])
     for i in range(at[Block.IDENTIFIED], at[Block.PLOT]):
         total += _uniform(position, gradient, i, 0.5)
     total += _uniform(position, gradient, Scalar.ATANH_RHO.value, 1.0)
@@ -81,10 +101,18 @@ def _published(position: Floats, gradient: Floats, size: int) -> float:
     return total
 
 
-def curve_log_prior(curve: Floats, *, published: bool) -> float:
+def curve_log_prior(curve: Floats, normals: Sequence[Normal], *, published: bool) -> float:
     """The log prior of the maturation curve's log diameter and log shape."""
     if published:  # a ~ Gamma(0.2, 0.1) and b ~ Gamma(0.1, 1), where the mean is a / b
         log_a, log_b = curve[1], curve[1] - curve[0]
         return 0.2 * log_a - 0.1 * math.exp(log_a) + 0.1 * log_b - math.exp(log_b)
-    priors = zip(curve, (LOG_MATURE_DIAMETER, LOG_STEEPNESS), strict=True)
-    return -0.5 * sum(((value - mean) / sd) ** 2 for value, (mean, sd) in priors)
+    return sum(
+        -0.5 * ((value - mean) / sd) ** 2 if lower <= value <= upper else -math.inf
+        for value, (mean, sd, lower, upper) in zip(curve, normals, strict=True)
+    )
+
+
+def block_log_prior(values: Floats, priors: Floats) -> float:
+    """The log prior of some coordinates, from their columns of a table of priors."""
+    inside = ((priors[LOWER] <= values) & (values <= priors[UPPER])).all()
+    return -0.5 * float((values - priors[MEAN]) ** 2 @ priors[PRECISION]) if inside else -math.inf

@@ -14,8 +14,11 @@ from sylvacast.models.fecundity.gibbs import DiscreteStates, FecundityArrays
 from sylvacast.models.fecundity.latent import mean_crop, observed_rows, snapshot
 from sylvacast.models.fecundity.options import FecundityOptions
 from sylvacast.models.fecundity.parameters import name_parameters
+from sylvacast.models.fecundity.priors import MEAN, PRECISION, reflect
 from sylvacast.models.fecundity.results import summarise_fit
 from sylvacast.models.fecundity.study import FecundityStudy, select_study
+from sylvacast.models.fecundity.user_priors import settle_priors
+from sylvacast.models.shared.plots import on_plots
 from sylvacast.numerics.jit import Floats
 
 WARM_UP = 300
@@ -46,6 +49,7 @@ class Fecundity:
         drawn, every = int(state["drawn"]) if state else 0, max(draws // _LATENT_DRAWS, 1)
         for draw in range(draws):
             reports.append(chain.advance(rng))
+            reflect(chain.position, self.arrays.priors)
             discrete.target.evaluate(chain.position)
             global_draws[draw], maturation_parameters[draw] = (
                 chain.position[: global_draws.shape[1]],
@@ -68,15 +72,17 @@ class Fecundity:
 
 
 def prepare(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -> Fecundity:
-    study = select_study(inputs, taxon, options)
-    return Fecundity(study, FecundityArrays.of(study, published=options.variant == "clark2004"))
+    study = select_study(on_plots(inputs, options.plots), taxon, options)
+    priors = settle_priors(taxon, options)
+    return Fecundity(study, FecundityArrays.of(study, priors, published=options.variant == "clark2004"))
 
 
 def start_position(discrete: DiscreteStates, rng: np.random.Generator) -> Floats:
     """A dispersed starting point near the prior means, scaled so that it predicts the total seed count."""
     data = discrete.full_data
     position = rng.normal(0.0, 0.5, data.at[-1])
-    position[: data.at[Block.PLOT]] += data.priors[0]
+    head = position[: data.at[Block.PLOT]]
+    head[:] = data.priors[MEAN] + head / np.sqrt(np.maximum(data.priors[PRECISION], 1.0))
     position[Scalar.TREE_SD : len(Scalar)] = rng.uniform(0.3, 1.0, len(Scalar) - Scalar.TREE_SD)
     if data.design.published:
         position[Scalar.LOG_U] += 5.0
@@ -84,4 +90,5 @@ def start_position(discrete: DiscreteStates, rng: np.random.Generator) -> Floats
     position[Scalar.LOG_CROP] = np.log(
         data.counts.sum() / (np.exp(data.design.log_exposure) @ data.work.rain)
     )
+    reflect(position, data.priors)
     return position

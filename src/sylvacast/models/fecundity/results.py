@@ -9,9 +9,10 @@ from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM
 from sylvacast.models.fecundity.gibbs import FecundityArrays
 from sylvacast.models.fecundity.latent import standing_rows
 from sylvacast.models.fecundity.parameters import draw_prior
-from sylvacast.models.fecundity.scores import SCORED_DRAWS, negative_binomial, score_held_out
+from sylvacast.models.fecundity.scores import SCORED_DRAWS, score_held_out
 from sylvacast.models.fecundity.study import FecundityStudy
-from sylvacast.models.shared.groups import columns_along, summary
+from sylvacast.models.shared.counts import log_probability, negative_binomial
+from sylvacast.models.shared.groups import columns_along, pointwise_draws, summary
 from sylvacast.models.shared.maturation import gamma_curve, logistic_curve
 from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.numerics.jit import Floats
@@ -19,6 +20,7 @@ from sylvacast.numerics.jit import Floats
 _PRIOR_DRAWS = 2000
 _KEPT_DRAWS = 25  # of every tree-year's crop, in each chain
 _LEAST_YEARS = 4  # for a plot's masting statistics
+_SIZE_STEP_CM = 5.0
 _DISTANCES_M = np.arange(0.0, 201.0)
 
 
@@ -36,6 +38,7 @@ def summarise_fit(
     groups = {
         "observed_data": _observed(study, arrays),
         "predicted": _predicted(study, expected, pooled["omega"], rng),
+        "log_likelihood": _log_likelihood(study, arrays, pointwise_draws(latent)),
         "rates": _rates(study, posterior),
         "dispersal": _dispersal(posterior["u"].to_numpy().reshape(-1, 1)),
         "latent": _crops(study, latent),
@@ -96,8 +99,40 @@ def _predicted(
     )
 
 
+def _log_likelihood(study: FecundityStudy, arrays: FecundityArrays, latent: xr.Dataset) -> xr.Dataset:
+    """Of each count in `observed_data`, and of each crop count, given the trees' crops."""
+    counted, crops = (study.cells["exposure"] > 0).to_numpy(), arrays.crops
+    exposure, *bounds = study.cells.loc[counted, ["exposure", "count_min", "count_max"]].to_numpy().T
+    omega, caught = (
+        latent["omega"].to_numpy()[..., None],
+        latent["density"].to_numpy()[..., counted] * exposure,
+    )
+    terms = {"seeds": ("count", log_probability(bounds[0], bounds[1], caught, omega))}
+    if crops.row.size:
+        borne = latent["seeds"].to_numpy()[..., crops.row] * np.exp(crops.log_effort)
+        least, most = arrays.crop_bounds.T
+        terms["fruits"] = "crop_count", log_probability(least, most, borne, crops.omega)
+    variables = {
+        name: (("chain", "draw", dim), logs.astype(np.float32)) for name, (dim, logs) in terms.items()
+    }
+    return xr.Dataset(variables, latent["omega"].coords)
+
+
 def _rates(study: FecundityStudy, posterior: xr.Dataset) -> xr.Dataset:
-    sizes = np.arange(5.0, study.tree_years["diameter"].max() + 5.0, 5.0)
+    """At the sizes that the trees span, beside the plain means of the records of each class of size."""
+    years = study.tree_years
+    classes = _SIZE_STEP_CM * np.maximum((years["diameter"] / _SIZE_STEP_CM).round(), 1)
+    sizes = np.arange(classes.min(), classes.max() + _SIZE_STEP_CM, _SIZE_STEP_CM)
+    # A count of none says something of the crop only if the tree is known to bear.
+    bears = (years["crop_min"] > 0).groupby(years["tree"]).cummax() & (years["crop_min"] == years["crop_max"])
+    records = {
+        "seeds": (years["crop_min"] / years["effort"]).where(bears),
+        "mature": years["reproductive"].where(years["reproductive"] >= 0),
+    }
+    plain = {}
+    for rate, values in records.items():
+        plain[f"{rate}_stems"] = "diameter_cm", values.groupby(classes).count().reindex(sizes, fill_value=0)
+        plain[f"{rate}_observed"] = "diameter_cm", values.groupby(classes).mean().reindex(sizes)
     diameter = xr.DataArray(sizes, {"diameter_cm": sizes})
     seeds = posterior["mean_crop"] * (diameter / REFERENCE_DIAMETER_CM) ** posterior["size_effect"]
     if "a" in posterior:
@@ -108,7 +143,7 @@ def _rates(study: FecundityStudy, posterior: xr.Dataset) -> xr.Dataset:
         )
     seeds.attrs = {"units": "yr-1", "long_name": "mean seeds of a mature, seed-bearing tree"}
     mature.attrs = {"units": "1", "long_name": "probability of being mature"}
-    return xr.Dataset({"seeds": seeds, "mature": mature}).transpose("chain", "draw", "diameter_cm")
+    return xr.Dataset({"seeds": seeds, "mature": mature}, plain).transpose("chain", "draw", "diameter_cm")
 
 
 def _dispersal(u: Floats) -> xr.Dataset:

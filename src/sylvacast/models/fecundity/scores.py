@@ -2,15 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
+from sylvacast.models.shared.counts import negative_binomial
 from sylvacast.numerics.jit import Floats
 
 SCORED_DRAWS = 400
-
-
-def negative_binomial(mean: Floats, omega: Floats | float) -> stats.rv_discrete:
-    return stats.nbinom(1 / omega, 1 / (1 + omega * np.maximum(mean, 1e-7)))
 
 
 def score_held_out(

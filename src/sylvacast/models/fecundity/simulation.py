@@ -18,13 +18,15 @@ from sylvacast.store.variables.stand import Sex
 
 _FIRST_YEAR = 2011
 _TRAP_M2 = 0.5
+_FOREST_WIDTH = 8.0  # beyond the map, in median distances of dispersal. Under 2% of seed comes from further
 _SEEDS_PER_FRUIT = 80.0
 _CROP_FRACTION, _CROP_ERROR = 0.5, 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Truth:
-    """Parameters, under the posterior's names. `background` may be given by plot.
+    """Parameters, under the posterior's names. The forest goes on beyond the map, and there its
+    trees' crops are multiplied by `off_map_density`, which may be given by plot.
 
     With several `species_effect`s, seeds that are not `identified` are known only to genus. With a
     `female_share` the trees are dioecious. The one covariate is called `light`.
@@ -41,8 +43,8 @@ class Truth:
     plot_sd: float = 0.3
     year_sd: float = 0.8
     plot_year_sd: float = 0.4
-    background: float | tuple[float, ...] = 5.0
-    background_sd: float = 0.4
+    off_map_density: float | tuple[float, ...] = 1.0
+    background_sd: float = 0.2
     trap_sd: float = 0.2
     count_sd: float = 0.3
     identified: float = 0.4
@@ -73,7 +75,7 @@ class SimulatedTraps(NamedTuple):
 
 
 def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> SimulatedTraps:
-    trees = scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng)
+    trees = _scatter_forest(truth, survey, rng)
     traps = scatter(survey.plots, survey.side_m, survey.traps, 0.1, rng)
     trees["species_index"] = rng.integers(len(truth.species_effect), size=len(trees))
     shape = (len(trees), survey.years)
@@ -90,8 +92,14 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
         + rng.normal(0, truth.plot_sd, (survey.plots, 1))
         + rng.normal(0, truth.year_sd, survey.years)
     )
-    relative = _relative_crops(truth, trees["species_index"].to_numpy(), diameter, light, rng)
+    relative = _relative_crops(truth, trees, diameter, light, rng)
     seeds = level[trees["plot_index"]] * relative * (mature & female[:, None])
+    beyond = np.reshape(truth.off_map_density, (-1, 1)) * rng.lognormal(0, truth.background_sd, level.shape)
+    seeds *= np.where(trees[["mapped"]], 1.0, beyond[trees["plot_index"]])
+    caught = _catch(truth, trees, traps, seeds, rng)
+    mapped = slice(survey.plots * survey.trees)
+    trees, female = trees[mapped].copy(), female[mapped]
+    diameter, mature, light, seeds = diameter[mapped], mature[mapped], light[mapped], seeds[mapped]
 
     years = _observe_trees(truth, survey, mature, seeds, rng).assign(diameter=diameter.ravel())
     sexed = years["reproductive"].eq(1).groupby(years["tree_index"]).any() & (
@@ -110,7 +118,7 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
         "tree_years": dataset(layouts.TREE_YEARS, years),
         "covariates": dataset(layouts.COVARIATES, {"name": ["light"], "value": light.reshape(-1, 1)}),
         "traps": dataset(layouts.TRAPS, traps),
-        "seeds": dataset(layouts.SEEDS, _catch(truth, trees, traps, seeds, level, rng)),
+        "seeds": dataset(layouts.SEEDS, caught),
         "censuses": dataset(layouts.CENSUSES, years.assign(day=-1, diameter_sd=np.nan, series=0)),
     }
     groups = layouts.complete(groups)
@@ -119,14 +127,25 @@ def simulate(truth: Truth, survey: Survey, rng: np.random.Generator) -> Simulate
     )
 
 
+def _scatter_forest(truth: Truth, survey: Survey, rng: np.random.Generator) -> pd.DataFrame:
+    """The trees of every map, followed by those around them at the same density."""
+    margin = _FOREST_WIDTH * np.sqrt(truth.u)
+    side = survey.side_m + 2 * margin
+    mapped = scatter(survey.plots, survey.side_m, survey.trees, 0.0, rng)
+    around = scatter(survey.plots, side, round(survey.trees * (side / survey.side_m) ** 2), 0.0, rng)
+    around[["x", "y"]] -= margin
+    around = around[~(around["x"].between(0, survey.side_m) & around["y"].between(0, survey.side_m))]
+    return pd.concat([mapped.assign(mapped=True), around.assign(mapped=False)], ignore_index=True)
+
+
 def _relative_crops(
-    truth: Truth, species: np.ndarray, diameter: Floats, light: Floats, rng: np.random.Generator
+    truth: Truth, trees: pd.DataFrame, diameter: Floats, light: Floats, rng: np.random.Generator
 ) -> Floats:
     noise, rho = rng.standard_normal(diameter.shape), truth.autocorrelation
     for year in range(1, noise.shape[1]):
         noise[:, year] = rho * noise[:, year - 1] + np.sqrt(1 - rho**2) * noise[:, year]
-    effects = np.array(truth.species_effect)[species]
-    tree_effects = effects - effects.mean() + rng.normal(0, truth.tree_sd, species.size)
+    effects, mapped = np.array(truth.species_effect)[trees["species_index"]], trees["mapped"]
+    tree_effects = effects - effects[mapped].mean() + rng.normal(0, truth.tree_sd, len(trees))
     yearly = truth.size_effect * np.log(diameter / REFERENCE_DIAMETER_CM) + truth.covariate_effect * light
     variance = truth.tree_sd**2 + truth.tree_year_sd**2
     return np.exp(tree_effects[:, None] + yearly + truth.tree_year_sd * noise - variance / 2)
@@ -162,23 +181,17 @@ def _catch(
     trees: pd.DataFrame,
     traps: pd.DataFrame,
     seeds: Floats,
-    level: Floats,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     kinds = len(truth.species_effect)
     shares = np.hstack([truth.identified * np.eye(kinds), np.full((kinds, 1), 1 - truth.identified)])
     shares = shares if kinds > 1 else np.ones((1, 1))
-    background = np.reshape(truth.background, (-1, 1)) / 10_000 * level
-    background *= np.exp(rng.normal(0, truth.background_sd, level.shape))
     rain = []
     for plot, here in traps.groupby("plot_index"):
         near = trees[trees["plot_index"] == plot]
         squared = ((here[["x", "y"]].to_numpy()[:, None] - near[["x", "y"]].to_numpy()) ** 2).sum(axis=-1)
         sources = seeds[near.index, :, None] * shares[near["species_index"], None]
-        rain.append(
-            np.tensordot(kernel_2dt(squared, truth.u), sources, 1)
-            + background[plot, :, None] * shares.mean(axis=0)
-        )
+        rain.append(np.tensordot(kernel_2dt(squared, truth.u), sources, 1))
     mean = _TRAP_M2 * np.concatenate(rain) * np.exp(rng.normal(0, truth.trap_sd, (len(traps), 1, 1)))
     trap, year, kind = np.indices(mean.shape).reshape(3, -1)
     count = _counts(mean, truth.count_sd, rng).ravel()

@@ -9,7 +9,8 @@ import xarray as xr
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.base import Taxon
 from sylvacast.models.fecundity.options import FecundityOptions
-from sylvacast.models.shared.columns import standardise
+from sylvacast.models.shared.covariates import covariates_at, is_yearly
+from sylvacast.models.shared.off_map import MapEdges, map_edges
 from sylvacast.models.shared.rain import LEAST_SEEDS, LEAST_TRAPS, MOST_PAIRS
 from sylvacast.models.shared.taxa import named_species, table
 from sylvacast.store.variables.stand import Sex
@@ -37,6 +38,8 @@ class FecundityStudy:
     channels: pd.DataFrame
     columns: pd.DataFrame
     cells: pd.DataFrame
+    edges: MapEdges
+    yearly: list[bool]  # by covariate: whether it is one of plots and years
     notes: list[str]
 
     def seed_types(self) -> list[str]:
@@ -85,7 +88,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
     traps = traps.assign(plot=plots.get_indexer(traps["plot_index"])).reset_index(drop=True)
     _require_enough(trees, traps, seeds)
 
-    covariates = _standardise(inputs, options.covariates, years.index.to_numpy(), notes)
+    covariates = covariates_at(inputs, options.covariates, years["tree_index"], years["year"], notes)
     years = _settle_crops(years.join(trees[["plot", "species"]], on="tree"), species, notes)
     plot_years = _distinct(pd.concat([years, seeds]), ["plot", "year"])
     channels = _distinct(seeds, ["plot", "species"])
@@ -100,9 +103,9 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: FecundityOptions) -
     cells = cells.merge(seeds, how="left").fillna({"exposure": 0.0, "count_min": 0.0, "count_max": 0.0})
     cells["held_out"] = _hold_out(cells, taxon.part)
     species = species.reset_index(drop=True)
-    return FecundityStudy(
-        names, species, trees, years, covariates, traps, plot_years, channels, columns, cells, notes
-    )
+    tables = species, trees, years, covariates, traps, plot_years, channels, columns, cells
+    yearly = [is_yearly(inputs, name) for name in covariates]
+    return FecundityStudy(names, *tables, map_edges(inputs, traps), yearly, notes)
 
 
 def _distinct(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -160,14 +163,6 @@ def _require_enough(trees: pd.DataFrame, traps: pd.DataFrame, seeds: pd.DataFram
             raise NotEnoughData(f"{found:.0f} {what}; at least {least} are needed")
     if (pairs := (trees["plot"].value_counts() * traps["plot"].value_counts()).sum()) > MOST_PAIRS:
         raise NotEnoughData(f"{pairs:,.0f} pairs of a tree and a trap; the limit is {MOST_PAIRS:,}")
-
-
-def _standardise(
-    inputs: xr.DataTree, names: tuple[str, ...], rows: np.ndarray, notes: list[str]
-) -> pd.DataFrame:
-    stored = inputs["stand/covariates"]
-    values = pd.DataFrame(stored["value"].to_numpy()[rows], columns=stored["name"].to_numpy())
-    return standardise(values[list(dict.fromkeys(names))], notes)
 
 
 def _settle_crops(years: pd.DataFrame, species: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
