@@ -9,6 +9,10 @@ import xarray as xr
 from fia_files import MICRO, SUBPLOT, Fiadb
 
 import sylvacast as sc
+from sylvacast.api.inventories import allometry_of
+from sylvacast.estimation.domains import Domains
+from sylvacast.estimation.history import history_tables
+from sylvacast.estimation.stock import stock_tables
 from sylvacast.inventory import inventory as chunking
 from sylvacast.store.variables.fia import ACRE_HA
 
@@ -115,6 +119,13 @@ def test_states_together_and_in_chunks_give_what_they_give_apart(tmp_path, monke
     for estimate in sc.history, sc.observed_budget:
         expected = pd.concat([estimate(each, by="OWNGRPCD") for each in apart])
         pd.testing.assert_frame_equal(counts(estimate(together, by="OWNGRPCD")), counts(expected))
+
+    given = together, allometry_of(together), {}, Domains(by=["OWNGRPCD"])
+    timeline, keys = history_tables(*given)["timeline"], ["domain", "measure"]
+    assert timeline["year"].unique().tolist() == [2010, 2015]
+    ours = timeline.query("year == 2015").set_index(keys)[["estimate", "se"]]
+    direct = stock_tables(*given)["stock_combined"].set_index(keys)[["estimate", "se"]]
+    pd.testing.assert_frame_equal(ours.sort_index(), direct.sort_index(), atol=1e-4)
 
 
 def test_a_plot_that_was_not_remeasured_is_stood_for_by_the_others(tmp_path):

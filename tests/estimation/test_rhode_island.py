@@ -75,6 +75,9 @@ def test_the_pipelines_tables_agree(results):
     current = history.query("evalid == 442401").drop(columns="year").reset_index(drop=True)
     pd.testing.assert_frame_equal(current, stock)
     assert history["year"].unique().tolist() == list(range(2005, 2025))
+    timeline = results.tables["timeline"].query("region == 'all'")
+    assert timeline["estimate"].tolist() == history["estimate"].tolist()
+    assert 2020.5 < timeline["year"].max() < 2021.5  # the visits of 2018 to 2024
     names = results.tables["domains"].set_index("domain")["domain_name"]
     assert names[["OWNGRPCD=40", "COUNTYCD=7"]].tolist() == ["Private", "Providence"]
     totals = budget.query("measure == 'carbon_t'").pivot(

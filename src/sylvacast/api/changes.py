@@ -6,8 +6,7 @@ import pandas as pd
 
 from sylvacast.api.inventories import By, Where, allometry_of, named_taxa, with_domains
 from sylvacast.estimation.budget import budget_tables
-from sylvacast.estimation.history import history_table
-from sylvacast.estimation.stock import stock_tables
+from sylvacast.estimation.history import history_tables
 from sylvacast.inventory import Inventory
 
 
@@ -36,8 +35,7 @@ def history(
     [[2014.0, 25.0], [2024.0, 50.0]]
     """
     inventory, domains = with_domains(inventory, by, where)
-    arguments = inventory, allometry_of(inventory), named_taxa(inventory, taxa), domains
-    return history_table(*arguments, stock_tables(*arguments)["stock"])
+    return history_tables(inventory, allometry_of(inventory), named_taxa(inventory, taxa), domains)["history"]
 
 
 def observed_budget(

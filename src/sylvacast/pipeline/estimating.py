@@ -7,7 +7,7 @@ import pandas as pd
 
 from sylvacast.estimation.budget import budget_notes, budget_tables
 from sylvacast.estimation.domains import Domains
-from sylvacast.estimation.history import history_table
+from sylvacast.estimation.history import history_tables
 from sylvacast.estimation.plots import plot_tables
 from sylvacast.estimation.stock import Taxa, stock_tables
 from sylvacast.inventory import SOURCES
@@ -37,8 +37,8 @@ def _estimate(draft: Output, allometry: Allometry, taxa: Taxa, domains: Domains)
     inventory = stored_inventory(draft)
     arguments = inventory, allometry, taxa, domains
     tables = stock_tables(*arguments)
-    tables |= {"history": history_table(*arguments, tables["stock"]), **budget_tables(*arguments)}
-    named = pd.concat([each[["domain", "domain_name"]] for each in tables.values()])
+    tables |= history_tables(*arguments) | budget_tables(*arguments)
+    named = pd.concat([each[["domain", "domain_name"]] for each in tables.values() if "domain_name" in each])
     notes = pd.DataFrame({"fit": "", "note": [*allometry.notes, *budget_notes(tables["observed_budget"])]})
     tables |= plot_tables(*arguments)
     return tables | {"domains": named.drop_duplicates("domain", ignore_index=True), "notes": notes}
