@@ -1,7 +1,9 @@
 """The report: one HTML file that needs no network and no script."""
 
+import gc
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -49,7 +51,7 @@ def render(results: Results) -> str:
         makers.append(("stock", partial(stock.chapter, results)))
     leading = len(makers)
     makers += [("inputs", partial(data_chapter, results)), ("diagnostics", partial(method_chapter, results))]
-    with style.theme():
+    with style.theme(), _without_collection():
         chapters = [write(f"chapter{position}", *maker) for position, maker in enumerate(makers, 1)]
     return templates.get_template("page.html").render(
         title=results.title,
@@ -60,6 +62,18 @@ def render(results: Results) -> str:
         chapters=chapters,
         version=results.posterior.attrs["sylvacast_version"],
     )
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Figures are many small objects, which would set off searches of the whole heap for garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _extent(results: Results) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib as mpl
@@ -20,12 +21,14 @@ COLOURS = (GREEN, ORANGE, BLUE, PURPLE, GOLD, "#c2477d", "#3aa6c9", "#7a5a3a")
 PAGE_INCHES, PANEL_INCHES = 8.4, 2.8
 MOST_PARAMETERS = 18
 
+_IS_THEMED = ContextVar("is_themed", default=False)
 _RC: Any = {
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "font.size": 9,
     "text.color": INK,
     "axes.prop_cycle": mpl.rcsetup.cycler("color", COLOURS),
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # fixed, so that nothing is measured to place it
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
     "axes.labelsize": 8.5,
@@ -53,10 +56,17 @@ _RC: Any = {
 @contextmanager
 def theme() -> Iterator[None]:
     """The report's settings, in place of the user's own. Chapters are made and drawn within it."""
+    if _IS_THEMED.get():  # resetting Matplotlib's settings costs as much as half a panel
+        yield
+        return
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_RC)
-        yield
+        token = _IS_THEMED.set(True)
+        try:
+            yield
+        finally:
+            _IS_THEMED.reset(token)
 
 
 def figure(

@@ -1,11 +1,12 @@
 """What a stand lent to the region's rates."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
-from scipy import stats
 
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.forecast import QUANTILES
@@ -16,8 +17,8 @@ from sylvacast.report.words import listed, number
 
 _TITLES = {"growth": ("Growth, {} a year", 1), "mortality": ("Mortality, % a year", 100)}
 _TICKS = {"cm": (5, 10, 20, 40, 80), "in": (2, 4, 8, 16, 32)}
-_Z90 = stats.norm.ppf(0.95)
-_Z99 = stats.norm.ppf(0.995)
+_Z90 = NormalDist().inv_cdf(0.95)
+_Z99 = NormalDist().inv_cdf(0.995)
 
 
 def section(study: Study) -> list[Section]:
