@@ -179,3 +179,45 @@ def test_an_unused_heading_that_may_be_the_species_is_named(read):
     apart = (header, "Acer,A,1,2,0,5", "Nyssa,B,1,1,3,5")
     assert advice in read(*apart).notes[0]
     assert advice not in " ".join(read(*apart, columns={"species": "essence"}).notes)
+
+
+TAGGED = [
+    "quadrat,tag,year,status,age,light",
+    *("A,1,2001,alive,3,2", "A,2,2001,alive,0,4", "A,3,2001,alive,0,", "B,1,2001,,1,9"),
+    *("A,01,2002,alive,,5", "A,2,2002,missing,,5", "A,3,2002,dead,,5", "A,4,2002,alive,,5", "B,1,2002,D,,9"),
+    *("A,2,2003,alive,,6", "A,4,2003,alive,,6", "A,5,2003,alive,1,6", "B,,2003,,,9"),
+]
+COUNTED = [
+    "quadrat,year,old,new,old_survived,new_survived,light",
+    *("A,2001,1,2,,,3", "A,2002,2,1,1,1,5", "A,2003,3,0,1,1,6"),
+    *("B,2001,1,0,,,9", "B,2002,0,0,0,0,9", "B,2003,0,0,0,0,9"),
+]
+
+
+def test_a_list_of_tagged_seedlings_gives_counts_with_their_fates(read):
+    reading = read(*TAGGED)
+    assert_same(reading, read(*COUNTED))
+    assert (reading.counts["seedlings_tagged"], reading.notes) == (6, [])
+    assert reading.counts["seedlings_recorded_dead_and_later_alive"] == 1
+
+
+def test_without_ages_the_first_census_only_tells_who_is_old(read):
+    reading = read("quadrat,tag,year", "A,1,2001", "A,1,2002", "A,2,2002", "A,2,2003")
+    counts = "quadrat,year,old,new,old_survived,new_survived", "A,2002,1,1,0,1", "A,2003,1,0,0,1"
+    assert_same(reading, read(*counts))
+    assert "`age`" in reading.notes[0]
+
+
+def test_a_quadrat_that_a_list_drops_is_noted_or_taken_as_empty(read):
+    living = [line for line in TAGGED if not line.startswith(("B,1,2002", "B,,"))]
+    assert 'unlisted = "zero"' in read(*living).notes[0]
+    assert_same(read(*living, unlisted="zero"), read(*COUNTED))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("A,9,2003,eaten,,", "line 15, column status: found 'eaten'"), ("A,4,2003,dead,,6", "lines 12 and 15")],
+)
+def test_a_doubtful_row_of_a_list_is_named(read, line, message):
+    with pytest.raises(InputError, match=message):
+        read(*TAGGED, line)

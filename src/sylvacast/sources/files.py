@@ -1,7 +1,7 @@
 """Opens a location as text, whatever its packing.
 
 A location is a path or an fsspec URL. A member of a zip is written `archive.zip/member.csv`, and a sheet of
-a workbook `book.xlsx/Sheet`.
+a workbook `book.xlsx/Sheet`, and a data frame of R's `site.rda/trees`.
 """
 
 import codecs
@@ -22,6 +22,7 @@ from fsspec.implementations.local import LocalFileSystem
 from sylvacast.errors import InputError
 from sylvacast.options import UTF8, TableInput
 from sylvacast.sources.archives import MOST_NESTED_ZIPS, Unpacker, zip_members
+from sylvacast.sources.r_files import R_ENDING, data_frames, frame_text, is_r_file
 from sylvacast.sources.workbooks import WORKBOOK_MEMBER, sheet_names, sheet_text
 
 ZIP_MAGIC = b"PK\x03\x04"
@@ -44,7 +45,7 @@ _DAMAGE = (
 
 
 class _Sheet(io.BytesIO):
-    """A workbook's sheet as CSV. It is UTF-8, whatever the encoding of the input's text files."""
+    """A sheet or a data frame as CSV. It is UTF-8, whatever the encoding of the input's text files."""
 
 
 def filesystem(location: str) -> tuple[Any, str]:
@@ -120,12 +121,20 @@ def sheets_of(location: str) -> list[str]:
         return sheet_names(stream.read(), location)
 
 
+def frames_of(location: str) -> list[str]:
+    """The names of the data frames in a file of R's."""
+    with _reading(location) as stack:
+        return list(data_frames(*_open(location, stack)))
+
+
 @contextmanager
 def open_bytes(location: str) -> Iterator[IO[bytes]]:
     """The bytes at `location`, unpacked if it is gzipped or a zip of one file. A sheet comes as CSV."""
-    file, sheet = _split(location, r"\.xls[xm]")
+    file, sheet = _split(location, rf"(?:\.xls[xm]|{R_ENDING})")
     with _reading(location) as stack:
         stream, unpacker = _open(file, stack)
+        if is_r_file(file):
+            stream = _Sheet(frame_text(data_frames(stream, unpacker), sheet, location).encode())
         for _ in range(MOST_NESTED_ZIPS):
             if not first_bytes(stream).startswith(ZIP_MAGIC):
                 break

@@ -1,7 +1,8 @@
 """Reads counts of old and new seedlings in quadrats.
 
 A long table has a row for each quadrat and year. A wide one has a row for each quadrat, and columns such as
-`old_1993`. Every further column is kept as a possible covariate.
+`old_1993`. A list of tagged seedlings is turned into counts. Every further column is kept as a possible
+covariate.
 """
 
 import datetime
@@ -21,6 +22,7 @@ from sylvacast.sources.cells import TOTAL
 from sylvacast.sources.entries import checking_entries
 from sylvacast.sources.headers import fold, locate
 from sylvacast.sources.reading import Reading
+from sylvacast.sources.seedling_tags import TAG_COLUMNS, count_tags
 from sylvacast.sources.spellings import usual_spellings
 from sylvacast.sources.tables import Column, read_header, read_table
 from sylvacast.sources.units import blank_codes
@@ -65,6 +67,8 @@ def read_seedlings(options: SeedlingsInput) -> Reading:
         reading.notes.append(f"Codes for no data, such as -9999, are taken as empty cells: {codes:,}.")
     rows = _checked(_tidied(_without_totals(rows, reading.counts), reading), path)
     _check_years(rows.dropna(subset=list(COUNTS), how="all"), path)
+    if "tag" in rows and "tag" not in faults:
+        rows = count_tags(rows, list(faults), path, reading, every_year=options.unlisted == "zero")
     rows = _counted_once(rows, path, reading.counts, unused)
     if unused:
         reading.notes.append(f"All rows are taken as one taxon. {unused}")
@@ -88,14 +92,21 @@ def _read_rows(options: SeedlingsInput) -> tuple[pd.DataFrame, dict[str, str], s
     header = [fold(name) for name in read_header(path, options)]
     dated = {name: parts for name in header if (parts := _stem_and_year(name))}
     years = sorted({year for stem, year in dated.values() if stem in COUNTS})
-    if "old" in header or not years:
+    is_list = "old" not in header and not years and any(map(TAG_COLUMNS[0].is_named, header))
+    if is_list:
+        dated, columns = {}, [_LONG[0], *TAG_COLUMNS]
+    elif "old" in header or not years:
         dated, columns = {}, list(_LONG)
     else:
         dated = {name: (stem, year) for name, (stem, year) in dated.items() if year in years}
         columns = _wide_columns(dated, years, path)
     table = read_table(path, [*_NAMES, *columns], options)
 
-    taken = {*_RESERVED, *table.columns, *(header[at] for at in locate(_NAMES, header, path).values())}
+    taken = {
+        *_RESERVED,
+        *table.columns,
+        *(header[at] for at in locate([*_NAMES, *TAG_COLUMNS * is_list], header, path).values()),
+    }
     further = [name for name in dict.fromkeys(header) if name not in taken]
     if len(further) > _MOST_COVARIATE_COLUMNS:
         raise InputError(
@@ -122,7 +133,10 @@ def _read_rows(options: SeedlingsInput) -> tuple[pd.DataFrame, dict[str, str], s
                 f"No column is `species`, and these columns of text are unused: {', '.join(texts[:20])}. "
                 'If one holds the species, write columns = { species = "HEADING" }.'
             )
-    return table.reindex(columns=[*_RESERVED, *faults]), faults, unused
+    if is_list:  # until they are counted, its rows pass through the same checks as counts of nothing
+        table = table.assign(old=0, new=0)
+    tags = [column.name for column in TAG_COLUMNS * is_list]
+    return table.reindex(columns=[*_RESERVED, *faults, *tags]), faults, unused
 
 
 def _check_renamed(options: SeedlingsInput, covariates: list[str], faults: dict[str, str]) -> None:

@@ -4,7 +4,8 @@ import re
 
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
-from sylvacast.sources.files import filesystem, open_zip
+from sylvacast.sources.files import filesystem, frames_of, open_zip
+from sylvacast.sources.r_files import is_r_file, without_r_copies
 
 # The tables of which a stand has one: each one's own name, and the others that it goes by.
 TABLES = {
@@ -27,7 +28,7 @@ _SERIES = {
     "surveys": r"(mortality|surveys)/[^/]+|([^/]*[._ -])?(mortality|surveys?)([._ -]?\d+)?",
 }
 _SUBFOLDERS = ("rwl", "cores", "rings", "mortality", "surveys")
-_TABLE_FILE = re.compile(r"(.+)\.(csv|tsv|txt|xlsx)(\.gz|\.zip)?")
+_TABLE_FILE = re.compile(r"(.+)\.(csv|tsv|txt|xlsx|rda|rdata|rds)(\.gz|\.zip)?")
 _TUCSON_FILE = re.compile(rf"(({'|'.join(_SUBFOLDERS)})/)?[^/]+\.(rwl|tuc)(\.txt)?(\.gz|\.zip)?")
 
 
@@ -38,8 +39,6 @@ def kind_of(path: str) -> str | None:
         return None
     if path.endswith("-noaa.txt"):  # the tree-ring data bank's second copy of a Tucson file
         return None
-    if re.fullmatch(r"[^/]*(stem|full|tree)[._ -]?\d+\.(rdata|rda|rds)", path):
-        return "rdata"
     if _TUCSON_FILE.fullmatch(path):
         return "tucson"
     if not (table := _TABLE_FILE.fullmatch(path)):
@@ -58,7 +57,15 @@ def is_census(file: str) -> bool:
     return kind_of(file.rpartition("/")[2]) in ("census", "stem", "full", "view")
 
 
-def list_files(location: str) -> list[str]:
+def list_files(location: str) -> dict[str, str]:
+    """The path of each file, or data frame of R's, by the name that tells its kind."""
+    system, path = filesystem(location)
+    if is_r_file(location) and not system.isdir(path):
+        return {f"{name}.rda": name for name in frames_of(location)}
+    return {file: file for file in without_r_copies(_paths(location))}
+
+
+def _paths(location: str) -> list[str]:
     system, path = filesystem(location)
 
     def names(folder: str) -> list[str]:
@@ -74,7 +81,7 @@ def list_files(location: str) -> list[str]:
         raise InputError(f"{location}: cannot be read ({error.strerror or error}).") from None
     if not exists or not location.casefold().endswith(".zip"):
         raise InputError(
-            f"{location}: found {'a file' if exists else 'nothing'}; expected a folder or a zip."
+            f"{location}: found {'a file' if exists else 'nothing'}; expected a folder, zip or .rda file."
         )
     with open_zip(location) as archive:
         return zip_members(archive)

@@ -11,9 +11,9 @@ import pyarrow as pa
 from sylvacast.errors import InputError
 from sylvacast.sources.cells import BadCell, Kind, convert, recode
 from sylvacast.sources.entries import seen
+from sylvacast.sources.spellings import as_spelt_in, plain_key
 from sylvacast.sources.stand.filenames import TABLES, is_census, kind_of, list_files
 from sylvacast.sources.stand.options import StandInput
-from sylvacast.sources.stand.spelling import as_spelt_in, plain_key
 from sylvacast.sources.tables import Column, read_header, read_table
 from sylvacast.sources.units import NO_DATA_CODES, blank_codes
 
@@ -116,9 +116,9 @@ class StandFolder:
         # In a zip, the stand is wherever its census is.
         roots = [file[: file.rfind("/") + 1] for file in files if is_census(file)]
         root = min(roots, key=lambda path: path.count("/"), default="")
-        for file in files:
+        for file, path in files.items():
             kind = kind_of(file.removeprefix(root)) if file.startswith(root) else None
-            location = f"{self.location.rstrip('/')}/{file}"
+            location = f"{self.location.rstrip('/')}/{path}"
             if kind in TABLES and self.files.setdefault(kind, location) != location:
                 raise InputError(f"{location}: found {self.files[kind]} too; expected one such table.")
             if kind:
@@ -138,11 +138,6 @@ class StandFolder:
 
     def file(self, table: str) -> str:
         if table not in self.files:
-            if table == "census" and self.many("rdata"):
-                raise InputError(
-                    f"{self.many('rdata')[0]}: found R's own format; expected CSV. Load each census in R, "
-                    "and save it under the same name with write.csv."
-                )
             found = ", ".join(file.rpartition("/")[2] for file in self.files.values()) or "no stand tables"
             expected = " or ".join(f"{name}.csv" for name in TABLES[table][:2])
             expected += ", or ForestGEO's SITE.stem1.csv" * (table == "census")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.errors import InputError
+from sylvacast.sources.spellings import commonest_spellings
 from sylvacast.sources.stand import dates, units
 from sylvacast.sources.stand.census import CENSUS_COLUMNS, tidy_up
 from sylvacast.sources.stand.fields import STATUSES, CensusStatus, decode_status
@@ -22,7 +23,6 @@ from sylvacast.sources.stand.folder import (
     with_all,
 )
 from sylvacast.sources.stand.identities import label_by_keys
-from sylvacast.sources.stand.spelling import commonest_spellings
 from sylvacast.sources.tables import Column, locate
 
 _TREE = Column("treeID", "text", aliases=("tree_id", "tree.id", "tag", "tree"))
@@ -102,7 +102,7 @@ def read_forestgeo(folder: StandFolder, files: list[str]) -> Sheet:
 
 def _site(folder: StandFolder, files: list[str]) -> str:
     names = (file.rpartition("/")[2] for file in files)
-    sites = {re.sub(r"[._ -]?(stem|full|tree)[._ -]?\d+\..*", "", name, flags=re.I) for name in names}
+    sites = {re.sub(r"[._ -]?(stem|full|tree)[._ -]?\d+(\..*|$)", "", name, flags=re.I) for name in names}
     if len({site.casefold() for site in sites}) > 1:
         raise InputError(
             f"{folder.location}: found the censuses of {' and '.join(sorted(sites))}; expected one site in "

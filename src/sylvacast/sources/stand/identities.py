@@ -5,8 +5,8 @@ import re
 
 import pandas as pd
 
+from sylvacast.sources.spellings import commonest_spellings, loosen, loosened
 from sylvacast.sources.stand.folder import Sheet, StandFolder
-from sylvacast.sources.stand.spelling import commonest_spellings, loosen, loosened
 
 _LEAST_LIKENESS = 0.6
 _SHARE_OF_SAME_TREES = 0.8

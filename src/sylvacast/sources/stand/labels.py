@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 
 import pandas as pd
 
+from sylvacast.sources.spellings import loosen
 from sylvacast.sources.stand.folder import Sheet
-from sylvacast.sources.stand.spelling import loosen
 from sylvacast.sources.tables import Column
 
 Meaning = TypeVar("Meaning")

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from sylvacast.sources.spellings import as_spelt_in
 from sylvacast.sources.stand.covariates import convert_covariates, other_columns, with_covariates
 from sylvacast.sources.stand.folder import PLOT, Sheet, StandFolder, optional, with_all
 from sylvacast.sources.stand.plots import SITE
-from sylvacast.sources.stand.spelling import as_spelt_in
 from sylvacast.sources.tables import Column
 
 _MOST_DISAGREEMENT_M = 5.0

@@ -7,10 +7,10 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.headers import fold
+from sylvacast.sources.spellings import as_spelt_in
 from sylvacast.sources.stand.dates import set_aside_stray_years
 from sylvacast.sources.stand.folder import PLOT, Sheet, StandFolder
 from sylvacast.sources.stand.species import MASTIF_CODE, genus_of
-from sylvacast.sources.stand.spelling import as_spelt_in
 from sylvacast.sources.tables import Column
 from sylvacast.store.variables.stand import species_code
 

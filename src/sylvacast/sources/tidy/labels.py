@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from sylvacast.sources.spellings import as_spelt_in, commonest_spellings, loosened
 from sylvacast.sources.stand.folder import Sheet
 from sylvacast.sources.stand.identities import alike
-from sylvacast.sources.stand.spelling import as_spelt_in, commonest_spellings, loosened
 from sylvacast.sources.tidy.tables import Tables
 
 _TREES_TO_JUDGE, _SHARE_OF_SAME_TREES = 5, 0.8

@@ -10,16 +10,17 @@ import pandas as pd
 
 from sylvacast.errors import InputError
 from sylvacast.sources.archives import zip_members
-from sylvacast.sources.files import filesystem, open_zip, sheets_of
+from sylvacast.sources.files import filesystem, frames_of, open_zip, sheets_of
 from sylvacast.sources.headers import fold
+from sylvacast.sources.r_files import is_r_file, without_r_copies
+from sylvacast.sources.spellings import plain_key
 from sylvacast.sources.stand.folder import Sheet, optional, with_all
-from sylvacast.sources.stand.spelling import plain_key
 from sylvacast.sources.tables import Column, locate, read_header, read_table
 from sylvacast.sources.tidy.options import InventoryInput
 
 _TABLE = re.compile(
     r"(?P<folder>.*/)?(?![.~])([^/]*[._ -])?(?P<name>tree|plot|visit|sapling|specie)s?"
-    r"(?P<ending>\.(csv|tsv|txt|xlsx)(\.gz|\.zip)?)?",
+    r"(?P<ending>\.(csv|tsv|txt|xlsx|rda|rdata|rds)(\.gz|\.zip)?)?",
     re.IGNORECASE,
 )
 OTHER = "other:"
@@ -104,7 +105,9 @@ def holds_trees(folder: str) -> bool:
 def _find(location: str) -> dict[str, str]:
     parts, are_files = _parts(location)
     named = [
-        found for part in parts if (found := _TABLE.fullmatch(part)) and (found["ending"] or not are_files)
+        found
+        for part in without_r_copies(parts)
+        if (found := _TABLE.fullmatch(part)) and (found["ending"] or not are_files)
     ]
     # In a zip, the inventory is wherever its trees are.
     folders = [found["folder"] or "" for found in named if found["name"].lower() == "tree"]
@@ -130,13 +133,15 @@ def _is_folder(location: str) -> bool:
 
 
 def _parts(location: str) -> tuple[list[str], bool]:
-    """The files of a folder or zip, or the sheets of a workbook; and whether they are files."""
+    """The files of a folder or zip, or the tables of a workbook or of R; and whether they are files."""
     system, path = filesystem(location)
     try:
         if _is_folder(location):
             return sorted(name.rstrip("/").rpartition("/")[2] for name in system.ls(path, detail=False)), True
     except OSError as error:
         raise InputError(f"{location}: cannot be read ({error.strerror or error}).") from None
+    if is_r_file(location):
+        return frames_of(location), False
     if location.lower().endswith((".xlsx", ".xlsm")):
         return sheets_of(location), False
     if location.lower().endswith(".zip"):
