@@ -101,7 +101,8 @@ def plain_log_posterior(table, named, options):
         shift = term("survival_quadrat_effect", survival_quadrat=str(quadrat))
         shift += term("survival_year_effect", survival_year=year)
         light = (row.light - np.mean(starts)) / np.std(starts)
-        p, q = (expit(logit(term(n)) + shift + term(f"{n}_slope") * light) for n in ("p_old", "p_new"))
+        shifts = {"p_old": shift + term("old_survival_year_effect", old_survival_year=year), "p_new": shift}
+        p, q = (expit(logit(term(n)) + shifts[n] + term(f"{n}_slope") * light) for n in shifts)
         total += enumerated(row, rows.get((quadrat, year + 1)), arrival, p, q, term("f_new"))
 
     priors = options.priors
@@ -142,6 +143,7 @@ OPTIONS = {
     "everything": {
         "arrival_effects": BOTH,
         "survival_effects": BOTH,
+        "old_survival_effects": ["year"],
         "arrival_covariates": ["light"],
         "survival_covariates": ["light"],
         "priors": {

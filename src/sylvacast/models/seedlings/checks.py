@@ -9,6 +9,7 @@ from sylvacast.models.seedlings.counts import Counts
 from sylvacast.models.seedlings.density import ARRIVAL, FOUND, NEW, OLD, predictors, transition_rates
 from sylvacast.models.seedlings.layout import Group, SeedlingsLayout, group_of
 from sylvacast.numerics.jit import Floats
+from sylvacast.store.schema import as_table
 
 QUANTILES = [0.05, 0.5, 0.95]
 _SHIFT_SD = 1.5  # a prior on the logit scale that is close to flat on the probability
@@ -64,12 +65,15 @@ def survival(
     values, effects = layout.unlabel(draws)
     summary = xr.Dataset(coords={"quantile": QUANTILES})
     for by in "year", "quadrat":
-        group, pooled = group_of(counts, "survival", by), by in layout.options.survival_effects
-        if pooled:
-            shifts = draws[f"{group.name}_effect"].transpose("draw", ...).to_numpy()
-        else:
-            shifts = _own_shifts(group, layout, values.mean(axis=0), effects.mean(axis=0), len(values), rng)
-        for name, row in ("p_old", OLD), ("p_new", NEW):
+        group = group_of(counts, "survival", by)
+        names = f"survival_{by}_effect", f"old_survival_{by}_effect"
+        shared, of_old = (
+            draws[name].transpose("draw", ...).to_numpy() if name in draws else np.zeros(group.labels.size)
+            for name in names
+        )
+        if not (pooled := any(name in draws for name in names)):
+            shared = _own_shifts(group, layout, values.mean(axis=0), effects.mean(axis=0), len(values), rng)
+        for name, row, shifts in ("p_old", OLD, shared + of_old), ("p_new", NEW, shared):
             quantiles = np.quantile(expit(values[:, [row]] + shifts), QUANTILES, axis=0)
             summary[f"{name}_by_{by}"] = ("quantile", by), quantiles, {"pooled": int(pooled)}
         summary[f"at_risk_by_{by}"] = (
@@ -78,6 +82,13 @@ def survival(
         )
         summary.coords[by] = group.labels
     return summary
+
+
+def yearly_table(summary: xr.Dataset) -> xr.Dataset:
+    """The years of `survival`, as `seedling_survival.csv`."""
+    rates = xr.concat([summary["p_old_by_year"], summary["p_new_by_year"]], "parameter")
+    columns = rates.assign_coords(quantile=["q05", "q50", "q95"]).to_dataset("quantile").drop_attrs()
+    return as_table(columns.assign_coords(parameter=np.array(["p_old", "p_new"], dtype=object)))
 
 
 def _own_shifts(

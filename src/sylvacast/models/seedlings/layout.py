@@ -33,7 +33,8 @@ PARAMETERS = {
     ),
 }
 _SLOPE_NAMES = ("arrival_slope", "p_old_slope", "p_new_slope")
-_SCALES = {"arrival": "log arrival rate", "survival": "logit survival"}
+_SCALES = {"arrival": "log arrival rate", "survival": "logit survival", "old_survival": "logit p_old"}
+_PREDICTORS = {"arrival": (ARRIVAL, OLD), "survival": (OLD, FOUND), "old_survival": (OLD, NEW)}  # as ranges
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,7 @@ def lay_out(counts: Counts, options: SeedlingsOptions) -> SeedlingsLayout:
     weights = _weights(counts)
 
     starts = np.cumsum([0, *(group.labels.size for group in groups)])
-    ranges = np.array(
-        [(ARRIVAL, OLD) if g.process == "arrival" else (OLD, FOUND) for g in groups], dtype=np.int64
-    )
+    ranges = np.array([_PREDICTORS[group.process] for group in groups], dtype=np.int64)
     levels = np.zeros((len(groups), counts.new.size), dtype=np.int64)
     information, overlap = np.zeros(starts[-1]), np.zeros((len(slopes), starts[-1]))
     for g, group in enumerate(groups):

@@ -44,6 +44,7 @@ class SeedlingsOptions(FitOptions):
     detection: Literal["estimated", "perfect", "minimal"] = "estimated"
     arrival_effects: tuple[Grouping, ...] = ()
     survival_effects: tuple[Grouping, ...] = ()
+    old_survival_effects: tuple[Grouping, ...] = ()
     arrival_covariates: tuple[str, ...] = Field((), max_length=50)
     survival_covariates: tuple[str, ...] = Field((), max_length=50)
     priors: SeedlingsPriors = SeedlingsPriors()
@@ -59,7 +60,7 @@ class SeedlingsOptions(FitOptions):
     @property
     def terms(self) -> dict[str, tuple[str, ...]]:
         """The effects and covariates that are asked for, by key."""
-        keys = ("arrival_effects", "survival_effects", "arrival_covariates", "survival_covariates")
+        keys = [key for key in type(self).model_fields if key.endswith(("_effects", "_covariates"))]
         return {key: getattr(self, key) for key in keys if getattr(self, key)}
 
     @model_validator(mode="after")

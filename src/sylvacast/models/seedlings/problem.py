@@ -44,6 +44,7 @@ class Seedlings:
             "tagging": comparisons.tagging(self.counts, self.layout, posterior, few),
             "sensitivity": comparisons.sensitivity(self.counted, self.layout.options, posterior, rng),
         }
+        groups["seedling_survival"] = checks.yearly_table(groups["survival"])
         if latent is not None:
             groups["latent"] = latent[[name for name in latent.data_vars if name not in posterior]]
         return groups
