@@ -112,6 +112,7 @@ def product_of_kernels(stems, years):
         grown[0] += now.sum() - grown.sum()
         odds = np.log(rates["survival_odds"]) - rates["crowding_effect"] * max(now.sum() - own, 0.0)
         recruits = np.diff(stats.expon.cdf(lower, 2.54, 1 / rates["recruit_decay"]), append=1.0)
+        recruits *= np.exp(-rates.get("recruit_crowding", 0.0) * max(now.sum() - own, 0.0))
         now = np.exp(effect) * (special.expit(odds) * grown + rates["recruitment"] * now.sum() * recruits)
     recorded = np.round(2.54 + 0.254 * (np.arange(lower.size) // 20), 3)
     return now @ statistics_of(recorded), np.histogram(recorded, [*SIZE_CLASS_EDGES_CM, np.inf], weights=now)[
@@ -127,7 +128,8 @@ def assert_matches(sums, expected, target=0):
     ("mean", "sd", "years"), [(0.3, 0.2, 1), (0.3, 0.2, 30), (0.03, 0.04, 40), (0, 0.4, 9)]
 )
 def test_a_projection_is_the_product_of_its_kernels_on_a_fine_mesh(project, mean, sd, years):
-    rates, climate = RATES | {"growth_mean": mean, "growth_sd": sd}, np.resize([COLD, WARM, WARM], years)
+    rates = RATES | {"growth_mean": mean, "growth_sd": sd, "recruit_crowding": 5e-4}
+    climate = np.resize([COLD, WARM, WARM], years)
     sums = project(stored(rates, 0.03), [STEMS], [climate])
     expected = product_of_kernels(STEMS, [(rates, 0.03 * z) for z in climate])
     assert_matches(sums, expected)

@@ -12,8 +12,16 @@ from scipy import sparse
 
 from sylvacast.measures import SIZE_CLASS_EDGES_CM, TREE_DIAMETER_CM
 from sylvacast.models.ipm.pseudo import sizes
-from sylvacast.models.ipm.pseudo.kernel import CELL_CM, survival
-from sylvacast.models.ipm.pseudo.parameters import CROWDING, DECAY, GROWTH, GROWTH_SD, ODDS, RECRUITMENT
+from sylvacast.models.ipm.pseudo.kernel import CELL_CM, recruitment, survival
+from sylvacast.models.ipm.pseudo.parameters import (
+    CROWDING,
+    DECAY,
+    GROWTH,
+    GROWTH_SD,
+    ODDS,
+    RECRUIT_CROWDING,
+    RECRUITMENT,
+)
 from sylvacast.models.ipm.statistics import SAPLINGS, STATISTICS, TREES
 from sylvacast.numerics.jit import Floats, Ints, jit
 
@@ -89,7 +97,8 @@ class Cohorts:
         (theta, misfit), climate = parts.rates[step], self.years.climate[rows]
         crowding = np.maximum(self.total / parts.share[:, None] - parts.stem_weight[:, None], 0.0)
         self.dying = 1 - survival(crowding, theta[ODDS], theta[CROWDING])
-        surviving, recruits = climate * (1 - self.dying), climate * theta[RECRUITMENT] * self.total
+        surviving = climate * (1 - self.dying)
+        recruits = climate * recruitment(crowding, theta[RECRUITMENT], theta[RECRUIT_CROWDING]) * self.total
         self.surviving *= surviving
         self.recruits[..., :step] *= surviving.T[..., None]
         self.recruits[..., step] = recruits.T

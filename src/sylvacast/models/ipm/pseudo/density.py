@@ -15,8 +15,10 @@ from sylvacast.models.ipm.pseudo.parameters import (
     MISFIT,
     ODDS,
     PROCESS,
+    RECRUIT_CROWDING,
     RECRUITMENT,
     PseudoPriors,
+    transform,
 )
 from sylvacast.numerics.jit import Floats, jit
 from sylvacast.numerics.vector import dot
@@ -27,9 +29,9 @@ class Totals(NamedTuple):
 
     observed: Floats  # (moment,): over the end plots
     survivors: Floats  # (bin, node, moment × move): over the start plots, had every stem made that move
-    parents: Floats  # (bin, moment): stems of the start plots
+    parents: Floats  # (bin, node, moment): stems of the start plots
     features: Floats  # (cell, moment): what one stem adds
-    nodes: Floats  # the crowdings between which survival is interpolated
+    nodes: Floats  # the crowdings between which the rates are interpolated
     z: Floats  # (bin, variable)
 
 
@@ -100,43 +102,43 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
     chances = move_chances(theta[GROWTH], theta[GROWTH_SD])
     recruit = recruit_means(totals.features, theta[DECAY])
     moments, moves = residual.size, chances.shape[1]
-    survival, climate = np.empty(nodes), np.empty(bins)
+    survival, recruitment, climate = np.empty(nodes), np.empty(nodes), np.empty(bins)
     for n in range(nodes):
         odds = theta[ODDS] * math.exp(-theta[CROWDING] * totals.nodes[n])
         survival[n] = odds / (1.0 + odds)
+        recruitment[n] = theta[RECRUITMENT] * math.exp(-theta[RECRUIT_CROWDING] * totals.nodes[n])
 
-    moved, parents = np.zeros(size), np.zeros(moments)
+    moved, born = np.zeros(size), np.zeros(moments)
     for b in range(bins):
         climate[b] = math.exp(dot(totals.z[b], theta[CLIMATE:]))
-        for m in range(moments):
-            parents[m] += climate[b] * totals.parents[b, m]
         for n in range(nodes):
+            for m in range(moments):
+                born[m] += climate[b] * recruitment[n] * totals.parents[b, n, m]
             factor, row = climate[b] * survival[n], totals.survivors[b, n]
             for i in range(size):
                 moved[i] += factor * row[i]
     for m in range(moments):
         grown = dot(moved[m * moves : (m + 1) * moves], chances[0])
-        residual[m] = totals.observed[m] - grown - theta[RECRUITMENT] * parents[m] * recruit[0, m]
+        residual[m] = totals.observed[m] - grown - born[m] * recruit[0, m]
 
-    by_moment, by_moved = np.empty(moments), np.empty(size)
+    by_moment, by_born, by_moved = np.empty(moments), np.empty(moments), np.empty(size)
     value = _score(residual, errors, theta, slope, by_moment)
 
     for m in range(moments):
-        slope[RECRUITMENT] += by_moment[m] * parents[m] * recruit[0, m]
-        slope[DECAY] += by_moment[m] * theta[RECRUITMENT] * parents[m] * recruit[1, m]
+        by_born[m] = by_moment[m] * recruit[0, m]
+        slope[DECAY] += by_moment[m] * born[m] * recruit[1, m]
         for j in range(moves):
             by_moved[m * moves + j] = by_moment[m] * chances[0, j]
             slope[GROWTH] += by_moment[m] * moved[m * moves + j] * chances[1, j]
             slope[GROWTH_SD] += by_moment[m] * moved[m * moves + j] * chances[2, j]
     for b in range(bins):
         on_log_climate = 0.0
-        for m in range(moments):
-            on_log_climate += (
-                by_moment[m] * theta[RECRUITMENT] * climate[b] * totals.parents[b, m] * recruit[0, m]
-            )
         for n in range(nodes):
             on_log_survival = climate[b] * survival[n] * dot(totals.survivors[b, n], by_moved)
-            on_log_climate += on_log_survival
+            on_log_recruitment = climate[b] * recruitment[n] * dot(totals.parents[b, n], by_born)
+            on_log_climate += on_log_survival + on_log_recruitment
+            slope[RECRUITMENT] += on_log_recruitment / theta[RECRUITMENT]
+            slope[RECRUIT_CROWDING] -= on_log_recruitment * totals.nodes[n]
             slope[ODDS] += on_log_survival * (1.0 - survival[n]) / theta[ODDS]
             slope[CROWDING] -= on_log_survival * (1.0 - survival[n]) * totals.nodes[n]
         for v in range(totals.z.shape[1]):
@@ -147,14 +149,7 @@ def log_likelihood(theta: Floats, slope: Floats, residual: Floats, totals: Total
 @jit
 def log_density(position: Floats, gradient: Floats, data: MomentData) -> float:
     """The log posterior at a position, on which the prior is standard normal."""
-    priors = data.priors
-    theta, jacobian, slope = np.empty(position.size), np.empty(position.size), np.zeros(position.size)
-    for i in range(position.size):
-        if i < CLIMATE:
-            theta[i] = priors.median[i] * math.exp(priors.spread[i] * position[i])
-            jacobian[i] = priors.spread[i] * theta[i]
-        else:
-            theta[i], jacobian[i] = priors.climate_sd * position[i], priors.climate_sd
+    (theta, jacobian), slope = transform(position, data.priors), np.zeros(position.size)
     value = log_likelihood(theta, slope, np.empty(data.totals.observed.size), data.totals, data.errors)
     for i in range(position.size):
         gradient[i] = slope[i] * jacobian[i] - position[i]

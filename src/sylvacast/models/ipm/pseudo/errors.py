@@ -27,7 +27,9 @@ class FitDraws:
     def read(cls, fit: xr.DataTree, draws: int) -> Self:
         constants = fit.children["constant_data"].to_dataset().compute()
         posterior = thin(fit.children["posterior"].to_dataset().compute(), draws).transpose(..., "draw")
-        theta = np.vstack([posterior[name] for name in (*POSITIVE, "climate_effect") if name in posterior])
+        # A Cox process has no misfit, and a fit of release 0.1.0 no δ1.
+        rows = [posterior.get(name, np.zeros(posterior.sizes["draw"])) for name in POSITIVE]
+        theta = np.vstack([*rows, *posterior.get("climate_effect", ())])
         misfit = thin(constants[["misfit"]], draws)["misfit"].transpose(..., "draw").to_numpy()
         return cls(
             theta, misfit, root(constants["error_covariance"].to_numpy()), int(constants["error_seed"])

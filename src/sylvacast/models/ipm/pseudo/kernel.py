@@ -1,6 +1,6 @@
 """The vital rates, and one year's kernel on a mesh of 0.1-inch cells.
 
-    K(y, x) = [q(N) Normal(y − x; μ, σ²) + Δ η exp(−η (y − L))] exp(z β)
+    K(y, x) = [q(N) Normal(y − x; μ, σ²) + Δ(N) η exp(−η (y − L))] exp(z β)
 
 A recorded diameter is rounded down, so its stem lies anywhere in the cell that starts there.
 """
@@ -33,6 +33,11 @@ def survival(crowding: Floats | float, odds: Floats | float, crowding_effect: Fl
     """q(N) = logistic(log Q0 − Q1 N), with N the taxon's other stems per hectare."""
     crowded_odds = odds * np.exp(-crowding_effect * crowding)
     return np.asarray(crowded_odds / (1.0 + crowded_odds))
+
+
+def recruitment(crowding: Floats | float, alone: Floats | float, crowding_effect: Floats | float) -> Floats:
+    """Δ(N) = Δ0 exp(−δ1 N), for each living stem."""
+    return np.asarray(alone * np.exp(-crowding_effect * crowding))
 
 
 @jit

@@ -14,25 +14,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from sylvacast.errors import NotEnoughData
 from sylvacast.measures import TREE_DIAMETER_CM
 from sylvacast.models.ipm.pseudo import kernel
 from sylvacast.models.ipm.pseudo.density import Errors, Totals
-from sylvacast.models.ipm.pseudo.pairs import Pairs
-from sylvacast.models.ipm.pseudo.parameters import (
-    CLIMATE,
-    CROWDING,
-    DECAY,
-    GROWTH,
-    GROWTH_SD,
-    ODDS,
-    RECRUITMENT,
-)
+from sylvacast.models.ipm.pseudo.pairs import LEAST_PLOTS, Pairs
+from sylvacast.models.ipm.pseudo.starts import Starts
 from sylvacast.models.ipm.pseudo.visits import Visits
 from sylvacast.models.ipm.statistics import BASAL_AREA, SAPLINGS, TREES, statistics_of
 from sylvacast.numerics.jit import Floats
 
-LEAST_PLOTS = 15  # that hold the taxon, and each of its size classes
 _CLASS_EDGES_CM = (TREE_DIAMETER_CM, 20.32, 5.08, 30.48)  # in the order in which they are tried
 _NODES = 12
 _TREND_DEGREE = 3
@@ -61,6 +51,7 @@ class Moments:
         The contrasts are against climate, which tells β, and against time, over which crowding changes.
         """
         pairs = Pairs.of(survey, only_bin)
+        pairs.require_plots(survey)
         z = survey.climate.z if only_bin is None else survey.climate.z[:, :0]
         time = (pairs.year - pairs.year.mean()) / max(pairs.year.std(), 1.0)
         mean, *contrasts = pairs.weights(survey, np.column_stack([z[pairs.bin], time])).T
@@ -85,33 +76,26 @@ class Moments:
         nodes, basis = _interpolation(survey.crowding)
         moved = kernel.after_moves(self.features)
         survivors = np.empty((bins.size, _NODES, self.features.shape[1], len(moved)))
-        parents = np.empty((bins.size, self.features.shape[1]))
+        parents = np.empty((bins.size, _NODES, self.features.shape[1]))
         for row, label in enumerate(bins):
             visits = np.flatnonzero((survey.bin_ahead == label) & (total > 0))
             stems = survey.stems[visits].T
-            parents[row] = total[visits] @ start_weight[visits]
+            parents[row] = (total[visits] * basis[visits].T) @ start_weight[visits]
             for m, weight in enumerate(start_weight[visits].T):
                 survivors[row, :, m] = (moved[..., m] @ (stems @ (weight[:, None] * basis[visits]))).T
         observed = (self.weights * (self.pairs.end @ (survey.stems @ self.features))).sum(axis=0)
         z = np.ascontiguousarray(self.z[bins])
         return Totals(observed, survivors.reshape(bins.size, _NODES, -1), parents, self.features, nodes, z)
 
-    def predict(self, theta: Floats, features: Floats) -> Floats:
-        """`features` (cell, feature) of each visit's plot a year later, per hectare of plot."""
-        survey = self.survey
-        chances = kernel.move_chances(theta[GROWTH], theta[GROWTH_SD])[0]
-        grown = survey.stems @ np.tensordot(chances, kernel.after_moves(features), 1)
-        survival = kernel.survival(survey.crowding, theta[ODDS], theta[CROWDING])
-        recruit = kernel.recruit_means(features, theta[DECAY])[0]
-        recruits = theta[RECRUITMENT] * np.outer(survey.total, recruit)
-        climate = np.exp(self.z @ theta[CLIMATE:])[survey.bin_ahead]
-        return climate[:, None] * (survival[:, None] * grown + recruits)
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.survey.stems, self.survey.crowding, self.z[self.survey.bin_ahead])
 
     def errors(self, theta: Floats) -> Errors:
         """The covariances near `theta`. That of sampling is the scatter of what whole plots add."""
         survey, pairs = self.survey, self.pairs
         ends = (pairs.end.T @ self.weights) * self._departures(survey.stems @ self.features)
-        starts = (pairs.start.T @ self.weights) * self._departures(self.predict(theta, self.features))
+        starts = (pairs.start.T @ self.weights) * self._departures(self.starts.ahead(theta, self.features))
         by_plot = np.zeros((survey.plot[-1] + 1, ends.shape[1]))
         np.add.at(by_plot, survey.plot, ends - starts)
         process, misfit = self._log_errors
@@ -181,10 +165,6 @@ def _class_edges(survey: Visits, pairs: Pairs, diameter: Floats) -> list[float]:
         return np.unique(plot[stems @ ((low <= diameter) & (diameter < high)).astype(float) > 0]).size
 
     edges = [0.0, np.inf]
-    if (found := plots_between(*edges)) < LEAST_PLOTS:
-        raise NotEnoughData(
-            f"it lives on {found} of the paired plots, and the pseudo-IPM needs {LEAST_PLOTS}"
-        )
     for edge in _CLASS_EDGES_CM:
         finer = sorted([*edges, edge])
         if all(plots_between(low, high) >= LEAST_PLOTS for low, high in pairwise(finer)):

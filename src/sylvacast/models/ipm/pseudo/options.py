@@ -1,5 +1,7 @@
 """The keys of an `ipm` fit that only `method = "pseudo"` reads."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from sylvacast.options import Options
@@ -14,5 +16,9 @@ class FixedRates(Options):
 
 
 class PseudoOptions(Options):
+    """`recruit_crowding` estimates δ1, by which crowding lowers recruitment. Otherwise it is 0."""
+
+    likelihood: Literal["moments", "cox"] = "moments"
+    recruit_crowding: bool = False
     by_bin: bool = False
     fixed: FixedRates = FixedRates()

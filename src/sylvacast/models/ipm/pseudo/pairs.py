@@ -9,8 +9,9 @@ from scipy.sparse.linalg import cg
 
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.ipm.pseudo.visits import NO_PAIRS, Visits
-from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.numerics.jit import Bools, Floats, Ints
 
+LEAST_PLOTS = 15  # that hold the taxon, and each of its size classes
 # A working model of the errors. It only chooses weights: a wrong one costs precision, and biases nothing.
 _PLOT_MEMORY = 0.96  # correlation of one plot's counts a year apart
 _PROCESS_SHARE = 1e-4  # variance of a bin-year's own error, over the variance between plots
@@ -30,8 +31,8 @@ class Pairs:
     end: sparse.csr_array
 
     @classmethod
-    def of(cls, survey: Visits, only_bin: int | None = None) -> Self:
-        tenure = survey.tenure()
+    def of(cls, survey: Visits, only_bin: int | None = None, *, by_tenure: bool = True) -> Self:
+        tenure = survey.tenure() if by_tenure else np.zeros_like(survey.plot)
         shape = (survey.year.max() + 1, len(survey.climate.centroid), tenure.max() + 1)
         starts, ends = (
             np.where(
@@ -53,6 +54,16 @@ class Pairs:
 
         year, label, _ = np.unravel_index(keys, shape)
         return cls(label, year, averaging(starts), averaging(ends))
+
+    def require_plots(self, survey: Visits) -> None:
+        found = np.unique(survey.plot[self.visits[survey.total[self.visits] > 0]]).size
+        if found < LEAST_PLOTS:
+            raise NotEnoughData(
+                f"it lives on {found} of the paired plots, and the pseudo-IPM needs {LEAST_PLOTS}"
+            )
+
+    def where(self, kept: Bools) -> "Pairs":
+        return Pairs(self.bin[kept], self.year[kept], self.start[kept], self.end[kept])
 
     @property
     def visits(self) -> Ints:

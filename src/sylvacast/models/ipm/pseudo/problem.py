@@ -1,168 +1,115 @@
-"""The fit of one taxon, in all climate bins or in one."""
+"""What the fits of one taxon share, whichever their likelihood."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from sylvacast.errors import NotEnoughData
-from sylvacast.inference.chain import Chain, State, Target
-from sylvacast.inventory import Inventory
-from sylvacast.models.base import Batch, Taxon
-from sylvacast.models.ipm.options import IpmOptions
-from sylvacast.models.ipm.provenance import provenance
-from sylvacast.models.ipm.pseudo import records
-from sylvacast.models.ipm.pseudo.density import MomentData, log_density, log_likelihood
-from sylvacast.models.ipm.pseudo.kernel import survival
-from sylvacast.models.ipm.pseudo.moments import MeasureErrors, Moments
-from sylvacast.models.ipm.pseudo.parameters import (
-    CLIMATE,
-    CLIMATE_EFFECT,
-    CROWDING,
-    GROWTH,
-    MISFIT,
-    ODDS,
-    POPULATION_GROWTH,
-    POSITIVE,
-    PROCESS,
-    RECRUITMENT,
-    PseudoPriors,
-    stated_priors,
-)
+from sylvacast.inference.chain import State
+from sylvacast.models.base import Batch
+from sylvacast.models.ipm.pseudo import comparisons, kernel, records
+from sylvacast.models.ipm.pseudo import parameters as p
+from sylvacast.models.ipm.pseudo.classes import SizeClasses
+from sylvacast.models.ipm.pseudo.pairs import Pairs
 from sylvacast.models.ipm.pseudo.visits import Visits
+from sylvacast.models.ipm.statistics import statistics_of
 from sylvacast.numerics.jit import Floats
-from sylvacast.store.schema import dataset
+from sylvacast.store.schema import Layout, dataset
 
-_WARM_UP = 400
-_THINNING = 3  # a draw costs far more to project than to sample
 _PRIOR_DRAWS = 2000
-_REFITS = 3
+_KERNELS, _REPLICATES = 25, 12  # the draws, and the surveys for each, behind a predictive interval
 _DRAWS = ("chain", "draw")
 
 
-@dataclass(frozen=True)
-class PseudoProblem:
-    data: MomentData
+@dataclass(frozen=True, kw_only=True)
+class PseudoProblem(ABC):
+    layout: ClassVar[Layout] = p.POSITIVE
+    survey: Visits
+    pairs: Pairs
+    priors: p.PseudoPriors
     mode: Floats
-    variables: tuple[str, ...]  # that have a climate effect
+    variables: tuple[str, ...]  # of the bins. A fit of one bin has no effects of them
     mean_crowding: float  # around a stem
-    sizes_cm: tuple[float, float]  # the least and the largest
-    measure_errors: MeasureErrors
-    observed: xr.Dataset
-    constants: xr.Dataset
+    error_covariance: Floats  # of the measures' yearly log errors in a forecast, for a variance of 1
     provenance: Mapping[str, xr.Dataset] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, moments: Moments, priors: PseudoPriors, variables: tuple[str, ...]) -> Self:
-        """The sampling covariance depends a little on the kernel, so it is taken at the posterior mode."""
-        totals, mode = moments.totals(), np.zeros(CLIMATE + moments.z.shape[1])
-        for _ in range(_REFITS):
-            data = MomentData(totals, moments.errors(priors.parameters(mode)), priors)
-            mode = _mode(Target(log_density, data), mode)
-        survey, used = moments.survey, moments.pairs.visits
-        measure_errors = moments.measure_errors()
-        return cls(
-            data,
-            mode,
-            variables[: moments.z.shape[1]],
-            float(np.average(survey.crowding[used], weights=survey.total[used])),
-            (survey.design.least_cm, float(survey.diameter[survey.stems[used].indices.max()])),
-            measure_errors,
-            records.observed_data(moments, priors.parameters(mode)),
-            records.constant_data(survey, measure_errors.process, variables),
-        )
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch: ...
 
-    def sample(self, rng: np.random.Generator, draws: int, state: State | None) -> Batch:
-        target = Target(log_density, self.data)
-        if state is None:
-            chain = Chain.warm_up(target, self.mode + rng.uniform(-1, 1, self.mode.size), rng, _WARM_UP)
-        else:
-            chain = Chain.resume(target, state)
-        positions, stats = chain.draw(rng, _THINNING * draws)
-        kept = slice(_THINNING - 1, None, _THINNING)
-        diverging = stats["diverging"].to_numpy().reshape(draws, _THINNING).any(axis=1)
-        stats = stats.isel(draw=kept).assign(diverging=("draw", diverging))
-        return Batch(self._label(positions[kept], ("draw",)), stats, chain.state)
+    @abstractmethod
+    def _bin_years(self) -> Pairs:
+        """A pair for each bin-year of the fit."""
+
+    @abstractmethod
+    def _expected(self, pairs: Pairs, theta: Floats, features: Floats) -> Floats:
+        """`features` (cell, feature) of each pair's start a year later."""
+
+    @abstractmethod
+    def _replicates(self, pairs: Pairs, theta: Floats, expected: Floats, rng: np.random.Generator) -> Floats:
+        """What the end plots might hold, given `expected` (draw, pair, class). Their sum is a last class."""
+
+    @abstractmethod
+    def _misfit(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """The lasting log error, as (draw, measure)."""
 
     def results(self, draws: Mapping[str, xr.Dataset], rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        posterior = draws["posterior"].transpose(*_DRAWS, ...)
-        names = [*POSITIVE, "climate_effect"] if self.variables else POSITIVE
-        theta = np.dstack([posterior[name].to_numpy() for name in names])
-        first = 5 * np.ceil(self.sizes_cm[0] / 5)
-        diameters = np.arange(first, max(self.sizes_cm[1], first) + 1e-6, 5.0)
-        rates = {"growth": theta[..., GROWTH], "survival": self._survival(theta)}
+        survey, posterior = self.survey, draws["posterior"].transpose(*_DRAWS, ...)
+        theta = np.dstack([posterior[name] for name in (*self.layout, "climate_effect") if name in posterior])
+        rows = theta.reshape(-1, theta.shape[-1])
+        first = 5 * np.ceil(survey.design.least_cm / 5)
+        largest = survey.diameter[survey.stems[self.pairs.visits].indices.max()]
+        diameters = np.arange(first, max(largest, first) + 1e-6, 5.0)
+        rates = {"growth": theta[..., p.GROWTH], "survival": self._survival(theta)}
         rates = {name: np.repeat(rate[..., None], diameters.size, axis=-1) for name, rate in rates.items()}
-        drawn = {"misfit": self._draw_misfit(theta, rng), "error_seed": rng.integers(2**53)}
+        misfit = self._misfit(rows, rng).reshape(*theta.shape[:2], -1)
+        drawn = dataset(records.DRAWN, {"misfit": misfit, "error_seed": rng.integers(2**53)})
+        fitted = self._expected(self.pairs, self.priors.parameters(self.mode), statistics_of(survey.diameter))
         return {
-            "observed_data": self.observed,
+            "observed_data": records.observed_data(survey, self.pairs, fitted),
             "prior": self._label(rng.standard_normal((1, _PRIOR_DRAWS, self.mode.size)), _DRAWS),
             "rates": dataset(records.RATES, rates, _DRAWS).assign_coords(diameter_cm=diameters),
-            "constant_data": self.constants.merge(dataset(records.DRAWN, drawn)),
+            "constant_data": records.constant_data(survey, self.error_covariance, self.variables).merge(
+                drawn
+            ),
+            **self._comparisons(rows[np.linspace(0, len(rows) - 1, _KERNELS).astype(int)], rng),
             **self.provenance,
         }
 
+    def _comparisons(self, theta: Floats, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        pairs, classes = self._bin_years(), SizeClasses.of(self.survey)
+        expected = np.array([self._expected(pairs, each, classes.members) for each in theta])
+        found = self._replicates(pairs, theta.repeat(_REPLICATES, 0), expected.repeat(_REPLICATES, 0), rng)
+        return comparisons.groups(self.survey, pairs, classes, expected.mean(axis=0), found, self.variables)
+
     def _survival(self, theta: Floats) -> Floats:
-        return survival(self.mean_crowding, theta[..., ODDS], theta[..., CROWDING])
+        return kernel.survival(self.mean_crowding, theta[..., p.ODDS], theta[..., p.CROWDING])
+
+    def population_growth(self, theta: Floats) -> Floats:
+        recruits = kernel.recruitment(
+            self.mean_crowding, theta[..., p.RECRUITMENT], theta[..., p.RECRUIT_CROWDING]
+        )
+        return self._survival(theta) + recruits
 
     def _label(self, positions: Floats, leading: tuple[str, ...]) -> xr.Dataset:
-        theta = self.data.priors.parameters(positions)
-        draws = dataset(POSITIVE, {name: theta[..., i] for i, name in enumerate(POSITIVE)}, leading)
-        for name, spread in zip(POSITIVE, self.data.priors.spread, strict=True):
+        theta = self.priors.parameters(positions)
+        draws = dataset(self.layout, {name: theta[..., i] for i, name in enumerate(self.layout)}, leading)
+        for name, spread in zip(self.layout, self.priors.spread, strict=True):
             if spread == 0:
                 draws[name].attrs["fixed"] = 1
-        growth = self._survival(theta) + theta[..., RECRUITMENT]
-        draws["population_growth"] = POPULATION_GROWTH.label(growth, leading)
-        if not self.variables:
+        draws["population_growth"] = p.POPULATION_GROWTH.label(self.population_growth(theta), leading)
+        if self.mode.size == p.CLIMATE:
             return draws
-        draws["climate_effect"] = CLIMATE_EFFECT.label(theta[..., CLIMATE:], leading)
+        draws["climate_effect"] = p.CLIMATE_EFFECT.label(theta[..., p.CLIMATE :], leading)
         return draws.assign_coords(variable=np.array(self.variables, dtype=object))
 
-    def _draw_misfit(self, theta: Floats, rng: np.random.Generator) -> Floats:
-        """The misfit of each measure, given a draw's residuals. The sampler integrates it out."""
-        errors, rows = self.data.errors, theta.reshape(-1, theta.shape[-1])
-        residuals = np.empty((len(rows), len(errors.sampling)))
-        for row, residual in zip(rows, residuals, strict=True):
-            log_likelihood(row.copy(), np.zeros(row.size), residual, self.data.totals, errors)
-        process, misfit = (rows[:, scale, None, None] ** 2 for scale in (PROCESS, MISFIT))
-        covariance = errors.sampling + process * errors.process + misfit * errors.misfit
-        link = misfit * self.measure_errors.misfit_with_moments.T
-        gain = np.linalg.solve(covariance, link).mT
-        left = misfit * self.measure_errors.misfit - gain @ link
-        noise = records.root(left) @ rng.standard_normal((*left.shape[:2], 1))
-        return np.reshape(gain @ residuals[..., None] + noise, (*theta.shape[:2], -1))
 
-
-def _mode(target: Target, start: Floats) -> Floats:
+def find_mode(evaluate: Callable[[Floats], tuple[float, Floats]], start: Floats) -> Floats:
     def loss(position: Floats) -> tuple[float, Floats]:
-        value, gradient = target.evaluate(position)
+        value, gradient = evaluate(position)
         return -value, -gradient
 
-    return np.array(optimize.minimize(loss, start, jac=True, bounds=[(-10, 10)] * start.size).x)
-
-
-def prepare(inventory: Inventory, taxon: Taxon, options: IpmOptions) -> PseudoProblem:
-    survey = Visits.read(inventory, taxon.members, options.columns, options.bins)
-    moments = Moments.of(survey, records.bin_of_part(taxon.part) if taxon.part else None)
-    problem = PseudoProblem.of(moments, stated_priors(options.fixed), options.columns)
-    return replace(problem, provenance=provenance(inventory, taxon.members))
-
-
-def parts(inventory: Inventory, taxon: Taxon, options: IpmOptions) -> list[Taxon]:
-    """With `by_bin`, a further fit for each climate bin in which a visit found the taxon."""
-    if not options.by_bin:
-        return []
-    try:
-        survey = Visits.read(inventory, taxon.members, options.columns, options.bins)
-    except NotEnoughData:
-        return []  # the shared fit gives the reason
-    bins, visits = np.unique(
-        survey.bin_ahead[(survey.bin_ahead >= 0) & (survey.total > 0)], return_counts=True
-    )
-    sizes = taxon.size * visits // max(int(visits.sum()), 1)
-    return [
-        replace(taxon, size=int(size), part=records.part_of_bin(label))
-        for label, size in zip(bins, sizes, strict=True)
-    ]
+    return np.array(optimize.minimize(loss, start, jac=True, method="L-BFGS-B").x)

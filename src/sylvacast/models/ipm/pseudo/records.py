@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sylvacast.models.ipm.pseudo.moments import Moments
+from sylvacast.models.ipm.pseudo.pairs import Pairs
 from sylvacast.models.ipm.pseudo.visits import Visits
 from sylvacast.models.ipm.statistics import STATISTICS, statistics_of
 from sylvacast.numerics.jit import Floats
@@ -68,9 +68,8 @@ def root(covariance: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ vectors.mT
 
 
-def observed_data(moments: Moments, theta: Floats) -> xr.Dataset:
-    pairs, measures = moments.pairs, statistics_of(moments.survey.diameter)
-    found = moments.survey.stems @ measures
+def observed_data(survey: Visits, pairs: Pairs, fitted: Floats) -> xr.Dataset:
+    found = survey.stems @ statistics_of(survey.diameter)
     arrays = {
         "bin": pairs.bin + 1,
         "year": pairs.year,
@@ -78,10 +77,10 @@ def observed_data(moments: Moments, theta: Floats) -> xr.Dataset:
         "end_plots": np.diff(pairs.end.indptr),
         "start": pairs.start @ found,
         "end": pairs.end @ found,
-        "fitted": pairs.start @ moments.predict(theta, measures),
+        "fitted": fitted,
     }
     observed = dataset(OBSERVED, arrays).assign_coords(measure=np.array(STATISTICS, dtype=object))
-    visits = moments.survey.year.size
+    visits = survey.year.size
     used = f"Of {visits:,} forest visits, {pairs.visits.size:,} start or end one of {pairs.bin.size:,} pairs."
     return observed.assign_attrs(notes=[*_NOTES, used])
 

@@ -51,6 +51,7 @@ class Visits:
     year: Ints
     share: Floats  # of the plot that is forest
     stems: sparse.csr_array  # (visit, cell), per hectare of plot
+    counts: sparse.csr_array  # (visit, cell), as found
     stem_weight: Floats  # what one of the visit's stems stands for, per hectare of plot
     bin_ahead: Ints  # of the year that the visit starts; -1 in the last year
     bin_behind: Ints  # of the year that it ends; -1 in the first
@@ -75,7 +76,10 @@ class Visits:
         )
         cell = cell_of(diameter, inventory.design.least_cm)
         shape = (share.size, cell.max(initial=0) + MOVES[-1] + 1)
-        stems = sparse.csr_array((per_ha, (visit, cell)), shape=shape)[forest]
+        stems, counts = (
+            sparse.csr_array((each, (visit, cell)), shape=shape)[forest]
+            for each in (per_ha, np.ones(cell.size))
+        )
         weight = mean_stem_weight(visit, per_ha, share.size)[forest]
 
         years = np.arange(year.min() - 1, year.max() - 1)
@@ -85,7 +89,7 @@ class Visits:
         climate = BinnedClimate.of(values, bins)
         label = np.pad(climate.bins.locate(values), ((0, 0), (1, 1)), constant_values=-1)
         ahead, behind = label[plot, year - years[0]], label[plot, year - years[0] - 1]
-        return cls(plot, year, share[forest], stems, weight, ahead, behind, climate, inventory.design)
+        return cls(plot, year, share[forest], stems, counts, weight, ahead, behind, climate, inventory.design)
 
     @property
     def diameter(self) -> Floats:
