@@ -6,7 +6,7 @@ import gzip
 import lzma
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -25,10 +25,10 @@ def is_r_file(location: str) -> bool:
     return re.search(f"{R_ENDING}$", location, re.IGNORECASE) is not None
 
 
-def without_r_copies(files: Sequence[str]) -> list[str]:
-    """`files` without those of R that have been saved in another format too."""
-    others = {re.sub(r"\.\w+(\.gz|\.zip)?$", "", file.casefold()) for file in files if not is_r_file(file)}
-    return [file for file in files if not is_r_file(file) or file.casefold().rpartition(".")[0] not in others]
+def without_r_copies(files: Sequence[str], kind_of: Callable[[str], str | None]) -> list[str]:
+    """`files` without those of R whose kind of table is there in another format too."""
+    others = {kind_of(file) for file in files if not is_r_file(file)}
+    return [file for file in files if not is_r_file(file) or kind_of(file) not in others]
 
 
 def data_frames(stream: IO[bytes], unpacker: Unpacker) -> dict[str, pd.DataFrame]:

@@ -62,7 +62,10 @@ def list_files(location: str) -> dict[str, str]:
     system, path = filesystem(location)
     if is_r_file(location) and not system.isdir(path):
         return {f"{name}.rda": name for name in frames_of(location)}
-    return {file: file for file in without_r_copies(_paths(location))}
+    files = without_r_copies(
+        _paths(location), lambda file: "census" if is_census(file) else kind_of(file.rpartition("/")[2])
+    )
+    return {file: file for file in files}
 
 
 def _paths(location: str) -> list[str]:

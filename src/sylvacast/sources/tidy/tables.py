@@ -104,6 +104,7 @@ def holds_trees(folder: str) -> bool:
 
 def _find(location: str) -> dict[str, str]:
     parts, are_files = _parts(location)
+    parts = without_r_copies(parts, lambda part: (_TABLE.fullmatch(part) or {"name": ""})["name"].lower())
     named = [
         found
         for part in without_r_copies(parts)
