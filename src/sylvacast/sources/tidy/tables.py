@@ -106,9 +106,7 @@ def _find(location: str) -> dict[str, str]:
     parts, are_files = _parts(location)
     parts = without_r_copies(parts, lambda part: (_TABLE.fullmatch(part) or {"name": ""})["name"].lower())
     named = [
-        found
-        for part in without_r_copies(parts)
-        if (found := _TABLE.fullmatch(part)) and (found["ending"] or not are_files)
+        found for part in parts if (found := _TABLE.fullmatch(part)) and (found["ending"] or not are_files)
     ]
     # In a zip, the inventory is wherever its trees are.
     folders = [found["folder"] or "" for found in named if found["name"].lower() == "tree"]
