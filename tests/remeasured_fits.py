@@ -49,10 +49,10 @@ def sure_of_warming(tree):
 
 def transitions(start, carry_on):
     """The matrix of a year's growth, from the `Mesh.moves` of one draw. Each column is a node's stems."""
-    nodes = start.size
-    stems, chances = np.eye(nodes), (np.tile(each.T, nodes) for each in (start, carry_on))
-    step(stems, np.zeros_like(stems), *chances, np.empty_like(stems), np.empty((nodes + 1, nodes)))
-    return stems
+    columns = np.eye(start.size)
+    for stems in columns:
+        step(stems, np.zeros_like(stems), start.ravel(), carry_on.ravel(), *np.empty((2, start.size)))
+    return columns.T
 
 
 def stand_with(growth=0.3, spread=0.1):

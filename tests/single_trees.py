@@ -30,7 +30,7 @@ class Trees:
             self.species[self.taxon == taxon] = np.repeat(own["species"], COPIES)
         self.per_ha /= COPIES
         self.waiting = np.zeros((len(names), draws))
-        self.basis = size_basis(GRID, community.dynamics.rates.knots)
+        self.basis = size_basis(GRID, community.dynamics.knots)
 
     def add(self, taxon, cm, per_ha):
         shape = len(cm), self.draws

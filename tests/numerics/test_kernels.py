@@ -19,15 +19,6 @@ def test_polynomial_functions_equal_the_librarys():
     assert np.isnan([vector.exp(np.nan), vector.log(0.0), vector.log(-1.0), vector.log(np.nan)]).all()
 
 
-def test_the_exponential_in_single_precision_has_five_digits_and_saturates():
-    x = np.linspace(-80, 80, 4001, dtype=np.float32)
-    np.testing.assert_allclose([vector.exp_single(each) for each in x], np.exp(x, dtype=float), rtol=1e-5)
-    assert vector.exp_single(np.float32(0)) == 1
-    for beyond in np.array([81, 1e30, np.inf], np.float32):
-        assert vector.exp_single(beyond) == vector.exp_single(x[-1])
-        assert vector.exp_single(-beyond) == vector.exp_single(x[0])
-
-
 def test_a_change_in_an_imported_module_changes_the_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(jit, "_SOURCE_ROOT", tmp_path)
     package = tmp_path / "sylvacast"

@@ -15,8 +15,6 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _TWO_TO_52_BITS = 0x4330000000000000
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 _EXP_SERIES = tuple(1.0 / math.factorial(n) for n in range(12, -1, -1))
-_SINGLE_SERIES = tuple(map(np.float32, _EXP_SERIES[-7:]))
-_SINGLE_LN2, _SINGLE_LOG2E, _SINGLE_LIMIT = np.array([_LN2, 1 / _LN2, 80.0], np.float32)
 _ATANH_SERIES = tuple(2.0 / n for n in range(19, 0, -2))
 
 
@@ -29,7 +27,6 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 _bits = _reinterpret(types.float64, types.int64)
 _float = _reinterpret(types.int64, types.float64)
-_single = _reinterpret(types.int32, types.float32)
 
 
 @inline
@@ -43,18 +40,6 @@ def exp(x: float) -> float:
     for coefficient in _EXP_SERIES:
         series = series * rest + coefficient
     return series * _float((_bits(whole + _ROUNDER) << 52) + _ONE_BITS)
-
-
-@inline
-def exp_single(x: np.float32) -> np.float32:
-    """e**x in single precision, to 5 digits or more. It saturates outside ±80."""
-    x = min(max(x, -_SINGLE_LIMIT), _SINGLE_LIMIT)
-    whole = np.rint(x * _SINGLE_LOG2E)
-    rest = x - whole * _SINGLE_LN2
-    series = np.float32(0.0)
-    for coefficient in _SINGLE_SERIES:
-        series = series * rest + coefficient
-    return series * _single(np.int32((np.int32(whole) + 127) << 23))
 
 
 @inline

@@ -58,9 +58,9 @@ class Future(NamedTuple):
         return self.covariates[0, stand, 0] if self.normals is None else self.normals[stand]
 
     def mean_covariates(self, stand: int, first: int, years: int) -> Floats:
-        """Their mean over the years of some steps, from step `first`, as (variable, draw)."""
+        """Their mean over the years of some steps, from step `first`, as (variable, draw or 1)."""
         means = self.covariates[:, stand, 1 + first : 1 + first + years].mean(axis=1)
-        return means.T[:, member_of_draw(len(means), self.weight.shape[1])]
+        return means.T[:, member_of_draw(len(means), self.weight.shape[1])] if len(means) > 1 else means.T
 
 
 class Sums(NamedTuple):

@@ -92,14 +92,16 @@ def test_on_other_meshes_stems_keep_their_basal_area_and_gain_what_is_expected(l
 def test_single_trees_have_the_expected_step_as_their_mean():
     draws, first = 4000, np.zeros((NODES, 1))
     first[[0, 38, 39, 60]] = [[3.0], [1.0], [2.0], [5.0]]
-    chances = [np.tile(each, draws) for each in (np.full((NODES, 1), 0.2), *(m.T for m in moves(0.4)))]
-    expected, found = ([np.tile(first, draws), *np.empty((2, NODES, draws))] for _ in range(2))
+    chances = np.full(NODES, 0.2), *(each[0] for each in moves(0.4))
+    expected, found = np.zeros((3, NODES)), np.zeros((3, NODES, draws))
+    expected[0], found[0] = first[:, 0], first
     step(expected[0], *chances, *expected[1:])
-    step_single_trees(found[0], *chances, *found[1:], np.ones(NODES), np.random.default_rng(0))
+    in_draws = (np.tile(each[:, None], draws) for each in chances)
+    step_single_trees(found[0], *in_draws, *found[1:], np.ones(NODES), np.random.default_rng(0))
     np.testing.assert_array_equal(found[0].sum(axis=0) + found[1].sum(axis=0), first.sum())
     for mean, counts in zip(expected, found, strict=True):
         # Each count is a sum of independent events, so its variance is at most its mean.
-        total = mean.sum(axis=1)
+        total = mean * draws
         assert (np.abs(counts.sum(axis=1) - total) < 4 * np.sqrt(total) + 2).all()
 
 

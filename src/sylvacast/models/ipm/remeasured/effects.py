@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from sylvacast.inventory import Inventory
 from sylvacast.models.ipm.forecast import substream
@@ -19,6 +20,7 @@ from sylvacast.numerics.jit import Bools, Floats, Ints, Singles
 
 TAIL = 4.0  # the degrees of freedom of future shocks, which are Student's t
 _PERIODS, _PRESENT = 1, 6  # names of random streams
+_NORMALS = special.ndtri((np.arange(2**14) + 0.5) / 2**14).astype(np.float32)  # quicker to pick than to draw
 
 
 class Area(NamedTuple):
@@ -113,7 +115,9 @@ class PlaceEffects:
         if identity in self.plots:
             row = self.plots.get_loc(identity)
             mean, sd = self.plot_mean[row], self.plot_sd[row]
-        effects = mean[..., None] + sd[..., None] * rng.standard_normal(self.scale.shape, np.float32)
+        effects = _NORMALS.take(rng.integers(_NORMALS.size, size=self.scale.shape, dtype=np.uint16))
+        effects *= sd[..., None]
+        effects += mean[..., None]
         effects[INGROWTH, ~self.areas[self.area_of[identity]].in_range] = -np.inf
         return effects
 

@@ -198,7 +198,7 @@ def _tables(
     return MeshTables(
         diameter=single(mesh.diameter),
         width=single(mesh.width),
-        basis=single(vital_rates.size_basis(mesh.diameter, dynamics.rates.knots)),
+        basis=single(vital_rates.size_basis(mesh.diameter, dynamics.knots)),
         cut_class=size_class,
         stocking=single(np.column_stack([tree, tree * area, ~tree, ~tree * area, *by_class])),
         values=single(values),

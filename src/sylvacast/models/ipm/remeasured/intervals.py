@@ -12,27 +12,23 @@ import xarray as xr
 from scipy import special
 
 from sylvacast.inventory import PlotDesign
+from sylvacast.models.ipm.remeasured.rate_kernel import Packed, Plot, fill_rates
 from sylvacast.models.ipm.remeasured.vital_rates import (
-    GROWTH,
-    INGROWTH,
+    CUT_CLASS_EDGES_CM,
     LOGGING,
-    MORTALITY,
     NORMAL,
     RATES,
     SEVERITIES,
+    STAND_TERMS,
     IpmRates,
-    Stocking,
-    cutting_terms,
-    history_terms,
-    stand_terms,
 )
-from sylvacast.numerics.jit import Floats, Ints, Singles, jit
+from sylvacast.numerics.jit import Floats, Singles, jit
 
 MULTIPLIERS = 64
 SD_CLASSES = 16  # draws of like sd share their interval effects, whose table then stays in the cache
 MOST_RECRUITS_PER_HA = 27_800  # in one interval
 _MOST_EXACT_MEAN = 200.0  # above this, a count is drawn in units of several stems
-_SEVERITIES = SEVERITIES.astype(np.float32)
+_SEVERITIES, _CLASSES = SEVERITIES.astype(np.float32), CUT_CLASS_EDGES_CM.size
 
 
 class Drawn(NamedTuple):
@@ -41,7 +37,7 @@ class Drawn(NamedTuple):
     log_growth: Singles
     log_hazard: Singles
     cut: Singles
-    cut_year: Ints
+    cut_year: Singles
     recruits: Singles
     taken: Singles  # (taxon, draw): the basal area of trees that loggings and treatments cut
 
@@ -50,15 +46,16 @@ class Drawn(NamedTuple):
 class Dynamics:
     """The draws of taxa that grow together. Arrays end in (taxon, draw)."""
 
-    rates: IpmRates
+    packed: Packed
+    knots: Floats
+    covariates: Sequence[str]  # the names of their terms
     design: PlotDesign  # of the fit
     years: int  # of an interval
     competes: Singles  # 0 for a taxon whose stems another one already counts
     log_multipliers: Singles  # (rate, taxon, class of sd, choice): equally likely interval effects
-    sd_class: Ints  # (rate, …)
+    sd_class: np.ndarray  # (rate, …)
     recruit_dispersion: Floats
     variables: Sequence[str]
-    most_basal_area: float
     uses_history: bool
     covariate_mean: Floats  # (variable, taxon, 1)
     covariate_sd: Floats
@@ -69,25 +66,28 @@ class Dynamics:
         sds = np.array([draws[f"{name}_interval_sd"].transpose("taxon", "draw") for name in RATES])[:LOGGING]
         classes = np.array_split(np.sort(sds), min(SD_CLASSES, sds.shape[-1]), axis=-1)
         class_of_rank = np.repeat(np.arange(len(classes)), [each.shape[-1] for each in classes])
+        rates, competes = IpmRates.of(draws, constants, np.float32), competes.astype(np.float32)
+        covariates = [name for name in rates.coefficients["growth"].effect if name not in STAND_TERMS]
         return cls(
-            IpmRates.of(draws, constants, np.float32),
+            Packed.of(rates, covariates, competes, design, float(constants["most_basal_area"][0])),
+            rates.knots,
+            covariates,
             design,
             max(round(float(constants["interval_years"][0])), 1),
-            competes.astype(np.float32),
+            competes,
             np.log(multipliers(np.stack([each.mean(axis=-1) for each in classes], -1))).astype(np.float32),
-            class_of_rank[sds.argsort().argsort()],
+            class_of_rank[sds.argsort().argsort()].astype(np.uint8),
             constants["recruit_dispersion"].to_numpy(),
             constants["variable"].values.tolist(),
-            float(constants["most_basal_area"][0]),
             bool(constants["uses_history"][0]),
             *(constants[f"climate_{name}"].to_numpy().T[..., None] for name in ("mean", "sd", "anomaly_sd")),
         )
 
     def covariate_terms(self, felt: Floats, normal: Floats) -> dict[str, Singles]:
-        """From their means over an interval, (variable, draw), and the plot's `normal` of each."""
+        """From their means over an interval, (variable, draw or 1), and the plot's `normal` of each."""
         terms = {}
         for j, name in enumerate(self.variables):
-            if name + NORMAL in self.rates.coefficients["growth"].effect:
+            if name + NORMAL in self.covariates:
                 terms[name + NORMAL] = (normal[j] - self.covariate_mean[j]) / self.covariate_sd[j]
                 terms[name] = (felt[j] - normal[j]) / self.anomaly_sd[j]
             else:
@@ -114,43 +114,41 @@ class Dynamics:
         `cut_before` is the `taken` of the last interval, or NaN.
         It takes the same random numbers whatever happens, so that scenarios have them in common.
         """
-        rates, (_, taxa, draws) = self.rates, stocking.shape
+        shape = taxa, draws = stocking.shape[1:]
         wait, (severity, timing) = (
             rng.standard_exponential(draws, np.float32),
             rng.random((2, draws), np.float32),
         )
-        chances = rng.random((LOGGING + 1, taxa, draws), np.float32)
-        own = Stocking(*stocking[:4])
-        everyone = Stocking(*(self.competes @ stocking[:4] + unmodelled))
-        terms = stand_terms(own, everyone, self.design, self.most_basal_area) | dict(covariates)
-        terms |= history_terms(cut_before if self.uses_history else cut_before + np.nan, everyone)
-
-        # A logging is an event of the plot. Its rate is the mean of the taxa's, by their basal areas.
-        weight = self.competes[:, None] * (own.tree_area + own.sapling_area)
-        rate = (weight * rates.logging(terms, effects[LOGGING])).sum(axis=0) / (weight.sum(axis=0) + 1e-12)
-        logged = wait < rate * (harvest_times * self.years)
-        cut = rates.share_cut(terms["own_share"], _SEVERITIES[(severity * SEVERITIES.size).astype(int)])
-        cut *= logged & (own.trees + own.saplings > 0)
-        taken = (cut[1:] * stocking[4:]).sum(axis=0)
-        taken += treated * (own.tree_area - taken)
-        share_cut = self.competes @ taken / (everyone.tree_area + 1e-12)
-        terms |= cutting_terms(own, taken / (own.tree_area + 1e-12), share_cut)
-
-        random = _with_interval_effects(effects, self.log_multipliers, self.sd_class, chances)
-        area = self.design.recruit_ha * forest_share
-        expected = ((1 - counted[0]) * rates.ingrowth(terms, random[INGROWTH]) + counted[1]) * (
-            area * self.years
+        bits = rng.bit_generator.random_raw(shape)
+        random, chance = _with_interval_effects(effects, self.log_multipliers, self.sd_class, bits)
+        width = max((each.shape[1] for each in covariates.values()), default=1)
+        felt = np.empty((len(self.covariates), taxa, width), np.float32)
+        for j, name in enumerate(self.covariates):
+            felt[j] = covariates[name]
+        before = cut_before if self.uses_history else np.nan
+        plot = Plot(
+            np.ascontiguousarray(stocking.swapaxes(0, 1)),
+            unmodelled,
+            felt,
+            random,
+            wait / np.float32(self.years),
+            harvest_times,
+            _SEVERITIES[(severity * SEVERITIES.size).astype(int)],
+            treated,
+            cut_before if np.shape(before) == shape else np.full(shape, before, np.float32),
         )
+        by_size, cut = (
+            np.empty((2, self.knots.size, *shape), np.float32),
+            np.zeros((_CLASSES, *shape), np.float32),
+        )
+        ingrowth, taken = np.empty((2, *shape), np.float32)
+        fill_rates(self.packed, plot, by_size, ingrowth, cut, taken)
+
+        exposure = np.float32(self.design.recruit_ha * forest_share * self.years)
+        expected = ingrowth * ((1 - counted[0]) * exposure) + counted[1] * exposure
         most = np.ceil(MOST_RECRUITS_PER_HA * self.design.recruit_ha)
-        recruits = negative_binomial(expected, self.recruit_dispersion, chances[LOGGING], most)
-        return Drawn(
-            rates.log_growth(terms, random[GROWTH]),
-            rates.log_hazard(terms, random[MORTALITY]),
-            cut,
-            (timing * self.years).astype(np.int64),
-            recruits / (area * self.years),
-            taken,
-        )
+        recruits = negative_binomial(expected, self.recruit_dispersion, chance, most) / exposure
+        return Drawn(by_size[0], by_size[1], cut, np.floor(timing * self.years), recruits, taken)
 
 
 def multipliers(interval_sd: Floats, count: int = MULTIPLIERS) -> Floats:
@@ -162,15 +160,20 @@ def multipliers(interval_sd: Floats, count: int = MULTIPLIERS) -> Floats:
 
 @jit
 def _with_interval_effects(
-    effects: Singles, log_multipliers: Singles, sd_class: Ints, chances: Singles
-) -> Singles:
-    summed = effects[: len(sd_class)].copy()
-    for rate, taxon in np.ndindex(summed.shape[:2]):
-        table = log_multipliers[rate, taxon]
-        for draw in range(summed.shape[2]):
-            choice = np.uint32(chances[rate, taxon, draw] * MULTIPLIERS)
-            summed[rate, taxon, draw] += table[np.uint64(sd_class[rate, taxon, draw]), choice]
-    return summed
+    effects: Singles, log_multipliers: Singles, sd_class: np.ndarray, bits: np.ndarray
+) -> tuple[Singles, Singles]:
+    """The effects, and a uniform chance. The 64 random `bits` of a taxon and draw serve for all."""
+    summed, chance = np.empty_like(effects), np.empty(bits.shape, np.float32)
+    for taxon in range(len(bits)):
+        for draw in range(bits.shape[1]):
+            left = bits[taxon, draw]
+            for rate in range(LOGGING):
+                choice, left = left % np.uint64(MULTIPLIERS), left // np.uint64(MULTIPLIERS)
+                interval = log_multipliers[rate, taxon, sd_class[rate, taxon, draw], choice]
+                summed[rate, taxon, draw] = effects[rate, taxon, draw] + interval
+            summed[LOGGING, taxon, draw] = effects[LOGGING, taxon, draw]
+            chance[taxon, draw] = np.int32(bits[taxon, draw] >> np.uint64(40)) * np.float32(2.0**-24)
+    return summed, chance
 
 
 @jit
@@ -179,10 +182,11 @@ def negative_binomial(mean: Singles, dispersion: Floats, chance: Singles, most: 
     counts = np.zeros(mean.shape, np.float32)
     for taxon in range(dispersion.size):
         ratio, log_ratio = dispersion[taxon], np.log(dispersion[taxon])
+        most_per_mean = log_ratio / (ratio - 1)  # bounds the chance of any
         for draw in range(mean.shape[1]):
-            unit = max(mean[taxon, draw] / _MOST_EXACT_MEAN, 1.0)
-            shape, left, count = mean[taxon, draw] / unit / (ratio - 1), float(chance[taxon, draw]), 0
-            if left > 1 - shape * log_ratio:  # else it is surely below the chance of none
+            if chance[taxon, draw] > 1 - mean[taxon, draw] * most_per_mean:
+                unit = max(mean[taxon, draw] / _MOST_EXACT_MEAN, 1.0)
+                shape, left, count = mean[taxon, draw] / unit / (ratio - 1), float(chance[taxon, draw]), 0
                 mass = np.exp(-shape * log_ratio)
                 while left > mass and count * unit < most:
                     left, count = left - mass, count + 1

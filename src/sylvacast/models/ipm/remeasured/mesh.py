@@ -5,7 +5,8 @@ are the fitted ones. On the mesh, a moving stem passes each node with some proba
 one pass, however far stems go, and none can leave. The chance of moving is set to give each node exactly
 the expected gain in basal area, so growth smaller than a cell does not stall.
 
-The pass is a recurrence over nodes, so the kernels take arrays of (node, draw) and vectorise over draws.
+The pass is a recurrence over nodes. So the kernels take arrays of (node, lane), with a draw in each lane; or
+plain arrays of one draw.
 """
 
 from dataclasses import dataclass
@@ -16,15 +17,15 @@ import numpy as np
 from sylvacast.inventory import PlotDesign
 from sylvacast.measures import SIZE_CLASS_EDGES_CM, TREE_DIAMETER_CM
 from sylvacast.models.ipm.remeasured.vital_rates import increment_moments
-from sylvacast.numerics.jit import Floats, Ints, Reals, jit
+from sylvacast.numerics.jit import Floats, Ints, Reals, inline, jit
+from sylvacast.numerics.lanes import if_above, row, set_row
 
 CELL_CM = 0.254
 LARGEST_CM = 200.0
 _WIDENING = 1.5  # cells of trees widen as this power of diameter, up to `_WIDEST` of it
 _WIDEST = 0.2
 _LEAST_RECRUIT_SHARE = 1e-5
-# Without `_TRACE`, the tail of the density would reach subnormal numbers, which are slow.
-_ZERO, _ONE, _TWO, _TRACE = np.array([0.0, 1.0, 2.0, 1e-15], np.float32)
+_TRACE = 1e-15  # without it, the tail of the density would reach subnormal numbers, which are slow
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,13 @@ class Mesh:
 
     def moves(self, growth: Floats, linear: float, square: float) -> tuple[Floats, Floats]:
         """`set_moves`, for arrays of (draw, node)."""
-        start, carry_on = np.empty((2, *growth.T.shape))
-        set_moves(self.diameter, self.width, growth.T.copy(), linear, square, start, carry_on)
-        return start.T.copy(), carry_on.T.copy()
+        start, carry_on = np.empty((2, *growth.shape))
+        for own, *chances in zip(np.ascontiguousarray(growth, float), start, carry_on, strict=True):
+            set_moves(self.diameter, self.width, own, linear, square, *chances)
+        return start, carry_on
 
 
-@jit
+@inline
 def set_moves(
     diameter: Reals,
     width: Reals,
@@ -94,32 +96,32 @@ def set_moves(
 
     The last node of `growth` is passed by none.
     """
-    last, draws = len(growth) - 1, growth.shape[1]
-    start[last], carry_on[last] = _ZERO, _ZERO
+    last = len(growth) - 1
+    set_row(start, last, 0.0)
+    set_row(carry_on, last, 0.0)
     # The mean squared diameter at which a stem stops, once it reaches node j + 1.
-    landing = np.full(draws, diameter[last] * diameter[last], growth.dtype)
-    for j in np.arange(last)[::-1]:  # under a falling `range`, LLVM leaves the inner loop scalar
-        size, cell = diameter[j], width[j]
-        for d in range(draws):
-            mean_square, gain = increment_moments(growth[j, d], linear, square)
-            onward = max((_TWO * gain - cell) / (_TWO * gain + cell), _ZERO)
-            start[j, d] = min((_TWO * size * growth[j, d] + mean_square) / (landing[d] - size * size), _ONE)
-            carry_on[j, d] = onward
-            landing[d] = onward * landing[d] + (_ONE - onward) * size * size
+    landing = row(start, last) + diameter[last] * diameter[last]
+    for j in range(last - 1, -1, -1):
+        size, mean = diameter[j], row(growth, j)
+        mean_square, gain = increment_moments(mean, linear, square)
+        onward, beyond = max((2 * gain - width[j]) / (2 * gain + width[j]), 0.0), landing - size * size
+        set_row(start, j, min(((size + size) * mean + mean_square) / beyond, 1.0))
+        set_row(carry_on, j, onward)
+        landing = onward * beyond + size * size
 
 
-@jit
+@inline
 def step(stems: Reals, dying: Reals, start: Reals, carry_on: Reals, dead: Reals, flux: Reals) -> None:
     """One year, in place: stems die, then grow. It fills `dead`, and the `flux` that reaches each node."""
-    moving = np.zeros(stems.shape[1], stems.dtype)
+    arriving = 0 * row(stems, 0)
     for j in range(len(stems)):
-        for d in range(moving.size):
-            here, arriving = stems[j, d], moving[d]
-            died, passing = here * dying[j, d], arriving * carry_on[j, d]
-            leaving = (here - died) * start[j, d]
-            stems[j, d] = (here - died - leaving) + (arriving - passing)
-            dead[j, d], flux[j, d] = died, arriving
-            moving[d] = leaving + passing if leaving + passing > _TRACE else _ZERO
+        here = row(stems, j)
+        died, passing = here * row(dying, j), arriving * row(carry_on, j)
+        leaving = (here - died) * row(start, j)
+        set_row(stems, j, (here - died - leaving) + (arriving - passing))
+        set_row(dead, j, died)
+        set_row(flux, j, arriving)
+        arriving = if_above(leaving + passing, _TRACE, leaving + passing, 0.0)
 
 
 @jit
@@ -134,12 +136,12 @@ def step_single_trees(
     rng: np.random.Generator,
 ) -> None:
     """`step`, in which each sampled stem draws its own fate. At node j, one stands for `one_stem[j]`."""
-    dead[:], flux[:] = _ZERO, _ZERO
+    dead[:], flux[:] = 0, 0
     for j in range(len(stems) - 1, -1, -1):  # downwards, so that no stem moves twice
         for d in range(stems.shape[1]):
             if stems[j, d] > 0:
                 count = max(round(stems[j, d] / one_stem[j]), 1)
-                each, stems[j, d] = stems[j, d] / count, _ZERO
+                each, stems[j, d] = stems[j, d] / count, 0
                 for _ in range(count):
                     fate, node = rng.random(), j
                     if fate < dying[j, d]:

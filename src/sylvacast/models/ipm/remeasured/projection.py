@@ -1,6 +1,7 @@
 """The projection kernel: every taxon of one plot, in every draw, carried through one interval.
 
-A population is one taxon in one part of the plot. Only the draws in which it has stems are computed.
+A population is one taxon in one part of the plot. Only the draws in which it has stems are computed, 16 at
+a time: few enough for all of their work to stay in the processor's first cache.
 """
 
 from typing import NamedTuple
@@ -9,13 +10,26 @@ import numpy as np
 
 from sylvacast.models.ipm.forecast import HARVEST, INGROWTH, MORTALITY
 from sylvacast.models.ipm.remeasured.mesh import set_moves, step, step_single_trees
-from sylvacast.numerics.jit import Floats, Ints, Singles, jit
-from sylvacast.numerics.vector import exp_single
+from sylvacast.models.ipm.remeasured.vital_rates import CUT_CLASS_EDGES_CM
+from sylvacast.numerics.blocks import add, aligned, block_of, gather, scatter, take
+from sylvacast.numerics.jit import Floats, Ints, Singles, inline, jit
+from sylvacast.numerics.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    exp,
+    if_above,
+    lane,
+    lanes,
+    load,
+    row,
+    set_row,
+)
 
-_BLOCK = 208  # draws at a time, so that the work stays in the processor's cache
 _TRACE_PER_HA = 0.01  # fewer stems than this on a node do not make the mesh in use grow
-_LEAST_STOCK = np.float32(1e-12)  # dividing by what is left of a dwindling stock would overflow
-_ZERO, _ONE, _MOST_LOG_GROWTH, _MOST_HAZARD = np.array([0.0, 1.0, np.log(5.0), 10.0], np.float32)
+_LEAST_STOCK = 1e-12  # dividing by what is left of a dwindling stock would overflow
+_MOST_LOG_GROWTH, _MOST_HAZARD = np.log(5.0), 10.0
+_CUT_CLASSES = CUT_CLASS_EDGES_CM.size
 
 
 class MeshTables(NamedTuple):
@@ -54,7 +68,7 @@ class PlotState(NamedTuple):
     stock: Singles  # (…, measure, draw): in the latest year, with those recruits
     share: Floats  # of each part
     target: Ints  # (part, grouping)
-    weight: Floats
+    weight: Singles
     one_stem: Singles  # see `step_single_trees`; empty for the expected state
 
 
@@ -64,7 +78,7 @@ class IntervalRates(NamedTuple):
     log_growth: Singles  # (knot, taxon, draw)
     log_hazard: Singles
     cut: Singles  # (class, taxon, draw): the share that a logging takes
-    cut_year: Ints  # of each draw
+    cut_year: Singles  # of each draw
     recruits: Singles  # (taxon, draw): per hectare and year
     height_gain: Singles  # (year, draw): since the start, in the log height of a tree of given diameter
     first: int
@@ -83,45 +97,57 @@ def advance(
     rng: np.random.Generator,
 ) -> None:
     """Carry `state` on, and add each year to `stock` and `flows`, which are those of `Sums`."""
-    parts, taxa, nodes, _ = state.stems.shape
-    work = np.empty((6, nodes * _BLOCK), np.float32)
+    parts, taxa, nodes, draws = state.stems.shape
+    rows = max(nodes, tables.values.shape[2], now.years, len(now.log_growth), 7)
+    work, active = aligned(18 * rows * LANES).reshape(18, rows, LANES), np.empty(draws, np.int64)
     for part in range(parts):
         for taxon in range(taxa):
-            own, arriving = state.stocking[part, taxon], now.recruits[taxon] + state.waiting[part, taxon]
-            active = np.flatnonzero(own[0] + own[2] + arriving > 0)
-            used = _nodes_needed(
-                tables, state.stems[part, taxon], state.used[part, taxon], now, taxon, active
-            )
-            for first in range(0, active.size, _BLOCK):
-                draws = active[first : first + _BLOCK]
-                _advance_block(tables, state, now, stock, flows, rng, part, taxon, used, draws, work)
-            if now.closes and arriving.max() > 0:
-                used = max(used, tables.recruit_nodes[taxon])
-            state.used[part, taxon] = used
+            own, waiting, count, recruited = state.stocking[part, taxon], state.waiting[part, taxon], 0, False
+            for draw in range(draws):
+                arriving = now.recruits[taxon, draw] + waiting[draw]
+                active[count], recruited = draw, recruited | (arriving > 0)
+                count += own[0, draw] + own[2, draw] + arriving > 0
+            if count:
+                used = _nodes_needed(
+                    tables, state.stems[part, taxon], state.used[part, taxon], own, now, taxon
+                )
+                _advance_population(
+                    tables, state, now, stock, flows, rng, part, taxon, used, active[:count], work
+                )
+                state.used[part, taxon] = max(used, tables.recruit_nodes[taxon] * (now.closes and recruited))
 
 
-@jit
+@inline
 def _nodes_needed(
-    tables: MeshTables, stems: Singles, used: int, now: IntervalRates, taxon: int, active: Ints
+    tables: MeshTables, stems: Singles, used: int, stocking: Singles, now: IntervalRates, taxon: int
 ) -> int:
     """Room for the largest stems to grow, in the draw in which they grow fastest."""
     if not used or not now.room:
         return used
-    top = used - 1
-    while top > 0 and stems[top].max() < _TRACE_PER_HA:
+    top, most = used, lanes(0)
+    while top > 0 and not any_lane(if_above(most, _TRACE_PER_HA, 1, 0)):
         top -= 1
-    fastest = -np.inf
-    for draw in active:
-        log_growth = 0.0
-        for knot in range(tables.basis.shape[1]):
-            log_growth += tables.basis[top, knot] * now.log_growth[knot, taxon, draw]
-        fastest = max(fastest, log_growth)
-    reach = tables.diameter[top] + 3.0 + 2.0 * now.room * np.exp(min(fastest, _MOST_LOG_GROWTH))
-    return min(max(used, np.searchsorted(tables.diameter, reach) + 2), tables.diameter.size)
+        for d in range(0, stems.shape[1], LANES):
+            most = max(most, load(stems, (top, d)))
+    fastest = lanes(-np.inf)
+    for d in range(0, stems.shape[1], LANES):
+        log_growth = lanes(0)
+        for knot in range(len(now.log_growth)):
+            log_growth += tables.basis[top, knot] * load(now.log_growth, (knot, taxon, d))
+        fastest = max(
+            fastest, if_above(load(stocking, (0, d)) + load(stocking, (2, d)), 0, log_growth, -np.inf)
+        )
+    growth, fastest = 0.0, exp(min(fastest, _MOST_LOG_GROWTH))
+    for each in range(LANES):
+        growth = max(growth, lane(fastest, each))
+    reach, node = tables.diameter[top] + 3.0 + 2.0 * now.room * growth, top
+    while node < tables.diameter.size and tables.diameter[node] < reach:
+        node += 1
+    return min(max(used, node + 2), tables.diameter.size)
 
 
-@jit
-def _advance_block(
+@inline
+def _advance_population(
     tables: MeshTables,
     state: PlotState,
     now: IntervalRates,
@@ -131,174 +157,182 @@ def _advance_block(
     part: int,
     taxon: int,
     used: int,
-    draws: Ints,
+    active: Ints,
     work: Singles,
 ) -> None:
-    count, measures = draws.size, tables.values.shape[2]
-    recruits = _gather(now.recruits[taxon : taxon + 1], draws)[0] * np.float32(state.share[part])
-    waiting = _gather(state.waiting[part, taxon : taxon + 1], draws)
-    reached = max(used, tables.recruit_nodes[taxon] * (recruits.max() + waiting.max() > 0))
-    all_stems = _gather(state.stems[part, taxon, :reached], draws)
-    stems, values, size = all_stems[:used], tables.values[taxon, :used], used * count
-    dying, start = work[0, :size].reshape(used, count), work[1, :size].reshape(used, count)
-    carry_on, dead = work[2, :size].reshape(used, count), work[3, :size].reshape(used, count)
-    flux = work[4, :size].reshape(used, count)
-    if used:
-        growth = work[5, :size].reshape(used, count)
-        np.dot(tables.basis[:used], _gather(now.log_growth[:, taxon], draws), growth)
-        np.dot(tables.basis[:used], _gather(now.log_hazard[:, taxon], draws), dying)
-        _from_logs(work[5, :size], work[0, :size])
-        set_moves(
-            tables.diameter, tables.width, growth, tables.linear[taxon], tables.square[taxon], start, carry_on
-        )
-
-    at_start, modelled = (
-        _gather(state.factor[part, taxon], draws),
-        _gather(state.modelled[part, taxon], draws),
+    stems, dying, start, carry_on, dead, flux = work[0], work[1], work[2], work[3], work[4], work[5]
+    at_start, modelled, residual, standing, died, taken = (
+        work[6],
+        work[7],
+        work[8],
+        work[9],
+        work[10],
+        work[11],
     )
-    residual = _gather(state.residual[part, taxon], draws)
-    weight = _gather(state.weight.reshape(1, -1), draws)[0]
-    standing, moved = np.zeros((measures, count), np.float32), np.zeros((3, measures, count), np.float32)
-    factor, gain = np.empty_like(at_start), _gather(now.height_gain, draws)
-    for year in range(now.years):
-        moved[:] = _ZERO
-        for d in range(count):
-            waiting[0, d] += recruits[d]
-        for m in range(measures):
-            for d in range(count):
-                factor[m, d] = at_start[m, d] * (_ONE + tables.elasticity[taxon, m] * gain[year, d])
-        if used:
-            _harvest(tables, now, taxon, draws, year, stems, moved[HARVEST])
-            if state.one_stem.size:
-                step_single_trees(stems, dying, start, carry_on, dead, flux, state.one_stem, rng)
-            else:
-                step(stems, dying, start, carry_on, dead, flux)
-            _combine(values, stems, standing)
-            _combine(values, dead, moved[MORTALITY])
-        else:
-            standing[:] = _ZERO
-        _calibrate(factor, modelled, residual, standing, moved)
-        for m in range(measures):
-            node, recruit = tables.first_node[taxon, m], tables.recruit_values[taxon, m]
-            for d in range(count * (node < used)):
-                moved[INGROWTH, m, d] = flux[node, d] * values[node, m] * factor[m, d]
-            # Recruits were fitted as a crew finds them, so they join the mesh at the end. They count at once.
-            for d in range(count):
-                moved[INGROWTH, m, d] += recruits[d] * recruit * factor[m, d]
-                standing[m, d] += waiting[0, d] * recruit * factor[m, d]
-        for target in state.target[part]:
-            if target >= 0:
-                _add(stock[target, tables.summed_as[taxon], now.first + year], draws, standing, weight)
-                for flow in range(3 if len(flows) else 0):
-                    _add(
-                        flows[target, tables.summed_as[taxon], now.first + year, flow],
-                        draws,
-                        moved[flow],
-                        weight,
-                    )
+    log_growth, log_hazard, cut, gain, other, stocking = (
+        work[12],
+        work[13],
+        work[14],
+        work[15],
+        work[16],
+        work[17],
+    )
+    values, sizes, of_recruit = (
+        tables.values[taxon],
+        tables.recruit_sizes[taxon],
+        tables.recruit_values[taxon],
+    )
+    measures, knots, summed_as = values.shape[1], len(now.log_growth), tables.summed_as[taxon]
+    own, targets = (part, taxon), state.target[part]
+    for first in range(0, active.size, LANES):
+        block = block_of(active, first)
+        recruits = take(now.recruits, (taxon,), active, block, other) * state.share[part]
+        waiting, weight = (
+            take(state.waiting, own, active, block, other),
+            take(state.weight, (), active, block, other),
+        )
+        cut_year = take(now.cut_year, (), active, block, other)
+        reached = max(used, tables.recruit_nodes[taxon] * any_lane(recruits + waiting))
+        gather(state.stems, own, (), reached, active, block, stems)
+        gather(state.factor, own, (), measures, active, block, at_start)
+        gather(state.modelled, own, (), measures, active, block, modelled)
+        gather(state.residual, own, (), measures, active, block, residual)
+        gather(now.height_gain, (), (), now.years, active, block, gain)
+        low = 0  # stems only grow, so the nodes below the least stay empty
+        while low < used and not any_lane(row(stems, low)):
+            low += 1
+        if low < used:
+            gather(now.log_growth, (), (taxon,), knots, active, block, log_growth)
+            gather(now.log_hazard, (), (taxon,), knots, active, block, log_hazard)
+            gather(now.cut, (), (taxon,), _CUT_CLASSES, active, block, cut)
+            _rates_on_nodes(tables.basis, log_growth, log_hazard, low, used, flux, dying)
+            set_moves(
+                tables.diameter[low:],
+                tables.width[low:],
+                flux[low:used],
+                tables.linear[taxon],
+                tables.square[taxon],
+                start[low:],
+                carry_on[low:],
+            )
 
-    if now.closes:
-        for j in range(min(reached, tables.recruit_nodes[taxon])):
-            for d in range(count):
-                all_stems[j, d] += waiting[0, d] * tables.recruit_sizes[taxon, j]
-        for m in range(measures):
-            for d in range(count):
-                modelled[m, d] += waiting[0, d] * tables.recruit_values[taxon, m] * factor[m, d]
-        waiting[:] = _ZERO
-    _scatter(waiting, draws, state.waiting[part, taxon : taxon + 1])
-    _scatter(standing, draws, state.stock[part, taxon])
-    _scatter(all_stems, draws, state.stems[part, taxon])
-    _scatter(np.dot(tables.stocking[:reached].T, all_stems), draws, state.stocking[part, taxon])
-    _scatter(modelled, draws, state.modelled[part, taxon])
-    _scatter(residual, draws, state.residual[part, taxon])
+        for year in range(now.years):
+            waiting += recruits
+            now_cut, cut_from = if_above(0.5, max(cut_year - year, year - cut_year), 1, 0), used
+            if low < used and any_lane(now_cut * row(cut, 0)):
+                cut_from = low
+                for j in range(low, used):
+                    set_row(dead, j, row(stems, j) * row(cut, tables.cut_class[j]) * now_cut)
+                    set_row(stems, j, row(stems, j) - row(dead, j))
+            _combine(values, dead, cut_from, used, taken)
+            if low < used and state.one_stem.size:
+                step_single_trees(
+                    stems[low:used],
+                    dying[low:],
+                    start[low:],
+                    carry_on[low:],
+                    dead[low:used],
+                    flux[low:used],
+                    state.one_stem[low:],
+                    rng,
+                )
+            elif low < used:
+                step(stems[low:used], dying[low:], start[low:], carry_on[low:], dead[low:], flux[low:])
+            _combine(values, stems, low, used, standing)
+            _combine(values, dead, low, used, died)
+
+            for m in range(measures):
+                factor = row(at_start, m) * (1 + tables.elasticity[taxon, m] * row(gain, year))
+                whole, lost = _calibrate(
+                    factor, modelled, residual, m, row(standing, m), row(died, m) + row(taken, m)
+                )
+                # Recruits were fitted as a crew finds them, so they count now, but join the mesh last.
+                recruit, node = of_recruit[m] * factor, tables.first_node[taxon, m]
+                whole, entered = whole + waiting * recruit, recruits * recruit
+                if low <= node < used:
+                    entered += row(flux, node) * values[node, m] * factor
+                set_row(standing, m, whole)
+                if now.closes and year == now.years - 1:
+                    set_row(modelled, m, row(modelled, m) + waiting * recruit)
+                for each in range(targets.size):
+                    at = targets[each], summed_as, now.first + year
+                    if targets[each] >= 0:
+                        add(stock, (*at, m), active, block, whole * weight)
+                    if targets[each] >= 0 and len(flows):
+                        add(flows, (*at, INGROWTH, m), active, block, entered * weight)
+                        add(flows, (*at, MORTALITY, m), active, block, row(died, m) * lost * weight)
+                        add(flows, (*at, HARVEST, m), active, block, row(taken, m) * lost * weight)
+
+        if now.closes:
+            for j in range(min(reached, tables.recruit_nodes[taxon])):
+                set_row(stems, j, row(stems, j) + waiting * sizes[j])
+            low, waiting = low * (not any_lane(waiting)), lanes(0)
+        _combine(tables.stocking, stems, low, reached, stocking)
+        set_row(other, 0, waiting)
+        for each in range(block.size):
+            state.waiting[part, taxon, active[first + each]] = other[0, each]
+        scatter(stems, low, reached, active, block, state.stems, own)
+        scatter(standing, 0, measures, active, block, state.stock, own)
+        scatter(stocking, 0, tables.stocking.shape[1], active, block, state.stocking, own)
+        scatter(modelled, 0, measures, active, block, state.modelled, own)
+        scatter(residual, 0, measures, active, block, state.residual, own)
 
 
-@jit
-def _combine(values: Singles, stems: Singles, sums: Singles) -> None:
-    """valuesᵀ stems. Half of `values` is zero, and BLAS would spend as long again on copying `stems`."""
-    (nodes, draws), sums[:] = stems.shape, _ZERO
-    for m in range(len(sums)):
-        for j in range(0, nodes - 3, 4):
-            a, b, c, e = values[j, m], values[j + 1, m], values[j + 2, m], values[j + 3, m]
-            if a + b + c + e > 0:
-                for d in range(draws):
-                    sums[m, d] += (
-                        a * stems[j, d] + b * stems[j + 1, d] + c * stems[j + 2, d] + e * stems[j + 3, d]
-                    )
-        for j in range(nodes - nodes % 4, nodes):
-            for d in range(draws):
-                sums[m, d] += values[j, m] * stems[j, d]
-
-
-@jit
-def _from_logs(growth: Singles, hazard: Singles) -> None:
-    """Turn log growth into growth, and the log hazard into the chance of dying."""
-    for i in range(growth.size):
-        growth[i] = exp_single(min(growth[i], _MOST_LOG_GROWTH))
-    for i in range(hazard.size):
-        hazard[i] = _ONE - exp_single(-min(exp_single(hazard[i]), _MOST_HAZARD))
-
-
-@jit
-def _harvest(
-    tables: MeshTables, now: IntervalRates, taxon: int, draws: Ints, year: int, stems: Singles, taken: Singles
+@inline
+def _rates_on_nodes(
+    basis: Singles,
+    log_growth: Singles,
+    log_hazard: Singles,
+    low: int,
+    used: int,
+    growth: Singles,
+    dying: Singles,
 ) -> None:
-    values = tables.values[taxon]
-    for d, draw in enumerate(draws):
-        if now.cut_year[draw] == year and now.cut[0, taxon, draw] > 0:
-            for j in range(len(stems)):
-                cut = stems[j, d] * now.cut[tables.cut_class[j], taxon, draw]
-                stems[j, d] -= cut
-                for m in range(len(taken)):
-                    taken[m, d] += cut * values[j, m]
+    """Fill the mean growth and the chance of dying. Short loops let the processor overlap their nodes."""
+    for j in range(low, used):
+        grows, dies = lanes(0), lanes(0)
+        for knot in range(basis.shape[1]):
+            grows += basis[j, knot] * row(log_growth, knot)
+            dies += basis[j, knot] * row(log_hazard, knot)
+        set_row(growth, j, grows)
+        set_row(dying, j, dies)
+    for j in range(low, used):
+        set_row(growth, j, exp(min(row(growth, j), _MOST_LOG_GROWTH)))
+        set_row(dying, j, min(exp(row(dying, j)), _MOST_HAZARD))
+    for j in range(low, used):
+        set_row(dying, j, 1 - exp(0 - row(dying, j)))
 
 
-@jit
-def _calibrate(factor: Singles, modelled: Singles, residual: Singles, stock: Singles, moved: Singles) -> None:
-    """Turn a year's sums over the mesh into the population's own, in place. See `PlotState`."""
-    died, cut = moved[MORTALITY], moved[HARVEST]
-    for m in range(len(stock)):
-        for d in range(stock.shape[1]):
-            scale = factor[m, d] / modelled[m, d] if modelled[m, d] > _LEAST_STOCK else _ZERO
-            kept = min(_ONE - (died[m, d] + cut[m, d]) * scale, stock[m, d] * scale) if scale > 0 else _ONE
-            died[m, d] *= factor[m, d] + residual[m, d] * scale
-            cut[m, d] *= factor[m, d] + residual[m, d] * scale
-            modelled[m, d] = stock[m, d] * factor[m, d]
-            residual[m, d] *= kept
-            stock[m, d] = max(modelled[m, d] + residual[m, d], _ZERO)
+@inline
+def _combine(values: Singles, stems: Singles, low: int, used: int, sums: Singles) -> None:
+    """valuesᵀ stems, over some nodes. Five sums at a time fill the processor's pipeline."""
+    last = values.shape[1] - 1
+    for m in range(0, last + 1, 5):
+        a = b = c = d = e = lanes(0)
+        n, o, p, q = min(m + 1, last), min(m + 2, last), min(m + 3, last), min(m + 4, last)
+        for j in range(low, used):
+            here, at = row(stems, j), np.uint64(j)
+            a, b = a + values[at, np.uint64(m)] * here, b + values[at, np.uint64(n)] * here
+            c, d = c + values[at, np.uint64(o)] * here, d + values[at, np.uint64(p)] * here
+            e += values[at, np.uint64(q)] * here
+        set_row(sums, m, a)
+        set_row(sums, n, b)
+        set_row(sums, o, c)
+        set_row(sums, p, d)
+        set_row(sums, q, e)
 
 
-@jit
-def _run_of(draws: Ints) -> tuple[bool, np.uint64]:
-    """Whether the draws are consecutive, so that a loop over them vectorises; and the first."""
-    return draws[-1] - draws[0] == draws.size - 1, np.uint64(draws[0])
+@inline
+def _calibrate(
+    factor: Lanes, modelled: Singles, residual: Singles, m: int, standing: Lanes, gone: Lanes
+) -> tuple[Lanes, Lanes]:
+    """From a year's sums over the mesh: the population's own stock, and the factor on its losses.
 
-
-@jit
-def _gather(rows: np.ndarray, draws: Ints) -> np.ndarray:
-    columns, (is_run, first) = np.empty((len(rows), draws.size), rows.dtype), _run_of(draws)
-    for j in range(len(rows)):
-        for d in range(draws.size):
-            columns[j, d] = rows[j, first + np.uint64(d) if is_run else np.uint64(draws[d])]
-    return columns
-
-
-@jit
-def _scatter(columns: Singles, draws: Ints, rows: Singles) -> None:
-    is_run, first = _run_of(draws)
-    for j in range(len(columns)):
-        for d in range(draws.size):
-            rows[j, first + np.uint64(d) if is_run else np.uint64(draws[d])] = columns[j, d]
-
-
-@jit
-def _add(sums: np.ndarray, draws: Ints, values: Singles, weight: Floats) -> None:
-    is_run, first = _run_of(draws)
-    for m in range(len(values)):
-        if is_run:
-            for d in range(draws.size):
-                sums[m, first + np.uint64(d)] += weight[d] * values[m, d]
-        else:
-            for d in range(draws.size):
-                if values[m, d]:
-                    sums[m, np.uint64(draws[d])] += weight[d] * values[m, d]
+    It carries `modelled` and `residual` on. See `PlotState`.
+    """
+    scale = if_above(row(modelled, m), _LEAST_STOCK, factor / row(modelled, m), 0)
+    kept = if_above(scale, 0, min(1 - gone * scale, standing * scale), 1)
+    on_losses = factor + row(residual, m) * scale
+    set_row(modelled, m, standing * factor)
+    set_row(residual, m, row(residual, m) * kept)
+    return max(row(modelled, m) + row(residual, m), 0), on_losses

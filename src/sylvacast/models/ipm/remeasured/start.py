@@ -133,7 +133,7 @@ class Start:
             stock=np.repeat(measured[..., None], draws, axis=-1),
             share=self.share,
             target=target,
-            weight=future.weight[stand],
+            weight=future.weight[stand].astype(np.float32),
             one_stem=(1 / (area * plot.forest_share) if future.single_trees else area[:0]).astype(np.float32),
         )
 

@@ -1,4 +1,4 @@
-"""The equations of the remeasured IPM. The fit, the projection and λ all take them from here.
+"""The equations of the remeasured IPM, for the fit and λ. `rate_kernel.py` has their fast form.
 
 Each rate of a taxon, for a stem of diameter d on plot p in interval v, is log-linear:
 
@@ -42,7 +42,6 @@ CUT_CLASS_EDGES_CM = np.array([0.0, TREE_DIAMETER_CM, 17.78, 27.94])
 # The severities of a logging, each as likely. With fewer, thousands of loggings give several modes.
 SEVERITIES = special.ndtri((np.arange(48) + 0.5) / 48)
 _KNOTS_CM = np.array([5.0, 10.0, 20.0, 40.0, 80.0])
-_ONE, _HALF, _LEAST_GAIN = np.array([1.0, 0.5, 1.1], np.float32)  # so that single precision stays single
 
 
 class RateForm(NamedTuple):
@@ -196,8 +195,8 @@ def increment_moments(growth: float, linear: float, square: float) -> tuple[floa
 
     It is nothing, or else exponential. Returns its mean square, and the mean gain of a stem that does grow.
     """
-    ratio = linear + (_ONE + square) * growth
-    return growth * ratio, max(_HALF * ratio, _LEAST_GAIN * growth)
+    ratio = linear + (1 + square) * growth
+    return growth * ratio, max(0.5 * ratio, 1.1 * growth)
 
 
 def knots_from(least_cm: float) -> Floats:
