@@ -11,8 +11,9 @@ from sylvacast.sources.seedlings import SeedlingsInput, read_seedlings
 COWEETA = files("sylvacast") / "data" / "coweeta_acer_rubrum.csv"
 
 
-def inputs_of(path):
-    return xr.DataTree.from_dict({"seedlings": read_seedlings(SeedlingsInput(path=str(path))).groups[""]})
+def inputs_of(path, unlisted="missed"):
+    reading = read_seedlings(SeedlingsInput(path=str(path), unlisted=unlisted))
+    return xr.DataTree.from_dict({"seedlings": reading.groups[""]})
 
 
 def saved(table, folder):
@@ -20,8 +21,8 @@ def saved(table, folder):
     return folder / "counts.csv"
 
 
-def problem_of(path, **options):
-    inputs, options = inputs_of(path), SeedlingsOptions(**options)
+def problem_of(path, unlisted="missed", **options):
+    inputs, options = inputs_of(path, unlisted), SeedlingsOptions(**options)
     return MODEL.prepare(inputs, MODEL.taxa(inputs, options)[0], options)
 
 

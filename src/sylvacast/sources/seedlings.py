@@ -3,6 +3,23 @@
 A long table has a row for each quadrat and year. A wide one has a row for each quadrat, and columns such as
 `old_1993`. A list of tagged seedlings is turned into counts. Every further column is kept as a possible
 covariate.
+
+In `inputs.csv`:
+
+- `set_aside_transitions_across_gap`, `set_aside_censuses_blank`: no transition crosses a year that is skipped
+  or wholly blank.
+- `censuses_partial`, `set_aside_transitions_blank_count`: no transition starts where `old` or `new` is blank,
+  and none ends where `old` is.
+- `set_aside_tags_without_transition`: tagged survivors with no count a year before.
+- `set_aside_censuses_repeated`: a repeat counts once. With other counts, it is an error.
+- `quadrat_spellings_merged`, `species_spellings_merged`: names such as `Q1`, `q 1` and `Q-01` are one, but
+  for quadrats that share a census of a species.
+- `set_aside_rows_totals`: a quadrat or species named `Total` or `Sum`.
+- `censuses_unlisted`: a visit has no row for a species.
+
+`species` may be headed `sp`, `spp`, `spcd`, `taxon`, `species_code`, `species_id` or `species_name`. A count
+is at most 1,000,000. A year is an error if it is yet to come; or is over 80 years from the rest; or is over
+15 from the rest, with under half their rows.
 """
 
 import datetime

@@ -10,6 +10,7 @@ from sylvacast.errors import InputError, NotEnoughData
 from sylvacast.inference.diagnostics import judge, parameter_table
 from sylvacast.models.seedlings import MODEL, SeedlingsOptions, simulate
 from sylvacast.models.seedlings.convolution import convolve
+from sylvacast.store.schema import rows_of
 
 
 @pytest.fixture(scope="module")
@@ -202,3 +203,21 @@ def test_a_bad_covariate_is_named(tmp_path, name, message):
 def test_contradictory_options_are_refused(options):
     with pytest.raises(ValidationError):
         SeedlingsOptions(**options)
+
+
+def test_year_effects_on_old_seedlings_leave_the_new_alone(tmp_path):
+    p_old = np.array([0.9, 0.5, 0.7, 0.7])
+    table = simulate(np.random.default_rng(0), years=4, p_old=p_old, arrival_rate=5, first_old=20, tagged=60)
+    groups = fitted(saved(table, tmp_path), 200, 1, detection="perfect", old_survival_effects=["year"])
+    rows = rows_of(groups["seedling_survival"]).set_index("parameter")
+    old, new = rows.loc["p_old"], rows.loc["p_new"]
+    assert list(rows) == ["year", "q05", "q50", "q95"]
+    assert (abs(old["q50"] - p_old[:3]) < old["q95"] - old["q05"]).all()
+    assert new["q50"].nunique() == 1
+
+
+def test_counts_of_white_ash_agree_with_its_tags(real_data):
+    posterior = sampled(problem_of(real_data / "seedlings/scbi_counts.csv.gz", "zero", taxa=["fram"]), 400, 1)
+    for name, tagged, most_sd in ("p_old", 0.846, 0.02), ("p_new", 0.843, 0.1):
+        draws = posterior["posterior"][name]
+        assert abs(draws.mean() - tagged) < 3 * draws.std() < 3 * most_sd

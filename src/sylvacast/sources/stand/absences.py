@@ -1,4 +1,12 @@
-"""Live trees that a later census of their plot does not list."""
+"""Live trees that a later census of their plot does not list.
+
+One that is listed again, or listed as `missing`, is not absent. With `absent = "dead"` it is first dead at
+the census that first lacks it (`deaths_of_absent_trees`). Otherwise its record ends without a death
+(`trees_lost_before_last_census`).
+
+If `absent` is not set, there is a note when over 5% of trees are absent or none died. A census that records
+deaths is then refused as cut short if it loses a fifth of a plot's live trees, and at least 10.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,23 @@
-"""Trees' records: diameters, status, crowns, reproduction, sex, crop counts and covariates."""
+"""Trees' records: diameters, status, crowns, reproduction, sex, crop counts and covariates.
+
+Other headings are `diam`, `dbh_cm` or `diameter`; `diam_sd`; `hom`; `increment_mean`; `light_mean`; `repr`;
+`cropCount`, `cropMin`, `cropMax`, `cropFraction` and `cropFractionSd`. MASTIF's `fecMin` and `fecMax` are not
+used. In `inputs.csv`:
+
+- `set_aside_*_repeated`: a row repeated whole is used once. Two different rows for one key are an error.
+- `set_aside_estimates_incomplete`: an estimate without its standard deviation, or the reverse.
+- `set_aside_heights_of_measurement_impossible`: over 20 m. A column that is mostly over 3 m is refused, as it
+  may be the tree's height.
+- `set_aside_tree_records_of_trees_never_measured`, `set_aside_trees_without_records`: a tree with no diameter
+  in any year, or a mapped one that the census lacks.
+- `trees_without_position`: their records are used, and their seed counts as background.
+- `trees_with_changed_species`: the last row of the tree alive decides.
+- `set_aside_sexes_contradictory`: the sex is then unknown.
+- `set_aside_crop_counts_fraction_not_in_0_to_1`: the count shows only whether the tree reproduced.
+
+A diameter over 1,200 cm, a crown over 5,000 m², a count over a million, a trap over 100 m², or a visit
+outside 1800 to 2200 is an error.
+"""
 
 from dataclasses import replace
 

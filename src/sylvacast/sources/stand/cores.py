@@ -1,4 +1,25 @@
-"""Increment cores, from Tucson files and from tables, and the trees that they belong to."""
+"""Increment cores, from Tucson files and from tables, and the trees that they belong to.
+
+A table with a row for each ring or core may add `plot`, `stem`, `species`, `date` (of coring) and `link`, and
+so may `core_trees`. Names match exactly, or else in any case and with any leading zeros, or else without up
+to three last letters. These are set aside, under `set_aside_` and the name given:
+
+- `cores_repeated`: the same widths to 0.005 mm in two files, under one name or for 10 years.
+- `cores_link_not_ok`: a `link` other than `ok` or empty.
+- `cores_matching_no_tree`, `cores_matching_several_trees` and `cores_of_trees_set_aside`.
+- `cores_of_another_species`: by its `species`, or a code in an `.rwl` file's name, unless its `link` is `ok`.
+- `cores_of_trees_with_several_stems` and `cores_of_other_stems`: unless the stem first followed is at least
+  twice as thick as any other, or is the core's `stem`.
+- `rings_after_change_of_stem` and `rings_after_death`.
+- `rings_impossible`: over 80 mm. It is an error if over a tenth of a file's are.
+- `ring_files_of_other_measurements`: earlywood, latewood or density, by the header or a name such as
+  `ga900e.rwl`.
+- `cores_of_parts_of_rings`: narrower in every year than a namesake in another file, over 10 years or more.
+- `rings_partial`: a last ring, if the core's `date` is in that year and before October. Without dates, the
+  cores of one species' surviving trees that end in one year are judged together. Each ring is divided by the
+  mean of the three before it. The last rings are partial if their median is under two thirds of that of the
+  cores that go on. This needs 10 cores of each kind.
+"""
 
 import itertools
 import re

@@ -1,4 +1,15 @@
-"""When each visit was made, and years in which none can have been."""
+"""When each visit was made, and years in which none can have been.
+
+A date such as 3/4/2010 gives only the year, unless others in its column show which is the day; 3.4.2010 is in
+April. A spreadsheet's serial numbers are read. 7/15/69 is in the last hundred years, unless `year` says
+otherwise, and 01-02-03 needs `year`. A date that is unclear, or not in its row's year, gives no day
+(`set_aside_dates_unclear_or_in_another_year`).
+
+A stray year is one of up to 3 rows, or 1% of a table, that are in the future, or further from all the others
+than 15 years and twice the longest usual interval. These rows are set aside and named
+(`set_aside_*_in_stray_years`). A gap of over 80 years between visits is refused, as is one of over 15 that
+ends in the future.
+"""
 
 import itertools
 from datetime import date

@@ -1,4 +1,22 @@
-"""What field crews write about a tree: its status, its crown and the date."""
+"""What field crews write about a tree: its status, its crown and the date.
+
+Words match in any case, and any other status needs `codes`.
+
+- Alive: `alive`, `live`, `living`, `A`, `AU`, `L`, `Li`; or 1 in a column `alive`.
+- Dead: `dead`, `snag`, `standing dead`, `dead standing`, `stem dead`, `D`, `DS`, `DC`, `DT`, `DN`, `PD`.
+- Cut: `cut`, `harvested`, `removed`.
+- Not known: `missing`, `missed`, `unknown`, `prior`, `M`, `P`. Such a row is set aside
+  (`set_aside_tree_records_of_unknown_status`).
+
+A remark may follow a comma, as in NEON's `Live, insect damaged`. An empty status means alive if the row
+records anything of the tree.
+
+`crown_class` (`crown`, `crown_position`, `canopy_class`) is `S`, `suppressed`, `overtopped` or `understory`;
+`I` or `intermediate`; `C`, `CD` or `codominant`; or `D`, `dominant`, `emergent`, `OG` or `open grown`.
+Numbers there are not used, since surveys number the classes in opposite directions
+(`set_aside_crown_classes_not_known`). `canopy_status` also takes those of Clark et al. (2010): 1 suppressed,
+2 intermediate and 3 codominant.
+"""
 
 from enum import IntEnum
 

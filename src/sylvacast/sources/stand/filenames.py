@@ -1,4 +1,15 @@
-"""Tells what each file of a stand is, by its name."""
+"""Tells what each file of a stand is, by its name.
+
+Names match in any case, and other files are ignored. Keep one copy of each table. A file of R's is passed
+over if its table is there in another format too. Beside the names in the manual:
+
+- `census` may be `censuses`, `weather` may be `years`, and `core_trees` may be `cored_trees`.
+- ForestGEO's tables may be `SITE.full1` or `SITE.tree1`, or have `ViewFullTable` in their names. They are
+  read if there is no `census`. `SITE.spptable` gives the species.
+- Cores may be `rings`, `*_cores` or `*_chronologies`, or lie in a folder `rwl`, `cores` or `rings`.
+- Crowns may be `crowns_YEAR` or `dendro_cored_full`.
+- Surveys may be `*_mortality`, `*_survey`, `mortality` or `surveys`, or lie in a folder of those names.
+"""
 
 import re
 

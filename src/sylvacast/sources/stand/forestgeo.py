@@ -1,4 +1,26 @@
-"""ForestGEO's tables of stems or trees, and its ViewFullTable, as the rows of a tidy census."""
+"""ForestGEO's tables of stems or trees, and its ViewFullTable, as the rows of a tidy census.
+
+Each census is one table with `treeID` or `tag`, `sp`, `dbh`, `status` (`DFstatus`), and `ExactDate`, `date`
+(days from 1960) or `year`. `stemID`, `StemTag`, `gx`, `gy` and `hom` are used if they are there. A
+ViewFullTable holds every census, with `PlotCensusNumber`, `PlotName`, `Mnemonic`, `PX` and `PY`.
+
+- `dbh` is in millimetres. A table is refused if over a quarter of live stems are under 10, or if none reaches
+  200 and they mostly have decimals or number 100 or more. Then state the unit, as in `columns = { dbh_cm =
+  "dbh" }`.
+- A tree's label is its latest `tag`. Trees that share one become `TAG (treeID)`.
+- Censuses are joined by `treeID` and `stemID`. Where a database was numbered afresh, so that over 90% of a
+  census's tags have new keys, they are joined by `tag` and `StemTag`.
+- `A`, `AD` and `AR` are alive, and `D` is dead. `M` and `V` say nothing of a stem's fate, and `P` rows are
+  skipped. `G` is a stem that is gone from a living tree. It keeps that code for good, so a tree with a `D`
+  stem and no live one is dead.
+- A site that keeps status among its codes needs, for example, `columns = { status = "codes" }` and `codes = {
+  status = { alive = ["M", "S"], dead = ["D"] } }`. Of codes joined by `;`, a dead one decides.
+- A row without a date, or with a stray year, is of the year of its tree's other stems, or else of its
+  census's commonest year (`tree_records_without_date`).
+- Of a stem's two heights of measurement in one census, the higher is used
+  (`set_aside_tree_records_at_a_lower_height`). Of two censuses in one year, the later is
+  (`set_aside_tree_records_twice_in_a_year`).
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,13 @@
-"""Decides which rows of a census are of one plot, one tree and one stem."""
+"""Decides which rows of a census are of one plot, one tree and one stem.
+
+Labels are text, so `1619.1` and `1619.10` are two trees. Spellings of a plot, tree, stem or trap that differ
+only in case, accents, leading zeros or separators are one label, such as `T-01` and `t1`. The census's
+commonest is used, with a note (`tree_records_with_*_respelt`). Spellings stay apart if one census has
+different rows for both, or if they are trees of different species.
+
+A plot with one census is refused as misspelt if it has nearly the name, and the trees, of a plot that lacks
+that census.
+"""
 
 import difflib
 import re

@@ -1,4 +1,16 @@
-"""Changes of diameter that no stem can make, and which of the diameters is to blame."""
+"""Changes of diameter that no stem can make, and which of the diameters is to blame.
+
+A tree that shrinks a little is kept, as an error of the tape (`census_intervals_shrinking`). These diameters
+are set aside and named (`set_aside_diameters_impossible`):
+
+- one above, or below, both its neighbours by over 3 cm and a quarter of the larger, if they agree;
+- a first or last one that is about tenfold off, or implies a gain of over 5 cm a year, if the stem's others
+  agree or if it dwarfs the stand's;
+- a lone giant, which is a tree's only diameter, over 200 cm and three times those of nearly all others.
+
+Any other loss of over 3 cm and a quarter, or gain of over 5 cm a year, begins a new series and is named
+(`impossible_changes_of_diameter`).
+"""
 
 import numpy as np
 import pandas as pd

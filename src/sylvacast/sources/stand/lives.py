@@ -1,4 +1,13 @@
-"""When each tree was last seen alive, and first seen dead."""
+"""When each tree was last seen alive, and first seen dead.
+
+- A tree that is dead and later alive was alive throughout (`trees_recorded_dead_and_later_alive`).
+- One that is alive, and dead later that year, is first dead in the next
+  (`deaths_in_the_year_last_seen_alive`).
+- The record of one that is cut ends without a death (`trees_cut`).
+- One that no census found alive is set aside (`set_aside_trees_never_alive`).
+- Surveys often pass over small stems, so one kills a tree only once every stem that the tree's last census
+  found alive has been recorded dead.
+"""
 
 from collections import Counter
 

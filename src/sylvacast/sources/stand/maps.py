@@ -1,4 +1,10 @@
-"""Where trees and traps stand."""
+"""Where trees and traps stand.
+
+Where both `trees` and the census give positions, `trees` decides. `xplot` and `yplot`, the plot's own grid,
+are used in place of `x` and `y` on each plot where every mapped tree and trap has them. A plot's `region`
+(`province`) and `elevation` (`elev`) are the commonest and the mean in the first of `plots`, `trees`, the
+census and `traps` to have them.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,13 @@
-"""Seed counts, from a column for each type of seed or from a row for each."""
+"""Seed counts, from a column for each type of seed or from a row for each.
+
+`active` scales the trap's area, where MASTIF 2.3 treats such a count as a lower bound. If it is 0 or empty
+there is no observation (`set_aside_trap_records_inactive`), unless the column has no values at all. An empty
+count without bounds is missing, never 0 (`set_aside_seed_counts_missing`). Bounds are both included, and the
+upper may be `Inf` or empty. A column of counts `TYPE` has them as `TYPE_min` and `TYPE_max`.
+
+Traps without a position are set aside (`set_aside_trap_records_without_position`), and so are types that end
+in `_fruit`, `_scale` or `IMMA`, which are not seeds.
+"""
 
 import re
 from collections.abc import Collection

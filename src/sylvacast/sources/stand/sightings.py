@@ -1,4 +1,14 @@
-"""Visits that measure no diameter: mortality surveys and tables of crowns."""
+"""Visits that measure no diameter: mortality surveys and tables of crowns.
+
+Both have `tree` (`tag`), and perhaps `plot` and `stem` (`StemTag`). A survey has `status`
+(`current_year_status`). The year comes from `year` (`survey_year`), `date` (`ExactDate`) or the file's name.
+Crowns without years are of the plot's last census, and a dated crown shows that its tree was alive.
+
+Where crowns of one tree and year differ, the census is believed, then a table of crowns, then a survey
+(`set_aside_crowns_contradicted`). Crowns of dead trees, and of stems that are not followed, are set aside. So
+are rows that match no tree or several (`set_aside_*_records_matching_*`); it is an error if none of a file's
+rows match.
+"""
 
 import re
 

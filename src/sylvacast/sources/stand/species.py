@@ -1,4 +1,10 @@
-"""Species' names, genera and traits."""
+"""Species' names, genera and traits.
+
+The genus is the first word of a name. In a MASTIF code such as `pinuTaed` it is the first four letters, which
+are spelt out for common temperate genera. Any other code is its own genus, unless the table of species says
+otherwise. `Pinus taeda` and `pinuTaed` are one species. Seed known only to genus is named `Pinus`, `Pinus
+sp.` or `pinuUNKN`.
+"""
 
 import re
 from collections.abc import Iterable

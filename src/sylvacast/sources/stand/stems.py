@@ -1,4 +1,11 @@
-"""One diameter for each tree and year, in series within which diameters can be compared."""
+"""One diameter for each tree and year, in series within which diameters can be compared.
+
+The largest live stem is followed for as long as it lives, and the others are set aside
+(`set_aside_tree_records_of_other_stems`). A new series begins when the largest that is left takes over
+(`changes_of_stem`), or when the height of measurement changes by over 10 cm
+(`changes_of_measurement_height`). A live tree without a diameter counts as seen alive
+(`live_records_without_diameter`).
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,14 @@
-"""Ring widths in the Tucson format (.rwl): a row for each decade of each series."""
+"""Ring widths in the Tucson format (.rwl): a row for each decade of each series.
+
+- Rows are read by their fixed columns, or else split at spaces or tabs. Headers and `#` comments are skipped.
+- A series' end marker gives its unit: `999` is 0.01 mm and `-9999` is 0.001 mm. One without a marker takes
+  the unit that all the others have. At the end of a file, which may be cut short, it is an error.
+- Skipped years are missing, decades may be out of order, a repeated row is used once, and text after the
+  widths is ignored. Each gets a note. The tree-ring data bank's `-noaa.txt` copies are passed over.
+- Negative values, `.`, empty fields, and 999 within a series in 0.01 mm are missing
+  (`set_aside_rings_missing`).
+- A name may recur for other years. If the years overlap, the error gives both lines.
+"""
 
 import itertools
 import re

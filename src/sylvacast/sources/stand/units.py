@@ -1,4 +1,18 @@
-"""The unit of a census's diameters, and signs that diameters, positions or rings are in the wrong one."""
+"""The unit of a census's diameters, and signs that diameters, positions or rings are in the wrong one.
+
+These are refused, unless `check_plausibility = false`:
+
+- A census, or part of one, in another unit: most of a plot's stems shrink by 7% or more together, or grow
+  2.4-fold, either faster than trees do or alike at all sizes; or a tenth of them, and at least 10, change
+  tenfold.
+- Millimetres: a plot's median is over 100 cm, a tenth are over 200 or a hundredth over 400. A heading such as
+  `diameter_cm` vouches for giants that grow slowly.
+- Metres: no diameter reaches 2, the median is under 0.8, and the heading states no unit.
+- Degrees: 10 or more trees or traps lie within 1 m, or fewer within 5 cm.
+- A basal area of over 1,500 m² per ha, or traps over 2 km from their plot's trees.
+- Rings that add up to over three times their trees' diameters, or differ sixfold from the censuses in growth.
+  Threefold gets a note.
+"""
 
 import re
 

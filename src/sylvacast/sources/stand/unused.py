@@ -1,4 +1,9 @@
-"""Finds columns of a census that seem to hold what we need, under a heading that we do not know."""
+"""Finds columns of a census that seem to hold what we need, under a heading that we do not know.
+
+A census without `plot` or `status` is refused if an unused column seems to hold it, by a heading such as
+`stand_id` or by values such as `dead`. Name that column in `columns`, or else in `ignore`. One that seems to
+hold `x`, `y`, `height_m` or `reproductive` gets a note.
+"""
 
 import re
 from collections.abc import Sequence

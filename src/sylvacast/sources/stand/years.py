@@ -1,4 +1,9 @@
-"""Gives each tree a row for every year in which it stood, between and beyond its censuses."""
+"""Gives each tree a row for every year in which it stood, between and beyond its censuses.
+
+A tree that died or was cut ends in the year in which it was last seen alive. Any other that a later census
+lacks stands until halfway to that census, and a new tree starts halfway from the census before. The trees of
+a plot's first and last censuses stand for as long as its traps do, up to 15 years beyond their records.
+"""
 
 import numpy as np
 import pandas as pd
