@@ -1,16 +1,33 @@
-"""The figures of the report, from a finished run. `taxon` and `fit` may be left out where only one fits."""
+"""The figures of the report, from a finished run.
 
-from sylvacast.report.plot import Plot, of_fit, of_taxon
+A `taxon` goes by any name that a pipeline takes. It and `fit` may be left out where only one has the figure.
+"""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from sylvacast.report.plot import Plot, of_fit, of_projection, of_taxon
 from sylvacast.store.results import Results
 
 
+def outlook(results: Results, *, fit: str | None = None) -> Plot:
+    """The report's first chart, of the past running into the forecast; the main taxa; and two maps."""
+    return of_fit("outlook", results, fit)
+
+
+def budget(results: Results, *, fit: str | None = None) -> Plot:
+    """Growth, deaths and harvest, as observed and in each year of the baseline."""
+    return of_fit("budget", results, fit)
+
+
 def overview(results: Results, *, fit: str | None = None) -> Plot:
-    """A projection in one figure: basal area of the leading taxa, and a map."""
+    """A projection in one figure: carbon, or else basal area, of the leading taxa, and a map."""
     return of_fit("overview", results, fit)
 
 
 def maps(results: Results, *, fit: str | None = None) -> Plot:
-    """Basal area by region or plot, and its projected change."""
+    """Carbon by region and its projected change; or basal area by plot."""
     return of_fit("maps", results, fit)
 
 
@@ -44,9 +61,34 @@ def coexistence(results: Results, *, fit: str | None = None) -> Plot:
     return of_fit("coexistence", results, fit)
 
 
-def projection(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
-    """Basal area, trees, saplings, volume and carbon in every year and scenario."""
-    return of_taxon("projection", results, taxon, fit)
+def projection(
+    results: Results,
+    taxon: str | None = None,
+    *,
+    fit: str | None = None,
+    measure: str | None = None,
+    region: str = "all",
+    domain: str = "all",
+    scenarios: str | Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Plot:
+    """The inventory's history, running into the forecast of each scenario, in the run's `units`.
+
+    Parameters
+    ----------
+    taxon
+        By default, all species together.
+    measure
+        A name of `projection.csv`, such as `"carbon_t"`; or a plain one, such as `"carbon"` or
+        `"basal area"`, which is per area. By default, a panel for each of five.
+    region, domain
+        By label or by name: `"OWNGRPCD=40"` or `"Private"`.
+    scenarios
+        The first has its 90% interval. By default, the baseline and up to five others.
+    ax
+        Matplotlib axes on which to draw one measure: by default carbon, or else basal area.
+    """
+    return of_projection(results, taxon, fit, (region, domain), measure, scenarios, ax)
 
 
 def sizes(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:

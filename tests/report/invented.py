@@ -15,6 +15,7 @@ import sylvacast
 from sylvacast.analysis.rates import growth_rate_table, stable_size_table
 from sylvacast.estimation.budget import COMPONENTS
 from sylvacast.estimation.domains import Domains
+from sylvacast.estimation.history import history_tables
 from sylvacast.estimation.plots import plot_tables
 from sylvacast.estimation.stock import stock_tables
 from sylvacast.forecast.application import UNMODELLED
@@ -51,6 +52,7 @@ class Invention:
     by: tuple = ()  # the two owners start at 40 and 50
     where: tuple = ()
     scenario: str = "warmer"
+    trend: float | None = None  # each taxon's observed change a year
     variables: tuple = tuple(places.CLIMATE)
     outside: tuple = (0.02, 0.4)  # in the last year, of the baseline and the scenario
     least_cm: float = 2.54
@@ -107,6 +109,7 @@ def invent(**choices):
             name, (own[name].assign(fit=plan.fit, taxon=each) for each, own in pieces if name in own)
         )
         tables[name] = rows.astype(dict.fromkeys(rows.select_dtypes("category"), str))
+    tables |= _past(plan, [*changes, "all"]) if plan.projected else history_tables(*given)
     if plan.hindcast_error is not None:
         attrs["hindcast_cutoff"] = list(plan.cutoffs)
         tables |= _hindcast(plan)
@@ -125,10 +128,10 @@ def invent(**choices):
 
 
 def text_of(**choices):
-    """The words of the whole page, but for its contents."""
+    """The words of the whole page, without its scripts."""
     page = render(invent(**choices))
     assert "could not be written" not in page
-    return html.unescape(re.sub(r"(?s)<style>.*?</style>|<nav.*?</nav>|<[^>]*>", "", page))
+    return html.unescape(re.sub(r"(?s)<style>.*?</style>|<script.*?</script>|<[^>]*>", "", page))
 
 
 @cache
@@ -264,6 +267,20 @@ def _projection(plan, path):
         "budget": _budget(names),
     }
     return tables | context_tables(context)
+
+
+def _past(plan, taxa):
+    """Each taxon had 8 ± 1 of every measure in 2010. It grows by 1 a year, and deaths make the trend."""
+    measures = [name for each in measures_from(plan.least_cm) for name in (each.per_ha, each.name)]
+    cells = pd.MultiIndex.from_product([taxa, measures], names=["taxon", "measure"]).to_frame(index=False)
+    cells = cells.assign(region="all", domain="all", se=1.0, evalid=1)
+    size = np.where(cells["taxon"] == "all", len(taxa) - 1, 1)
+    past = [cells.assign(year=year, estimate=each * size) for year, each in ((2010.0, 8.0), (2020.0, 10.0))]
+    if plan.trend is None:
+        return {"timeline": pd.concat(past)}
+    flows = {"growth": 1.0, "mortality": plan.trend - 1}
+    budget = [cells.assign(component=name, estimate=each * size) for name, each in flows.items()]
+    return {"timeline": pd.concat(past), "observed_budget": pd.concat(budget)}
 
 
 def _budget(measures):

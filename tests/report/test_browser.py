@@ -1,6 +1,7 @@
 """The report in Chromium, opened as a file."""
 
 import base64
+import re
 import shutil
 from xml.etree import ElementTree
 
@@ -47,6 +48,13 @@ def hostile(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def outlook(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    path.write_text(render(invent(by=("owner",), trend=-0.3, hindcast_error=1.5)), encoding="utf-8")
+    return path
+
+
 @pytest.fixture
 def demo(demo_folder):
     return demo_folder / "report.html"
@@ -67,7 +75,7 @@ def test_the_page_is_whole_offline_and_fits_the_screen(page, request, report, wi
     page.on("pageerror", complaints.append)
     page.set_viewport_size({"width": width, "height": 800})
     page.goto(url)
-    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    page.click("text=Open all")
 
     assert [each for each in asked if not each.startswith("data:")] == [url]
     assert not complaints
@@ -75,17 +83,19 @@ def test_the_page_is_whole_offline_and_fits_the_screen(page, request, report, wi
     assert page.locator("img").count() > 10
     assert page.evaluate("[...document.images].every(each => each.naturalWidth > 0 && each.alt)")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate("[...document.links].every(each => document.querySelector(each.hash))")
-    assert page.locator("script").count() == 0
 
 
 def test_hostile_names_stay_text(page, hostile):
     page.goto(hostile.as_uri())
     assert page.title() == page.inner_text("h1") == MARKUP
     assert page.locator(".planted").count() == 0
-    assert TAXON in page.inner_text("#findings table")
-    assert REGION in page.inner_text("article")
-    assert SCENARIO in page.inner_text("#findings")
+    assert TAXON in page.inner_text("#findings")
+    assert SCENARIO in page.inner_text(".said")
+    for name, label in ("species", TAXON), ("land", REGION), ("scenario", SCENARIO):
+        page.select_option(f"[name={name}]", label=label)
+    assert page.inner_text(".note").startswith(SCENARIO)
+    assert SCENARIO in page.inner_text(".u-legend")
+    assert page.locator(".planted").count() == 0
     drawn = [
         base64.b64decode(url.partition(",")[2])
         for url in page.evaluate("[...document.images].map(each => each.src)")
@@ -95,25 +105,62 @@ def test_hostile_names_stay_text(page, hostile):
     assert any(text.startswith(r"$\oops$ </title>") for text in texts)
 
 
-@pytest.mark.parametrize("media", ["screen", "print"])
-def test_troubled_fits_are_flagged_at_the_top_and_at_the_taxon(page, hostile, media):
-    page.emulate_media(media=media)
+def test_troubled_fits_are_flagged_at_the_top_and_at_the_taxon(page, hostile):
     page.goto(hostile.as_uri())
-    above_the_findings = page.locator("#findings .caution:has(~ .findings)").all_inner_texts()
+    above_the_findings = page.locator("#findings .caution:has(~ .headline)").all_inner_texts()
     for taxon, warning in (
         (TAXON, "did not converge"),
         ("Quercus alba", "failed"),
         ("Pinus strobus", "was skipped"),
     ):
         assert any(f"{taxon} {warning}" in text for text in above_the_findings)
-        caution = (
-            page.locator("article section", has=page.locator("h3", has_text=taxon)).locator(".caution").first
-        )
-        assert caution.is_visible()
-        assert warning in caution.inner_text()
+        section = page.locator(".section", has=page.locator("h3", has_text=taxon))
+        section.locator("h3").click()
+        assert warning in section.locator(".caution").first.inner_text()
+
+
+def test_the_first_screen_answers_and_the_summary_prints_on_two_pages(page, outlook):
+    page.set_viewport_size({"width": DESKTOP, "height": 800})
+    page.goto(outlook.as_uri())
+    for part in ".headline", "canvas", ".findings", ".said > p", ".said table":
+        box = page.locator(part).first.bounding_box()
+        assert box["y"] + box["height"] <= 800, part
+    assert page.locator("details[open]").count() == 0
+    for paper in "Letter", "A4":
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 2
+
+
+def test_the_reader_chooses_what_the_chart_shows(page, outlook):
+    page.goto(outlook.as_uri())
+    before = page.locator("canvas").screenshot()
+    choices = {
+        "measure": "Basal area per hectare",
+        "land": "owner=state",
+        "species": "Red maple",
+        "scenario": "Warmer",
+    }
+    for name, label in choices.items():
+        page.select_option(f"[name={name}]", label=label)
+    assert page.inner_text(".live h4") == "Basal area, m²/ha"
+    # Five times 10, changed by 30% less the scenario's 5.
+    assert re.match(
+        r"Warmer: \+12 m²/ha from 2020 to 2030 .* over 99%. From 28 plots", page.inner_text(".note")
+    )
+    assert page.locator("canvas").screenshot() != before
+    page.select_option("[name=land]", label="South")
+    assert page.input_value("[name=species]") == "All species"
+
+
+def test_the_page_reads_without_scripts(browser, outlook):
+    with browser.new_context(offline=True, java_script_enabled=False) as context:
+        (page := context.new_page()).goto(outlook.as_uri())
+        assert page.locator(".still img").is_visible()
+        assert page.locator("select:visible, button:visible").count() == 0
+        page.click("h3:has-text('How far to trust it')")
+        assert page.locator("details[open] img").first.is_visible()
 
 
 def test_the_demo_is_labelled_as_simulated_and_leads_with_its_test(page, demo):
     page.goto(demo.as_uri())
     assert page.locator(".simulated").bounding_box()["y"] == 0
-    assert "assuming no change" in page.inner_text("#findings")
+    assert "assuming no change" in page.inner_text(".said")

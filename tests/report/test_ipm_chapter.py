@@ -17,16 +17,19 @@ from sylvacast.report import style
 from sylvacast.report.chapters.ipm import (
     asymptotics,
     basis,
+    changes,
     chapter,
     climate,
     findings,
     geography,
     life_cycle,
     overview_figure,
+    scenarios,
+    summary,
+    taxon,
     totals,
     trust,
 )
-from sylvacast.report.chapters.ipm.forecast import Change, Interval
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.measures import TREES
 from sylvacast.report.parts import Caution, Panels, Table
@@ -43,42 +46,67 @@ def parts_of(parts, kind):
     return [part for part in parts if isinstance(part, kind)]
 
 
-def test_changes_are_taken_draw_by_draw_and_called_clear_only_when_they_are():
-    rows = findings.summary_table(study_of()).rows.set_index("Taxon")["Basal area\nchange"]
-    assert rows["Acer rubrum\nred maple"] == "+30%\n+21 to +39%"
-    assert rows["Quercus alba"] == "−20%\n−29 to −11%"
-    assert rows["Pinus strobus"] == "no clear change\n−7 to +11%"
-    assert rows["All species"] == "no clear change\n−5 to +13%"
+def test_changes_are_taken_draw_by_draw_and_given_in_plain_units_with_their_chance():
+    rows = changes.by_taxon(study_of()).rows.set_index("Species")[
+        ["Change\n90% interval", "Chance of a rise"]
+    ]
+    assert rows.loc["Red maple\nAcer rubrum"].tolist() == ["+2.9\n+2.5 to +3.0", "over 99%"]
+    assert rows.loc["White oak\nQuercus alba"].tolist() == ["−2.0\n−3.9 to −0.70", "under 1%"]
+    assert rows.loc["Eastern white pine\nPinus strobus"].tolist() == ["+0.20\n−0.95 to +0.70", "60%"]
 
 
-def test_findings_name_what_rises_and_falls_and_what_a_scenario_does():
-    total, taxa, scenario = findings.findings(study_of())
-    assert "30.0 m²/ha in 2020, shows no clear change by 2030" in total
-    assert "Carbon, 30.0 t/ha, shows no clear change" in total
-    assert "Total carbon ends 5% below" in scenario
-    assert "rises for red maple (+30%). It falls for Quercus alba (−20%)" in taxa
-    assert "winters 3 °C warmer and 5% less precipitation by 2030" in scenario
-    assert "ends 5% below the baseline" in scenario
+def test_findings_lead_with_carbon_and_name_what_rises_and_falls():
+    headline, per_area, taxa = findings.findings(study_of())
+    assert headline.startswith("Carbon in live trees is forecast to go from 30.0 t in 2020 to")
+    assert "The chance of a rise is 70%" in headline
+    assert per_area.startswith("Per hectare, basal area goes from 30.0 to")
+    assert taxa == "Red maple will likely gain carbon. White oak will likely lose carbon."
+    assert "30.0 t/ha in 2020" in findings.findings(study_of(areas=False))[0]
+
+
+def test_the_first_screen_says_what_a_scenario_changes():
+    ((name, _, share, chance),) = scenarios.outcomes(study_of())[0].rows.to_numpy()
+    assert name == "Warmer\nWinters 3 °C warmer and 5% less precipitation by 2030."
+    assert (share, chance) == ("−5%", "under 1%")
+
+
+@pytest.mark.parametrize(("trend", "departs"), [(0.02, False), (-0.3, True)])
+def test_a_forecast_that_leaves_the_recent_trend_says_so(trend, departs):
+    _, recent, _, taxa = findings.findings(study_of(trend=trend))
+    assert recent.startswith("This departs from the recent trend.") == departs
+    assert ("the plots lost 0.90 t/ha a year" if departs else "the plots gained 0.060 t/ha a year") in recent
+    assert ("below the recent trend for white oak" in taxa) != departs
+    assert "above the recent trend for red maple" in taxa
+
+
+def test_the_first_chart_runs_from_the_history_with_its_errors_into_every_scenario():
+    bars, dots, *medians = summary.first_chart(study_of()).figures[0].axes[0].lines
+    assert dots.get_xydata().tolist() == [[2010, 24], [2020, 30]]
+    np.testing.assert_allclose(bars.get_ydata()[:2], [24 - 1.645, 24 + 1.645])
+    assert [line.get_xdata()[0] for line in medians[:2]] == [2020, 2020]
+
+
+def test_maps_that_are_compared_share_a_scale_and_a_blank_one_is_left_out():
+    study = study_of(taxa=(("Acer rubrum", 0.3), ("Quercus alba", 0.1), ("Pinus strobus", 0.001)))
+    (panels,) = geography.taxon_maps(study, list(study.forecasts))
+    maple, oak = (each.axes[0] for each in panels.figures)
+    assert [text.get_text() for text in maple.texts[2:]] == [text.get_text() for text in oak.texts[2:]]
+    assert maple.collections[0].get_facecolor()[0, 0] < oak.collections[0].get_facecolor()[0, 0]
 
 
 def test_taxa_projected_apart_are_not_added_up():
     study = study_of(method="pseudo")
     assert study.total is None
-    assert findings.summary_table(study).rows["Taxon"][0].startswith("Acer rubrum")
-    assert [section.title for section in totals.sections(study)] == ["Projected totals"]
-    assert "knows little" in trust.cautions(study)[0].text
+    assert findings.findings(study)[0].startswith("Carbon in red maple")
+    assert "All species" not in changes.by_taxon(study).rows["Species"].tolist()
+    assert "knows little" in trust.method_cautions(study)[0].text
 
 
 def test_a_total_that_lacks_a_taxon_is_not_called_all_species():
     study = study_of(troubles=[("Pinus strobus", "failed", "no luck")])
     assert study.foremost[0] == "All projected taxa"
     assert study.total.change(TREES).before == pytest.approx(20)
-
-
-def test_a_taxon_that_was_absent_has_no_percentage():
-    unknown = Interval(np.nan, np.nan, np.nan)
-    assert Change(0, 0, Interval(0, 0, 0), unknown).cell() == "–"
-    assert Change(0, 2, Interval(1.1, 2, 2.9), unknown).cell() == "+2.0\n1.1 to 2.9, from none"
+    assert not study.course(TREES, "all").past.size
 
 
 def test_a_parameter_that_the_data_hardly_moved_is_named():
@@ -98,6 +126,7 @@ def test_a_good_hindcast_is_reported_without_caution():
     assert "6 of the 6" in trust.finding(study)
     assert "For carbon, the error was 60% smaller" in trust.finding(study)
     assert not trust.cautions(study)
+    assert trust.verdict(study).startswith("A test on past data went well")
 
 
 def test_a_run_that_projects_nothing_leads_with_its_hindcast():
@@ -117,6 +146,7 @@ def test_each_cutoff_is_judged_apart():
     assert "From 2009, the error in basal area was 20% larger" in trust.finding(study)
     (caution,) = trust.cautions(study)
     assert "from 2009" in caution.text
+    assert "up to 2009" in trust.verdict(study).text
     with style.theme():
         tables = [part.rows for part in trust.section(study).parts if isinstance(part, Table)]
     assert [rows["Weighted"][:3].tolist() for rows in tables] == [
@@ -132,6 +162,7 @@ def test_a_bad_hindcast_is_a_caution():
     (caution,) = trust.cautions(study)
     assert "no better than “no change”" in caution.text
     assert "33% of the values for basal area" in caution.text
+    assert "predicted +12% in carbon on 55 plots, where crews later found +5%" in trust.verdict(study).text
 
 
 @pytest.mark.parametrize(("outside", "flagged"), [((0.02, 0.4), True), ((0.38, 0.4), False)])
@@ -155,12 +186,12 @@ def test_climate_that_is_not_prism_is_flagged(note, flagged):
 
 
 def test_us_units_convert_every_number_and_label():
-    text = text_of(units="us", by=("owner",), hindcast_error=0.1, linked=True)
+    text = text_of(units="us", by=("owner",), hindcast_error=0.1, linked=True, trend=0.1)
     # 30 m² and 30 t on a hectare; 5,600 ha, with 25 stems of 20 cm on each.
-    for said in "131 ft²/acre in 2020", "Carbon, 13.4 short tons/acre", "13,800 acres", "47,300 ft² of basal":
+    for said in "basal area goes from 131", "from 33.1 short tons", "13,800 acres", "47,300 ft² of basal":
         assert said in text
     assert "stems of 5 in and up" in text
-    metric = re.findall(r".{0,30}(?:m²|m³|\bha\b|hectare|\bcm\b).{0,20}", text.replace("1 m²/ha is 4.36", ""))
+    metric = re.findall(r".{0,30}(?:m²|m³|\bha\b|hectare|\bcm\b).{0,20}", text)
     assert not metric
 
 
@@ -189,16 +220,13 @@ def test_further_fits_are_found_by_their_role_whatever_their_names():
 
 
 def test_domains_and_the_budget_are_those_of_all_species():
-    domains, budget, _ = totals.sections(study_of(by=("owner",)))
-    rows = domains.parts[0].rows
-    assert list(rows["Domain"]) == ["owner=private\n28 plots ⚠ few", "owner=state\n28 plots ⚠ few"]
-    assert [cell.partition(" ")[0] for cell in rows["2020 → 2030\nm²/ha"]] == ["120", "150"]
-    carbon, _ = budget.parts
-    assert list(carbon.rows.iloc[2]) == [
-        "Mortality\ninto dead wood",
-        "−21.0\n−30.0 to −10.0",
-        "−30.0\n−39.0 to −19.0",
-    ]
+    study = study_of(by=("owner",))
+    rows = totals.sections(study)[1].parts[0].rows
+    assert list(rows["Land"]) == ["owner=private\n28 plots ⚠ few", "owner=state\n28 plots ⚠ few"]
+    assert [cell.partition(" ")[0] for cell in rows["Basal area\n2020 → 2030"]] == ["120", "150"]
+    _, carbon = summary.gains_and_losses(study)[0].parts
+    assert list(carbon.rows.iloc[2]) == ["Deaths\ninto dead wood", "−21.0\n−30 to −10", "−25.5"]
+    assert list(carbon.rows.iloc[4]) == ["Net change\non land that stays forest", "−84.0", "−102"]
 
 
 def test_the_observed_budget_beside_the_projected_one_has_the_saplings_too():
@@ -206,7 +234,7 @@ def test_the_observed_budget_beside_the_projected_one_has_the_saplings_too():
     observed = pd.DataFrame({"measure": ["carbon_t", "live_carbon_t"], "estimate": [-15.0, -18.0], "se": 2.0})
     observed = observed.assign(evalid=1, taxon="all", domain="all", component="mortality")
     study = Study(replace(results, tables={**results.tables, "observed_budget": observed}), "ipm")
-    assert totals.sections(study)[0].parts[0].rows["Observed"][2] == "−18.0\n± 2.00"
+    assert summary.gains_and_losses(study)[0].parts[1].rows["Observed"][2] == "−18.0\n± 2.0"
 
 
 def test_a_plain_inventory_of_large_stems_gets_no_word_of_what_it_lacks():
@@ -234,11 +262,11 @@ def test_attributes_of_plots_are_not_called_climate():
 
 def test_species_without_rates_are_in_the_total_and_said_to_stand_still():
     study = study_of(taxa=ONE_TAXON, unmodelled=True, note="These species have no rates.")
-    rows = findings.summary_table(study).rows.set_index("Taxon")
+    rows = changes.measures_by_taxon(study).rows.set_index("Species")
     assert rows.iloc[:, 0].to_dict()["All species"].startswith("20.0 →")
-    assert rows.loc["unmodelled species\nstay as measured"].count() == 1
+    assert rows.loc["Unmodelled species\nstay as measured"].count() == 1
     with style.theme():
-        assert Caution("These species have no rates.") in chapter(study.results, "ipm").summary
+        assert Caution("These species have no rates.") in chapter(study.results, "ipm").opening.cautions
 
 
 @pytest.mark.parametrize("shared", [0, 20])
@@ -251,14 +279,14 @@ def test_a_fit_from_another_run_is_mapped_only_on_the_plots_that_it_saw(shared):
         maps = asymptotics.rate_map(Study(results, "ipm"), "Acer rubrum")
     assert len(maps) == bool(shared)
     for made in maps:
-        north = made.axes[0].collections[-1].get_offsets()[:, 1]
+        north = made.axes[0].collections[-2].get_offsets()[:, 1]
         np.testing.assert_allclose(np.sort(north), np.sort(here["lat"][-shared:]))
 
 
 def test_a_taxon_that_the_plots_lack_is_not_said_to_hold_steady():
     study = study_of(applied=True, absent="Pinus strobus")
-    assert "Pinus" not in " ".join(findings.findings(study))
-    assert findings.outcome(study, study.forecasts["Pinus strobus"]).startswith("the plots hold none")
+    assert "pine" not in " ".join(findings.findings(study))
+    assert taxon.section(study, "Pinus strobus").parts[0].startswith("The plots hold none")
 
 
 def test_a_fit_from_another_run_says_what_was_not_learnt_here():
@@ -284,7 +312,7 @@ def test_a_fit_from_another_run_says_what_was_not_learnt_here():
 )
 def test_maps_use_whatever_the_run_has(choices, maps):
     with style.theme():
-        section = chapter(invent(taxa=ONE_TAXON, **choices), "ipm").sections[0]
+        section = geography.section(study_of(taxa=ONE_TAXON, **choices))
     assert sum(len(panels.figures) for panels in parts_of(section.parts, Panels)) == maps
 
 
@@ -321,7 +349,7 @@ def test_a_region_with_few_plots_is_flagged():
     with style.theme():
         parts = geography.section(study_of()).parts
     assert "figures for South." in parts_of(parts, Caution)[0].text
-    assert ["few" in name for name in parts_of(parts, Table)[0].rows["Region"]] == [False, True]
+    assert ["few" in name for name in parts_of(parts, Table)[0].rows["Land"]] == [False, True]
 
 
 def test_a_run_with_no_fitted_taxon_says_so():

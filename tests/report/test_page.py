@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib as mpl
 import pandas as pd
 import pytest
@@ -59,6 +61,15 @@ def test_many_skipped_bins_do_not_bury_a_failure():
     assert failure.text == "The fit “ipm” of Quercus alba failed: no luck."
     assert skipped.text.startswith("9 fits to parts of the data of “ipm” were skipped")
     assert len(reasons.parts[0].sentences) == 9
+
+
+def test_only_a_main_fit_is_cautioned_above_the_findings():
+    results = invent(**SMALL)
+    rival = results.tables["fits"].assign(fit="ipm_hindcast_pseudo", role="rival", status="skipped")
+    page = render(
+        replace(results, tables={**results.tables, "fits": pd.concat([results.tables["fits"], rival])})
+    )
+    assert page.index("“ipm_hindcast_pseudo” of Acer rubrum was skipped") > page.index("<h3>Diagnostics")
 
 
 def test_the_banner_follows_the_runs_flag_and_not_its_notes():

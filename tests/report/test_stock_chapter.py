@@ -24,10 +24,16 @@ def test_a_run_without_a_fit_reports_the_stock_by_domain():
     assert "The forest covers 5,600 ha" in text
     assert f"{BASAL_AREA:.3f} m² of basal area" in text
     assert "owner=state 28 plots ⚠ few2,800" in text
-    assert text.index("A note on heights.") < text.index("Totals for the whole area")
+    assert "A note on heights." in text
     assert "soil, litter and dead wood are not counted" in text
     for untrue in ("converged", "posterior", "projected", "blurred"):
         assert untrue not in text
+
+
+def test_a_run_without_a_fit_opens_with_its_history():
+    _, dots = plot.outlook(invent(**NO_FIT)).figures[0].axes[0].lines
+    assert dots.get_xdata()[[0, -1]].tolist() == [2000, 2020]
+    assert (np.diff(dots.get_ydata()) > 0).all()
 
 
 def test_without_areas_there_are_no_totals():
@@ -49,7 +55,7 @@ def test_domains_are_shown_by_name_and_a_long_list_is_cut():
     many = [whole.assign(domain=f"CODE={each}", domain_name=f"Name {each}") for each in range(MOST_ROWS + 1)]
     (folded,) = stock.chapter(with_tables(results, stock=pd.concat([whole, *many]))).sections[1].parts
     (table,) = folded.parts
-    assert table.rows["Domain"][7].startswith("Name 7\nCODE=7, ")
+    assert table.rows["Domain"][7].startswith("Name 7\n")
     assert f"the first {len(table.rows)} of {MOST_ROWS + 1}" in table.caption
 
 
@@ -67,6 +73,6 @@ def test_the_stock_is_mapped_by_plot_or_else_by_region(coordinates):
     (made,) = plot.maps(invent(**NO_FIT, coordinates=coordinates)).figures
     axes = made.axes[0]
     if coordinates:
-        assert len(axes.collections[-1].get_offsets()) == 56
+        assert len(axes.collections[-2].get_offsets()) == 56
     else:
-        assert [text.get_text() for text in axes.texts] == [f"{BASAL_AREA:.1f}"] * 2
+        assert [text.get_text() for text in axes.texts[:2]] == [f"{BASAL_AREA:.1f}"] * 2

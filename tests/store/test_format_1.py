@@ -16,8 +16,8 @@ from sylvacast.report.page import render
 
 MAPLE = "Acer rubrum"
 OF_FITS = {
-    "ipm": ["overview", "maps", "scenarios", "hindcast", "growth_rates"],
-    "pseudo": ["overview", "maps", "hindcast"],
+    "ipm": ["outlook", "overview", "maps", "scenarios", "hindcast", "growth_rates"],
+    "pseudo": ["outlook", "overview", "maps", "hindcast"],
 }
 OF_TAXA = {
     "ipm": ["projection", "sizes", "climate_bins", "rates"],

@@ -6,7 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.inference.diagnostics import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS
+from sylvacast.inventory import SOURCES, Inventory
 from sylvacast.report.parts import Bullets, Chapter, Folded, Part, Section, Table
+from sylvacast.report.status import cautions_of
 from sylvacast.report.words import counted, listed
 from sylvacast.store.results import Results
 
@@ -40,8 +42,22 @@ _ITEMS = {
     "tree_records_censored_land_left_forest": "Trees followed no further: their land ceased to be forest",
     "plots_given_nearest_region": "Plots placed in the nearest region",
     "plots_given_nearest_cell": "Plots given the nearest cell that has data",
+    "plots_placed_by_county_code": "Plots whose county is not the one at their blurred location",
     "features": "Shapes in the file",
 }
+
+
+def extent(results: Results) -> str:
+    """The line under the title."""
+    if not any(name in results.inputs.children for name in SOURCES):
+        return ""
+    inventory = Inventory.from_tree(results.inputs)
+    years = inventory.visits["year"].to_numpy()
+    plots, records = inventory.plots.sizes["plot"], inventory.trees.sizes["record"]
+    when = f"in {years.min()}" if years.min() == years.max() else f"{years.min()} to {years.max()}"
+    source = " of the Forest Inventory and Analysis program (FIA)" * (inventory.source == "fia")
+    source *= not results.posterior.attrs.get("simulated")
+    return f"From {records:,} tree records on {counted(plots, 'plot')}{source}, measured {when}"
 
 
 def input_notes(inputs: xr.DataTree, name: str | None = None) -> list[str]:
@@ -122,6 +138,7 @@ def _diagnostics(results: Results) -> Section:
         f"chains agree (R-hat below {MAX_R_HAT}), that every population-level parameter has {MIN_ESS} "
         f"effective draws or more, and that under {MAX_DIVERGENT:.1%} of steps diverged. It shows that the "
         "computation can be trusted, not that the model is right.",
+        *cautions_of(fits),
         table if len(fits) <= _MOST_FITS_UNFOLDED else Folded(f"All {len(fits)} fits", [table]),
     ]
     asked = [fit["name"] for fit in results.posterior.attrs["fits"]]

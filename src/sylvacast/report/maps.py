@@ -2,16 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from sylvacast.inventory import Inventory
@@ -20,6 +22,7 @@ from sylvacast.report import style
 
 MOST_LABELS = 16
 _DETAIL = 1 / 300  # of the map's width
+_SHADES = 24
 _NO_VALUE = "#eef0ee"
 _AMOUNT = LinearSegmentedColormap.from_list("amount", ["#f1f5df", "#8fc49c", style.GREEN])
 _CHANGE = LinearSegmentedColormap.from_list(
@@ -132,9 +135,19 @@ class Atlas:
         axes.update_datalim(self.places[np.isfinite(self.places).all(axis=1)])
         _finish(axes, scale)
 
-    def _draw(self, axes: Axes, regions: Collection[str], **look: object) -> None:
-        if shapes := [shape for name, shape in self.outlines.items() if name in regions]:
-            gpd.GeoSeries(shapes).plot(ax=axes, aspect=None, **look)
+    @cached_property
+    def _paths(self) -> dict[str, Path]:
+        return {name: _path(shape) for name, shape in self.outlines.items()}
+
+    def _draw(self, axes: Axes, regions: Collection[str], **look: Any) -> None:
+        if paths := [path for name, path in self._paths.items() if name in regions]:
+            axes.add_collection(PathCollection(paths, **look), autolim=False)
+            axes.update_datalim(np.vstack([path.vertices for path in paths]))
+
+
+def _path(shape: shapely.MultiPolygon) -> Path:
+    rings = shapely.get_rings(shapely.get_parts(shape))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
 
 
 def _polygons(shape: shapely.Geometry) -> shapely.MultiPolygon:
@@ -153,10 +166,29 @@ def _finish(axes: Axes, scale: ScalarMappable) -> None:
     axes.margins(0.02)
     axes.autoscale_view()
     axes.set_aspect("equal", adjustable="datalim")
-    bar = axes.figure.colorbar(
-        scale,
-        cax=axes.inset_axes((0.2, -0.07, 0.6, 0.035)),
-        orientation="horizontal",
-        ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
-    )
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    _colour_bar(axes, scale)
+
+
+def _colour_bar(axes: Axes, scale: ScalarMappable) -> None:
+    """Under the map. Matplotlib's own would cost as much again as the map."""
+    edges, low, high = np.linspace(0.2, 0.8, _SHADES + 1), *scale.get_clim()
+    boxes = [[(left, -0.07), (0.8, -0.07), (0.8, -0.035), (left, -0.035)] for left in edges[:-1]]
+    shades = scale.cmap((np.arange(_SHADES) + 0.5) / _SHADES)
+    bar = PolyCollection(boxes, facecolors=shades, linewidths=0, transform=axes.transAxes, clip_on=False)
+    axes.add_collection(bar, autolim=False)
+    for value in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high):
+        if low <= value <= high:
+            place, text = (
+                0.2 + 0.6 * (value - low) / (high - low),
+                f"{round(value, 10) + 0:,g}".replace("-", "−"),
+            )
+            axes.text(
+                place,
+                -0.085,
+                text,
+                transform=axes.transAxes,
+                ha="center",
+                va="top",
+                size=8.5,
+                color=style.GREY,
+            )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -54,7 +55,14 @@ class Folded:
     parts: Sequence["Part"]
 
 
-Part = str | Picture | Panels | Table | Caution | Bullets | Folded
+@dataclass(frozen=True)
+class Beside:
+    """Parts that stand side by side where there is room."""
+
+    parts: Sequence["Part"]
+
+
+Part = str | Picture | Panels | Table | Caution | Bullets | Folded | Beside
 
 
 @dataclass(frozen=True)
@@ -66,13 +74,27 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Opening:
+    """A first screen: one chart, with the `choices` that a script can draw in its place."""
+
+    chart: Panels
+    choices: Mapping[str, Any]
+    cautions: Sequence[Part] = ()  # above everything
+    beside: Sequence[Part] = ()  # after the findings
+
+
+@dataclass(frozen=True)
 class Chapter:
-    """One fit's part of the report. Its `findings` are whole sentences, and lead the page with `summary`."""
+    """One fit's part of the report. Its `findings` are whole sentences, and lead the page with `summary`.
+
+    With an `opening`, the first of them is the headline. The `sections` follow, folded.
+    """
 
     title: str
     findings: Sequence[str]
     sections: Sequence[Section]
-    summary: Sequence[Part] = ()
+    summary: Sequence[Part | Section] = ()
+    opening: Opening | None = None
 
 
 def of_one_taxon(name: str, details: Sequence[Section], *, alone: bool) -> list[Section]:
@@ -99,7 +121,7 @@ def of_groups(*subjects: Callable[[xr.DataTree], Part | list[Part]]) -> Drawer:
 
 def pictures(parts: Iterable[Part | Section]) -> Iterator[Picture | Panels]:
     for part in parts:
-        if isinstance(part, Section | Folded):
+        if isinstance(part, Section | Folded | Beside):
             yield from pictures(part.parts)
         elif isinstance(part, Picture | Panels):
             yield part

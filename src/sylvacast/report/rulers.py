@@ -100,7 +100,7 @@ class Ruler(Artist):
         """The axis's own label, moved clear of those of the ticks."""
         edge = Bbox.union([self._axis.axes.bbox, *boxes]).min[1 - self._along]
         title = self._axis.label
-        (title.set_x if self._along else title.set_y)(edge - renderer.points_to_pixels(self._axis.labelpad))
+        (title.set_x if self._along else title.set_y)(edge - self._axis.labelpad * self.figure.dpi / 72)
         return title
 
     def _draw_marks(self, renderer: RendererBase, tick: Tick, places: np.ndarray) -> None:

@@ -82,13 +82,15 @@ def figure(
         return made, list(made.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
-def panel(title: str, x_label: str = "", *, height: float = 2.2) -> tuple[Figure, Axes]:
-    """One of `Panels`, a third of the page wide. It has no y label, so the title gives the unit."""
+def panel(
+    title: str, x_label: str = "", *, height: float = 2.2, width: float = PANEL_INCHES, left: float = 0.45
+) -> tuple[Figure, Axes]:
+    """One of `Panels`, with `left` inches for its labels. It has no y label, so the title gives the unit."""
     with theme():
-        made = Figure(figsize=(PANEL_INCHES, height))
+        made = Figure(figsize=(width, height))
         bottom = (0.45 if x_label else 0.28) / height
-        axes = made.add_axes((0.16, bottom, 0.78, 1 - bottom - 0.3 / height))
-        axes.set_title(title, x=-0.18, y=1.02)
+        axes = made.add_axes((left / width, bottom, 1 - (left + 0.17) / width, 1 - bottom - 0.3 / height))
+        axes.set_title(title, x=(0.055 - left) / (width - left - 0.17), y=1.02)
         axes.set_xlabel(x_label)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

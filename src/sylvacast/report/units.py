@@ -7,6 +7,7 @@ import pandas as pd
 
 from sylvacast.measures import FOREST_AREA
 from sylvacast.report.measures import BASAL_AREA, Shown
+from sylvacast.report.words import scale_of
 
 _FOOT_M, _ACRE_HA, _SHORT_TON_T = 0.3048, 0.40468564224, 0.90718474
 _SUFFIXES = {"_m2": "m²", "_m3": "m³", "_t": "t"}  # of a measure's name
@@ -36,6 +37,20 @@ class Units:
 
     def density(self, measure: Shown) -> str:
         return f"{self.total(measure)}/{self.area}" if measure.unit else f"per {self.area}"
+
+    def of(self, measure: Shown) -> str:
+        return self.total(measure) if measure.is_total else self.density(measure)
+
+    def scaled(self, measure: Shown, largest: float) -> tuple[float, str]:
+        """What to divide values up to `largest` by, and their unit then, such as "million t"."""
+        size, word = scale_of(largest)
+        return size, f"{word} {self.of(measure)}".strip()
+
+    def label(self, measure: Shown) -> str:
+        """Such as "Carbon per acre"."""
+        if measure.name == FOREST_AREA:
+            return "Area of forest"
+        return f"Total {measure.noun}" if measure.is_total else f"{measure.title} {self.per_area}"
 
     @property
     def basal_area(self) -> str:

@@ -1,6 +1,7 @@
 """Numbers and lists as a reader would say them."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -29,6 +30,27 @@ def large(value: float) -> str:
 
 def signed(value: float) -> str:
     return "+" * bool(value > 0) + large(value)
+
+
+def scale_of(value: float) -> tuple[float, str]:
+    """What to divide a column or an axis by, and the word for that."""
+    steps = (1e9, 1e9, "billion"), (1e6, 1e6, "million"), (1e4, 1e3, "thousand")
+    return next(((size, word) for least, size, word in steps if abs(value) >= least), (1.0, ""))
+
+
+def plus(value: float, figures: int = 2) -> str:
+    return "+" * bool(value > 0) + number(value, figures)
+
+
+def chance(share: float) -> str:
+    """The draws are too few to show certainty."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def titled(name: str) -> str:
+    """A name at the head of a row. The key `no_harvest` is "No harvest"; what is not plain stays as it is."""
+    name = name.replace("_", " ") if re.fullmatch(r"[a-z0-9]+(_[a-z0-9]+)+", name) else name
+    return name[:1].upper() + name[1:]
 
 
 def span(low: float, high: float) -> str:

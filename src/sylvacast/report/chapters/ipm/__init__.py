@@ -11,6 +11,7 @@ from sylvacast.report.chapters.ipm import (
     life_cycle,
     link,
     scenarios,
+    summary,
     taxon,
     totals,
     trust,
@@ -18,21 +19,23 @@ from sylvacast.report.chapters.ipm import (
 )
 from sylvacast.report.chapters.ipm.overview import overview_figure
 from sylvacast.report.chapters.ipm.study import Study
-from sylvacast.report.parts import Caution, Chapter, Drawer, Part, Picture, Section
+from sylvacast.report.parts import Chapter, Drawer, Part, Picture, Section
 from sylvacast.report.words import listed
 from sylvacast.store.results import Results
 
 
 def chapter(results: Results, fit: str) -> Chapter:
     study = Study(results, fit)
-    sections = [geography.section(study)]
-    summary: list[Part] = []
+    sections, opening = [geography.section(study)], None
+    lead: list[Part | Section] = []
     if study.forecasts:
-        sentences = [*findings.findings(study), trust.finding(study)]
-        summary = [findings.summary_table(study), *trust.cautions(study), *climate.unseen_cautions(study)]
-        summary += map(Caution, study.estimates.notes(fit))
-        sections += [scenarios.section(study), *totals.sections(study)]
-        sections += [*variance.sections(study), trust.section(study), basis.section(study)]
+        sentences, opening, lead = (
+            findings.findings(study),
+            summary.opening(study),
+            [*summary.sections(study)],
+        )
+        sections = [scenarios.section(study), *sections, *totals.sections(study), *variance.sections(study)]
+        sections += [trust.section(study), basis.section(study)]
     elif study.fitted:
         origin = "taken from another run" if study.is_applied else "fitted"
         sentences = [
@@ -41,17 +44,29 @@ def chapter(results: Results, fit: str) -> Chapter:
         if "hindcast_cutoff" in results.posterior.attrs:
             sentences.insert(0, trust.finding(study))
             sections.insert(0, trust.section(study))
-        summary = [*trust.cautions(study)]
+        lead = [*trust.method_cautions(study), *trust.cautions(study), *climate.source_caution(study)]
     else:
         sentences = ["No taxon has a result, so there is no forecast. The cautions above say why."]
     if study.fitted:
-        summary += climate.source_caution(study)
         sentences += life_cycle.findings(study)
     sections += [*asymptotics.section(study), *link.section(study), *life_cycle.sections(study)]
     sections += [taxon.section(study, name) for name in study.statuses]
     title = "The forecast" if study.forecasts else "The forest and its rates"
     several = sum(each["model"] == "ipm" for each in results.posterior.attrs["fits"]) > 1
-    return Chapter(f"{title}: {fit}" if several else title, sentences, sections, summary)
+    return Chapter(f"{title}: {fit}" if several else title, sentences, sections, lead, opening)
+
+
+def _outlook(study: Study, _: str) -> list[Part]:
+    return (
+        [summary.first_chart(study), *summary.taxon_panels(study), *summary.maps(study)]
+        if study.forecasts
+        else []
+    )
+
+
+def _sizes(study: Study, name: str) -> list[Part]:
+    mapped = name in study.forecasts and geography.can_map_regions(study)
+    return [*taxon.sizes_and_maps(study, name), *(geography.taxon_maps(study, [name]) if mapped else [])]
 
 
 def _drawer(parts: Callable[[Study, str], Iterable[Part | Section]]) -> Drawer:
@@ -66,8 +81,9 @@ FIGURES: dict[str, Drawer] = {
     "growth_rates": _drawer(lambda study, _: asymptotics.section(study)),
     "links": _drawer(lambda study, _: link.section(study)),
     "life_cycles": _drawer(lambda study, _: life_cycle.sections(study)),
-    "projection": _drawer(taxon.fans),
-    "sizes": _drawer(taxon.sizes_and_maps),
+    "outlook": _drawer(_outlook),
+    "budget": _drawer(lambda study, _: summary.gains_and_losses(study) if study.forecasts else []),
+    "sizes": _drawer(_sizes),
     "rates": _drawer(taxon.rates),
     "climate_bins": _drawer(lambda *of: [*asymptotics.taxon_parts(*of), *taxon.single_bins(*of)]),
     "parameters": _drawer(lambda study, name: trust.learnt(study.fitted[name])),

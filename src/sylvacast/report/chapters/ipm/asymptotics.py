@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sylvacast.report import style
-from sylvacast.report.chapters.ipm import climate, plots
+from sylvacast.report.chapters.ipm import plots
 from sylvacast.report.chapters.ipm.forecast import QUANTILES, Interval, intervals
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.maps import change_scale, map_panel
@@ -41,8 +41,11 @@ def section(study: Study) -> list[Section]:
     if not rates:
         return []
     order = sorted(rates, key=lambda taxon: -rates[taxon].middle)
-    series = [(style.BLUE, [rates[taxon] for taxon in order])]
-    picture = plots.comparison("Population growth rate λ, a year", [*map(study.label, order)], series, none=1)
+    low, middle, high = np.transpose(shown := [rates[taxon] for taxon in order])
+    # A rare taxon's wide interval runs off the axis, and does not squeeze the rest.
+    reach = min(1, middle.min(), np.quantile(low, 0.25)), max(1, middle.max(), np.quantile(high, 0.75))
+    labels = [*map(study.label, order)]
+    picture = plots.comparison("Population growth rate λ", labels, shown, style.BLUE, "a year", reach, none=1)
     text = (
         "λ is the factor by which a population would come to grow each year if its site, its harvest "
         "and the competition around it stayed as they are. Above 1 it more than replaces itself; below 1 "
@@ -63,15 +66,17 @@ def rate_map(study: Study, taxon: str) -> list[Figure]:
     groups = study.fitted[taxon].children
     fitted = pd.Series(groups["asymptotics"]["plot_bin"].to_numpy(), groups["latent"]["identity"].to_numpy())
     values = pd.Series(study.estimates.inventory.plots["identity"].to_numpy()).map(fitted).map(bins["q50"])
-    if values.isna().all():
+    if values.nunique() < 2:
         return []
+    rates = study.table("growth_rates").query("measure == 'growth_rate'")["q50"]
+    scale = change_scale(rates.clip(*rates.quantile([0.05, 0.95])), 1)
     made, axes = map_panel("Population growth rate λ")
-    study.atlas.draw_plots(axes, values, change_scale(bins["q50"], 1), digits=3)
+    study.atlas.draw_plots(axes, values, scale, digits=3)
     return [made]
 
 
 def map_legend(study: Study) -> str:
-    return f"λ is that of each plot's bin of {study.covariates}" + (
+    return f"λ, on one scale for all species, is that of each plot's bin of {study.covariates}" + (
         "." if study.atlas.has_places else ", averaged over the region's plots that hold the taxon."
     )
 
@@ -82,7 +87,7 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
     label = bins["plots"].idxmax()
     common = _summaries(study, taxon, label)
     rate, opening, figures = common["growth_rate"], "λ is", []
-    if study.variables:
+    if has_bins := bool(study.variables) and len(bins) > 1:
         opening = (
             f"λ in each bin of {study.covariates}, with its 90% interval; a larger dot has more plots. "
             "In the commonest bin it is"
@@ -93,11 +98,11 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
         f"{number(bins['tree_basal_area'][label])} {study.units.basal_area} of trees and "
         f"{number(bins['sapling_basal_area'][label], 2)} of smaller stems. For that λ: the sizes at which "
         "the population would settle (▸ is all larger stems), and the shares of λ's response to a "
-        f"proportional change in each rate.{_origin(study)} {climate.source_remark(study)}"
+        f"proportional change in each rate.{_origin(study)}"
     )
     figures += [_stable_sizes(study, taxon, label), _elasticities(common)]
     key = {"sizes measured, on all plots": style.PALE} if _has_like_sizes(study, taxon) else {}
-    table = [Folded("λ and elasticities in every bin", [_bin_table(study, taxon)])] if study.variables else []
+    table = [Folded("λ and elasticities in every bin", [_bin_table(study, taxon)])] if has_bins else []
     return [Panels(figures, caption.strip(), key), *table]
 
 
@@ -157,8 +162,14 @@ def _elasticities(summaries: dict[str, Interval]) -> Figure:
 
 def _bin_table(study: Study, taxon: str) -> Table:
     rows = []
-    for label, one in _bins(study, taxon).iterrows():
-        summaries = _summaries(study, taxon, label)
+    by_bin: dict[object, dict[str, Interval]] = {}
+    every = study.table("growth_rates", taxon)
+    for (label, measure), interval in intervals(
+        every.assign(key=list(zip(every["bin"], every["measure"], strict=True))), "key"
+    ).items():
+        by_bin.setdefault(label, {})[measure] = interval
+    for label, one in _bins(study, taxon).to_dict("index").items():
+        summaries = by_bin[label]
         rate, means = summaries["growth_rate"], "; ".join(number(one[name]) for name in study.variables)
         trees, saplings = one["tree_basal_area"], one["sapling_basal_area"]
         row = {

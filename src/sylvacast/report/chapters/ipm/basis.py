@@ -1,5 +1,6 @@
 """What the numbers of a forecast stand for."""
 
+from sylvacast.report.chapters.ipm import climate
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.measures import CARBON, NOT_COUNTED
 from sylvacast.report.parts import Bullets, Section
@@ -25,7 +26,7 @@ def section(study: Study) -> Section:
         sentences.append(
             "A species with no fit goes on competing as it was measured: it neither grows nor dies."
         )
-    return Section("What the numbers stand for", [Bullets(sentences)])
+    return Section("What the numbers stand for", [Bullets(sentences), *climate.source_caution(study)])
 
 
 def _method(study: Study) -> str:

@@ -46,7 +46,7 @@ def source_caution(study: Study) -> list[Caution]:
 
 
 def source_remark(study: Study) -> str:
-    """For captions."""
+    """For the captions of what climate changes."""
     return "The climate is not PRISM at each plot." if source_caution(study) else ""
 
 
@@ -68,9 +68,9 @@ def describe(scenario: dict[str, Any], study: Study) -> str:
 
 def descriptions(study: Study) -> dict[str, str]:
     assert study.results.projection is not None
-    usual = "the rates of the past go on"
+    usual = "growth, death, harvest and ingrowth follow the fitted rates"
     if study.climate_variables:
-        usual = f"each plot keeps its mean climate of the last {RECENT_YEARS} years"
+        usual += f", and each plot keeps its mean climate of the last {RECENT_YEARS} years"
     scenarios = study.results.projection.attrs["scenarios"]
     return {each["name"]: describe(each, study) or usual for each in scenarios}
 
@@ -91,6 +91,11 @@ def first_year_outside(forecast: TaxonForecast, scenario: str) -> int | None:
     return int(beyond.idxmax()) if beyond.any() else None
 
 
+def years_outside(study: Study, forecast: TaxonForecast) -> dict[str, int]:
+    years = {name: first_year_outside(forecast, name) for name in changed_by(study)}
+    return {name: year for name, year in years.items() if year}
+
+
 def _regions_outside(forecast: TaxonForecast, scenario: str) -> list[str]:
     most = forecast.outside.pivot_table("share", "region", "scenario", "max", sort=False).drop(ALL)
     return list(most.index[most[scenario] - most[BASELINE] > _NOTABLE_SHARE_OF_REGION])
@@ -105,12 +110,11 @@ def _shares_outside(forecast: TaxonForecast, scenario: str) -> tuple[float, floa
 
 def unseen_remark(study: Study, forecast: TaxonForecast) -> str:
     """One taxon's shares of the forest in a climate that its fit has not seen."""
-    remarks = []
-    for scenario in study.alternatives:
-        if first_year_outside(forecast, scenario):
-            own, usual = _shares_outside(forecast, scenario)
-            remarks.append(f"In “{scenario}” that is up to {own:.0%} of the forest (baseline {usual:.0%}).")
-    return " ".join(remarks)
+    shares = {scenario: _shares_outside(forecast, scenario) for scenario in years_outside(study, forecast)}
+    return " ".join(
+        f"In “{scenario}”, up to {own:.0%} of the forest is in an unseen climate (baseline {usual:.0%})."
+        for scenario, (own, usual) in shares.items()
+    )
 
 
 def _applied_cautions(study: Study) -> list[Caution]:
@@ -122,13 +126,13 @@ def _applied_cautions(study: Study) -> list[Caution]:
         f"has seen: at worst ({study.spoken(worst)}), {shares[worst]:.0%} of it. There the forecast is an "
         "extrapolation."
     )
-    return [Caution(text)] if study.is_applied and shares[worst] > _NOTABLE_SHARE else []
+    return [Caution(text)] if shares[worst] > _NOTABLE_SHARE else []
 
 
 def unseen_cautions(study: Study) -> list[Caution]:
     """A caution for each scenario that takes any taxon beyond the climate of its fit."""
-    cautions = _applied_cautions(study)
-    for scenario in study.alternatives:
+    cautions = _applied_cautions(study) if study.is_applied else []
+    for scenario in changed_by(study):
         leaving = {
             taxon: _shares_outside(forecast, scenario)
             for taxon, forecast in study.forecasts.items()
@@ -140,7 +144,11 @@ def unseen_cautions(study: Study) -> list[Caution]:
         own, usual = leaving[worst]
         regions = _regions_outside(study.forecasts[worst], scenario)
         everywhere = len(regions) == len(study.forecasts[worst].regions)
-        where = f", above all in {listed(regions)}" if regions and not everywhere else ""
+        where = (
+            f", above all in {listed(map(study.estimates.land_name, regions))}"
+            if regions and not everywhere
+            else ""
+        )
         year = first_year_outside(study.forecasts[worst], scenario)
         opening = f"In {year} the" if year else "The"
         whose = "every taxon" if len(leaving) == len(study.forecasts) else listed(map(study.spoken, leaving))

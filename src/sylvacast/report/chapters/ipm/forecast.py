@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from sylvacast.estimation.domains import ALL
 from sylvacast.forecast.scenario import BASELINE, START
+from sylvacast.numerics.jit import Floats
 from sylvacast.report.measures import Shown
-from sylvacast.report.words import number, percent
+from sylvacast.report.words import chance, plus
 
 QUANTILES = ["q05", "q50", "q95"]
-_TENFOLD = 9.0  # from here a percentage is hard to read
+CELL = ["scenario", "region", "domain", "measure"]
+LEVELS = ["mean", *QUANTILES]
+CONTRASTS = [*QUANTILES, *(f"share_{each}" for each in QUANTILES), "p_positive"]
 
 
 class Interval(NamedTuple):
@@ -42,86 +44,76 @@ class Change(NamedTuple):
     after: float
     amount: Interval
     share: Interval  # NaN where there was none before
+    rise: float  # the chance of one
 
     @property
-    def span(self) -> str:
-        if np.isnan(self.share.middle):
-            return f"{number(self.amount.low, 2)} to {number(self.amount.high, 2)}, from none"
-        if self.share.high >= _TENFOLD:
-            return f"{percent(self.share.low)} to ×{number(1 + self.share.high, 2)}"
-        return f"{percent(self.share.low).removesuffix('%')} to {percent(self.share.high)}"
+    def is_none(self) -> bool:
+        return not (self.amount.low or self.amount.high)
 
-    def cell(self, unclear: str = "no clear change") -> str:
-        if self.before == self.amount.high == 0:
-            return "–"
-        size = (
-            f"+{number(self.amount.middle, 2)}" if np.isnan(self.share.middle) else percent(self.share.middle)
-        )
-        return f"{size if self.amount.sign else unclear}\n{self.span}"
+    @property
+    def chance(self) -> str:
+        return "–" if self.is_none else chance(self.rise)
+
+    def span(self, size: float = 1) -> str:
+        return f"{plus(self.amount.low / size)} to {plus(self.amount.high / size)}"
+
+    def cell(self, size: float = 1) -> str:
+        """In the measure's units, divided by `size`."""
+        return "0" if self.is_none else f"{plus(self.amount.middle / size)}\n{self.span(size)}"
+
+    def cell_with_chance(self, size: float = 1) -> str:
+        return "0" if self.is_none else f"{self.cell(size)} ({self.chance})"
 
 
 @dataclass(frozen=True)
 class TaxonForecast:
-    """Its rows of `projection.csv`, `contrasts.csv`, `sizes.csv` and `outside_climate.csv`."""
+    """Its rows of `projection.csv`, `contrasts.csv`, `sizes.csv` and `outside_climate.csv`.
 
-    levels: pd.DataFrame
-    contrasts: pd.DataFrame
+    `levels` has the `LEVELS` by year, for each `CELL`. `contrasts` has the `CONTRASTS`, for each reference,
+    year and cell.
+    """
+
+    taxon: str
+    years: tuple[int, int]
+    levels: Mapping[tuple[str, ...], Floats]
+    contrasts: Mapping[tuple[Any, ...], list[float]]
     sizes: pd.DataFrame
     outside: pd.DataFrame
 
-    @cached_property
-    def years(self) -> tuple[int, int]:
-        return int(self.levels["year"].min()), int(self.levels["year"].max())
+    def labels(self, key: str) -> list[str]:
+        """The values of one key of `CELL`."""
+        return list(dict.fromkeys(cell[CELL.index(key)] for cell in self.levels))
 
     @cached_property
     def regions(self) -> list[str]:
-        return [region for region in self.levels["region"].unique() if region != ALL]
+        return [region for region in self.labels("region") if region != ALL]
 
-    @property
+    @cached_property
     def is_empty(self) -> bool:
         """A fit from another run can have a taxon that these plots lack."""
-        return not self.levels["q95"].any()
+        return not any(each[:, -1].any() for each in self.levels.values())
 
-    @cached_property
-    def _whole(self) -> pd.DataFrame:
-        return self.levels[(self.levels["region"] == ALL) & (self.levels["domain"] == ALL)]
-
-    def by_year(self, measure: Shown, scenario: str) -> pd.DataFrame:
-        """The density on all the land."""
-        rows = self._whole
-        return rows[(rows["measure"] == measure.per_ha) & (rows["scenario"] == scenario)]
-
-    def total(self, measure: Shown) -> Interval:
+    def end(self, measure: Shown) -> Interval:
         """On all the land, in the baseline's last year."""
-        return Interval(*self._ends[self.years[1], BASELINE, ALL, ALL, measure.name][1:])
-
-    @cached_property
-    def _ends(self) -> Mapping[tuple, list[float]]:
-        return _looked_up(self.levels[self.levels["year"].isin(self.years)], "year", ["mean", *QUANTILES])
-
-    @cached_property
-    def _contrasts(self) -> Mapping[tuple, list[float]]:
-        last = self.contrasts[self.contrasts["year"] == self.years[1]]
-        return _looked_up(last, "against", [*QUANTILES, *(f"share_{each}" for each in QUANTILES)])
+        return Interval(*self.levels[BASELINE, ALL, ALL, measure.key][-1, 1:])
 
     def change(
-        self, measure: Shown, scenario: str = BASELINE, region: str = ALL, domain: str = ALL
+        self, measure: Shown, scenario: str = BASELINE, region: str = ALL, domain: str = ALL, *, year: int = 0
     ) -> Change:
-        """In the density, from the first year to the last."""
-        cell = region, domain, measure.per_ha
-        return self._change(START, scenario, cell, self._ends[self.years[0], scenario, *cell][0])
+        """From the first year to the last, or to `year`."""
+        cell = scenario, region, domain, measure.key
+        return self._change(START, year or self.years[1], cell, self.levels[cell][0, 0])
 
-    def effect(self, measure: Shown, scenario: str, region: str = ALL, *, total: bool = False) -> Change:
-        """From the baseline to `scenario`, in the last year: in the density, or in the `total`."""
-        cell = region, ALL, measure.name if total else measure.per_ha
-        return self._change(BASELINE, scenario, cell, self._ends[self.years[1], BASELINE, *cell][0])
+    def effect(self, measure: Shown, scenario: str, region: str = ALL) -> Change:
+        """From the baseline to `scenario`, in the last year."""
+        land = region, ALL, measure.key
+        return self._change(BASELINE, self.years[1], (scenario, *land), self.levels[BASELINE, *land][-1, 0])
 
-    def _change(self, against: str, scenario: str, cell: tuple[str, str, str], before: float) -> Change:
-        _, _, after, _ = self._ends[self.years[1], scenario, *cell]
-        row = self._contrasts[against, scenario, *cell]
-        return Change(before, after, Interval(*row[:3]), Interval(*row[3:]))
+    def _change(self, against: str, year: int, cell: tuple[str, ...], before: float) -> Change:
+        row, after = self.contrasts[against, year, *cell], self.levels[cell][year - self.years[0], 2]
+        return Change(before, after, Interval(*row[:3]), Interval(*row[3:6]), row[6])
 
-    @property
+    @cached_property
     def start_sizes(self) -> pd.Series:
         """Stems per hectare, by the lower edge of their class."""
         return self.sizes[self.sizes["year"] == self.years[0]].set_index("diameter_cm")["mean"]
@@ -129,9 +121,5 @@ class TaxonForecast:
     @cached_property
     def outside_by_year(self) -> pd.DataFrame:
         """The share of all the forest that is outside the fit's climate, with a column for each scenario."""
-        return self.outside[self.outside["region"] == ALL].pivot_table("share", "year", "scenario")
-
-
-def _looked_up(rows: pd.DataFrame, first: str, columns: list[str]) -> dict[tuple, list[float]]:
-    keys = rows[[first, "scenario", "region", "domain", "measure"]].itertuples(index=False, name=None)
-    return dict(zip(keys, rows[columns].to_numpy(float).tolist(), strict=True))
+        rows = self.outside[self.outside["region"] == ALL]
+        return rows.pivot(index="year", columns="scenario", values="share")

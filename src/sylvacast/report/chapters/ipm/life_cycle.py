@@ -56,7 +56,8 @@ def findings(study: Study) -> list[str]:
 
 def sections(study: Study) -> list[Section]:
     made = [
-        Section(f"The life cycle of {taxon}", _parts(study, cycle)) for taxon, cycle in _stored(study).items()
+        Section(f"The life cycle of {study.spoken(taxon)}", _parts(study, cycle))
+        for taxon, cycle in _stored(study).items()
     ]
     ended = study.results.tables.get("analyses", pd.DataFrame(columns=["analysis", "fit", "status"]))
     for row in ended[

@@ -85,14 +85,14 @@ def _widened(own: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 def _panel(rate: str, own: xr.Dataset, region: pd.DataFrame, length: str) -> Figure:
     title, unit = _TITLES[rate]
-    made, axes = style.panel(title.format(length), f"diameter, {length}")
+    made, axes = style.panel(title.format({"in": "inches"}.get(length, length)), f"diameter, {length}")
     low, middle, high = unit * region.to_numpy().T
     for (mean, sd), colour, width, layer in (
         (_widened(own), style.PALE, 6, 1),
         ((own["stand_mean"], own["stand_sd"]), style.ORANGE, 1.6, 3),
     ):
-        ends = (unit * np.exp(mean + z * sd) for z in (-_Z90, _Z90))
-        axes.vlines(own["knot"], *ends, color=colour, linewidth=width, zorder=layer)
+        least, most = (unit * np.exp(mean + z * sd) for z in (-_Z90, _Z90))
+        axes.vlines(own["knot"], least, most, color=colour, linewidth=width, zorder=layer)
     style.band(axes, region.index, low, middle, high)
     axes.plot(own["knot"], unit * np.exp(own["stand_mean"]), "o", color=style.ORANGE, markersize=4)
     axes.set(xscale="log", yscale="log")

@@ -1,21 +1,23 @@
 """The marks of a projection: fans, sizes, rates and comparisons of taxa."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator
 
 from sylvacast.forecast.scenario import BASELINE
-from sylvacast.report import style
-from sylvacast.report.chapters.ipm.climate import first_year_outside
-from sylvacast.report.chapters.ipm.forecast import QUANTILES, Interval, TaxonForecast
+from sylvacast.report import course, style
+from sylvacast.report.chapters.ipm.climate import years_outside
+from sylvacast.report.chapters.ipm.forecast import QUANTILES, TaxonForecast
 from sylvacast.report.chapters.ipm.study import Study
+from sylvacast.report.course import MEASURED, Course
 from sylvacast.report.measures import Shown
 from sylvacast.report.parts import Panels
 from sylvacast.report.units import Units
+from sylvacast.report.words import short
 
 _SIZE_RANGE = 3e3  # from the fullest size class down to the emptiest that is shown
 _RATES = {
@@ -25,50 +27,33 @@ _RATES = {
 }
 
 
-def draw_fans(axes: Axes, forecast: TaxonForecast, measure: Shown, colours: Mapping[str, str]) -> None:
-    """Every scenario of one measure. A line turns to dashes once it has left the fit's climate."""
-    years = np.arange(forecast.years[0], forecast.years[1] + 1)
-    for scenario, colour in colours.items():
-        rows = forecast.by_year(measure, scenario)
-        low, middle, high = rows[QUANTILES].to_numpy().T
-        inside = (first_year_outside(forecast, scenario) or years[-1] + 1) - 1
-        if scenario == BASELINE:
-            axes.fill_between(years, rows["q25"], rows["q75"], color=colour, alpha=0.16, linewidth=0)
-            style.band(axes, years, low, middle, high, colour)
-            axes.lines[-1].set_zorder(3)
-            continue
-        # Edges only: two washes of colour would mix to mud.
-        axes.plot(years, np.column_stack([low, high]), color=colour, linewidth=0.6, alpha=0.8)
-        axes.plot(years[years <= inside], middle[years <= inside], color=colour)
-        axes.plot(years[years >= inside], middle[years >= inside], color=colour, dashes=(2.5, 1.2))
-    axes.set_xlim(years[0], years[-1])
-    axes.set_ylim(0, axes.dataLim.y1 * 1.08 or 1)
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+def how_to_read(shown: Course, shaded: str = BASELINE) -> str:
+    whose = "the baseline" if shaded == BASELINE else f"“{shaded}”"
+    lines = f"Lines are medians, and the shading is the 90% interval of {whose}."
+    return f"{MEASURED} {lines}" if shown.past.size else lines
 
 
-def fan_panels(study: Study, forecast: TaxonForecast, remark: str = "") -> Panels:
-    figures = []
-    for measure in study.measures:
-        made, axes = style.panel(f"{measure.title}, {study.units.density(measure)}")
-        draw_fans(axes, forecast, measure, study.colours)
-        figures.append(made)
-    dashed = any(first_year_outside(forecast, scenario) for scenario in study.colours)
+def key(shown: Course, colours: Mapping[str, str]) -> dict[str, str]:
+    return {"measured": style.INK} | dict(colours) if shown.past.size else dict(colours)
+
+
+def fan_panels(study: Study, forecast: TaxonForecast, measures: Sequence[Shown], remark: str = "") -> Panels:
+    """Every scenario of some measures. A line turns to dashes once it has left the fit's climate."""
+    dashed = years_outside(study, forecast)
+    courses = [study.course(measure, forecast.taxon) for measure in measures]
+    figures = [course.panel(each, study.lines, dashed) for each in courses if each.top]
     caption = (
-        f"{study.units.per_area.capitalize()} of forest: the median, in its 50% and 90% intervals."
-        + (" Thin lines bound a scenario's 90% interval." * bool(study.alternatives))
-        + (" Dashes: beyond the climate that the fit has seen." * dashed)
+        f"{remark} {how_to_read(courses[0])}"
+        + " Dashes: beyond the climate that the fit has seen." * bool(dashed)
     )
-    return Panels(figures, f"{caption} {remark}".strip(), study.colours)
+    return Panels(figures, caption.strip(), key(courses[0], study.lines))
 
 
 def size_panel(forecast: TaxonForecast, colours: Mapping[str, str], units: Units) -> Figure:
-    made, axes = style.panel(
-        f"Stems per {units.area}, by size class", f"diameter, {units.length}", height=2.9
-    )
+    made, axes = style.panel(f"Stems per {units.area}, by size class", f"diameter, {units.length}")
     start, ends = forecast.start_sizes, forecast.sizes[forecast.sizes["year"] == forecast.years[1]]
-    quantiles = np.array([ends.loc[ends["scenario"] == name, QUANTILES] for name in colours]).transpose(
-        2, 0, 1
-    )
+    values, scenarios = ends[QUANTILES].to_numpy(), ends["scenario"].to_numpy()
+    quantiles = np.array([values[scenarios == name] for name in colours]).transpose(2, 0, 1)
     edges = start.index.to_numpy() * units.factor("cm")
     middles = draw_size_bars(axes, edges, start.to_numpy(), quantiles[1].max(axis=0))
     for position, colour in reversed(list(enumerate(colours.values()))):
@@ -77,7 +62,7 @@ def size_panel(forecast: TaxonForecast, colours: Mapping[str, str], units: Units
         if position == 0:
             style.band(axes, middles[held], low[held], middle[held], high[held], colour)
         else:
-            axes.plot(middles[held], middle[held], color=colour)
+            axes.plot(middles[held], middle[held], color=colour, linewidth=1.1)
     return made
 
 
@@ -102,7 +87,12 @@ def rate_panels(rates: pd.DataFrame, remark: str, units: Units) -> Panels:
         values = rows[QUANTILES].to_numpy().T
         if rate in ("survival", "harvest"):
             values = 100 * (1 - values if rate == "survival" else values)
-        made, axes = style.panel(titles[str(rate)].format(units.length), f"diameter, {units.length}")
+        if not values.any():
+            continue
+        made, axes = style.panel(
+            titles[str(rate)].format({"in": "inches"}.get(units.length, units.length)),
+            f"diameter, {units.length}",
+        )
         diameter = rows["diameter_cm"] * units.factor("cm")
         style.band(axes, diameter, values[0], values[1], values[2], style.BLUE)
         axes.set_xlim(0, diameter.max())
@@ -113,27 +103,25 @@ def rate_panels(rates: pd.DataFrame, remark: str, units: Units) -> Panels:
 
 
 def comparison(
-    title: str, labels: list[str], series: list[tuple[str, list[Interval]]], *, none: float = 0.0
+    title: str,
+    labels: Sequence[str],
+    intervals: Sequence[Sequence[float]],
+    colour: str,
+    unit: str,
+    reach: tuple[float, float],
+    *,
+    none: float = 0.0,
 ) -> Figure:
-    """A row for each label, with an interval from each (colour, intervals). About 0, they are percentages."""
-    row = 0.16 + 0.06 * len(series)
-    made, (axes,) = style.figure(height=0.75 + row * len(labels), width=4.2)
-    made.suptitle(title, x=0.01, ha="left", size=9.5, weight="bold")
+    """A row for each label, with its median and interval. The axis spans `reach`."""
+    left = 0.25 + 0.062 * max(map(len, labels))
+    made, axes = style.panel(short(title, 52), unit, height=0.8 + 0.19 * len(labels), width=3.7, left=left)
     axes.axvline(none, color=style.GREY, linewidth=0.8)
-    for position, (colour, intervals) in enumerate(series):
-        low, middle, high = np.transpose(intervals)
-        offset = 0.6 * (position - (len(series) - 1) / 2) / len(series)
-        style.intervals(axes, np.arange(len(labels)) + offset, low, middle, high, colour)
-    axes.set_yticks(range(len(labels)), labels, color=style.INK)
-    axes.set_ylim(len(labels) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
+    low, middle, high = np.transpose(intervals)
+    style.intervals(axes, np.arange(len(labels)), low, middle, high, colour)
+    axes.yaxis.set_major_locator(FixedLocator(range(len(labels))))
+    axes.yaxis.set_major_formatter(FixedFormatter(labels))
+    margin = 0.04 * (reach[1] - reach[0]) or 1
+    axes.set(xlim=(reach[0] - margin, reach[1] + margin), ylim=(len(labels) - 0.4, -0.6))
+    axes.tick_params(axis="y", length=0, labelcolor=style.INK)
     axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    if none == 0:
-        axes.xaxis.set_major_formatter(FuncFormatter(_percent_tick))
     return made
-
-
-def _percent_tick(share: float, _: int) -> str:
-    value = round(100 * share, 6)
-    return f"{value:+g}%".replace("-", "−") if value else "0"

@@ -1,45 +1,42 @@
 """One taxon's section."""
 
+import pandas as pd
+
 from sylvacast.report import stocking, style
-from sylvacast.report.chapters.ipm import asymptotics, climate, geography, plots, trust
-from sylvacast.report.chapters.ipm.findings import outcome
+from sylvacast.report.chapters.ipm import asymptotics, climate, findings, geography, plots, trend, trust
 from sylvacast.report.chapters.ipm.forecast import intervals
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Folded, Panels, Part, Section
 from sylvacast.report.status import cautions_of
-from sylvacast.report.words import counted
+from sylvacast.report.words import counted, titled
 from sylvacast.store.fit import Role
 
 
 def section(study: Study, taxon: str) -> Section:
-    further = study.further(Role.HINDCAST, Role.RIVAL, Role.PART)
-    parts = cautions_of(study.table("fits", taxon)) + cautions_of(further[further["taxon"] == taxon])
+    further = study.further(Role.HINDCAST, Role.PART)
+    troubled = pd.concat([study.table("fits", taxon), further[further["taxon"] == taxon]]).query(
+        "status != 'ok'"
+    )
+    parts = cautions_of(troubled) if len(troubled) else []
     if taxon in study.fitted:
         parts += _fitted_parts(study, taxon)
-    common = study.estimates.common_names.get(taxon)
-    return Section(f"{taxon} ({common})" if common else taxon[:1].upper() + taxon[1:], parts)
+    common = study.spoken(taxon)
+    return Section(titled(common) + f" ({taxon})" * (common != taxon), parts)
 
 
 def _fitted_parts(study: Study, taxon: str) -> list[Part]:
-    parts: list[Part] = []
-    members = len(study.fitted[taxon].attrs["members"])
-    group = f"This is {counted(members, 'species', 'species')} fitted as one. " if members > 1 else ""
-    if forecast := study.forecasts.get(taxon):
-        parts.append(f"{group}In the baseline, {outcome(study, forecast)}")
-    elif group:
-        parts.append(group.strip())
-    for subject in fans, sizes_and_maps, rates, asymptotics.taxon_parts:
+    members, forecast = len(study.fitted[taxon].attrs["members"]), study.forecasts.get(taxon)
+    said = [f"This is {counted(members, 'species', 'species')} fitted as one."] * (members > 1)
+    if forecast and forecast.is_empty:
+        said.append("The plots hold none of it in any year.")
+    elif forecast:
+        said += [findings.headline(study, forecast), trend.sentences(study, forecast)]
+    parts: list[Part] = [" ".join(said).strip()] if said else []
+    for subject in sizes_and_maps, rates, asymptotics.taxon_parts:
         parts += subject(study, taxon)
     if study.method == "pseudo":
         parts += trust.learnt(study.fitted[taxon]) + single_bins(study, taxon)
-    return parts + (geography.region_details(study, taxon) if forecast else [])
-
-
-def fans(study: Study, taxon: str) -> list[Part]:
-    if not (forecast := study.forecasts.get(taxon)) or forecast.is_empty:
-        return []
-    remark = f"{climate.unseen_remark(study, forecast)} {climate.source_remark(study)}".strip()
-    return [plots.fan_panels(study, forecast, remark)]
+    return parts + (geography.region_table(study, forecast, unfolded=0) if forecast else [])
 
 
 def rates(study: Study, taxon: str) -> list[Part]:
@@ -51,22 +48,15 @@ def sizes_and_maps(study: Study, taxon: str) -> list[Part]:
     figures, captions, key = [], [], {}
     if (forecast := study.forecasts.get(taxon)) and not forecast.is_empty:
         first, last = forecast.years
-        figures.append(plots.size_panel(forecast, study.colours, study.units))
-        key = {f"measured, {first}": style.PALE} | {
-            f"{name}, {last}": each for name, each in study.colours.items()
-        }
+        fans = plots.fan_panels(study, forecast, [study.lead], climate.unseen_remark(study, forecast))
+        figures += [*fans.figures, plots.size_panel(forecast, study.lines, study.units)]
+        key = {f"sizes measured, {first}": style.PALE} | study.lines
         width = study.units.diameter(5.08)
-        captions.append(f"Sizes are in classes of {width}, on a log scale, with the baseline's 90% interval.")
+        captions += [fans.caption, f"Sizes in {last} are in classes of {width}, on a log scale."]
         least = study.estimates.inventory.design.least_cm
         if least not in forecast.sizes["diameter_cm"].to_numpy():
             captions.append(f"The first class holds only the stems of {study.units.diameter(least)} and up.")
-        if geography.can_map_regions(study) and study.total:
-            figures.append(geography.change_map(study, forecast))
-            captions.append(f"Change is of basal area in the baseline. {geography.legend(study)}")
-        elif geography.can_map_regions(study) and len(study.forecasts) > 1:
-            figures.append(geography.start_map(study, forecast))
-            captions.append(geography.lettering(study))
-        elif not forecast.regions and study.atlas.has_places and stocking.can_map(study.estimates, taxon):
+        if not forecast.regions and study.atlas.has_places and stocking.can_map(study.estimates, taxon):
             figures.append(stocking.figure(study.estimates, taxon))
     if rate_map := asymptotics.rate_map(study, taxon):
         figures += rate_map

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sylvacast.analysis.priors import hardly_moved
+from sylvacast.estimation.domains import ALL
 from sylvacast.forecast.scores import TREND, scored_cells
 from sylvacast.report import style
 from sylvacast.report.chapters.ipm.study import Study
@@ -14,7 +15,7 @@ from sylvacast.report.measures import CARBON, PER_HA, VOLUME, Shown, present
 from sylvacast.report.parts import Bullets, Caution, Folded, Panels, Part, Section, Table
 from sylvacast.report.status import cautions_of
 from sylvacast.report.units import Units
-from sylvacast.report.words import counted, listed, number
+from sylvacast.report.words import counted, listed, number, percent
 from sylvacast.store.fit import Role
 
 _LOW_COVERAGE, _FEW_CELLS = 0.8, 20
@@ -81,9 +82,51 @@ def finding(study: Study) -> str:
     return " ".join([test, *others])
 
 
+def verdict(study: Study) -> Part:
+    """One sentence, in the leading measure. Of several cutoffs, it tells of any that went badly."""
+    measure = study.lead.density
+    scores = {
+        year: own.loc[measure.key]
+        for year, own in _scores(study, study.method).items()
+        if measure.key in own.index
+    }
+    if study.is_applied or not scores:
+        return Caution(finding(study))
+    cutoff = min(scores, key=lambda year: (_is_good(scores[year]), -year))
+    score, taxon = scores[cutoff], study.foremost[1].taxon
+    rows = study.table("hindcast").query("cutoff == @cutoff and measure == @measure.key")
+    test = f"predicted {measure.noun} on {counted(int(rows['plots'].max()), 'plot')}"
+    for row in rows[(rows["taxon"] == taxon) & (rows["region"] == ALL) & (rows["start"] > 0)].to_dict(
+        "records"
+    ):
+        predicted, observed = (percent(row[each] / row["start"] - 1) for each in ("mean", "observed"))
+        whose = f" of {study.spoken(taxon)}" * (taxon != ALL)
+        test = f"predicted {predicted} in {measure.noun}{whose} on {counted(row['plots'], 'plot')}"
+        test += f", where crews later found {observed}"
+    cells = "by species" + " and region" * bool(study.estimates.inventory.regions)
+    outcome = "A test on past data went well" if _is_good(score) else "The intervals are likely too narrow"
+    outcome = outcome if score["ratio"] < 1 else "A test on past data went badly"
+    text = (
+        f"{outcome}: refitted to the visits up to {cutoff}, the model {test}; {cells}, its error was "
+        f"{_verdict(score['ratio'])} than that of assuming no change, and its 90% intervals held "
+        f"{'only ' * bool(score['coverage'] < _LOW_COVERAGE)}{score['coverage']:.0%} of the values."
+    )
+    if (study.further(Role.HINDCAST)["status"] == "unconverged").any():
+        text = f"{text[:-1]}, though some of those fits did not converge."
+    return text if _is_good(score) else Caution(text)
+
+
+def _is_good(score: pd.Series | pd.DataFrame) -> bool:
+    return bool(score["ratio"] < 1 and score["coverage"] >= _LOW_COVERAGE)
+
+
+def method_cautions(study: Study) -> list[Caution]:
+    return [Caution(_PSEUDO)] if study.method == "pseudo" else []
+
+
 def cautions(study: Study) -> list[Caution]:
-    """Where the hindcast went badly, and what a pseudo fit cannot know."""
-    found = [Caution(_PSEUDO + _typical_width(study))] if study.method == "pseudo" else []
+    """Where the hindcast went badly."""
+    found = []
     for cutoff, scores in _scores(study, study.method).items():
         if faults := _faults(scores):
             which = f" from {cutoff}" * (len(_cutoffs(study)) > 1)
@@ -103,18 +146,10 @@ def _faults(scores: pd.DataFrame) -> list[str]:
     return faults
 
 
-def _typical_width(study: Study) -> str:
-    shares = [forecast.change(study.basal_area).share for forecast in study.forecasts.values()]
-    widths = [share.high - share.low for share in shares if np.isfinite(share.middle)]
-    if not widths:
-        return ""
-    width = 100 * np.median(widths)
-    return f" A typical interval for the change in basal area is {width:,.0f} percentage points wide."
-
-
 def section(study: Study) -> Section:
-    parts: list[Part] = [*cautions_of(study.further(Role.HINDCAST, Role.RIVAL))]
+    parts: list[Part] = [*cautions_of(study.further(Role.HINDCAST))]
     if by_cutoff := _scores(study, study.method):
+        parts += [finding(study), *cautions(study)] if study.forecasts else []
         last = int(study.estimates.inventory.visits["year"].max())
         reach = f" The test reaches no further than {last}, so it cannot vouch for decades."
         is_few = all(scores["cells"].max() < _FEW_CELLS for scores in by_cutoff.values())

@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from sylvacast.estimation.domains import ALL
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.measures import CARBON
 from sylvacast.report.parts import Section, Table
@@ -20,11 +19,11 @@ _SOURCES = {
 
 
 def sections(study: Study) -> list[Section]:
-    name, last = study.foremost[0], study.years[1]
-    rows = study.overall("variance", ALL if study.total else name)
+    last = study.years[1]
+    rows = study.overall("variance", study.foremost[1].taxon, year=last)
     if rows.empty:
         return []
-    rows = rows[rows["year"] == last].dropna(subset=list(_SOURCES)).set_index("measure")
+    rows = rows.dropna(subset=list(_SOURCES)).set_index("measure")
     labels = {study.basal_area.per_ha: f"Basal area\n{study.units.basal_area}"}
     labels[CARBON.per_ha] = f"Carbon\n{study.units.density(CARBON)}"
     labels[CARBON.name] = f"Carbon\n{study.units.total(CARBON)}"
@@ -42,5 +41,6 @@ def sections(study: Study) -> list[Section]:
         f"In “{first['scenario']}”, the largest share of the variance of basal area in {last}, "
         f"{first[largest]:.0%}, comes from {_SOURCES[largest][1]}."
     )
-    caption = f"{name} in {last}: shares of the variance. Each is good to about 10 percentage points."
+    caption = f"{study.label(study.foremost[1].taxon)} in {last}: shares of the variance."
+    caption += " Each is good to about 10 percentage points."
     return [Section("Where the uncertainty comes from", [text, Table(pd.DataFrame(table), caption)])]
