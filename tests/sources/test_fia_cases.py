@@ -11,7 +11,7 @@ import sylvacast
 from sylvacast.errors import InputError
 from sylvacast.estimation.land import Land
 from sylvacast.forecast.hindcast import Hindcast
-from sylvacast.models.ipm.taxa import _named
+from sylvacast.models.ipm.taxa import named_taxon
 from sylvacast.sources.regions import RegionsInput, read_regions
 from sylvacast.store.variables.fia import ACRE_HA
 from sylvacast.store.variables.inventory import Status
@@ -98,7 +98,7 @@ def test_a_revived_tree_never_died(cases):
 def test_two_varieties_are_two_taxa(cases):
     sylvacast.check(cases / "two_varieties/pipeline.toml")
     species = as_inventory(read(cases / "two_varieties/fia")).species_table
-    taxa = [_named(species, name) for name in ("subalpine fir", 18, "Abies lasiocarpa")]
+    taxa = [named_taxon(species, name) for name in ("subalpine fir", 18, "Abies lasiocarpa")]
     assert [(taxon.name, taxon.size) for taxon in taxa] == [
         ("Abies lasiocarpa (subalpine fir)", 6),
         ("Abies lasiocarpa (corkbark fir)", 4),

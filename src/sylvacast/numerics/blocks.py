@@ -3,7 +3,7 @@
 An array's other indices are a tuple `before` the row's, and one `after` it. Lanes without a draw hold 0.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,4 +82,5 @@ def add(sums: Reals, before: Index, active: Ints, block: Block, value: Lanes) ->
         accumulate(sums, (*before, block.run), value)
         return
     for each in range(block.size):
-        sums[(*before, np.uint64(active[np.uint64(block.first + each)]))] += lane(value, each)
+        draw: Any = np.uint64(active[np.uint64(block.first + each)])
+        sums[(*before, draw)] += lane(value, each)

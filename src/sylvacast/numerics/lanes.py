@@ -27,6 +27,7 @@ _EXP_SERIES = tuple(1.0 / math.factorial(n) for n in range(6, -1, -1))
 _ATANH_SERIES = tuple(2.0 / n for n in range(9, 0, -2))
 _ROUNDER = 1.5 * 2.0**23  # adding it leaves the nearest whole number in the low bits
 _ONE_BITS, _SQRT_HALF_BITS = 0x3F800000, 0x3F3504F3
+_intrinsic: Any = intrinsic  # its annotation counts the typing context, which callers do not pass
 
 
 class _LanesType(types.Type):
@@ -59,7 +60,7 @@ def _operation(emit: Callable[..., Any], result: Any = _TYPE) -> Any:
         values = zip(cgutils.unpack_tuple(builder, arguments[0]), signature.args[0], strict=True)
         return emit(builder, *(_as_lanes(context, builder, *each) for each in values))
 
-    return intrinsic(lambda _, *values: (result(types.StarArgTuple.from_types(values)), generate))
+    return _intrinsic(lambda _, *values: (result(types.StarArgTuple.from_types(values)), generate))
 
 
 def _define(emit: Callable[..., Any], *names: Any) -> None:
@@ -123,7 +124,7 @@ def _holds_lanes(array: Any, index: Any, *dtypes: Any) -> bool:
     return bool(array.layout == "C" and array.dtype in dtypes and array.ndim == len(index))
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The element at `index`, a tuple, and the 15 after it."""
 
@@ -133,7 +134,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_TYPE(array, index), generate) if _holds_lanes(array, index, types.float32) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = _as_lanes(context, builder, arguments[2], signature.args[2])
@@ -142,7 +143,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if _holds_lanes(array, index, types.float32) else None
 
 
-@intrinsic
+@_intrinsic
 def accumulate(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Add lanes to an array of either precision."""
 
@@ -155,7 +156,7 @@ def accumulate(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, _TYPE), generate) if usable else None
 
 
-@intrinsic
+@_intrinsic
 def lane(_: Any, value: Any, number: Any) -> Any:
     return types.float32(_TYPE, types.intp), lambda _, code, __, given: code.extract_element(*given)
 

@@ -183,8 +183,8 @@ def _by_column(
         of_plots = counties.plot_codes(plots) if column.upper() == counties.COLUMN else None
         wanted = [options.name, column if of_plots is None else None]
         features = read_polygons(options.path, wanted, reading, options.encoding)
-        if of_plots is not None and (keys := counties.feature_codes(features, of_plots)) is not None:
-            labels, keys = pd.Series(of_plots).map("{:05}".format), keys.map("{:05}".format)
+        if of_plots is not None and (fips := counties.feature_codes(features, of_plots)) is not None:
+            labels, keys = pd.Series(of_plots).map("{:05}".format), fips.map("{:05}".format)
         elif repeats:
             raise InputError(
                 f"{options.path}: {column} repeats between states, so it cannot join this file to the plots "

@@ -62,7 +62,9 @@ def test_the_kernel_equals_the_equations(climates):
     shares = rates.share_cut(terms["own_share"], plot.severity) * logged
     gone = (shares[1:] * stocking[4:]).sum(axis=0)
     gone += plot.treated * (own.tree_area - gone)
-    terms |= equations.cutting_terms(own, gone / (own.tree_area + 1e-12), COMPETES @ gone / everyone.tree_area)
+    terms |= equations.cutting_terms(
+        own, gone / (own.tree_area + 1e-12), COMPETES @ gone / everyone.tree_area
+    )
 
     assert 0.1 < logged.mean() < 0.9 and 0.1 < (terms["overstocked"] > 0).mean() < 0.9
     np.testing.assert_allclose(cut, shares, rtol=1e-4)

@@ -131,7 +131,7 @@ class Dynamics:
             unmodelled,
             felt,
             random,
-            wait / np.float32(self.years),
+            np.divide(wait, self.years, dtype=np.float32),
             harvest_times,
             _SEVERITIES[(severity * SEVERITIES.size).astype(int)],
             treated,

@@ -68,7 +68,7 @@ class Packed(NamedTuple):
             np.array(term),
             np.array(edges),
             np.array([*rates.cut_level, rates.cut_own_share, rates.cut_spread], np.float32),
-            rates.coefficients["growth"].relative_size,
+            rates.coefficients["growth"].relative_size.astype(np.float32),
             competes,
             design.tree_ha,
             design.recruit_ha,
