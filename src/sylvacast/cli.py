@@ -1,6 +1,8 @@
 """The command line. Each command is one call of the Python API."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -12,6 +14,7 @@ from sylvacast.errors import InputError, RunStopped
 from sylvacast.pipeline import design
 
 _CARRY_ON = "Saved work is kept, and the same command carries on."
+_OBJECTS_PER_COLLECTION = 100_000  # Python's 700 slows the imports, which make no garbage
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,6 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if argv is None:  # SLURM and Kubernetes end a program by SIGTERM, which is taken as Ctrl-C
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # or all that was imported is searched for garbage at the end
     try:
         status = int(arguments.command(arguments))
         sys.stdout.flush()

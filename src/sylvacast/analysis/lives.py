@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from sylvacast.analysis.base import Analysed
 from sylvacast.analysis.population import Population, tally_by_size
@@ -86,7 +87,7 @@ def live(population: Population, species: int, trees: int, rng: np.random.Genera
     """Each year of the lives of `trees` saplings. A tree keeps its effects and its rank in shade for life."""
     vital_rates, span = population.vital_rates, np.ptp(population.years["year"])
     vigour, fertile, light_effect, drift, shaded, maturity_effect = special.ndtri(
-        stats.qmc.Sobol(6, seed=rng).random(trees)
+        scipy.stats.qmc.Sobol(6, seed=rng).random(trees)
     ).T
     shared, threshold = vital_rates["tree_correlation"], special.ndtr(maturity_effect)
     fertility = vital_rates["seed_tree_sd"] * (shared * vigour + np.sqrt(1 - shared**2) * fertile)

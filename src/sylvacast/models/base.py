@@ -123,7 +123,8 @@ class Model:
     So that a finished fit can be reused, `prepare` is shown only the named `inputs`, and neither `taxa` nor
     `top`. A fit that builds on others gets a fourth argument: a list of their taxa and stored groups.
     Raise `version` with any change that alters draws or results. `effort` is the rough cost of a record,
-    beside that of an inventory's, by which long fits start first.
+    beside that of an inventory's, by which long fits start first. Fits of `few_records` in all are over
+    before worker processes could start.
 
     `settle(inputs, options)` fills in the options that depend on the data. `reads(path, options)` may narrow
     what a fit is shown to single variables. A model that `projects` serves `[project]`, `[hindcast]` and
@@ -138,6 +139,7 @@ class Model:
     first_draws: int = field(default=500, kw_only=True)
     version: int = field(default=1, kw_only=True)
     effort: float = field(default=1.0, kw_only=True)
+    few_records: int = field(default=0, kw_only=True)
     settle: Callable[[xr.DataTree, Any], Any] = field(default=lambda _, options: options, kw_only=True)
     reads: Callable[[str, Any], bool] | None = field(default=None, kw_only=True)
     projects: bool = field(default=False, kw_only=True)

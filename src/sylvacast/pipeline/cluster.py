@@ -35,6 +35,7 @@ class Cluster(ExitStack):
     ) -> None:
         super().__init__()
         self.workers, self.scheduler, self.say = workers, scheduler, say
+        self._in_process = False
         self._submitted: WeakSet[Future] = WeakSet()
 
     def __enter__(self) -> Self:
@@ -42,13 +43,15 @@ class Cluster(ExitStack):
         self.enter_context(_blas().limit(limits=1))
         return self
 
-    def connect(self) -> Client:
+    def connect(self, *, brief: bool = False) -> Client:
+        """Unless workers were asked for, `brief` work stays in this process."""
+        self._in_process = brief and not self.workers
         return self.client
 
     @cached_property
     def client(self) -> Client:
         gc.collect()  # a client that once failed to connect would hang this one, if collected as it starts
-        client = self.enter_context(_join(self.scheduler) if self.scheduler else _start(self.workers))
+        client = self.enter_context(_join(self.scheduler) if self.scheduler else self._start())
         if self.scheduler:
             try:
                 if not client.nthreads():
@@ -60,7 +63,8 @@ class Cluster(ExitStack):
         client.subscribe_topic("all", self._tell_of_lost_worker)
         self.callback(self._leave, client)
         client.register_plugin(DeathCounter())
-        self.enter_context(Watchdog(client, self.say, own_cluster=not self.scheduler).watching())
+        if self.scheduler or not self._in_process:
+            self.enter_context(Watchdog(client, self.say, own_cluster=not self.scheduler).watching())
         self.enter_context(_stopping_for_killed_workers())
         return client
 
@@ -80,6 +84,14 @@ class Cluster(ExitStack):
     def computing(self, groups: Mapping[str, xr.Dataset]) -> dask.config.set:
         """A block in which the lazy arrays of `groups`, if there are any, are computed by the workers."""
         return dask.config.set({"scheduler": self.client} if any(g.chunks for g in groups.values()) else {})
+
+    @contextmanager
+    def _start(self) -> Iterator[Client]:
+        with (
+            local_cluster(1 if self._in_process else self.workers, processes=not self._in_process) as cluster,
+            _closing(Client(cluster, set_as_default=False)) as client,
+        ):
+            yield client
 
     def _leave(self, client: Client) -> None:
         if client.status == "running":
@@ -189,9 +201,3 @@ def _connect(address: str) -> Client:
         hint = " Check the certificates in Dask's `distributed.comm.tls`." * address.startswith("tls:")
         cause = " ".join(str(error).split())
         raise InputError(f"--scheduler {address}: no Dask scheduler answered ({cause}).{hint}") from None
-
-
-@contextmanager
-def _start(workers: int | None) -> Iterator[Client]:
-    with local_cluster(workers) as cluster, _closing(Client(cluster, set_as_default=False)) as client:
-        yield client

@@ -1,6 +1,8 @@
 """A run, from its inputs in memory to its published results."""
 
 import asyncio
+from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,7 @@ import xarray as xr
 from sylvacast.errors import InputError, RunStopped
 from sylvacast.forecast.maps import geopackage
 from sylvacast.models.job import Job
+from sylvacast.models.registry import model_named
 from sylvacast.pipeline.analysing import Analysing
 from sylvacast.pipeline.cluster import Cluster
 from sylvacast.pipeline.context import Context, stored_inventory
@@ -24,7 +27,7 @@ from sylvacast.report.page import render
 from sylvacast.store import datatrees
 from sylvacast.store.catalog import catalog_text
 from sylvacast.store.journal import hold
-from sylvacast.store.output import Output, read_results
+from sylvacast.store.output import Output
 from sylvacast.store.publishing import publish
 from sylvacast.store.results import FITTED, Results
 
@@ -45,7 +48,8 @@ def execute(
     """Run the pipeline that errors call `name`. `groups` go to `inputs.zarr`, and are then let go."""
     with cluster.computing(groups):
         jobs = plan(options, xr.DataTree.from_dict(groups), name)
-    cluster.connect()
+    few = min((model_named(job.options.model).few_records for job in jobs), default=0)
+    cluster.connect(brief=sum(job.taxon.size for job in jobs) < few)
     with hold(output, bars.say) as journal, bars:
         if damage := output.damage():
             bars.say(f"{damage} This run will mend it.")
@@ -58,10 +62,10 @@ def execute(
         computed, kept = run_to_end(_compute(context, options, jobs, only_fits), journal.stop_if_superseded)
         cluster.close()
         _seal(draft, options)
-        _write_files(draft, tables | computed, only_fits)
+        written = _write_files(draft, tables | computed, only_fits)
         published = publish(draft, journal, bars.say)
         context.saved.tidy(kept)
-        return read_results(published.url)
+        return replace(published.stores(published.manifest()), tables=written)
 
 
 def _store_inputs(cluster: Cluster, draft: Output, groups: dict[str, xr.Dataset]) -> None:
@@ -125,8 +129,8 @@ def _seal(draft: Output, options: Pipeline) -> None:
         datatrees.consolidate(draft.store("projection"))
 
 
-def _write_files(draft: Output, tables: Tables, only_fits: bool) -> None:
-    """All that is made from the stores and the tables."""
+def _write_files(draft: Output, tables: Tables, only_fits: bool) -> Mapping[str, pd.DataFrame]:
+    """All that is made from the stores and the tables. Returns the tables as a reader will find them."""
     plots = tables.pop("plots", None)
     for name, rows in tables.items():
         draft.write_table(name, rows)
@@ -136,3 +140,4 @@ def _write_files(draft: Output, tables: Tables, only_fits: bool) -> None:
     draft.write("catalog.yaml", catalog_text(results).encode())
     if not only_fits:
         draft.write("report.html", render(results).encode())
+    return results.tables

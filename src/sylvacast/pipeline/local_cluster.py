@@ -40,8 +40,11 @@ def default_workers() -> int:
 
 
 @contextmanager
-def local_cluster(workers: int | None) -> Iterator[LocalCluster]:
-    """Worker processes on loopback. Every connection needs a TLS key that is made for this cluster."""
+def local_cluster(workers: int | None, *, processes: bool = True) -> Iterator[LocalCluster]:
+    """Workers on loopback. Every connection needs a TLS key that is made for this cluster.
+
+    Without `processes` they are threads of this process, and so have nothing to import.
+    """
     # A new process runs the main script again unless it is hidden, and few scripts guard against that.
     script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
@@ -50,11 +53,13 @@ def local_cluster(workers: int | None) -> Iterator[LocalCluster]:
             LocalCluster(
                 n_workers=workers or default_workers(),
                 threads_per_worker=1,
+                processes=processes,
+                memory_limit="auto" if processes else None,
                 host=_LOOPBACK,
                 security=Security.temporary(),
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "preload": [STOP_HTTP]},
-                preload=[_IGNORE_CTRL_C, STOP_HTTP],
+                preload=[_IGNORE_CTRL_C] * processes + [STOP_HTTP],
                 silence_logs=logging.CRITICAL,
             ) as cluster,
         ):

@@ -4,9 +4,12 @@ import io
 import json
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 from sylvacast.errors import InputError, RunStopped
 from sylvacast.store.catalog import tables_in
@@ -58,7 +61,9 @@ class Output(Folder):
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         """Write tidy CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         table = _replace_text(table, _FORMULA_START, "'")
-        self.write(f"tables/{name}.csv", table.to_csv(index=False, lineterminator="\n").encode())
+        table = table.astype({column: "string" for column in table if table[column].dtype == object})
+        csv.write_csv(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), content := io.BytesIO())
+        self.write(f"tables/{name}.csv", content.getvalue())
 
     def read_table(self, name: str) -> pd.DataFrame:
         content = io.BytesIO(self.read(f"tables/{name}.csv") or b"")
@@ -137,25 +142,30 @@ class Output(Folder):
         except ValueError:
             return {}
 
-    def results(self, listed: Manifest | None = None) -> Results:
-        """The stores and tables that are `listed`; or all that are here, unchecked, as suits a draft."""
+    def stores(self, listed: Manifest | None = None) -> Results:
+        """Those that are `listed`; or all that are here, unchecked, as suits a draft. It reads no tables."""
         trees = {
             store: open_tree(f"{self.url}/{store}", listed.within(store) if listed else None)
             for store in _STORES
             if store in _STORES[:2] or (listed.within(store) if listed else self.holds(store))
         }
-        files = [f"tables/{name}" for name in (self / "tables").names()]
-        if listed and "catalog.yaml" in listed.files:  # without it, the run's tables are not known
-            files = [name for name in files if name in listed.files]
         return Results(
             title=trees["posterior.zarr"].attrs["title"],
             inputs=trees["inputs.zarr"],
             posterior=trees["posterior.zarr"],
             projection=trees.get("projection.zarr"),
-            tables={name: self.read_table(name) for name in _table_names(files)},
+            tables={},
             analysis=trees.get("analysis.zarr"),
             url=self.url,
         )
+
+    def results(self, listed: Manifest | None = None) -> Results:
+        """The `stores`, with their tables."""
+        files = [f"tables/{name}" for name in (self / "tables").names()]
+        if listed and "catalog.yaml" in listed.files:  # without it, the run's tables are not known
+            files = [name for name in files if name in listed.files]
+        stores = self.stores(listed)
+        return replace(stores, tables={name: self.read_table(name) for name in _table_names(files)})
 
 
 def _table_names(files: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from sylvacast.analysis.coexistence.fits import StandFit
 from sylvacast.analysis.coexistence.pairs import LEAST_YEARS
@@ -80,7 +80,7 @@ def trade_offs(means: Means) -> pd.DataFrame:
             x, y = (np.log([means[name, rate]["mean"] for name in names]).T for rate in rates)
             r = _row_correlations(x, -y if rates[1].startswith("risk") else y, LEAST_SPECIES)
             if r.size:
-                p = stats.pearsonr(np.nanmean(x, axis=0), np.nanmean(y, axis=0)).pvalue
+                p = scipy.stats.pearsonr(np.nanmean(x, axis=0), np.nanmean(y, axis=0)).pvalue
                 row = {"rate": rates[0], "against": rates[1], "species_count": len(names)}
                 rows.append(row | summarise(r) | {"p": p})
     return pd.DataFrame(rows)

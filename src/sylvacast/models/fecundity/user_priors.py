@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.models.base import Taxon
@@ -23,7 +23,7 @@ class Normal(NamedTuple):
 
     def draw(self, rng: np.random.Generator, draws: int) -> Floats:
         ends = (self.lower - self.mean) / self.sd, (self.upper - self.mean) / self.sd
-        return stats.truncnorm.rvs(*ends, self.mean, self.sd, size=draws, random_state=rng)
+        return scipy.stats.truncnorm.rvs(*ends, self.mean, self.sd, size=draws, random_state=rng)
 
 
 DEFAULTS = {

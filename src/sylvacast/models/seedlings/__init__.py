@@ -6,6 +6,6 @@ from sylvacast.models.seedlings.options import SeedlingsOptions
 from sylvacast.models.seedlings.problem import prepare
 from sylvacast.models.seedlings.simulation import simulate
 
-MODEL = Model(SeedlingsOptions, ("seedlings",), taxa, prepare, first_draws=1000, effort=30, version=3)
+MODEL = Model(SeedlingsOptions, ("seedlings",), taxa, prepare, effort=30, few_records=2000, version=4)
 
 __all__ = ["MODEL", "SeedlingsOptions", "simulate"]

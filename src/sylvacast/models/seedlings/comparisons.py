@@ -2,8 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy import stats
-from scipy.special import betaincinv, softmax
+from scipy.special import betaincinv, softmax, xlog1py, xlogy
 
 from sylvacast.inference.diagnostics import parameter_table
 from sylvacast.models.seedlings.checks import QUANTILES
@@ -129,6 +128,8 @@ def _effective_draws(posterior: xr.Dataset) -> float:
 
 
 def _log_prior(prior: Beta | Gamma, draws: Floats) -> Floats:
+    """Up to a constant."""
     if isinstance(prior, Beta):
-        return stats.beta.logpdf(draws.clip(1e-15, 1 - 1e-15), prior.alpha, prior.beta)
-    return stats.gamma.logpdf(draws, prior.shape, scale=1 / prior.rate)
+        draws = draws.clip(1e-15, 1 - 1e-15)
+        return xlogy(prior.alpha - 1, draws) + xlog1py(prior.beta - 1, -draws)
+    return xlogy(prior.shape - 1, draws) - prior.rate * draws

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 from scipy.optimize import minimize
-from scipy.stats import binom
+from scipy.special import xlog1py, xlogy
 
 from sylvacast.inference.chain import Chain, State, Target
 from sylvacast.models.base import Batch
@@ -71,7 +71,9 @@ class GridSampler:
         data, priors = layout.data, layout.options.priors
         transitions, repeats = np.unique(data.unresolved, axis=1, return_counts=True)
         known = [
-            axis.log_prior(prior) + binom.logpmf(survivors, tagged, axis.centres)
+            axis.log_prior(prior)
+            + xlogy(survivors, axis.centres)
+            + xlog1py(tagged - survivors, -axis.centres)
             for axis, prior, (tagged, survivors) in zip(
                 (old, new), (priors.p_old, priors.p_new), data.resolved.sum(axis=2), strict=True
             )

@@ -6,7 +6,7 @@ The sum depends on the counts only through how many exceed each k, so no gamma f
 """
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, inline, jit
@@ -29,8 +29,8 @@ def count_term(count: float, log_mean: float, omega: float) -> tuple[float, floa
     )
 
 
-def negative_binomial(mean: Floats, omega: Floats | float) -> stats.rv_discrete:
-    return stats.nbinom(1 / omega, 1 / (1 + omega * np.maximum(mean, 1e-7)))
+def negative_binomial(mean: Floats, omega: Floats | float) -> "scipy.stats.rv_discrete":
+    return scipy.stats.nbinom(1 / omega, 1 / (1 + omega * np.maximum(mean, 1e-7)))
 
 
 def log_probability(least: Floats, most: Floats, mean: Floats, omega: Floats) -> Floats:

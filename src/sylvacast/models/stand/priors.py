@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from sylvacast.errors import InputError
 from sylvacast.models.stand.design import region_years
@@ -125,7 +125,7 @@ def draw_from(prior: BoundedNormal, rng: np.random.Generator, draws: int) -> Flo
         values = normal.lower + width * rng.random(draws) if width < math.inf else np.full(draws, np.nan)
     else:
         ends = (np.array([normal.lower, normal.upper]) - normal.mean) / normal.sd
-        values = stats.truncnorm.rvs(*ends, normal.mean, normal.sd, size=draws, random_state=rng)
+        values = scipy.stats.truncnorm.rvs(*ends, normal.mean, normal.sd, size=draws, random_state=rng)
     return np.exp(values) if prior.log else values
 
 
@@ -133,7 +133,7 @@ def draw_inverse_wishart(
     degrees: float, variances: list[float], rng: np.random.Generator, draws: int
 ) -> Floats:
     """Two standard deviations and their correlation, as columns."""
-    matrices = stats.invwishart.rvs(degrees, degrees * np.diag(variances), draws, rng)
+    matrices = scipy.stats.invwishart.rvs(degrees, degrees * np.diag(variances), draws, rng)
     sds = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
     return np.column_stack([sds, matrices[:, 0, 1] / sds.prod(axis=1)])
 
