@@ -3,118 +3,113 @@
 import numpy as np
 from scipy import interpolate, special, stats
 
-from sylvacast.models.stand.design import region_years
-from sylvacast.models.stand.layout import Local, local
+from sylvacast.models.shared.off_map import off_map_shares
+from sylvacast.models.stand.layout import Local
 from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, P, Segment
+from sylvacast.models.stand.prior_density import constrain
+
+
+def natural(posterior, point):
+    """What `log_posterior` is a density of, where that is not linear in the point."""
+    priors, size = posterior.arrays.design.priors, posterior.n_global
+    _, values, jacobian = constrain(point[:size], np.empty(size), priors)
+    working = np.log(values[priors.free], out=values[priors.free], where=priors.table[:, 4] > 0)
+    posterior.gradient(point)
+    normals, paths = (jacobian[:size] * point[:size])[priors.free.size :], posterior.data.paths
+    return working, normals, paths.growth.copy(), paths.vigour.copy()
 
 
 def log_posterior(posterior, point):
-    """Up to a constant, as a density of working values, first diameters and standardised effects."""
-    study, design = posterior.arrays.study, posterior.arrays.design
-    values, latent = posterior.values(point), posterior.standardised(point)
+    """Up to a constant."""
+    arrays, values = posterior.arrays, posterior.values(point)
+    study, priors = arrays.study, arrays.design.priors
+    _, normals, growth, vigour = natural(posterior, point)
     p = {name.name.lower(): values[name] for name in P}
-    segments = {
-        segment.name.lower(): part
-        for segment, part in zip(Segment, np.split(values, design.priors.at[1:-1]), strict=True)
+    p |= {
+        each.name.lower(): part for each, part in zip(Segment, np.split(values, priors.at[1:-1]), strict=True)
     }
-    z = {name: local(latent, design.at, name) for name in Local}
-    years, total = _histories(study, design, posterior, p, segments, z)
-    total += stats.norm.logpdf(latent[design.at[Local.GROWTH] :]).sum() + _priors(
-        posterior.arrays, p, segments
-    )
-    total += _measurements(study, p, years, 0.2 * z[Local.CORE])
+    z = {name: posterior.local(point, name) for name in Local} | {Local.VIGOUR: vigour}
+    years = _predictors(posterior, p, z).assign(growth=growth[study.years["row"]])
+    total = sum(stats.norm.logpdf(z[name]).sum() for name in Local if name >= Local.LIGHT)
+    total += stats.norm.logpdf(normals, 0, np.where(priors.effect_sd < 0, 1, values[priors.effect_sd])).sum()
+    total += _priors(arrays, p) + _growth(arrays, p, vigour, years)
+    first = arrays.design.censuses
+    total += _measurements(arrays, p, years, first.first_guess + first.first_unit * z[Local.START], z)
     if "deaths" in study.parts:
-        total += _survival(study, p, segments, years)
-    if posterior.arrays.maturity:
+        total += _survival(arrays, p, years)
+    if arrays.maturity:
         total += _onsets(posterior.maturation_parameters, years)
     if "traps" in study.parts:
-        total += _counts(study, design.reference, posterior.status.female, p, segments, z, years)
+        total += _counts(arrays, posterior.status.female, p, z, years)
     return total
 
 
-def _year_effects(study, periods, numbers, effects, slopes, weights):
-    which = region_years(study, periods)[0]
-    return (
-        effects[which]
-        - np.average(effects[which], weights=weights)
-        + study.weather.to_numpy()[numbers] @ slopes
-    )
+def _effect(arrays, p, which):
+    return p[which.name.lower()][arrays.groupings[which].level] if which in arrays.groupings else 0.0
 
 
-def _histories(study, design, posterior, p, segments, z):
-    years, reference, rows = study.years.copy(), design.reference, design.rows
-    year = _year_effects(
-        study,
-        study.periods,
-        study.periods.index,
-        segments["growth_year"],
-        segments["growth_weather"],
-        np.bincount(years["period"]),
-    )
+def _covariates(study, p, rate):
+    weather = study.weather.to_numpy()[study.years["period"]] @ p[f"{rate}_weather"]
+    return weather + study.covariates.to_numpy() @ p[f"{rate}_covariate"]
+
+
+def _predictors(posterior, p, z):
+    study = posterior.arrays.study
+    years, by_tree = study.years.copy(), study.years.groupby("tree")
+    years["before"] = by_tree["diameter"].shift().fillna(years["diameter"]).clip(lower=study.least_cm)
+    years["expected"] = years["expected"].clip(lower=study.least_cm)
     years["mature"] = (
         years.index >= posterior.status.onset[years["tree"]] if posterior.arrays.maturity else True
     )
-    stationary, states, total = p["growth_sd"] / np.sqrt(1 - p["growth_lag"] ** 2), [], 0.0
-    for tree, history in years.groupby("tree"):
-        scale = rows.start_width[tree] * (p["tape_sd"] if rows.start_taped[tree] else 1.0)
-        total += (
-            stats.norm.logpdf(scale * z[Local.START][tree])
-            - rows.start_guess[tree]
-            - scale * z[Local.START][tree]
+    crown = p["light_intercept"] + p["light_shade"] * years["shade"]
+    if z[Local.LIGHT].size:
+        crown += p["light_sd"] * z[Local.LIGHT][years["tree"]]
+    if z[Local.DRIFT].size:
+        decades = (years["year"] - by_tree["year"].transform("mean")) / 10
+        crown += p["light_drift_sd"] * z[Local.DRIFT][years["tree"]] * decades
+    years["light"], years["expected_light"] = (
+        crown + p["light_size"] * np.log(years[size] / 20) for size in ("before", "expected")
+    )
+    return years
+
+
+def _growth(arrays, p, vigour, years):
+    """It also notes each interval's standardised `shock` in `years`."""
+    study, reference = arrays.study, arrays.design.reference
+    x, was_mature = np.log(years["expected"]) - reference.diameter, years.groupby("tree")["mature"].shift()
+    mean = p["growth_intercept"][study.trees["species"][years["tree"]]] + _covariates(study, p, "growth")
+    mean += p["growth_size"] * x + p["growth_size2"] * x**2
+    mean += p["growth_large"] * np.log(years["expected"] / 30).clip(lower=0) ** 2
+    mean += p["growth_light"] * (years["expected_light"] - reference.light)
+    mean += p["growth_juvenile"] * ~np.where(years["step"] > 0, was_mature, years["mature"]).astype(bool)
+    mean += _effect(arrays, p, Segment.GROWTH_YEAR) + _effect(arrays, p, Segment.GROWTH_PLOT)
+    stationary, total, shocks = p["growth_sd"] ** 2 / (1 - p["growth_lag"] ** 2), 0.0, []
+    for tree, own in years.assign(mean=mean).groupby("tree"):
+        means = (own["row"].unique()[:, None] == own["row"].to_numpy()) * own["weight"].to_numpy()
+        covariance = (
+            means @ (stationary * p["growth_lag"] ** abs(np.subtract.outer(*[own.index] * 2))) @ means.T
         )
-        diameter, was_mature = (
-            np.exp(rows.start_guess[tree] + scale * z[Local.START][tree]),
-            history["mature"].iloc[0],
-        )
-        earlier = history[
-            (history["step"] > 0) & (history["year"] <= study.censuses.query("tree == @tree")["year"].min())
+        spread = np.exp(p["growth_spread"] * (means @ np.log(own["expected"] / reference.spread_cm)))
+        offset = spread**2 * (stationary * (1 - reference.means) - np.diag(covariance)) / 2
+        residual = (means @ (own["growth"] - own["mean"]) - offset) / spread - p["growth_tree_sd"] * vigour[
+            tree
         ]
-        if rows.cored[tree] and len(earlier):
-            diameter = np.log1p(np.exp(diameter - posterior.data.paths.increment[earlier["row"]].sum()))
-            total -= np.log(1 - np.exp(-diameter))
-        residual = 0.0
-        for now in history.itertuples():
-            residual = (
-                p["growth_lag"] * residual
-                + (p["growth_sd"] if now.step else stationary) * z[Local.SHOCK][now.row]
-            )
-            size = max(diameter, study.least_cm)
-            if abs(diameter - study.least_cm) < 0.2:
-                size = study.least_cm + (diameter - study.least_cm + 0.2) ** 2 / 0.8
-            light = p["light_intercept"] + p["light_size"] * np.log(size / 20) + p["light_shade"] * now.shade
-            light += p["light_sd"] * z[Local.LIGHT][tree]
-            light += p["light_drift_sd"] * z[Local.DRIFT][tree] * (now.year - history["year"].mean()) / 10
-            x = np.log(size) - reference.diameter
-            growth = (
-                segments["growth_intercept"][study.trees["species"][tree]]
-                - reference.means * stationary**2 / 2
-            )
-            growth += (
-                p["growth_size"] * x
-                + p["growth_size2"] * x**2
-                + p["growth_large"] * max(x + reference.diameter - np.log(30), 0) ** 2
-                + p["growth_light"] * (light - reference.light)
-            )
-            growth += p["growth_juvenile"] * (not was_mature) + year[now.period] + residual
-            growth += p["growth_tree_sd"] * z[Local.GROWTH][tree]
-            states.append((size, diameter + np.exp(growth) * (now.step > 0), light, growth))
-            diameter, was_mature = states[-1][1], now.mature
-    years[["before", "diameter", "light", "growth"]] = np.array(states)
-    return years, total
+        for k in range(len(means)):
+            carry = covariance[k, k - 1] / covariance[k - 1, k - 1] if k else 0.0
+            sd = np.sqrt(covariance[k, k] - carry * covariance[k, k - 1])
+            shocks.append((residual[k] - carry * residual[k - 1]) / sd)
+            total += stats.norm.logpdf(shocks[-1]) - np.log(sd * spread[k])
+    years["shock"] = np.array(shocks)[years["row"]]
+    return total
 
 
-def _priors(arrays, p, segments):
+def _priors(arrays, p):
     total = 0.0
     for name, priors in arrays.named.items():
-        for prior, value in zip(priors, np.ravel(p.get(name, segments.get(name, []))), strict=False):
+        for prior, value in zip(priors, np.ravel(p.get(name, [])), strict=False):
             if 0 < prior.sd < np.inf:
                 scale = np.log if prior.log else float
                 total += stats.norm.logpdf(scale(value), scale(prior.mean), prior.sd)
-    for of in "growth", "seed":
-        total += stats.norm.logpdf(segments[f"{of}_year"], 0, p[f"{of}_year_sd"] or 1).sum()
-    if (knots := np.arange(segments["risk_slope"].size)).size:
-        covariance = 4 * 0.8 ** abs(knots - knots[:, None])
-        total += stats.multivariate_normal.logpdf(segments["risk_slope"], np.ones(knots.size), covariance)
     sets = (
         ("growth_sd", "seed_sd", "yearly_correlation"),
         ("growth_tree_sd", "seed_tree_sd", "tree_correlation"),
@@ -133,27 +128,37 @@ def _priors(arrays, p, segments):
     return total
 
 
-def _measurements(study, p, years, cores):
+def _measurements(arrays, p, years, first, z):
     def true(rows, name):
         return years[name].to_numpy()[rows["tree_year"]]
 
+    study, cores = arrays.study, 0.2 * z[Local.CORE]
     tape, rings, areas, given = study.censuses, study.rings, study.areas, study.increments
+    years["grown"] = (np.exp(years["growth"]) * (years["step"] > 0)).cumsum()
     to_come = np.where(tape["day"] > 0, np.clip((240 - tape["day"]) / 120, 0, 1), 0)
-    scale = tape["diameter_sd"].fillna(p["tape_sd"] * (0.5 + tape["diameter"] / 40))
-    total = stats.t.logpdf(
-        tape["diameter"], 4, true(tape, "diameter") - to_come * np.exp(true(tape, "growth")), scale
-    ).sum()
+    grown = tape.assign(grown=true(tape, "grown") - to_come * np.exp(true(tape, "growth"))).groupby("tree")[
+        "grown"
+    ]
+    diameter = first[tape["tree"]] + grown.obj - grown.transform("first")
+    scale = p["tape_sd"] * (0.5 + tape["diameter"] / 40) * np.exp(_effect(arrays, p, Segment.TAPE_CENSUS))
+    scale = tape["diameter_sd"].fillna(np.hypot(scale, tape["resolution"] / 4))
+    total = stats.t.logpdf(tape["diameter"], 4, diameter, scale).sum()
     shown = p["ring_share"] * np.exp(cores[rings["core"]] + true(rings, "growth"))
     total += stats.t.logpdf(np.log(0.2 * rings["width"] + 0.01), 4, np.log(shown + 0.01), p["ring_sd"]).sum()
     total += stats.norm.logpdf(cores, 0, p["core_sd"]).sum()
     total += stats.norm.logpdf(given["increment"], np.exp(true(given, "growth")), given["increment_sd"]).sum()
     scale = areas["log_sd"].fillna(p["crown_area_sd"])
     total += stats.norm.logpdf(np.log(areas["crown_area"].clip(0.1)), true(areas, "light"), scale).sum()
-    edges = np.array(
-        [-np.inf, *(p["class_low"] + p["class_span"] * np.array([0, p["class_middle"], 1])), np.inf]
+    shift, *stretch = p["class_census"].reshape(3, -1) if p["class_census"].size else np.zeros((3, 1))
+    widths = p["class_span"] * np.exp(stretch) * [[p["class_middle"]], [1 - p["class_middle"]]]
+    edges = np.pad(
+        np.cumsum([p["class_low"] + shift, *widths], axis=0), [(1, 1), (0, 0)], constant_values=(-1e3, 1e3)
     )
-    kind, light = study.classes["crown_class"].to_numpy(), true(study.classes, "light")
-    below, above = (special.expit((edges[edge] - light) / p["class_sd"]) for edge in (kind, kind + 1))
+    kind, census = study.classes["crown_class"].to_numpy(), study.classes.groupby("year").ngroup().to_numpy()
+    below, above = (
+        special.expit((edges[edge, census] - true(study.classes, "light")) / p["class_sd"])
+        for edge in (kind, kind + 1)
+    )
     return total + np.log(above - below).sum()
 
 
@@ -162,12 +167,20 @@ def _spline(x, centres, values):
     return interpolate.BSpline(edges, np.pad(values, 1, "edge"), 2)(np.clip(x, edges[2], edges[-3]))
 
 
-def _survival(study, p, segments, years):
-    falls = np.append(0, np.cumsum(0.1 * np.log1p(np.exp(segments["risk_slope"]))))
-    hazard = _spline(years["growth"], np.log(GROWTH_KNOTS_CM), p["risk_level"] * np.exp(falls[15] - falls))
-    hazard += _spline(
-        np.log(years["before"]), np.log(DIAMETER_KNOTS_CM), [0, 0, 0, *segments["size_risk"].cumsum()]
+def _survival(arrays, p, years):
+    study, visits = arrays.study, arrays.groupings.get(Segment.RISK_YEAR)
+    known = years.assign(size=np.log(years["expected"]), effects=_covariates(study, p, "risk"))
+    size, effects = (
+        known.groupby(["row", visits.level] if visits else "row")[["size", "effects"]]
+        .transform("mean")
+        .T.values
     )
+    falls = np.append(0, np.cumsum(0.1 * np.log1p(np.exp(p["risk_slope"]))))
+    hazard = _spline(years["growth"], np.log(GROWTH_KNOTS_CM), p["risk_level"] * np.exp(falls[15] - falls))
+    hazard += _spline(size, np.log(DIAMETER_KNOTS_CM), [0, 0, 0, *p["size_risk"].cumsum()])
+    halvings = np.clip(np.log2(np.array([[25], [12.5], [6.25]]) / np.exp(size)), 0, [[1], [1], [np.inf]])
+    effects = effects + _effect(arrays, p, Segment.RISK_YEAR) + _effect(arrays, p, Segment.RISK_PLOT)
+    hazard *= np.exp(p["small_risk"] @ halvings + effects)
     total = 0.0
     for tree, history in years.assign(survival=np.exp(-hazard)).groupby("tree"):
         entered, last_alive, first_dead = study.trees.loc[tree, ["entered", "last_alive", "first_dead"]]
@@ -189,33 +202,35 @@ def _onsets(maturation_parameters, years):
     return total
 
 
-def _counts(study, reference, female, p, segments, z, years):
-    traps, columns, cells, sources, basal_area = study.trapping
-    year = _year_effects(
-        study, columns, columns["period"], segments["seed_year"], segments["seed_weather"], None
-    )
+def _counts(arrays, female, p, z, years):
+    study, reference = arrays.study, arrays.design.reference
+    traps, _, cells, sources, edges, plots = study.trapping
     years["earlier"] = years.groupby("tree")["growth"].shift().fillna(years["growth"])
-    now, tree = years.loc[sources["tree_year"]].reset_index(), sources["tree"].to_numpy()
-    x = np.log(now["before"]) - reference.diameter
-    crop = segments["seed_intercept"][study.trees["species"][tree]] + year[sources["column"]]
+    now = years.assign(effects=_covariates(study, p, "seed")).loc[sources["tree_year"]].reset_index()
+    x, tree = np.log(now["before"]) - reference.diameter, sources["tree"].to_numpy()
+    crop = p["seed_intercept"][study.trees["species"][tree]] + now["effects"]
+    crop += _effect(arrays, p, Segment.SEED_YEAR)[sources["column"]]
     crop += p["seed_size"] * x + p["seed_size2"] * x**2 + p["seed_light"] * (now["light"] - reference.light)
     crop += p["seed_lag"] * (now["earlier"] - reference.increment)
+    yearly = p["yearly_correlation"] / np.sqrt(study.intervals["years"].to_numpy()[now["row"]])
     for sd, r, shared, alone in (
-        (p["seed_tree_sd"], p["tree_correlation"], z[Local.GROWTH][tree], z[Local.SEED][tree]),
-        (p["seed_sd"], p["yearly_correlation"], z[Local.SHOCK][now["row"]], z[Local.SEED_SHOCK]),
+        (p["seed_tree_sd"], p["tree_correlation"], z[Local.VIGOUR][tree], z[Local.SEED][tree]),
+        (p["seed_sd"], yearly, now["shock"], z[Local.SEED_SHOCK]),
     ):
         crop += sd * (r * shared + np.sqrt(1 - r**2) * alone) - reference.means * sd**2 / 2
-    crop = np.exp(crop.to_numpy()) * (now["mature"].to_numpy() & female[tree])
+    crop = (np.exp(crop) * now["alive"] * (now["mature"] & female[tree])).to_numpy()
     squared = sum(
         (traps[axis].to_numpy()[cells["trap"], None] - study.trees[axis].to_numpy()[tree]) ** 2
         for axis in "xy"
     )
-    kernel = (
-        p["u"]
-        / (np.pi * (p["u"] + squared) ** 2)
-        * (cells["column"].to_numpy()[:, None] == sources["column"].to_numpy())
+    same = cells["column"].to_numpy()[:, None] == sources["column"].to_numpy()
+    share, plot = (
+        off_map_shares(edges.squared_distance, p["u"])[0][cells["trap"]],
+        plots.index.get_indexer(cells["plot"]),
     )
-    rain = kernel @ crop + p["background"] * cells["plot"].map(basal_area) * np.exp(year[cells["column"]])
+    beyond = plots["unmapped"].to_numpy()[plot] * (1 - share) + p["off_map_density"][plot] * share
+    rain = (same * p["u"] / (np.pi * (p["u"] + squared) ** 2)) @ crop
+    rain += (10 + same @ crop) * beyond / edges.area[cells["trap"]]
     mean, omega, counted = cells["exposure"] * rain, p["count_sd"] ** 2, cells["exposure"] > 0
     distribution = (
         stats.nbinom(1 / omega, 1 / (1 + omega * mean[counted])) if omega else stats.poisson(mean[counted])

@@ -11,12 +11,12 @@ import xarray as xr
 
 from sylvacast.analysis.base import Analysed
 from sylvacast.analysis.population import pooled, tree_years
-from sylvacast.errors import NotEnoughData
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.numerics.jit import Floats
 
 LEAST_YEARS, LEAST_TREES = 8, 5
 _LAGS, _YEARS_BEFORE = range(-3, 4), 20
+_TRAJECTORIES = 200
 _LIKE_SIZE = np.log(1.4)  # the width of a class of trees that are compared
 _STATES = {"growth": "increment", "seeds": "seeds", "risk": "risk"}
 _PAIRS = (("growth", "growth"), ("growth", "seeds"), ("growth", "risk"), ("seeds", "risk"))
@@ -55,9 +55,17 @@ def histories(fit: xr.DataTree, rng: np.random.Generator) -> Analysed:
                 {"value": value}, {key: ("row", table[key].to_numpy()) for key in table}
             )
             tables[f"stand_{name}"] = table.assign(**summarise(np.transpose(draws)))
-    if not groups:
-        raise NotEnoughData("too few years, deaths and plots for a pattern to show")
-    return groups, tables
+    return groups, tables | {"trajectories": trajectories(fit, years, rng)}
+
+
+def trajectories(fit: xr.DataTree, years: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Posterior means by year, for a random sample of the trees."""
+    chosen = years[years["tree"].isin(rng.permutation(years["tree"].unique())[:_TRAJECTORIES])]
+    latent, labels = fit.children["latent"], fit.children["trees"]["label"].to_numpy()
+    stored = {"diameter_cm": "diameter_mean", "light": "light_mean", "mature": "mature"}
+    stored |= {rate: f"{state}_mean" for rate, state in _STATES.items()}
+    means = {name: latent[key].to_numpy()[chosen.index] for name, key in stored.items() if key in latent}
+    return chosen[["species", "plot"]].assign(tree=labels[chosen["tree"]], year=chosen["year"], **means)
 
 
 def lagged_correlations(years: pd.DataFrame, states: Mapping[str, Floats]) -> list[Row]:

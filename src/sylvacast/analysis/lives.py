@@ -3,6 +3,10 @@
 Deaths are not simulated. Each tree is weighted by its survival probability, which lowers Monte Carlo error.
 Common random numbers: every posterior draw uses the same ones, so draws differ by their parameters alone.
 
+The fitted curve of growth by size already holds the vigour of the trees that survived to each size, and a
+simulation selects for vigour again. So the curve is shifted until, in each class of size, simulated trees
+grow as fast as the fitted ones. Vigour also drifts, since no study shows that it lasts for life.
+
 Outside the diameters that the fit saw, a tree has the light, growth, crop and risk of the nearest of them.
 None matures below the smallest: the logistic curve never reaches zero, and would have saplings bear.
 """
@@ -18,6 +22,7 @@ from scipy import special
 
 from sylvacast.analysis.base import Analysed
 from sylvacast.analysis.population import Population, tally_by_size
+from sylvacast.errors import NotEnoughData
 from sylvacast.inference.diagnostics import summarise
 from sylvacast.models.shared.groups import columns_along
 from sylvacast.numerics.jit import Floats
@@ -25,6 +30,9 @@ from sylvacast.numerics.jit import Floats
 SAPLING_CM, YEARS, GROWN_CM = 1.0, 200, 25.0
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _DRAWS, _CLASSES, _YEARS_APART = 100, 8, 5
+VIGOUR_YEARS = 50.0  # in which the correlation of a tree's vigour falls to 1/e
+_MOST_SMALLEST_CM = 12.5
+_SHIFT_DRAWS, _SHIFT_CLASSES, _SHIFT_TREE_YEARS = 8, 12, 50.0
 MEASURES = {
     "lifespan": ("yr", f"mean years that a sapling lives, of the first {YEARS}"),
     "alive_at_end": ("1", f"share of saplings alive after {YEARS} years"),
@@ -40,6 +48,7 @@ MEASURES = {
 _CURVES = {
     "alive": ("1", "share of saplings still alive"),
     "diameter": ("cm", "diameter of those alive"),
+    "mature": ("1", "share of those alive that are mature"),
     "seeds": ("yr-1", "mean crop of those alive"),
     "growth": ("cm yr-1", "mean growth in the simulated years spent in this class"),
     "share": ("1", "this class's share of the simulated years spent in any"),
@@ -47,6 +56,13 @@ _CURVES = {
     "observed_share": ("1", "share of the trees last seen alive"),
     "observed_trees": ("1", "trees whose growth was measured in this class"),
 }
+
+
+class Shift(NamedTuple):
+    """What is added to ln increment, at some ln diameters."""
+
+    size: Floats
+    by: Floats
 
 
 class Year(NamedTuple):
@@ -59,13 +75,16 @@ class Year(NamedTuple):
     seeds: Floats  # expected, over seasons
 
 
-def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512) -> Analysed:
-    population = Population.of(fit, _DRAWS)
+def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512, passes: int = 4) -> Analysed:
+    """`passes` is the number of simulations by which the curve of growth is shifted."""
+    population, few = Population.of(fit, _DRAWS), Population.of(fit, _SHIFT_DRAWS)
+    if (smallest := population.size_range[0]) > _MOST_SMALLEST_CM:
+        raise NotEnoughData(f"the smallest tree is {smallest:.0f} cm, so the lives of saplings are unknown")
     edges = np.linspace(*population.size_range, _CLASSES + 1)
     each = [
-        _summed(population, live(population, species, trees, rng), edges).merge(
-            _observed(fit, population.years[population.years["species"] == name], edges)
-        )
+        _summed(
+            population, live(population, species, trees, _shift(few, species, trees, passes, rng), rng), edges
+        ).merge(_observed(fit, population.years[population.years["species"] == name], edges))
         for species, name in enumerate(population.species)
     ]
     group = xr.concat(each, "species").assign_coords(
@@ -80,11 +99,71 @@ def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512) -> Analy
         if name in group
     ]
     group.attrs = {"smallest_cm": edges[0], "largest_cm": edges[-1]}
-    return {"lives": group}, {"lives": pd.DataFrame(rows)}
+    tables = {"lives": pd.DataFrame(rows), "cored_ages": _cored_ages(fit, population.years, group)}
+    return {"lives": group}, {name: table for name, table in tables.items() if len(table)}
 
 
-def live(population: Population, species: int, trees: int, rng: np.random.Generator) -> Iterator[Year]:
-    """Each year of the lives of `trees` saplings. A tree keeps its effects and its rank in shade for life."""
+def _shift(population: Population, species: int, trees: int, passes: int, rng: np.random.Generator) -> Shift:
+    """What must be added to ln increment for survivors to grow as the fitted trees did, by iteration."""
+    edges = np.linspace(*np.log(population.size_range), _SHIFT_CLASSES + 1)
+    years = population.years[population.years["species"] == population.species[species]].query(
+        "year > entered"
+    )
+    shift = Shift((edges[:-1] + edges[1:]) / 2, np.zeros(_SHIFT_CLASSES))
+
+    def tally(diameter: Floats, increment: Floats, weight: Floats) -> Floats:
+        size = np.log(diameter).ravel()
+        return np.array(
+            [np.histogram(size, edges, weights=each.ravel())[0] for each in (weight, weight * increment)]
+        )
+
+    for _ in range(passes):
+        seen, grown = tally(
+            years["diameter"].to_numpy(), years["mean_increment"].to_numpy(), np.ones(len(years))
+        )
+        lived, gained = sum(
+            tally(year.diameter, year.increment, year.alive)
+            for year in live(population, species, trees, shift, rng)
+        )
+        if (known := (seen >= min(_SHIFT_TREE_YEARS, seen.max())) & (seen * lived > 0)).any():
+            miss = np.log(grown[known] / seen[known] * lived[known] / gained[known])
+            shift.by[:] = np.interp(shift.size, shift.size[known], shift.by[known] + miss)
+    return shift
+
+
+def _cored_ages(fit: xr.DataTree, years: pd.DataFrame, lives: xr.Dataset) -> pd.DataFrame:
+    """Trees whose cores give their age, when last seen, beside the simulated lives of that age."""
+    trees, latent = fit.children["trees"], fit.children["latent"]
+    last = years.groupby("tree").tail(1)
+    origin = trees["origin"].to_numpy()[last["tree"]] if "origin" in trees else np.nan
+    last = last.assign(age=(last["year"] - origin).round()).query("age > 0")
+    if last.empty:
+        return last
+    table = last[["species", "plot"]].assign(
+        tree=trees["label"].to_numpy()[last["tree"]], age=last["age"], diameter_cm=last["diameter"]
+    )
+    like = lives.sel(
+        species=xr.DataArray(last["species"].to_numpy(object)),
+        age=xr.DataArray(lives.indexes["age"][lives.indexes["age"].get_indexer(last["age"], "nearest")]),
+    )
+    table = table.assign(
+        **{
+            f"predicted_q{100 * q:02.0f}": like["diameter"].sel(quantile=q).to_numpy()
+            for q in (0.05, 0.5, 0.95)
+        }
+    )
+    if "mature" in latent:
+        table = table.assign(
+            mature=latent["mature"].to_numpy()[last.index],
+            predicted_mature=like["mature"].mean("draw").to_numpy(),
+        )
+    return table
+
+
+def live(
+    population: Population, species: int, trees: int, shift: Shift, rng: np.random.Generator
+) -> Iterator[Year]:
+    """Each year of the lives of `trees` saplings. A tree keeps its crown and its rank in shade for life."""
     vital_rates, span = population.vital_rates, np.ptp(population.years["year"])
     vigour, fertile, light_effect, drift, shaded, maturity_effect = special.ndtri(
         scipy.stats.qmc.Sobol(6, seed=rng).random(trees)
@@ -94,18 +173,16 @@ def live(population: Population, species: int, trees: int, rng: np.random.Genera
     crop_factor = population.mean_season * np.exp(fertility + vital_rates["seed_sd"] ** 2 / 2)
     diameter, alive = np.full((vital_rates.draws, trees), SAPLING_CM), np.ones((vital_rates.draws, trees))
     mature, residual = np.zeros(alive.shape, bool), vital_rates.stationary_sd * rng.standard_normal(trees)
-    earlier = None
+    earlier, kept = None, np.exp(-1 / VIGOUR_YEARS)
     for age in range(YEARS):
-        size, (season, shock) = diameter.clip(*population.size_range), rng.standard_normal((2, trees))
+        size, (season, shock, change) = diameter.clip(*population.size_range), rng.standard_normal((3, trees))
+        vigour = kept * vigour + np.sqrt(1 - kept**2) * change
         decades = (min(age, span) - span / 2) / 10  # a crown drifts for no longer than the study lasted
         light = population.light(size, shaded) + vital_rates["light_sd"] * light_effect
         light += vital_rates["light_drift_sd"] * drift * decades
         residual = vital_rates["growth_lag"] * residual + vital_rates["growth_sd"] * shock
-        growth = (
-            vital_rates.growth(species, size, light, 1.0 - mature)
-            + vital_rates["growth_tree_sd"] * vigour
-            + residual
-        )
+        growth = vital_rates.growth(species, size, light, 1.0 - mature) + np.interp(np.log(size), *shift)
+        growth += vital_rates.spread(size) * (vital_rates["growth_tree_sd"] * vigour + residual)
         growth += np.sqrt(population.growth_year_variance) * season
         diameter, seeds = diameter + (increment := np.exp(growth)), 0 * alive
         if "mature_size" in vital_rates:
@@ -127,7 +204,7 @@ def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.
     spent, grown = np.zeros((2, vital_rates.draws * places))
     # For each milestone: the trees that reach it, and the sums of their ages and diameters.
     milestones, passed = np.zeros((2, 3, vital_rates.draws)), np.zeros((2, 1, 1), bool)
-    alive, seeds, diameters = [], [], []
+    alive, seeds, mature, diameters = [], [], [], []
     for age, year in enumerate(years, 1):
         place = np.digitize(year.diameter - year.increment / 2, edges) + places * np.c_[: vital_rates.draws]
         spent += np.bincount(place.ravel(), year.alive.ravel(), spent.size)
@@ -137,6 +214,7 @@ def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.
         milestones += np.stack([new.mean(-1), age * new.mean(-1), (new * year.diameter).mean(-1)], axis=1)
         alive.append(year.alive.mean(axis=1))
         seeds.append((year.alive * year.seeds).mean(axis=1))
+        mature.append((year.alive * year.mature).mean(axis=1))
         if age % _YEARS_APART == 0:
             weights = year.alive + np.finfo(float).tiny
             diameters.append(np.quantile(year.diameter, QUANTILES, weights=weights, method="inverted_cdf"))
@@ -155,6 +233,7 @@ def _summed(population: Population, years: Iterator[Year], edges: Floats) -> xr.
         found["alive"] = by_age, np.transpose(alive)[:, ages - 1]
         measures |= {"lifespan": np.sum(alive, axis=0), "alive_at_end": alive[-1]}
     if "mature_size" in vital_rates:
+        found["mature"] = by_age, _ratio(np.transpose(mature), np.transpose(alive))[:, ages - 1]
         means = _ratio(np.array(at_maturity), share_mature)
         measures |= {"share_mature": share_mature, "age_mature": means[0], "diameter_mature": means[1]}
     if "seed_intercept" in vital_rates:

@@ -1,5 +1,6 @@
 """The rows of `rates.csv`, `growth_rates.csv` and `stable_sizes.csv`, from a fit's groups of draws."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -7,10 +8,13 @@ from sylvacast.inference.diagnostics import summarise
 
 
 def rate_table(rates: xr.Dataset) -> pd.DataFrame:
+    """`stems` and `observed` come from the coordinates `RATE_stems` and `RATE_observed`, if there are any."""
     tables = []
     for name, rate in rates.items():
         draws = rate.transpose(..., "diameter_cm").to_numpy().reshape(-1, rate.sizes["diameter_cm"])
-        tables.append(pd.DataFrame({"rate": name, "diameter_cm": rate["diameter_cm"], **summarise(draws)}))
+        plain = {key: rates.coords.get(f"{name}_{key}", np.nan) for key in ("stems", "observed")}
+        rows = pd.DataFrame({"rate": name, "diameter_cm": rate["diameter_cm"], **summarise(draws), **plain})
+        tables.append(rows.astype({"stems": "Int64"}).dropna(subset="mean"))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 

@@ -74,10 +74,12 @@ def _at(
     vital_rates = population.vital_rates
     mature = vital_rates.mature(sizes, light)
     level = vital_rates.growth(species, sizes, light, 1 - mature)
-    among_trees = vital_rates["growth_tree_sd"] ** 2 + vital_rates["growth_juvenile"] ** 2 * mature * (
-        1 - mature
+    spread, of_maturity = (
+        vital_rates.spread(sizes),
+        vital_rates["growth_juvenile"] ** 2 * mature * (1 - mature),
     )
-    variances = [among_trees, population.growth_year_variance, vital_rates.stationary_sd**2]
+    among_trees = (spread * vital_rates["growth_tree_sd"]) ** 2 + of_maturity
+    variances = [among_trees, population.growth_year_variance, (spread * vital_rates.stationary_sd) ** 2]
     growth = _lognormal(level, variances, normals)
     yield "growth", growth
     if "mature_size" in vital_rates:
@@ -100,11 +102,12 @@ def _seeds(population: Population, species: int, sizes: Floats, light: Floats, n
     """The crop depends on last year's growth, so each variance of growth contributes to that of seeds."""
     vital_rates, own_years = population.vital_rates, population.seed_year_variance
     lag, fertility = vital_rates["seed_lag"], vital_rates["seed_tree_sd"]
-    vigour = lag * vital_rates["growth_tree_sd"]
+    spread = vital_rates.spread(sizes)
+    vigour = lag * spread * vital_rates["growth_tree_sd"]
     variances = [
         fertility**2 + vigour**2 + 2 * vital_rates["tree_correlation"] * fertility * vigour,
         own_years + lag**2 * population.growth_year_variance,
-        vital_rates["seed_sd"] ** 2 + (lag * vital_rates.stationary_sd) ** 2,
+        vital_rates["seed_sd"] ** 2 + (lag * spread * vital_rates.stationary_sd) ** 2,
     ]
     median = vital_rates.seeds(species, sizes, light, vital_rates.growth(species, sizes, light, 0.0))
     crop = _lognormal(median, variances, normals)

@@ -10,7 +10,7 @@ from sylvacast.inference import preconditioner as preconditioners
 from sylvacast.inference.chain import State
 from sylvacast.inference.hmc import TWO_STAGE, compile_transition
 from sylvacast.inference.nuts import Density, Transition
-from sylvacast.inference.preconditioner import Preconditioner, Surrogate
+from sylvacast.inference.preconditioner import Gradient, Preconditioner
 from sylvacast.numerics.jit import Floats, Ints
 
 # Each window starts with a new preconditioner. The first two skip the Metropolis correction, which would
@@ -33,12 +33,13 @@ class Hierarchy(Protocol):
     data: Any
     owner: Ints  # the block of each local parameter
     n_global: int
+    scaling: Ints  # the global parameters that set the scales of local ones
     trajectory_length: float  # the mean integration time; a standard normal has period 2π
 
     def gradient(self, point: Floats) -> Floats:
         """The gradient of the log density. Here and below, points are in the model's coordinates."""
 
-    def surrogate(self, point: Floats) -> Surrogate:
+    def surrogate(self, point: Floats) -> Gradient:
         """The surrogate density that `preconditioner.estimate` describes."""
 
     def gibbs(self, point: Floats, rng: np.random.Generator) -> None:
@@ -60,13 +61,19 @@ class HierarchicalChain:
 
     @classmethod
     def warm_up(cls, target: Hierarchy, start: Floats, rng: np.random.Generator) -> Self:
-        preconditioner = preconditioners.initial(start[: target.n_global], target.owner, start.size)
+        preconditioner = preconditioners.initial(target.n_global, target.owner, start.size)
         chain, points = cls(target, start, preconditioner, np.ones(start.size), 0.05), [start]
         for number, length in enumerate(_WINDOWS):
             recent = points[len(points) // 2 :]
             chosen = recent[:: -(-len(recent) // _PRECONDITIONER_POINTS)]
+            centre = np.mean(recent, axis=0)
             chain.preconditioner = preconditioners.estimate(
-                chain.preconditioner, chosen, target.gradient, target.surrogate
+                chain.preconditioner,
+                centre,
+                chosen,
+                target.scaling if number >= _UNADJUSTED_WINDOWS else target.scaling[:0],
+                target.gradient,
+                target.surrogate(centre),
             )
             if number >= _UNADJUSTED_WINDOWS:
                 chain._rescale(recent)
@@ -120,7 +127,7 @@ class HierarchicalChain:
             integrator,
             log_uniform,
         )
-        self.point = preconditioners.to_model(self.preconditioner, phase[0])
+        self.point = preconditioners.to_model(self.preconditioner, phase[0])[0]
         return report
 
     def _tune(
@@ -140,7 +147,7 @@ class HierarchicalChain:
         positions, gradients = np.empty((2, len(points), self.point.size))
         for position, gradient, point in zip(positions, gradients, points, strict=True):
             position[:] = preconditioners.from_model(self.preconditioner, point)
-            preconditioners.pull_back(self.preconditioner, self.target.gradient(point), gradient)
+            gradient[:] = preconditioners.gradient_at(self.preconditioner, position, self.target.gradient)
         if fitted := metric.estimate(positions, gradients, 0):
             self.scale = fitted.scale
             in_blocks = self.scale[self.preconditioner.block_start[0] : self.preconditioner.block_start[-1]]

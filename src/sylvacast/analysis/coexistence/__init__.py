@@ -11,6 +11,7 @@ from sylvacast.analysis.coexistence.fits import LEAST_TREES, populations_of
 from sylvacast.analysis.coexistence.light import light_responses
 from sylvacast.analysis.coexistence.means import mean_table, species_means, trade_offs
 from sylvacast.analysis.coexistence.synchrony import compare_neighbours
+from sylvacast.analysis.coexistence.traits import species_traits
 from sylvacast.errors import NotEnoughData
 
 
@@ -25,5 +26,6 @@ def analyse_coexistence(fits: Mapping[str, xr.DataTree], rng: np.random.Generato
         "species_means": mean_table(means),
         "trade_offs": trade_offs(means),
         "light_responses": pd.DataFrame([row for each in populations for row in light_responses(each)]),
+        "species_traits": pd.DataFrame([row for each in populations for row in species_traits(each)]),
     }
     return groups, {name: rows for name, rows in tables.items() if len(rows)}

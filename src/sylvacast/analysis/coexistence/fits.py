@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.inference.draws import thin, total_draws
-from sylvacast.models.stand.design import RING_FLOOR_CM
-from sylvacast.models.stand.study import CM_PER_MM_OF_RING
+from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING
+from sylvacast.models.stand.layout import RING_FLOOR_CM
 from sylvacast.numerics.jit import Floats
 
 LEAST_TREES = 10  # of a species

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sylvacast.inference.diagnostics import summarise
-from sylvacast.models.stand.design import exposure
+from sylvacast.models.stand.groupings import exposure
+from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING
 from sylvacast.models.stand.latent import Snapshot
 from sylvacast.models.stand.layout import RING_FLOOR_CM
-from sylvacast.models.stand.study import CM_PER_MM_OF_RING, StandStudy
-from sylvacast.numerics.jit import Floats
+from sylvacast.models.stand.study import StandStudy
+from sylvacast.numerics.jit import Bools, Floats
 from sylvacast.store.variables.stand import CrownClass
 
 Check = tuple[str, str, int, float, Floats]
@@ -41,6 +42,7 @@ def predictive_checks(study: StandStudy, draws: Snapshot, rng: np.random.Generat
         for kind, name, statistic in _statistics(study)
         if kind in observed
     ]
+    checks += _growth(study, draws)
     if "deaths" in study.parts:
         checks += _deaths(study, draws, rng)
     return pd.DataFrame(
@@ -87,9 +89,33 @@ def _share(value: int, records: Floats) -> Floats:
     return (records == value).mean(axis=1)
 
 
+def _size_classes(size: Floats) -> Iterator[tuple[str, Bools]]:
+    for low, high in pairwise(_SIZE_CLASSES_CM):
+        if (within := (size >= low) & (size < high)).any():
+            yield f"at {low} to {high} cm" if high < np.inf else f"above {low} cm", within
+
+
+def _growth(study: StandStudy, draws: Snapshot) -> Iterator[Check]:
+    """Mean growth between censuses by size class. Replicates draw each interval's growth anew."""
+    tapes = study.censuses
+    again, apart = np.flatnonzero(np.diff(tapes["tree"]) == 0), np.diff(tapes["year"])
+    taped = tapes["diameter"].to_numpy()
+    observed, replicated = (
+        np.diff(each)[..., again] / apart[again] for each in (taped, draws["census_anew"])
+    )
+    for name, within in _size_classes(taped[again]):
+        yield (
+            "growth",
+            f"mean {name}",
+            int(within.sum()),
+            observed[within].mean(),
+            replicated[:, within].mean(axis=1),
+        )
+
+
 def _deaths(study: StandStudy, draws: Snapshot, rng: np.random.Generator) -> Iterator[Check]:
     """Deaths by size class among the tree-years at risk. Each dead tree's year of death is imputed."""
-    exposed = exposure(study).sort_index()
+    exposed = exposure(study).query("survived or dying")
     risk, tree = draws["risk"][:, exposed.index].astype(float), exposed["tree"].to_numpy()
     dying = exposed["dying"].to_numpy()
     hazard = pd.DataFrame(-np.log1p(-risk[:, dying].clip(1e-12, 1 - 1e-6)).T).groupby(tree[dying])
@@ -101,16 +127,14 @@ def _deaths(study: StandStudy, draws: Snapshot, rng: np.random.Generator) -> Ite
     replicated = at_risk & (rng.random(risk.shape) < risk)
     size = draws["diameter"].mean(axis=0)[exposed.index]
     last_seen = dying & (exposed["year"] == exposed["last_alive"]).to_numpy()
-    for low, high in pairwise(_SIZE_CLASSES_CM):
-        if (within := (size >= low) & (size < high)).any():
-            name = f"deaths at {low} to {high} cm" if high < np.inf else f"deaths above {low} cm"
-            yield (
-                "death",
-                name,
-                int(within.sum()),
-                (last_seen & within).sum(),
-                replicated[:, within].sum(axis=1),
-            )
+    for name, within in _size_classes(size):
+        yield (
+            "death",
+            f"deaths {name}",
+            int(within.sum()),
+            (last_seen & within).sum(),
+            replicated[:, within].sum(axis=1),
+        )
 
 
 def score_held_out(study: StandStudy, draws: Snapshot) -> tuple[pd.DataFrame, pd.DataFrame]:

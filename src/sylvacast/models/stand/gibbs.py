@@ -12,13 +12,14 @@ from sylvacast.models.shared.counts import exceedances
 from sylvacast.models.shared.maturation import MaturationStatus
 from sylvacast.models.shared.maturation_sampler import CURVE, Curve, MaturationSampler
 from sylvacast.models.stand.density import StandData
-from sylvacast.models.stand.onsets import accept_statuses
+from sylvacast.models.stand.onsets import TreeYears, accept_statuses
 from sylvacast.models.stand.parameters import MATURITY, BoundedNormal
 from sylvacast.models.stand.seeds import MATURE_DIAMETER_CM, MATURE_LIGHT, Reproduction
 from sylvacast.models.stand.study import StandStudy
-from sylvacast.numerics.jit import Floats, Ints
+from sylvacast.numerics.jit import Floats
 
 _SWEEPS, _STARTING_SWEEPS = 4, 50  # between trajectories, and before the first
+_CERTAIN = 100.0  # in log odds
 _SLICE_WIDTHS = np.array([36.0, 3.0, 18.0])  # about 12 posterior standard deviations, times √trees
 
 
@@ -27,8 +28,8 @@ class Maturity:
     """The shared sampler of maturation, and where its tree-years lie in this model's arrays."""
 
     sampler: MaturationSampler
-    row: Ints  # by tree-year
-    source: Ints  # by tree-year; -1 if it feeds no trap
+    years: TreeYears
+    diameter: Floats  # by tree-year
     priors: Floats  # of the curve, as rows: means, standard deviations, lower and upper bounds
 
     @classmethod
@@ -50,18 +51,17 @@ class Maturity:
             detection_prior=0.002 * len(years) if published else 1.0,
             female_prior=4.0 if published else maturation.sex_prior(males_recorded=records.males_recorded),
         )
-        return cls(sampler, ints(years["row"]), source, priors)
+        places = TreeYears(records.start, ints(years["row"]), floats(years["weight"]), source)
+        return cls(sampler, places, floats(years["diameter"]), priors)
 
-    def curve(self, data: StandData) -> Curve:
-        """The maturation curve at the diameters and light that `data` now holds."""
-        lengths = np.diff(self.sampler.records.start)
-        diameter = data.paths.diameter[self.row]
-        first_light = data.paths.light[: lengths.size].repeat(lengths)
-        return lambda parameters, rows: probability_mature(parameters, diameter[rows], first_light[rows])
+    def curve(self, first_light: Floats) -> Curve:
+        """The maturation curve, given each tree's light in its first year."""
+        light = first_light.repeat(np.diff(self.years.start))
+        return lambda parameters, rows: probability_mature(parameters, self.diameter[rows], light[rows])
 
-    def start(self, data: StandData, rng: np.random.Generator) -> tuple[Floats, MaturationStatus]:
+    def start(self, first_light: Floats, rng: np.random.Generator) -> tuple[Floats, MaturationStatus]:
         """Starting values from the records alone, beginning from a curve that differs between chains."""
-        (mean, sd, lower, upper), curve = self.priors, self.curve(data)
+        (mean, sd, lower, upper), curve = self.priors, self.curve(first_light)
         guess = np.clip(rng.normal((0.0, 0.12, 0.1), (0.3, 0.02, 0.03)), lower + 1e-3, upper - 1e-3)
         parameters = np.append(np.where(sd > 0, guess, mean), (0.5, 0.5))
         for _ in range(_STARTING_SWEEPS):
@@ -69,26 +69,22 @@ class Maturity:
             parameters = self.sampler.draw_parameters(parameters, status, curve, rng)
         return parameters, status
 
-    def bearing(
-        self, parameters: Floats, status: MaturationStatus, counts: Floats, weight: Floats
-    ) -> Reproduction:
+    def bearing(self, parameters: Floats, status: MaturationStatus, counts: Floats) -> Reproduction:
         """The discrete states, in the form in which the log density reads them."""
         records = self.sampler.records
         first, lengths = records.start[:-1], np.diff(records.start)
-        immature = np.empty(self.row.size)  # growth depends on the status of the year before
-        immature[self.row] = np.arange(self.row.size) < (status.onset + (status.onset > first)).repeat(
-            lengths
-        )
-        rows = maturation.onset_rows(records, status)
-        below, above = np.where(rows >= 0, self.row[rows], -1)
+        # Growth depends on last year's status, because this year's status depends on growth.
+        immature = np.arange(self.diameter.size) < (status.onset + (status.onset > first)).repeat(lengths)
+        rows, (intercept, size_slope, light_slope) = maturation.onset_rows(records, status), parameters[CURVE]
+        odds = intercept + size_slope * (self.diameter[rows] - MATURE_DIAMETER_CM)
+        below, above = np.where(rows >= 0, odds, [[-_CERTAIN], [_CERTAIN]])
         bears = maturation.is_mature(records, status) & status.female.repeat(lengths)
         return Reproduction(
-            curve=parameters[CURVE].copy(),
+            light_slope=float(light_slope),
             below=below,
             above=above,
-            immature=immature,
-            immature_share=np.add.reduceat((weight * immature)[self.row], first),
-            bears=floats(bears[self.source >= 0]),
+            immature=floats(np.bincount(self.years.row, self.years.weight * immature)),
+            bears=floats(bears[self.years.source >= 0]),
             counts=counts,
             exceeding=exceedances(counts),
         )
@@ -98,15 +94,26 @@ class Maturity:
         parameters: Floats,
         status: MaturationStatus,
         values: Floats,
-        latent: Floats,
+        first_light: Floats,
         data: StandData,
         rng: np.random.Generator,
     ) -> Floats:
-        """The next parameters. `status` and the shocks in `latent` change in place, and no increment does."""
-        start, curve = self.sampler.records.start, self.curve(data)
+        """The next parameters. `status` and `data` change in place, and no increment does."""
+        curve, design, counts = self.curve(first_light), data.design, data.bearing.counts
 
         def accept(proposed: MaturationStatus) -> None:
-            accept_statuses(values, latent, data, start, self.row, self.source, status, proposed, rng)
+            accept_statuses(
+                values,
+                design.rows,
+                design.traps,
+                self.years,
+                data.paths,
+                data.workspace,
+                counts,
+                status,
+                proposed,
+                rng,
+            )
 
         for _ in range(_SWEEPS):
             parameters = self.sampler.sweep(parameters, status, curve, accept, rng)

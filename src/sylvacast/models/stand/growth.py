@@ -1,239 +1,201 @@
-"""Every tree's light, increment and diameter in every year. With x = ln(D[t−1] / reference diameter),
+"""Each tree's mean yearly increment d in each of its intervals. With x = ln(D / reference diameter),
 
-    light[t] = light_intercept + light_size · ln(D[t−1] / 20) + light_shade · shade[t] + tree effect and trend
-    ln d[t]  = species + growth_size · x + growth_size2 · x² + growth_large · max(ln(D[t−1] / 30), 0)²
-               + growth_light · light[t] + juvenile + year[t] + tree effect + residual[t]
-    D[t]     = D[t−1] + d[t]
+    ln d = species + growth_size · x + growth_size2 · x² + growth_large · max(ln(D / 30), 0)² + covariates
+           + growth_light · light + growth_juvenile · immature + year + plot + spread · (vigour + residual)
 
-In x and light, diameters below `Reference.least_cm` are raised to it. The residual is AR(1).
-A tree's diameter at its first census is a parameter. Earlier ones are back-calculated from its rings,
-through a softplus that keeps them positive.
+Predictors and year effects are means over the interval, and spread = (D / typical D)^growth_spread.
+
+The increments are the sampler's coordinates, through a softplus. Censuses are linear in a large increment and
+the prior is normal in the logarithm of a small one, so the curvature is about the same everywhere. A tree's
+vigour is integrated out of their density, and its coordinate is its standardised departure from its
+conditional mean.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sylvacast.models.stand.layout import CORED_GROWTH_UNIT, Local, TreeYearRows, local
-from sylvacast.models.stand.parameters import LARGE_DIAMETER, LIGHT_DIAMETER, P, Reference
-from sylvacast.models.stand.residuals import stationary_sd
+from sylvacast.models.stand.layout import Local, Rows, local
+from sylvacast.models.stand.light import light_backward, light_of
+from sylvacast.models.stand.parameters import P, Reference, Segment
+from sylvacast.models.stand.prior_density import PriorArrays, segment
+from sylvacast.models.stand.regression import predict, predict_backward
+from sylvacast.models.stand.residuals import CARRY, LOG_PRECISION, OFFSET, PRECISION, transitions
 from sylvacast.numerics import vector
-from sylvacast.numerics.jit import Floats, Ints, inline, jit
-
-_CORNER_CM = 0.2
+from sylvacast.numerics.jit import Floats, Ints, jit
 
 
 class Paths(NamedTuple):
-    """States by row. `size` is ln diameter before the year's growth; `light` is ln exposed crown."""
+    """States by row, and the last two by tree."""
 
-    size: Floats
-    light: Floats
-    residual: Floats
-    growth: Floats  # ln increment
     increment: Floats
-    diameter: Floats
+    growth: Floats  # ln increment
+    slope: Floats  # its derivative by the coordinate
+    light: Floats
+    spread: Floats
+    deviation: Floats  # vigour + residual
+    shock: Floats  # the residual's standardised innovation
+    vigour: Floats  # standardised
+    vigour_sd: Floats  # given the increments
 
 
 class PathGradients(NamedTuple):
-    """The gradient with respect to `Paths`."""
+    """The gradient with respect to some of `Paths`."""
 
-    size: Floats
-    light: Floats
-    residual: Floats
+    increment: Floats
     growth: Floats
-    diameter: Floats
-
-
-@inline
-def soft_floor(diameter: Any, least: float) -> Any:
-    """A smooth max(diameter, least). At a sharp corner, warm-up would estimate an unbounded curvature."""
-    within = np.maximum(_CORNER_CM - np.abs(diameter - least), 0.0)
-    return np.maximum(diameter, least) + within * within * (0.25 / _CORNER_CM)
-
-
-@inline
-def _soft_floor_derivative(diameter: float, least: float) -> float:
-    return min(max(0.5 + (diameter - least) * (0.5 / _CORNER_CM), 0.0), 1.0)
+    shock: Floats
+    vigour: Floats
 
 
 @jit
-def start_scales(values: Floats, rows: TreeYearRows) -> Floats:
-    return rows.start_width * (1.0 + rows.start_taped * (values[P.TAPE_SD] - 1.0))
-
-
-@jit
-def _first_diameters(deviation: Floats, shocks: Floats, rows: TreeYearRows) -> Floats:
-    first = np.exp(rows.start_guess + deviation)
-    for k, tree in enumerate(rows.earlier_tree):
-        first[tree] -= vector.exp(CORED_GROWTH_UNIT * shocks[rows.earlier_row[k]])
-    for tree in np.flatnonzero(rows.back_calculated):
-        first[tree] = np.logaddexp(0.0, first[tree])
-    return first
+def _increments(coordinate: Floats, unit: Floats, paths: Paths) -> float:
+    """Returns the log Jacobian of ln increment, up to a constant."""
+    increment, growth, slope, total = paths.increment, paths.growth, paths.slope, 0.0
+    for k in range(coordinate.size):
+        tail = vector.exp(-abs(coordinate[k]))
+        soft = max(coordinate[k], 0.0) + vector.log(1.0 + tail)
+        increment[k], slope[k] = (
+            unit[k] * soft,
+            (1.0 if coordinate[k] > 0.0 else tail) / ((1.0 + tail) * soft),
+        )
+        total += coordinate[k] - soft
+    for k in range(coordinate.size):
+        growth[k] = vector.log(increment[k])
+        total -= growth[k]
+    return total
 
 
 @jit
 def grow(
     values: Floats,
-    intercepts: Floats,
-    years: Floats,
+    priors: PriorArrays,
     latent: Floats,
     at: Ints,
-    rows: TreeYearRows,
+    rows: Rows,
     immature: Floats,
     reference: Reference,
     paths: Paths,
 ) -> float:
-    """Write `paths`. Returns the log prior of the first diameters, which is lognormal about their guesses."""
-    slope, quadratic, light_slope = values[P.GROWTH_SIZE], values[P.GROWTH_SIZE2], values[P.GROWTH_LIGHT]
-    light_size_slope = values[P.LIGHT_SIZE]
-    shade_slope = values[P.LIGHT_SHADE]
-    juvenile = values[P.GROWTH_JUVENILE]
-    base = intercepts[rows.tree_species] + values[P.GROWTH_TREE_SD] * local(latent, at, Local.GROWTH)
-    base -= 0.5 * reference.means * stationary_sd(values) ** 2 + light_slope * reference.light
-    light_base = (
-        values[P.LIGHT_INTERCEPT]
-        - light_size_slope * LIGHT_DIAMETER
-        + values[P.LIGHT_SD] * local(latent, at, Local.LIGHT)
-    )
-    drift = values[P.LIGHT_DRIFT_SD] * local(latent, at, Local.DRIFT)
-    deviation = start_scales(values, rows) * local(latent, at, Local.START)
-    before = _first_diameters(deviation, local(latent, at, Local.SHOCK), rows)
-    centre = reference.diameter
-    least = reference.least_cm
-    cored = rows.cored
-    large_quadratic = values[P.GROWTH_LARGE]
-    for step in range(rows.step_start.size - 1):
-        now, grows = slice(rows.step_start[step], rows.step_start[step + 1]), 1.0 if step else 0.0
-        size = paths.size[now]
-        light = paths.light[now]
-        residual = paths.residual[now]
-        growth = paths.growth[now]
-        shade = rows.shade[now]
-        decades = rows.decades[now]
-        is_immature = immature[now]
-        period = rows.period[now]
-        increment = paths.increment[now]
-        diameter = paths.diameter[now]
-        cored_growth = local(latent, at, Local.SHOCK)[now]
-        for i in range(size.size):
-            size[i] = vector.log(soft_floor(before[i], least))
-        for i in range(size.size):
-            light[i] = (
-                light_base[i] + light_size_slope * size[i] + shade_slope * shade[i] + drift[i] * decades[i]
-            )
-        for i in range(size.size):
-            growth[i] = years[np.uint64(period[i])] + residual[i]
-        for i in range(size.size):
-            x, over = size[i] - centre, max(size[i] - LARGE_DIAMETER, 0.0)
-            of_size = (slope + quadratic * x) * x + large_quadratic * over * over
-            growth[i] += base[i] + of_size + light_slope * light[i] + juvenile * is_immature[i]
-        for i in range(size.size):
-            correction = cored[i] * (CORED_GROWTH_UNIT * cored_growth[i] - growth[i])
-            growth[i], residual[i] = growth[i] + correction, residual[i] + correction
-        for i in range(size.size):
-            increment[i] = vector.exp(growth[i])
-        for i in range(size.size):
-            diameter[i] = before[i] + grows * increment[i]
-        before = diameter
-    return rows.start_taped.sum() * np.log(values[P.TAPE_SD]) - 0.5 * np.dot(deviation, deviation)
+    """Write `paths`, and return the log density of the increments' coordinates."""
+    total = _increments(local(latent, at, Local.GROWTH), rows.unit, paths)
+    table = transitions(values[P.GROWTH_LAG], values[P.GROWTH_SD], reference.means, rows.pairs)
+    mean, light = predict(values, rows.regression), light_of(values, latent, at, rows.lighting)
+    spread, deviation, shock, vigour = paths.spread, paths.deviation, paths.shock, paths.vigour
+    power, size, tree_sd = values[P.GROWTH_SPREAD], rows.size, values[P.GROWTH_TREE_SD]
+    for k in range(mean.size):
+        spread[k] = vector.exp(power * size[k])
+        total -= power * size[k]
+    effects = segment(values, priors, Segment.GROWTH_YEAR)
+    summed = np.zeros(effects.size + 1)
+    for year in range(effects.size):
+        summed[year + 1] = summed[year] + effects[year]
+    precision, weighted = np.ones(vigour.size), np.zeros(vigour.size)
+    light_slope, juvenile, earlier = values[P.GROWTH_LIGHT], values[P.GROWTH_JUVENILE], 0.0
+    for k in range(mean.size):
+        pair, tree, first = np.uint64(rows.pair[k]), np.uint64(rows.tree[k]), np.uint64(rows.first_year[k])
+        paths.light[k] = light[k] - reference.light
+        level = mean[k] + (summed[first + np.uint64(rows.years[k])] - summed[first]) / rows.years[k]
+        level += light_slope * paths.light[k] + juvenile * immature[k] + table[pair, OFFSET] * spread[k] ** 2
+        deviation[k] = (paths.growth[k] - level) / spread[k]
+        shock[k], earlier = (
+            (deviation[k] - table[pair, CARRY] * earlier) * table[pair, PRECISION],
+            deviation[k],
+        )
+        mean[k] = loading = tree_sd * (1.0 - table[pair, CARRY]) * table[pair, PRECISION]
+        precision[tree] += loading * loading
+        weighted[tree] += loading * shock[k]
+        total += table[pair, LOG_PRECISION] - 0.5 * shock[k] ** 2
+    departure, vigour_sd = local(latent, at, Local.VIGOUR), paths.vigour_sd
+    for i in range(vigour.size):
+        vigour_sd[i] = 1.0 / np.sqrt(precision[i])
+        total += 0.5 * (weighted[i] * vigour_sd[i]) ** 2 + vector.log(vigour_sd[i])
+        vigour[i] = (weighted[i] * vigour_sd[i] + departure[i]) * vigour_sd[i]
+    for k in range(mean.size):
+        shock[k] -= mean[k] * vigour[np.uint64(rows.tree[k])]
+    return total
 
 
 @jit
 def grow_backward(
     values: Floats,
+    priors: PriorArrays,
     latent: Floats,
     at: Ints,
-    rows: TreeYearRows,
+    rows: Rows,
     immature: Floats,
     reference: Reference,
     paths: Paths,
     grad_paths: PathGradients,
     grad_values: Floats,
-    grad_intercepts: Floats,
-    grad_years: Floats,
     grad_latent: Floats,
 ) -> None:
-    """Add to the four gradients. `grad_paths.residual` is an input for cored trees, else an output."""
-    slope, quadratic, light_slope = values[P.GROWTH_SIZE], values[P.GROWTH_SIZE2], values[P.GROWTH_LIGHT]
-    light_size_slope, centre, trees = values[P.LIGHT_SIZE], reference.diameter, rows.tree_species.size
-    large_quadratic, least = values[P.GROWTH_LARGE], reference.least_cm
-    grad_base = np.zeros(trees)
-    grad_light_base = np.zeros(trees)
-    grad_drift = np.zeros(trees)
-    grad_start = np.zeros(trees)
-    for step in range(rows.step_start.size - 2, -1, -1):
-        now, then = slice(rows.step_start[step], rows.step_start[step + 1]), rows.step_start[max(step - 1, 0)]
-        size = paths.size[now]
-        increment = paths.increment[now]
-        decades = rows.decades[now]
-        period = rows.period[now]
-        grad_sizes = grad_paths.size[now]
-        grad_lights = grad_paths.light[now]
-        grad_growths = grad_paths.growth[now]
-        grad_diameters = grad_paths.diameter[now]
-        before = paths.diameter[then:]
-        grad_residuals = grad_paths.residual[now]
-        grad_cored_growth, cored = local(grad_latent, at, Local.SHOCK)[now], rows.cored
-        grad_before = grad_paths.diameter[then:] if step else grad_start
-        for i in range(size.size if step else 0):
-            grad_growths[i] += grad_diameters[i] * increment[i]
-        for i in range(size.size):
-            grad_cored_growth[i] += CORED_GROWTH_UNIT * cored[i] * (grad_growths[i] + grad_residuals[i])
-        for i in range(size.size):
-            free = (1.0 - cored[i]) * grad_growths[i]
-            grad_growths[i], grad_residuals[i] = free - grad_residuals[i], free
-        for i in range(size.size):
-            grad_years[np.uint64(period[i])] += grad_growths[i]
-        for i in range(size.size):
-            grad_lights[i] += light_slope * grad_growths[i]
-            grad_base[i] += grad_growths[i]
-        for i in range(size.size):
-            grad_light_base[i] += grad_lights[i]
-            grad_drift[i] += grad_lights[i] * decades[i]
-        for i in range(size.size):
-            nonlinear = quadratic * (size[i] - centre) + large_quadratic * max(size[i] - LARGE_DIAMETER, 0.0)
-            grad_size = (
-                grad_sizes[i]
-                + (slope + 2.0 * nonlinear) * grad_growths[i]
-                + light_size_slope * grad_lights[i]
-            )
-            grad_before[i] += grad_diameters[i] + grad_size * _soft_floor_derivative(
-                before[i], least
-            ) / soft_floor(before[i], least)
+    """Add to `grad_values` and `grad_latent`. This overwrites `grad_paths`."""
+    lag, sd, tree_sd = values[P.GROWTH_LAG], values[P.GROWTH_SD], values[P.GROWTH_TREE_SD]
+    table, size = transitions(lag, sd, reference.means, rows.pairs), rows.tree.size
+    vigour, vigour_sd, grad_vigour, grad_shock = (
+        paths.vigour,
+        paths.vigour_sd,
+        grad_paths.vigour,
+        grad_paths.shock,
+    )
+    for k in range(size):
+        pair = np.uint64(rows.pair[k])
+        loading = tree_sd * (1.0 - table[pair, CARRY]) * table[pair, PRECISION]
+        grad_vigour[np.uint64(rows.tree[k])] -= grad_shock[k] * loading
+    departure, grad_departure = local(latent, at, Local.VIGOUR), local(grad_latent, at, Local.VIGOUR)
+    grad_weighted, grad_precision = np.empty(vigour.size), np.empty(vigour.size)
+    for i in range(vigour.size):
+        centre, variance = vigour[i] - departure[i] * vigour_sd[i], vigour_sd[i] ** 2
+        grad_departure[i] += grad_vigour[i] * vigour_sd[i]
+        grad_weighted[i] = centre + grad_vigour[i] * variance
+        grad_precision[i] = -0.5 * (centre**2 + variance + grad_vigour[i] * variance * (centre + vigour[i]))
 
-    grad_slope = grad_quadratic = grad_large_quadratic = 0.0
-    size, grad_growths, overall = paths.size, grad_paths.growth, grad_base.sum()
-    for row in range(size.size):
-        x = size[row] - centre
-        grad_slope = grad_slope + grad_growths[row] * x
-        grad_quadratic = grad_quadratic + grad_growths[row] * x * x
-        grad_large_quadratic += grad_growths[row] * max(size[row] - LARGE_DIAMETER, 0.0) ** 2
-    grad_variance = -reference.means * stationary_sd(values) ** 2 * overall
-    grad_values[P.GROWTH_SIZE] += grad_slope
-    grad_values[P.GROWTH_SIZE2] += grad_quadratic
-    grad_values[P.GROWTH_LARGE] += grad_large_quadratic
-    grad_values[P.GROWTH_LIGHT] += np.dot(grad_growths, paths.light) - reference.light * overall
-    grad_values[P.GROWTH_JUVENILE] += np.dot(grad_growths, immature)
-    grad_values[P.GROWTH_SD] += grad_variance / values[P.GROWTH_SD]
-    grad_values[P.GROWTH_LAG] += grad_variance * values[P.GROWTH_LAG] / (1.0 - values[P.GROWTH_LAG] ** 2)
-    grad_values[P.LIGHT_INTERCEPT] += grad_light_base.sum()
-    grad_values[P.LIGHT_SIZE] += np.dot(grad_paths.light, size) - LIGHT_DIAMETER * grad_light_base.sum()
-    grad_values[P.LIGHT_SHADE] += np.dot(grad_paths.light, rows.shade)
-    for tree in range(trees):
-        grad_intercepts[rows.tree_species[tree]] += grad_base[tree]
-    for which, sd, grad_effect in (
-        (Local.GROWTH, P.GROWTH_TREE_SD.value, grad_base),
-        (Local.LIGHT, P.LIGHT_SD.value, grad_light_base),
-        (Local.DRIFT, P.LIGHT_DRIFT_SD.value, grad_drift),
-    ):
-        grad_values[sd] += np.dot(grad_effect, local(latent, at, which))
-        local(grad_latent, at, which)[:] += values[sd] * grad_effect
-    scales, start = start_scales(values, rows), local(latent, at, Local.START)
-    grad_start *= 1.0 - rows.back_calculated * np.exp(-paths.diameter[:trees])
-    grad_shocks = local(grad_latent, at, Local.SHOCK)
-    for k, row in enumerate(rows.earlier_row):
-        grad_shocks[row] -= CORED_GROWTH_UNIT * paths.increment[row] * grad_start[rows.earlier_tree[k]]
-    grad_deviation = grad_start * np.exp(rows.start_guess + scales * start) - scales * start
-    local(grad_latent, at, Local.START)[:] += scales * grad_deviation
-    grad_scale = grad_deviation * start * rows.start_width + 1.0 / values[P.TAPE_SD]
-    grad_values[P.TAPE_SD] += np.dot(rows.start_taped, grad_scale)
+    grad_effects = segment(grad_values, priors, Segment.GROWTH_YEAR)
+    grad_table, grad_summed = np.zeros(table.shape), np.zeros(grad_effects.size + 1)
+    grad_level, grad_light, light_slope = np.empty(size), np.empty(size), values[P.GROWTH_LIGHT]
+    carried = grad_tree_sd = grad_power = 0.0
+    for k in range(size - 1, -1, -1):
+        pair, tree, first = np.uint64(rows.pair[k]), np.uint64(rows.tree[k]), np.uint64(rows.first_year[k])
+        carry, precision, spread = table[pair, CARRY], table[pair, PRECISION], paths.spread[k]
+        loading = tree_sd * (1.0 - carry) * precision
+        innovation = paths.shock[k] + loading * vigour[tree]
+        grad = grad_shock[k] - innovation + grad_weighted[tree] * loading
+        grad_loading = grad_weighted[tree] * innovation + 2.0 * grad_precision[tree] * loading
+        grad_loading -= grad_shock[k] * vigour[tree]
+        grad_table[pair, LOG_PRECISION] += grad * innovation + grad_loading * loading + 1.0
+        grad_table[pair, CARRY] -= precision * (grad * paths.deviation[k - 1] + grad_loading * tree_sd)
+        grad_tree_sd += grad_loading * (1.0 - carry) * precision
+        grad_deviation, carried = grad * precision + carried, -grad * precision * carry
+        grad_level[k] = grad = -grad_deviation / spread
+        grad_table[pair, OFFSET] += grad * spread**2
+        grad_log_spread = 2.0 * grad * table[pair, OFFSET] * spread**2 - grad_deviation * paths.deviation[k]
+        grad_power += (grad_log_spread - 1.0) * rows.size[k]
+        grad_summed[first] += grad / rows.years[k]
+        grad_summed[first + np.uint64(rows.years[k])] -= grad / rows.years[k]
+    grad_coordinate, slope, increment = local(grad_latent, at, Local.GROWTH), paths.slope, paths.increment
+    for k in range(size):
+        grad_light[k] = light_slope * grad_level[k]
+        grad = grad_paths.growth[k] + (grad_paths.increment[k] - 1.0 / rows.unit[k]) * increment[k]
+        grad_coordinate[k] += (grad - grad_level[k] - 1.0) * slope[k] + 1.0
+    for year in range(grad_effects.size):
+        grad_effects[year] += grad_summed[year]
+        grad_summed[year + 1] += grad_summed[year]
+    predict_backward(rows.regression, grad_level, grad_values)
+    light_backward(values, latent, at, rows.lighting, grad_light, grad_values, grad_latent)
+    grad_values[P.GROWTH_LIGHT] += vector.dot(grad_level, paths.light)
+    grad_values[P.GROWTH_JUVENILE] += vector.dot(grad_level, immature)
+    grad_values[P.GROWTH_TREE_SD] += grad_tree_sd
+    grad_values[P.GROWTH_SPREAD] += grad_power
+
+    step = 1e-5 * (1.0 - lag * lag)  # the table is small, so a central difference costs nothing
+    above = transitions(lag + step, sd, reference.means, rows.pairs)
+    below = transitions(lag - step, sd, reference.means, rows.pairs)
+    for j in range(len(table)):
+        for column in range(table.shape[1]):
+            grad_values[P.GROWTH_LAG] += (
+                grad_table[j, column] * (above[j, column] - below[j, column]) / (2.0 * step)
+            )
+        grad_values[P.GROWTH_SD] += (
+            2.0 * grad_table[j, OFFSET] * table[j, OFFSET] - grad_table[j, LOG_PRECISION]
+        ) / sd

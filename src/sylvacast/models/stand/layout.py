@@ -1,102 +1,124 @@
 """The plain arrays that the kernels read, and the layout of a chain's position.
 
-Kernels keep tree-years as rows: first every tree's first year, then every second year, and so on. Trees are
-in order of falling length of series, so each step is a loop over contiguous memory, which vectorises.
+A row is one of a tree's intervals. Rows are in order of tree and time.
 """
 
 from enum import IntEnum
 from typing import NamedTuple
 
-from sylvacast.models.shared.rain import PlotShapes, Singles
-from sylvacast.numerics.jit import Floats, Ints, jit
+from sylvacast.models.shared.off_map import MapEdges
+from sylvacast.models.shared.rain import PlotShapes
+from sylvacast.models.stand.regression import Regression
+from sylvacast.numerics.jit import Floats, Ints, Singles, jit
 
 RING_FLOOR_CM = 0.01  # added to growth before its logarithm is taken, since a ring can be missing
-# These scale the sampler's coordinates, and are no part of the model.
-CORED_GROWTH_UNIT, USUAL_TREE_SD = 0.15, 0.4
 
 
 class Local(IntEnum):
-    """The segments of local parameters, which follow the global ones. From `GROWTH` on they are N(0, 1)."""
+    """The segments of local parameters, which follow the global ones. From `LIGHT` on they are N(0, 1)."""
 
     CORE = 0
     START = 1
-    MEAN = 2
-    GROWTH = 3
-    LIGHT = 4
-    DRIFT = 5
-    SHOCK = 6
-    SEED = 7
-    SEED_SHOCK = 8
+    GROWTH = 2
+    LIGHT = 3
+    DRIFT = 4
+    VIGOUR = 5
+    SEED = 6
+    SEED_SHOCK = 7
 
 
-class TreeYearRows(NamedTuple):
-    """Predictors and index arrays of the tree-years. They are by row unless a comment says otherwise."""
+class Lighting(NamedTuple):
+    """The predictors of light, for some records."""
 
-    step_start: Ints
-    period: Ints
-    shade: Floats
+    regression: Regression
+    tree: Ints
     decades: Floats  # from the middle of the tree's series
-    weight: Floats  # the row's share of the growth that its tree's censuses span
-    cored_row: Ints
-    cored_previous: Ints
-    earlier_row: Ints  # of a cored tree's growth up to its first census
-    earlier_tree: Ints
-    tree_species: Ints
-    back_calculated: Floats  # by tree: 1 if it has such rows
-    cored: Floats  # by tree, 1 or 0
-    centred: Floats  # by tree: the partial centring weight of its mean growth, from 0 to 1
-    crown_unknown: Floats  # by tree: 1 if little is known of its crown, else 0
-    start_guess: Floats  # by tree: about ln diameter in its first year or, if cored, at its first census
-    start_width: Floats  # by tree: about the error of that, in units of `tape_sd` if `start_taped`
-    start_taped: Floats
 
 
-class Periods(NamedTuple):
-    """Each period's year effects, each effect's share of the data, and the weather as (period, covariate)."""
+class Rows(NamedTuple):
+    """Predictors and index arrays. They are by row unless a comment says otherwise."""
 
-    growth_year: Ints
-    growth_weight: Floats
-    seed_year: Ints  # by column
-    seed_weight: Floats
-    weather: Floats
+    tree: Ints
+    regression: Regression
+    lighting: Lighting
+    first_year: Ints  # among the year effects
+    years: Ints
+    grows: Floats
+    size: Floats  # ln diameter, from that at which the variances hold
+    pair: Ints
+    pairs: Ints  # (pair, 2): the years of the tree's previous row, or 0, and of this one
+    unit: Floats  # cm; scales the sampler's coordinate, and is no part of the model
+    first_lighting: Lighting  # by tree
 
 
 class Readings(NamedTuple):
-    """Measurements of some rows. The scale of their error is `own_sd`, plus `share` times a parameter."""
+    """Measurements. The squared scale of their error is `known`, plus the square of `share` times an sd."""
 
-    row: Ints
     value: Floats
     share: Floats
-    own_sd: Floats
+    known: Floats
+    degrees: float  # of Student's t
 
 
-class Measurements(NamedTuple):
-    """The observations on trees, each tied to its row."""
+class Censuses(NamedTuple):
+    readings: Readings
+    log_factor: Regression  # of the error's scale
+    row: Ints
+    to_come: Floats  # the years of the row's growth that came after the reading
+    tree: Ints
+    first: Ints  # by tree, its first reading
+    first_guess: Floats
+    first_unit: Floats
 
-    tape: Readings
-    ungrown: Floats  # by tape reading: how much of the year's growth was still to come
-    rings: Readings
-    ring_core: Ints
+
+class Rings(NamedTuple):
+    """Rings, and the user's own increments."""
+
+    readings: Readings
+    row: Ints
+    core: Ints
     increments: Readings
+    increment_row: Ints
+
+
+class Crowns(NamedTuple):
     areas: Readings
-    class_row: Ints
+    area_lighting: Lighting
     crown_class: Ints
-    exposed_row: Ints  # rows after which the tree was at risk: first those that it survived
-    exposed_death: Ints  # for the rest, the death that may have followed
+    census: Ints
+    class_lighting: Lighting
+
+
+class Exposures(NamedTuple):
+    """An exposure is the years that share a row and a census interval."""
+
+    row: Ints
+    by_size: Regression
+    log_factor: Regression
+    survived: Floats  # years
+    dying: Ints  # the exposures in which a tree may have died
+    dying_years: Floats
+    death: Ints  # for each of those, the number of the death
 
 
 class Traps(NamedTuple):
     blocks: PlotShapes
     squared_distance: Singles  # by tree and trap, plot after plot
     tree_pair: Ints  # where each tree's distances begin
+    regression: Regression  # by source
+    lighting: Lighting
+    log_alive: Floats
     source_slot: Ints  # among the crops of `blocks`
     source_row: Ints
     source_previous: Ints  # the row of the year before; the same in a tree's first year
-    source_tree: Ints
+    source_loading: Floats  # the correlation of the year's shock to growth with its row's
     source_column: Ints
-    column_period: Ints
+    seasons: Regression  # by column
     column_cell: Ints
-    basal_area: Floats  # by column
+    density: Ints  # by column, where its plot's `off_map_density` lies among the parameters
+    unmapped: Floats  # by column
+    edges: MapEdges
+    cell_trap: Ints
     log_exposure: Floats  # by cell
 
 

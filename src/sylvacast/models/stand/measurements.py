@@ -7,143 +7,219 @@ or a scar makes a few of them very large.
 import numpy as np
 
 from sylvacast.models.stand.growth import PathGradients, Paths
-from sylvacast.models.stand.layout import RING_FLOOR_CM, Measurements, Readings
-from sylvacast.models.stand.parameters import P
+from sylvacast.models.stand.layout import RING_FLOOR_CM, Censuses, Crowns, Readings, Rings
+from sylvacast.models.stand.light import light_backward, light_of
+from sylvacast.models.stand.parameters import P, Segment
+from sylvacast.models.stand.prior_density import PriorArrays, segment
+from sylvacast.models.stand.regression import predict, predict_backward
 from sylvacast.numerics import vector
-from sylvacast.numerics.jit import Floats, jit
+from sylvacast.numerics.jit import Floats, Ints, jit
 
-DEGREES = 4.0
+DEGREES, NORMAL = 4.0, 1e7  # a t with so many degrees is normal, to rounding error
 CORE_UNIT = 0.2  # of a core's coordinate, in ln width
 
 
 @jit
-def _error_log_likelihood(
-    readings: Readings, predicted: Floats, sd: float, degrees: float
-) -> tuple[float, float, Floats]:
-    """The log likelihood, and its gradients for `sd` and for `predicted`. It is normal if `degrees` is 0."""
-    value, share, own_sd = readings.value, readings.share, readings.own_sd
-    total, grad_sd, grad_predicted = 0.0, 0.0, np.empty(predicted.size)
+def _error_log_likelihood(readings: Readings, predicted: Floats, sd: Floats) -> float:
+    """Overwrites `predicted` with the gradient with respect to it, and `sd` with that for its logarithm."""
+    value, share, known, degrees = readings
+    total = 0.0
     for k in range(predicted.size):
-        precision = 1.0 / (own_sd[k] + share[k] * sd)
-        error = (value[k] - predicted[k]) * precision
-        spread = 1.0 + error * error / DEGREES if degrees else 1.0
-        score = error / spread * (1.0 + 1.0 / DEGREES if degrees else 1.0)
-        # DEGREES is 4, so one logarithm serves for both the scale and the kernel of the t.
-        total += vector.log(precision / (spread * spread * np.sqrt(spread))) - (
-            0.0 if degrees else 0.5 * error * error
+        free = (share[k] * sd[k]) ** 2
+        precision, error = 1.0 / (known[k] + free), value[k] - predicted[k]
+        spread = 1.0 + error * error * precision / degrees
+        total += 0.5 * (vector.log(precision) - (degrees + 1.0) * vector.log(spread))
+        predicted[k] = (1.0 + 1.0 / degrees) * error * precision / spread
+        sd[k] = (predicted[k] * error - 1.0) * precision * free
+    return total
+
+
+@jit
+def true_diameters(censuses: Censuses, start: Floats, grows: Floats, increment: Floats) -> Floats:
+    """The true diameter at each census. `start` is the coordinate of each tree's first."""
+    true, grown, total = np.empty(censuses.row.size), np.empty(increment.size), 0.0
+    for k in range(increment.size):
+        grown[k] = total = total + grows[k] * increment[k]
+    for k in range(true.size):
+        row = np.uint64(censuses.row[k])
+        true[k] = grown[row] - censuses.to_come[k] * increment[row]
+    offset = np.empty(start.size)
+    for i in range(start.size):
+        offset[i] = (
+            censuses.first_guess[i] + censuses.first_unit[i] * start[i] - true[np.uint64(censuses.first[i])]
         )
-        grad_predicted[k] = score * precision
-        grad_sd += (score * error - 1.0) * precision * share[k]
-    return total, grad_sd, grad_predicted
+    for k in range(true.size):
+        true[k] += offset[np.uint64(censuses.tree[k])]
+    return true
 
 
 @jit
-def true_diameters(measurements: Measurements, paths: Paths) -> Floats:
-    """The true diameter at each census."""
-    rows = measurements.tape.row
-    return paths.diameter[rows] - measurements.ungrown * paths.increment[rows]
+def tape_sds(values: Floats, censuses: Censuses) -> Floats:
+    sd, usual = predict(values, censuses.log_factor), values[P.TAPE_SD]
+    for k in range(sd.size):
+        sd[k] = usual * vector.exp(sd[k])
+    return sd
 
 
 @jit
-def ring_centres(
-    values: Floats, cores: Floats, measurements: Measurements, paths: Paths
-) -> tuple[Floats, Floats]:
+def census_log_likelihood(
+    values: Floats,
+    start: Floats,
+    censuses: Censuses,
+    grows: Floats,
+    increment: Floats,
+    grad_increment: Floats,
+    grad_values: Floats,
+    grad_start: Floats,
+) -> float:
+    grad, grad_log_sd = true_diameters(censuses, start, grows, increment), tape_sds(values, censuses)
+    total = _error_log_likelihood(censuses.readings, grad, grad_log_sd)
+    predict_backward(censuses.log_factor, grad_log_sd, grad_values)
+    grad_values[P.TAPE_SD] += grad_log_sd.sum() / values[P.TAPE_SD]
+    grad_offset, grad_grown, later = np.zeros(start.size), np.zeros(increment.size), 0.0
+    for k in range(grad.size):
+        grad_offset[np.uint64(censuses.tree[k])] += grad[k]
+    for i in range(start.size):
+        grad[np.uint64(censuses.first[i])] -= grad_offset[i]
+        grad_start[i] += censuses.first_unit[i] * grad_offset[i]
+    for k in range(grad.size):
+        row = np.uint64(censuses.row[k])
+        grad_grown[row] += grad[k]
+        grad_increment[row] -= censuses.to_come[k] * grad[k]
+    for k in range(increment.size - 1, -1, -1):
+        later += grad_grown[k]
+        grad_increment[k] += grows[k] * later
+    return total
+
+
+@jit
+def ring_centres(values: Floats, cores: Floats, rings: Rings, increment: Floats) -> tuple[Floats, Floats]:
     """The location of each ring's measurement distribution, and its derivative by ln increment."""
-    shown = values[P.RING_SHARE] * np.exp(CORE_UNIT * cores)
-    width = shown[measurements.ring_core] * paths.increment[measurements.rings.row]
-    centre, slope = np.empty(width.size), np.empty(width.size)
-    for k in range(width.size):
-        centre[k], slope[k] = vector.log(width[k] + RING_FLOOR_CM), width[k] / (width[k] + RING_FLOOR_CM)
+    shown, centre, slope = np.empty(cores.size), np.empty(rings.row.size), np.empty(rings.row.size)
+    for core in range(cores.size):
+        shown[core] = values[P.RING_SHARE] * np.exp(CORE_UNIT * cores[core])
+    for k in range(slope.size):
+        slope[k] = shown[np.uint64(rings.core[k])] * increment[np.uint64(rings.row[k])]
+    for k in range(slope.size):
+        centre[k], slope[k] = vector.log(slope[k] + RING_FLOOR_CM), slope[k] / (slope[k] + RING_FLOOR_CM)
     return centre, slope
 
 
 @jit
-def growth_log_likelihood(
+def ring_log_likelihood(
     values: Floats,
     cores: Floats,
-    measurements: Measurements,
+    rings: Rings,
     paths: Paths,
     grad_paths: PathGradients,
     grad_values: Floats,
     grad_cores: Floats,
 ) -> float:
-    total, grad_sd, grad_predicted = _error_log_likelihood(
-        measurements.tape, true_diameters(measurements, paths), values[P.TAPE_SD], DEGREES
-    )
-    grad_values[P.TAPE_SD] += grad_sd
-    for k, row in enumerate(measurements.tape.row):
-        grad_paths.diameter[row] += grad_predicted[k]
-        grad_paths.growth[row] -= grad_predicted[k] * measurements.ungrown[k] * paths.increment[row]
-
-    estimate_term, _, grad_predicted = _error_log_likelihood(
-        measurements.increments, paths.increment[measurements.increments.row], 0.0, 0.0
-    )
-    for k, row in enumerate(measurements.increments.row):
-        grad_paths.growth[row] += grad_predicted[k] * paths.increment[row]
+    grad = np.empty(rings.increment_row.size)
+    for k, row in enumerate(rings.increment_row):
+        grad[k] = paths.increment[row]
+    total = _error_log_likelihood(rings.increments, grad, np.zeros(grad.size))
+    for k, row in enumerate(rings.increment_row):
+        grad_paths.increment[row] += grad[k]
     if cores.size == 0:
-        return total + estimate_term
+        return total
 
-    centre, slope = ring_centres(values, cores, measurements, paths)
-    ring_term, grad_sd, grad_predicted = _error_log_likelihood(
-        measurements.rings, centre, values[P.RING_SD], DEGREES
-    )
-    grad_shown = np.zeros(cores.size)
-    for k, row in enumerate(measurements.rings.row):
-        grad_paths.growth[row] += grad_predicted[k] * slope[k]
-        grad_shown[measurements.ring_core[k]] += grad_predicted[k] * slope[k]
-    grad_values[P.RING_SD] += grad_sd
+    grad, slope = ring_centres(values, cores, rings, paths.increment)
+    grad_log_sd, grad_shown = np.full(grad.size, values[P.RING_SD]), np.zeros(cores.size)
+    total += _error_log_likelihood(rings.readings, grad, grad_log_sd)
+    for k in range(grad.size):
+        grad_paths.growth[np.uint64(rings.row[k])] += grad[k] * slope[k]
+        grad_shown[np.uint64(rings.core[k])] += grad[k] * slope[k]
+    grad_values[P.RING_SD] += grad_log_sd.sum() / values[P.RING_SD]
     grad_values[P.RING_SHARE] += grad_shown.sum() / values[P.RING_SHARE]
-    standard = CORE_UNIT * cores / values[P.CORE_SD]
-    grad_values[P.CORE_SD] += (np.dot(standard, standard) - cores.size) / values[P.CORE_SD]
-    grad_cores += CORE_UNIT * (grad_shown - standard / values[P.CORE_SD])
-    core_term = -0.5 * np.dot(standard, standard) - cores.size * np.log(values[P.CORE_SD])
-    return total + estimate_term + ring_term + core_term
+    sd = values[P.CORE_SD]
+    for core in range(cores.size):
+        standard = CORE_UNIT * cores[core] / sd
+        total -= 0.5 * standard**2
+        grad_values[P.CORE_SD] += (standard**2 - 1.0) / sd
+        grad_cores[core] += CORE_UNIT * (grad_shown[core] - standard / sd)
+    return total - cores.size * np.log(sd)
 
 
 @jit
-def class_edges(values: Floats) -> Floats:
-    """The cutpoints between crown classes in ln area, with a distant one added at each end."""
-    low, span = values[P.CLASS_LOW], values[P.CLASS_SPAN]
-    far = 100.0 * values[P.CLASS_SD] + 20.0
-    return np.array([low - far, low, low + span * values[P.CLASS_MIDDLE], low + span, low + span + far])
+def class_edges(values: Floats, priors: PriorArrays) -> Floats:
+    """By census, the cutpoints between crown classes in ln area, with a distant one added at each end."""
+    effects, middle = segment(values, priors, Segment.CLASS_CENSUS), values[P.CLASS_MIDDLE]
+    effects = effects if effects.size else np.zeros(3)
+    censuses, far = effects.size // 3, 100.0 * values[P.CLASS_SD] + 20.0
+    edges = np.empty((censuses, 5))
+    for k in range(censuses):
+        edges[k, 1] = values[P.CLASS_LOW] + effects[k]
+        edges[k, 2] = edges[k, 1] + values[P.CLASS_SPAN] * middle * np.exp(effects[censuses + k])
+        edges[k, 3] = edges[k, 2] + values[P.CLASS_SPAN] * (1.0 - middle) * np.exp(effects[2 * censuses + k])
+        edges[k, 0], edges[k, 4] = edges[k, 1] - far, edges[k, 3] + far
+    return edges
+
+
+@jit
+def between_log_likelihood(over: Floats, under: Floats) -> float:
+    """Σ ln(logistic(over) · logistic(under)). Overwrites both with the gradient.
+
+    A logistic variable lies between a and b with probability logistic(b) · logistic(−a) · (1 − exp(a − b)).
+    """
+    total = 0.0
+    for k in range(over.size):
+        above, below = 1.0 + vector.exp(-over[k]), 1.0 + vector.exp(-under[k])
+        total -= vector.log(above * below)
+        over[k], under[k] = 1.0 - 1.0 / above, 1.0 - 1.0 / below
+    return total
 
 
 @jit
 def crown_log_likelihood(
-    values: Floats, measurements: Measurements, paths: Paths, grad_paths: PathGradients, grad_values: Floats
+    values: Floats,
+    priors: PriorArrays,
+    latent: Floats,
+    at: Ints,
+    crowns: Crowns,
+    grad_values: Floats,
+    grad_latent: Floats,
 ) -> float:
     """The log likelihood of crown areas (lognormal) and crown classes (ordered logistic)."""
-    total, grad_sd, grad_predicted = _error_log_likelihood(
-        measurements.areas, paths.light[measurements.areas.row], values[P.CROWN_AREA_SD], 0.0
-    )
-    grad_values[P.CROWN_AREA_SD] += grad_sd
-    for k, row in enumerate(measurements.areas.row):
-        grad_paths.light[row] += grad_predicted[k]
-    if measurements.class_row.size == 0:
+    grad = light_of(values, latent, at, crowns.area_lighting)
+    grad_log_sd = np.full(grad.size, values[P.CROWN_AREA_SD])
+    total = _error_log_likelihood(crowns.areas, grad, grad_log_sd)
+    light_backward(values, latent, at, crowns.area_lighting, grad, grad_values, grad_latent)
+    grad_values[P.CROWN_AREA_SD] += grad_log_sd.sum() / max(values[P.CROWN_AREA_SD], 1e-300)
+    if crowns.census.size == 0:
         return total
 
-    # P(class) = logistic(a) − logistic(b) = logistic(a) · logistic(−b) · (1 − exp(b − a))
-    sd, kind = values[P.CLASS_SD], measurements.crown_class
-    edges, light = class_edges(values) / sd, paths.light[measurements.class_row] / sd
-    over, under = edges[kind + 1] - light, light - edges[kind]
-    for k in range(kind.size):
-        above, below = 1.0 + vector.exp(-over[k]), 1.0 + vector.exp(-under[k])
-        total -= vector.log(above * below)
-        over[k], under[k] = 1.0 - 1.0 / above, 1.0 - 1.0 / below
-    grad_edges, counts, grad_scale = np.zeros(5), np.zeros(4), 0.0
-    for k, row in enumerate(measurements.class_row):
-        grad_edges[kind[k] + 1] += over[k]
-        grad_edges[kind[k]] -= under[k]
-        counts[kind[k]] += 1.0
-        grad_paths.light[row] += (under[k] - over[k]) / sd
-        grad_scale += (under[k] - over[k]) * light[k]
-    for middle in 1, 2:
-        gap = edges[middle + 1] - edges[middle]
-        total += counts[middle] * np.log(-np.expm1(-gap))
-        grad_edges[middle + 1] += counts[middle] / np.expm1(gap)
-        grad_edges[middle] -= counts[middle] / np.expm1(gap)
-    grad_values[P.CLASS_SD] -= (grad_scale + np.dot(grad_edges[1:4], edges[1:4])) / sd
-    grad_values[P.CLASS_LOW] += grad_edges[1:4].sum() / sd
-    grad_values[P.CLASS_SPAN] += (grad_edges[2] * values[P.CLASS_MIDDLE] + grad_edges[3]) / sd
-    grad_values[P.CLASS_MIDDLE] += grad_edges[2] * values[P.CLASS_SPAN] / sd
+    light, edges = light_of(values, latent, at, crowns.class_lighting), class_edges(values, priors)
+    over, under, precision = np.empty(light.size), np.empty(light.size), 1.0 / values[P.CLASS_SD]
+    for k in range(light.size):
+        census, kind = np.uint64(crowns.census[k]), np.uint64(crowns.crown_class[k])
+        over[k] = (edges[census, kind + np.uint64(1)] - light[k]) * precision
+        under[k] = (light[k] - edges[census, kind]) * precision
+    total += between_log_likelihood(over, under)
+    grad_edges, counts, grad_log_precision = np.zeros(edges.shape), np.zeros(edges.shape), 0.0
+    for k in range(light.size):
+        census, kind = np.uint64(crowns.census[k]), np.uint64(crowns.crown_class[k])
+        grad_edges[census, kind + np.uint64(1)] += over[k] * precision
+        grad_edges[census, kind] -= under[k] * precision
+        counts[census, kind] += 1.0
+        under[k] = (under[k] - over[k]) * precision
+        grad_log_precision += under[k] * light[k]
+    light_backward(values, latent, at, crowns.class_lighting, under, grad_values, grad_latent)
+    grad_effects, middle = segment(grad_values, priors, Segment.CLASS_CENSUS), values[P.CLASS_MIDDLE]
+    grad_effects = grad_effects if grad_effects.size else np.zeros(3)
+    for k in range(len(edges)):
+        grad_above = 0.0  # of all the edges above a gap
+        for j in 2, 1:
+            gap, grad_above = edges[k, j + 1] - edges[k, j], grad_above + grad_edges[k, j + 1]
+            total += counts[k, j] * np.log(-np.expm1(-gap * precision))
+            grad_log_gap = gap * (grad_above + counts[k, j] * precision / np.expm1(gap * precision))
+            grad_effects[j * len(edges) + k] += grad_log_gap
+            grad_values[P.CLASS_SPAN] += grad_log_gap / values[P.CLASS_SPAN]
+            grad_values[P.CLASS_MIDDLE] += grad_log_gap / (middle + 1.0 - j)
+            grad_log_precision += grad_log_gap
+        grad_low = grad_above + grad_edges[k, 1]
+        grad_effects[k] += grad_low
+        grad_values[P.CLASS_LOW] += grad_low
+        grad_log_precision += grad_low * edges[k, 1]
+    grad_values[P.CLASS_SD] -= grad_log_precision * precision
     return total

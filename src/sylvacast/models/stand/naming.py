@@ -6,7 +6,7 @@ import xarray as xr
 from sylvacast.models.shared.maturation_sampler import DETECTION, FEMALE_SHARE
 from sylvacast.models.shared.rain import mean_distance
 from sylvacast.models.stand import priors as prior_draws
-from sylvacast.models.stand.design import region_years
+from sylvacast.models.stand.groupings import CLASS_BOUNDS
 from sylvacast.models.stand.parameters import (
     BY_SPECIES,
     DIAMETER_KNOTS_CM,
@@ -14,6 +14,7 @@ from sylvacast.models.stand.parameters import (
     MATURITY,
     PARAMETERS,
     RISKLESS_KNOTS,
+    SMALL_KNOTS_CM,
     P,
     Segment,
 )
@@ -25,7 +26,26 @@ from sylvacast.store.schema import Layout, Variable, dataset
 
 _DIMS = {
     **dict.fromkeys(BY_SPECIES, ("species",)),
-    **dict.fromkeys(("growth_weather", "seed_weather"), ("covariate",)),
+    **dict.fromkeys(("growth_weather", "seed_weather", "risk_weather"), ("covariate",)),
+    **dict.fromkeys(("growth_covariate", "seed_covariate", "risk_covariate"), ("attribute",)),
+    "small_risk": ("below_cm",),
+    "off_map_density": ("trap_plot",),
+}
+EFFECTS: Layout = {
+    name: Variable((dim,), "float64", "1", description)
+    for name, dim, description in (
+        ("growth_year", "growth_period", "effect of a year on ln increment, weather aside"),
+        ("seed_year", "seed_period", "effect of a year on ln seeds, weather aside"),
+        ("risk_year", "risk_period", "effect on ln hazard of the census interval that begins in this year"),
+        ("growth_plot", "plot", "effect of a plot on ln increment"),
+        ("risk_plot", "plot", "effect of a plot on ln hazard"),
+        ("tape_census", "census_year", "effect of a year's census on ln `tape_sd`"),
+        (
+            "class_census",
+            "class_bound",
+            "a census's shift of `class_low`, and of the ln widths of two classes",
+        ),
+    )
 }
 _LAYOUT: Layout = {
     **{
@@ -41,29 +61,21 @@ _LAYOUT: Layout = {
         ("increment_cm",), "float64", "yr-1", "chance of death, by last year's growth"
     ),
     "risk_by_size": Variable(("size_cm",), "float64", "yr-1", "further chance of death, by diameter"),
-    "growth_year": Variable(
-        ("growth_period",), "float64", "1", "effect of a year on ln increment, weather aside"
-    ),
-    "seed_year": Variable(("seed_period",), "float64", "1", "effect of a year on ln seeds, weather aside"),
+    **EFFECTS,
 }
 
 
 def name_parameters(arrays: StandArrays, values: Floats, maturation_parameters: Floats) -> xr.Dataset:
     """The named parameters by draw, from the values that `constrain` gives and those of maturation."""
-    study, periods, named = arrays.study, arrays.design.periods, arrays.named
+    study, named = arrays.study, arrays.named
     segments = dict(zip(Segment, np.split(values, arrays.design.priors.at[1:-1], axis=1), strict=True))
     draws = {p.name.lower(): values[:, p] for p in P} | {
         name: segments[Segment[name.upper()]] for name in _DIMS
     }
     draws |= dict(zip(MATURITY, maturation_parameters.T, strict=False))
     draws = {name: found for name, found in draws.items() if name in named and name != "risk_level"}
-    draws["growth_year"] = (
-        segments[Segment.GROWTH_YEAR] - segments[Segment.GROWTH_YEAR] @ periods.growth_weight[:, None]
-    )
+    draws |= {which.name.lower(): segments[which] for which in arrays.groupings}
     if "traps" in study.parts:
-        draws["seed_year"] = (
-            segments[Segment.SEED_YEAR] - segments[Segment.SEED_YEAR] @ periods.seed_weight[:, None]
-        )
         draws["mean_distance"] = mean_distance(draws["u"])
     if "reproduction" in study.parts:
         draws["detection"] = maturation_parameters[:, DETECTION]
@@ -79,9 +91,8 @@ def name_parameters(arrays: StandArrays, values: Floats, maturation_parameters: 
     layout = {name: variable for name, variable in _LAYOUT.items() if name in draws and draws[name].size}
     posterior = dataset(layout, draws, ("draw",))
     fixed = [name for name, priors in named.items() if any(prior.sd == 0 for prior in priors)]
-    fixed += ["mean_distance"] * ("u" in fixed) + [
-        name for name in layout if name.endswith("_year") and draws[name].shape[1] == 1
-    ]
+    fixed += ["mean_distance"] * ("u" in fixed)
+    fixed += EFFECTS  # of those, only the levels that never vary
     for name in posterior.keys() & fixed:
         posterior[name].attrs["fixed"] = 1
     labels = {
@@ -89,11 +100,14 @@ def name_parameters(arrays: StandArrays, values: Floats, maturation_parameters: 
         "covariate": study.weather.columns.to_numpy(object),
         "increment_cm": np.array([float(f"{knot:.3g}") for knot in GROWTH_KNOTS_CM]),
         "size_cm": DIAMETER_KNOTS_CM[RISKLESS_KNOTS:].round(1),
+        "attribute": study.covariates.columns.to_numpy(object),
+        "below_cm": SMALL_KNOTS_CM,
+        "trap_plot": study.plots["name"].to_numpy(object)[study.trapping.plots.index],
     }
-    for dim, rows in ("growth_period", study.periods), ("seed_period", study.trapping.columns):
-        labels[dim] = np.array(
-            [f"{region} {year}".strip() for region, year in region_years(study, rows)[1]], object
-        )
+    for which, grouping in arrays.groupings.items():
+        kinds = CLASS_BOUNDS if grouping.copies > 1 else ("",)
+        levels = [f"{label} {kind}".strip() for kind in kinds for label in grouping.labels]
+        labels[EFFECTS[which.name.lower()].dims[0]] = np.array(levels, object)
     return posterior.assign_coords({dim: labels[dim] for dim in labels if dim in posterior.dims})
 
 
@@ -109,9 +123,10 @@ def draw_prior(arrays: StandArrays, rng: np.random.Generator, draws: int) -> xr.
     for which, (degrees, *variances) in zip(COVARIANCES, priors.wishart, strict=True):
         if degrees:
             values[:, list(which)] = prior_draws.draw_inverse_wishart(degrees, variances, rng, draws)
-    for effects, sd in (Segment.GROWTH_YEAR, P.GROWTH_YEAR_SD), (Segment.SEED_YEAR, P.SEED_YEAR_SD):
-        segments[effects][:] = values[:, sd, None] * rng.standard_normal(segments[effects].shape)
-    segments[Segment.RISK_SLOPE][:] = prior_draws.draw_slopes(rng, segments[Segment.RISK_SLOPE].shape)
+    normals = np.where(priors.effect_sd >= 0, values[:, priors.effect_sd], 1.0)
+    normals *= rng.standard_normal(normals.shape)
+    first = priors.at[Segment.GROWTH_YEAR]
+    values[:, first:] = priors.constants[first:] + normals @ priors.basis.T
     if maturity:
         maturation_parameters[:, DETECTION:] = maturity.sampler.draw_prior_shares(rng, draws)
     return name_parameters(arrays, values, maturation_parameters).expand_dims(chain=[0])

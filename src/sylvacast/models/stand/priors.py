@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import scipy
+from scipy import linalg
 
 from sylvacast.errors import InputError
-from sylvacast.models.stand.design import region_years
+from sylvacast.models.shared.off_map import off_map_prior_sd
+from sylvacast.models.stand.groupings import Grouping
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.parameters import (
     BY_SPECIES,
@@ -17,26 +19,37 @@ from sylvacast.models.stand.parameters import (
     CLARK_TREE_VARIANCES,
     CLARK_YEARLY_VARIANCES,
     DIAMETER_KNOTS_CM,
-    GROWTH_KNOTS_CM,
     MATURITY,
     PARAMETERS,
     RISKLESS_KNOTS,
+    SMALL_KNOTS_CM,
     BoundedNormal,
     P,
     Segment,
 )
-from sylvacast.models.stand.prior_density import SLOPE_CORRELATION, SLOPE_MEAN, SLOPE_SD, PriorArrays
+from sylvacast.models.stand.prior_density import PriorArrays
 from sylvacast.models.stand.study import StandStudy
+from sylvacast.models.stand.survival import SLOPE_MEAN, slope_basis
 from sylvacast.numerics.jit import Floats
 
 DRIFT_YEARS = 15  # over which crowns must be followed, for their drift to show
 # Above its knee a coordinate is linear in the variance, which straightens the ridge between two variances.
-_KNEES = {P.GROWTH_TREE_SD.value: 0.02, P.LIGHT_SD.value: 0.05}
-_MAY_BE_ZERO = ("growth_tree_sd", "light_sd", "light_drift_sd", "count_sd", "mature_size")
-_NO_PRIOR = BoundedNormal(0.0, math.inf)
+_KNEES = {P.LIGHT_SD.value: 0.05}
+_OF_GROUPS = ("growth_plot_sd", "risk_plot_sd", "risk_year_sd", "tape_census_sd", "class_census_sd")
+_MAY_BE_ZERO = (
+    "growth_tree_sd",
+    "light_sd",
+    "light_drift_sd",
+    "count_sd",
+    "mature_size",
+    "off_map_density",
+    *_OF_GROUPS,
+)
 
 
-def settle_priors(study: StandStudy, taxon: str, options: StandOptions) -> dict[str, list[BoundedNormal]]:
+def settle_priors(
+    study: StandStudy, groupings: dict[Segment, Grouping], taxon: str, options: StandOptions
+) -> dict[str, list[BoundedNormal]]:
     """The prior of each number, by name. A part of the model without evidence has none."""
     usual = {name: parameter.prior for name, parameter in PARAMETERS.items()}
     usual |= CLARK_2010 if options.priors == "clark2010" else {}
@@ -45,20 +58,30 @@ def settle_priors(study: StandStudy, taxon: str, options: StandOptions) -> dict[
     if "crowns" not in study.parts:  # light is then only an index of size and shade
         usual["light_sd"] = usual["light_sd"].fixed(0.0)
     owners = dict.fromkeys(BY_SPECIES, tuple(study.species["name"]))
-    owners |= dict.fromkeys(("growth_weather", "seed_weather"), ("",) * study.weather.shape[1])
+    for rate in "growth", "seed", "risk":
+        owners[f"{rate}_weather"] = ("",) * study.weather.shape[1]
+        owners[f"{rate}_covariate"] = ("",) * study.covariates.shape[1]
+    owners["small_risk"] = ("",) * SMALL_KNOTS_CM.size
     owners["size_risk"] = ("",) * (DIAMETER_KNOTS_CM.size - RISKLESS_KNOTS)
     only = study.species["name"].iloc[0] if len(study.species) == 1 else ""
+    each = {name: [(prior, owner) for owner in owners.get(name, (only,))] for name, prior in usual.items()}
+    sds = off_map_prior_sd(study.trapping.plots["large_trees"].to_numpy(float))
+    each["off_map_density"] = [(replace(usual["off_map_density"], sd=sd), only) for sd in sds]
     return {
-        name: [_amended(prior, name, ("all", taxon, owner), options) for owner in owners.get(name, (only,))]
-        for name, prior in usual.items()
-        if _is_used(name, study, options)
+        name: [_amended(prior, name, ("all", taxon, owner), options) for prior, owner in priors]
+        for name, priors in each.items()
+        if _is_used(name, study, groupings)
     }
 
 
-def _is_used(name: str, study: StandStudy, options: StandOptions) -> bool:
+def _is_used(name: str, study: StandStudy, groupings: dict[Segment, Grouping]) -> bool:
     parts = study.parts
     lit, matures = bool(parts & {"crowns", "shade"}), bool(parts & {"reproduction", "traps"})
-    if name.startswith("seed_") or name in ("u", "background", "count_sd"):
+    if name in _OF_GROUPS:
+        return Segment[name.removesuffix("_sd").upper()] in groupings
+    if "risk" in name:
+        return "deaths" in parts
+    if name.startswith("seed_") or name in ("u", "off_map_density", "count_sd"):
         return "traps" in parts and (lit or name != "seed_light")
     return {
         **dict.fromkeys(("ring_share", "ring_sd", "core_sd"), "cores" in parts),
@@ -66,7 +89,6 @@ def _is_used(name: str, study: StandStudy, options: StandOptions) -> bool:
         **dict.fromkeys(("class_sd", "class_low", "class_span", "class_middle"), len(study.classes) > 0),
         **dict.fromkeys(("tree_correlation", "yearly_correlation"), "traps" in parts),
         **dict.fromkeys((*MATURITY[:2], "growth_juvenile"), matures),
-        **dict.fromkeys(("risk_level", "size_risk"), "deaths" in parts),
         "mature_light": matures and lit,
         "light_shade": "shade" in parts,
         "light_drift_sd": _resighted(study, DRIFT_YEARS),
@@ -138,26 +160,26 @@ def draw_inverse_wishart(
     return np.column_stack([sds, matrices[:, 0, 1] / sds.prod(axis=1)])
 
 
-def draw_slopes(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-    series = rng.standard_normal(shape)
-    for k in range(1, shape[1]):
-        series[:, k] = (
-            SLOPE_CORRELATION * series[:, k - 1] + math.sqrt(1 - SLOPE_CORRELATION**2) * series[:, k]
-        )
-    return SLOPE_MEAN + SLOPE_SD * series
-
-
 def lay_out_priors(
-    study: StandStudy, named: dict[str, list[BoundedNormal]], *, published: bool
+    study: StandStudy,
+    groupings: dict[Segment, Grouping],
+    named: dict[str, list[BoundedNormal]],
+    *,
+    published: bool,
 ) -> PriorArrays:
-    lengths = {Segment.GROWTH_YEAR: len(region_years(study, study.periods)[1])}
-    lengths[Segment.SEED_YEAR] = len(region_years(study, study.trapping.columns)[1])
-    lengths[Segment.RISK_SLOPE] = (GROWTH_KNOTS_CM.size - 1) * ("deaths" in study.parts)
+    effects = {
+        which: (*groupings[which].principal_axes(), P[f"{which.name}_SD"].value)
+        for which in sorted(groupings)
+    }
+    if "deaths" in study.parts:
+        effects[Segment.RISK_SLOPE] = slope_basis(), np.zeros(slope_basis().shape[1]), -1
+    bases, informations, sds = zip(*effects.values(), strict=True)
+    levels = {
+        which: [BoundedNormal(SLOPE_MEAN * (which == Segment.RISK_SLOPE), 0.0)] * len(basis)
+        for which, basis in zip(effects, bases, strict=True)
+    }
     segments = [[named.get(p.name.lower(), [BoundedNormal(0.0, 0.0)])[0] for p in P]]
-    segments += [
-        named.get(segment.name.lower(), [_NO_PRIOR] * lengths.get(segment, 0))
-        for segment in list(Segment)[1:]
-    ]
+    segments += [named.get(which.name.lower(), levels.get(which, [])) for which in list(Segment)[1:]]
     priors = [prior for segment in segments for prior in segment]
     free = [i for i, prior in enumerate(priors) if prior.sd > 0]
     table = [(p.mean, p.sd**-2.0, p.lower, p.upper, p.log) for p in map(working, (priors[i] for i in free))]
@@ -178,6 +200,14 @@ def lay_out_priors(
         for which, power in ((P.LIGHT_SHADE, 1), (P.LIGHT_SD, 2))
         if crown_unknown and {which, P.GROWTH_LIGHT} <= unbounded.keys()
     ]
+    mixed = [P.GROWTH_LAG, P.GROWTH_SD, P.GROWTH_TREE_SD]
+    if (
+        P.GROWTH_LAG not in free
+        or table[free.index(P.GROWTH_LAG)][2:4] != (-1, 1)
+        or {*mixed[1:]} - {*unbounded}
+    ):
+        mixed = []
+    intercepts = [i for i, _ in wholes[1:] if mixed and i in unbounded]
     return PriorArrays(
         at=at,
         constants=np.array([prior.mean for prior in priors]),
@@ -186,4 +216,10 @@ def lay_out_priors(
         ties=np.array([[unbounded[i] for i in tie] for tie in ties], np.int64).reshape(-1, 3),
         scaled=np.array(scaled, np.int64).reshape(-1, 3),
         wishart=np.column_stack([degrees, [CLARK_YEARLY_VARIANCES, CLARK_TREE_VARIANCES]]),
+        mixed=np.searchsorted(free, [*mixed, *intercepts]),
+        interval=int(study.intervals["years"].median()),
+        means=float(not published),
+        basis=linalg.block_diag(*bases),
+        effect_sd=np.repeat(sds, [each.size for each in informations]),
+        information=np.concatenate(informations),
     )

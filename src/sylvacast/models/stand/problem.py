@@ -9,6 +9,7 @@ import xarray as xr
 from sylvacast.inference.chain import State, statistics
 from sylvacast.inference.hierarchical import HierarchicalChain
 from sylvacast.models.base import Batch, Taxon
+from sylvacast.models.shared.plots import on_plots
 from sylvacast.models.stand.naming import name_parameters
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.posterior import Posterior, StandArrays
@@ -31,7 +32,7 @@ class Stand:
             reports.append(chain.advance(rng))
             values.append(posterior.values(chain.point))
             maturation_parameters.append(posterior.maturation_parameters)
-            if number == drawn or number % (10 if number < 400 else 100) == 0:
+            if number == drawn or number % (10 if number < 400 else 20 if number < 1200 else 100) == 0:
                 whole = {"number": number, "point": chain.point.astype(np.float32), **posterior.state}
                 kept.append({name: np.array(value) for name, value in whole.items()})
         latent = {
@@ -50,4 +51,6 @@ class Stand:
 
 
 def prepare(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> Stand:
-    return Stand(StandArrays.of(select_study(inputs, taxon, options), taxon.name, options))
+    return Stand(
+        StandArrays.of(select_study(on_plots(inputs, options.plots), taxon, options), taxon.name, options)
+    )

@@ -1,107 +1,90 @@
-"""The AR(1) residual of each tree's ln increment.
+"""Means of the yearly AR(1) residual of ln increment, over intervals of whole years.
 
-    residual[t] = growth_lag · residual[t−1] + growth_sd · shock[t]        stationary from the first year
+    residual[t] = growth_lag · residual[t−1] + growth_sd · shock[t]
 
-Most trees are non-centred: their coordinates are the shocks. Rings nearly determine a cored tree's
-increments, so it is centred: the increments are its coordinates, and its shocks are recovered from them.
+Each interval's mean has the variance that this implies, and the implied covariance with the previous one. It
+is taken to depend on earlier intervals only through that one, which is exact for single years.
 """
 
 import numpy as np
 
-from sylvacast.models.stand.layout import TreeYearRows
-from sylvacast.models.stand.parameters import P
-from sylvacast.numerics.jit import Floats, jit
+from sylvacast.numerics.jit import Floats, Ints, jit
+
+CARRY, LOG_PRECISION, PRECISION, OFFSET = range(4)
 
 
 @jit
-def stationary_sd(values: Floats) -> float:
-    return values[P.GROWTH_SD] / np.sqrt(1.0 - values[P.GROWTH_LAG] ** 2)
+def _moments(lag: float, years: int) -> tuple[float, float]:
+    """For a stationary variance of 1: the variance of the mean, and its covariance with the last year."""
+    series = total = 0.0
+    for _ in range(years):
+        series = 1.0 + lag * series
+        total += 2.0 * series - 1.0
+    return total / years**2, series / years
 
 
 @jit
-def shock_sd(values: Floats, step: int) -> float:
-    return values[P.GROWTH_SD] if step else stationary_sd(values)
+def transitions(lag: float, sd: float, means: float, pairs: Ints) -> Floats:
+    """By pair of successive lengths: the coefficient of the first mean, 1 / sd of the rest, and an offset.
 
-
-@jit
-def shock_sd_backward(values: Floats, step: int, grad_sd: float, grad_values: Floats) -> None:
-    grad_log, lag = grad_sd * shock_sd(values, step), values[P.GROWTH_LAG]
-    grad_values[P.GROWTH_SD] += grad_log / values[P.GROWTH_SD]
-    grad_values[P.GROWTH_LAG] += 0.0 if step else grad_log * lag / (1.0 - lag**2)
-
-
-@jit
-def ar1_residuals(values: Floats, shocks: Floats, rows: TreeYearRows, path: Floats) -> None:
-    """Write each row's residual to `path`."""
-    earlier, lag = np.zeros(rows.centred.size), values[P.GROWTH_LAG]
-    for step in range(rows.step_start.size - 1):
-        now, sd = slice(rows.step_start[step], rows.step_start[step + 1]), shock_sd(values, step)
-        shock, here = shocks[now], path[now]
-        for i in range(shock.size):
-            here[i] = lag * earlier[i] + sd * shock[i]
-        earlier = here
-
-
-@jit
-def ar1_residuals_backward(
-    values: Floats,
-    shocks: Floats,
-    rows: TreeYearRows,
-    path: Floats,
-    grad_path: Floats,
-    grad_values: Floats,
-    grad_shocks: Floats,
-) -> None:
-    """Add to the gradients of the parameters and the shocks. This overwrites `grad_path`."""
-    lag = values[P.GROWTH_LAG]
-    for step in range(rows.step_start.size - 2, -1, -1):
-        now, then = slice(rows.step_start[step], rows.step_start[step + 1]), rows.step_start[max(step - 1, 0)]
-        grad, shock, grad_shock, sd = grad_path[now], shocks[now], grad_shocks[now], shock_sd(values, step)
-        earlier, grad_earlier, grad_sd, grad_lag = path[then:], grad_path[then:], 0.0, 0.0
-        for i in range(grad.size):
-            grad_shock[i] += sd * grad[i]
-        for i in range(grad.size if step else 0):
-            grad_earlier[i] += lag * grad[i]
-        for i in range(grad.size):
-            grad_sd, grad_lag = grad_sd + grad[i] * shock[i], grad_lag + grad[i] * earlier[i]
-        shock_sd_backward(values, step, grad_sd, grad_values)
-        grad_values[P.GROWTH_LAG] += grad_lag if step else 0.0
-
-
-@jit
-def recover_shocks(values: Floats, shocks: Floats, rows: TreeYearRows, path: Floats) -> float:
-    """Write the shocks of cored trees, and return the log prior of their residuals."""
-    total, lag, trees = 0.0, values[P.GROWTH_LAG], rows.cored.size
-    first, later = 1.0 / shock_sd(values, 0), 1.0 / shock_sd(values, 1)
-    for k, row in enumerate(rows.cored_row):
-        shocks[row] = (
-            path[row] * first if row < trees else (path[row] - lag * path[rows.cored_previous[k]]) * later
+    The offset to ln increment makes mean growth the same for intervals of every length.
+    """
+    table, stationary = np.empty((len(pairs), 4)), sd * sd / (1.0 - lag * lag)
+    for k in range(len(pairs)):
+        (earlier, ending), (variance, beginning) = (
+            _moments(lag, max(pairs[k, 0], 1)),
+            _moments(lag, pairs[k, 1]),
         )
-        total -= 0.5 * shocks[row] ** 2
-    return total + rows.cored.sum() * np.log(first / later) + rows.cored_row.size * np.log(later)
+        covariance = lag * ending * beginning if pairs[k, 0] else 0.0
+        table[k, CARRY] = covariance / earlier
+        table[k, LOG_PRECISION] = -0.5 * np.log(stationary * (variance - covariance**2 / earlier))
+        table[k, PRECISION] = np.exp(table[k, LOG_PRECISION])
+        table[k, OFFSET] = 0.5 * stationary * (1.0 - means - variance)
+    return table
 
 
 @jit
-def recover_shocks_backward(
-    values: Floats,
-    shocks: Floats,
-    rows: TreeYearRows,
-    path: Floats,
-    grad_path: Floats,
-    grad_values: Floats,
-    grad_shocks: Floats,
-) -> None:
-    lag, trees, grad_lag, grad_log_sd = values[P.GROWTH_LAG], rows.cored.size, 0.0, np.zeros(2)
-    precision = 1.0 / np.array([shock_sd(values, 0), shock_sd(values, 1)])
-    for k, row in enumerate(rows.cored_row):
-        later = int(row >= trees)
-        previous = rows.cored_previous[k]
-        grad_shock = grad_shocks[row] - shocks[row]
-        grad_log_sd[later] -= grad_shock * shocks[row] + 1.0
-        grad, grad_shocks[row] = grad_shock * precision[later], 0.0
-        grad_path[row] += grad
-        grad_path[previous] -= later * lag * grad
-        grad_lag -= later * grad * path[previous]
-    grad_values[P.GROWTH_LAG] += grad_lag
-    for step in range(2):
-        shock_sd_backward(values, step, grad_log_sd[step] * precision[step], grad_values)
+def log_variance_of_mean(lag: float, years: int) -> float:
+    """For shocks of sd 1."""
+    return np.log(_moments(lag, years)[0] / (1.0 - lag * lag))
+
+
+@jit
+def draw_yearly(
+    lag: float, sd: float, means: Floats, start: Ints, row: Ints, weight: Floats, shocks: Floats
+) -> Floats:
+    """Yearly residuals with these `means` by row, from standard normal `shocks`, by Matheron's rule.
+
+    `start` is where each tree's years begin. `row` and `weight` are by tree-year.
+    """
+    path = np.empty(row.size)
+    for tree in range(start.size - 1):
+        own, first = path[start[tree] : start[tree + 1]], start[tree]
+        rows, weights = row[first : first + own.size], weight[first : first + own.size]
+        count = rows[-1] - rows[0] + 1
+        miss, reach, among = (
+            means[rows[0] : rows[-1] + 1].copy(),
+            np.zeros((count, own.size)),
+            np.zeros((count, count)),
+        )
+        for t in range(own.size):
+            own[t] = (
+                lag * own[t - 1] + sd * shocks[first + t]
+                if t
+                else sd * shocks[first] / np.sqrt(1.0 - lag * lag)
+            )
+            miss[rows[t] - rows[0]] -= weights[t] * own[t]
+        for j in range(count):  # the covariance of each year with mean j, from one pass each way
+            forward = backward = 0.0
+            for t in range(own.size):
+                back = own.size - 1 - t
+                forward = lag * forward + (weights[t] if rows[t] - rows[0] == j else 0.0)
+                reach[j, t] += forward
+                reach[j, back] += backward
+                backward = lag * (backward + (weights[back] if rows[back] - rows[0] == j else 0.0))
+            for t in range(own.size):
+                among[j, rows[t] - rows[0]] += weights[t] * reach[j, t]
+        for j, multiplier in enumerate(np.linalg.solve(among, miss)):
+            for t in range(own.size):
+                own[t] += multiplier * reach[j, t]
+    return path

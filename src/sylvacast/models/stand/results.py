@@ -6,12 +6,14 @@ import xarray as xr
 
 from sylvacast.inference.draws import thin_each_chain
 from sylvacast.models.shared.groups import columns_along, summary
+from sylvacast.models.stand.ahead import predict_ahead
 from sylvacast.models.stand.checks import observations, predictive_checks, score_held_out
-from sylvacast.models.stand.latent import Snapshot, reconstruct
+from sylvacast.models.stand.latent import POINTWISE, Snapshot, reconstruct
 from sylvacast.models.stand.mean_rates import mean_rates
 from sylvacast.models.stand.naming import draw_prior
 from sylvacast.models.stand.posterior import Posterior, StandArrays
 from sylvacast.models.stand.study import StandStudy
+from sylvacast.store.schema import as_table
 
 _PRIOR_DRAWS = 2000
 _STORED_DRAWS = 60  # of every tree-year's states, over all chains
@@ -52,18 +54,21 @@ def summarise_fit(
         .merge(columns_along("plot", **study.plots[["region", "elevation"]]))
         .assign_coords(plot=study.plots["name"].to_numpy(object)),
         "prior": draw_prior(arrays, rng, _PRIOR_DRAWS),
-        "rates": mean_rates(arrays, posterior, latent),
+        "rates": mean_rates(arrays, posterior, draws, rng),
         "latent": latent,
         "trees": _states("tree", _BY_TREE, draws, kept["number"]).assign_coords(
             _tree_labels(study).variables
         ),
         "years": _years(study, draws),
         "predicted": _predicted(study, draws),
+        "log_likelihood": _pointwise(draws, kept["number"]),
         "checks": columns_along("check", **predictive_checks(study, draws, rng)),
     }
     if len(study.held_out):
         rings, scores = score_held_out(study, draws)
         groups |= {"held_out": columns_along("ring", **rings), "scores": scores.to_xarray()}
+        if len(ahead := predict_ahead(arrays, posterior, rng)):
+            groups["diameters_ahead"] = as_table(columns_along("row", **ahead))
     return groups
 
 
@@ -80,6 +85,17 @@ def _states(
     return thin_each_chain(states, max(_STORED_DRAWS // chains, 1))
 
 
+def _pointwise(draws: Snapshot, number: xr.DataArray) -> xr.Dataset:
+    """Each record's log likelihood given the latent states. That of `survival` is by tree."""
+    found = {name.removeprefix(POINTWISE): each for name, each in draws.items() if name.startswith(POINTWISE)}
+    variables = {
+        kind: (("chain", "draw", f"{kind}_record"), each.reshape(*number.shape, -1))
+        for kind, each in found.items()
+        if each.size
+    }
+    return xr.Dataset(variables, {"chain": np.arange(len(number)), "draw": number.to_numpy()[0]})
+
+
 def _tree_labels(study: StandStudy) -> xr.Dataset:
     trees = study.trees
     return columns_along(
@@ -88,7 +104,7 @@ def _tree_labels(study: StandStudy) -> xr.Dataset:
         label=trees["label"].to_numpy(object),
         species=study.species["name"].to_numpy(object)[trees["species"]],
         cored=trees.index.isin(study.rings["tree"]),
-        **trees[["x", "y", "entered", "last_alive", "first_dead"]],
+        **trees[["x", "y", "entered", "last_alive", "first_dead", "origin"]],
     )
 
 

@@ -1,9 +1,12 @@
-"""Which of a tree's diameters can be compared with one another."""
+"""Which of a tree's diameters can be compared with one another, and how they were rounded."""
 
+import numpy as np
 import pandas as pd
 
 _LEAST_JUMP_CM, _LEAST_GAIN_CM_A_YEAR, _TIMES_FAST_GROWTH, _LEAST_LOSS = 1.0, 1.5, 2.5, 0.05
 _SERIES = ["tree_index", "series"]
+_STEPS_CM = (0.1, 0.254, 0.5, 1.0, 2.54)
+_ON_STEP_CM, _LEAST_SHARE_ON_STEP, _LEAST_READINGS = 0.0051, 0.7, 10
 
 
 def comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -21,6 +24,17 @@ def comparable(censuses: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     }
     notes.extend(f"{text}: {count:,}." for text, count in counts.items() if count)
     return kept
+
+
+def resolution(censuses: pd.DataFrame) -> pd.Series:
+    """The step (cm) to which each diameter was rounded: the coarsest that it shares with most of its year."""
+    diameter, year = censuses["diameter"], censuses["year"]
+    found, enough = 0.0 * diameter, year.groupby(year).transform("size") >= _LEAST_READINGS
+    for step in _STEPS_CM:
+        on_step = (diameter - step * np.round(diameter / step)).abs() < _ON_STEP_CM
+        share = on_step.groupby(year).transform("mean").where(enough, on_step.mean())
+        found[on_step & (share >= _LEAST_SHARE_ON_STEP)] = step
+    return found
 
 
 def _tolerance(censuses: pd.DataFrame) -> pd.Series:

@@ -12,18 +12,27 @@ _OPEN_M2_PER_HA = 5.0  # added, so that a tree in the open has a finite index
 _SLACK_YEARS = 3  # a census can take years, so a neighbour stands a little before and after its records
 
 
-def shade_index(xy: Floats, diameter: Floats, focal: Ints) -> Floats:
+def chance_alive(trees: pd.DataFrame, year: Ints) -> Floats:
+    """For each tree, along the last axis. A death is equally likely in each year in which it may lie."""
+    last_alive, first_dead = trees["last_alive"].to_numpy(), trees["first_dead"].to_numpy()
+    chance = (first_dead - year) / np.maximum(first_dead - last_alive, 1)
+    return np.where(first_dead < 0, 1.0, chance.clip(0.0, 1.0))
+
+
+def shade_index(xy: Floats, diameter: Floats, alive: Floats, focal: Ints) -> Floats:
     """The shade of some trees of one plot, as (focal, year), from all its diameters as (tree, year).
 
     It is the logarithm of the basal area within 10 m, in which a neighbour counts half if it is as large as
-    the tree, and nearly in full if much larger. It is 0 at 20 m²/ha. An absent tree has a diameter of 0.
+    the tree, and nearly in full if much larger. It is 0 at 20 m²/ha. An absent tree has a diameter of 0,
+    and each counts by its chance of being `alive`.
     """
     pairs = KDTree(xy[focal]).sparse_distance_matrix(KDTree(xy), RADIUS_M, output_type="ndarray")
     pairs = pairs[focal[pairs["i"]] != pairs["j"]]
     overtopping = np.empty((focal.size, diameter.shape[1]))
     for year, squared in enumerate(diameter.T**2):
         own, other = squared[focal[pairs["i"]]], squared[pairs["j"]]
-        overtopping[:, year] = np.bincount(pairs["i"], other**2 / (other + own + 1e-9), focal.size)
+        counted = alive[pairs["j"], year] * other**2 / (other + own + 1e-9)
+        overtopping[:, year] = np.bincount(pairs["i"], counted, focal.size)
     # Near an edge only part of the circle is mapped.
     margins = np.minimum(np.stack([xy[focal] - xy.min(axis=0), xy.max(axis=0) - xy[focal]]) / RADIUS_M, 1.0)
     beyond = (np.arccos(margins) - margins * np.sqrt(1 - margins**2)) / np.pi
@@ -35,11 +44,10 @@ def shade_index(xy: Floats, diameter: Floats, focal: Ints) -> Floats:
 def recorded_shade(trees: pd.DataFrame, records: pd.DataFrame, rows: pd.DataFrame) -> Floats:
     """The shade of `rows`, which have a `tree_index` and `year`, from the stored trees and tree-years.
 
-    A year outside a tree's records has the shade of the nearest. A tree without a position has NaN.
+    A year outside a plot's records has the shade of the nearest. A tree without a position has NaN.
     """
     shade = np.full(len(rows), np.nan)
-    span = records.groupby("tree_index")["year"].agg(["min", "max"]).loc[rows["tree_index"]].to_numpy()
-    year, mapped = rows["year"].to_numpy().clip(*span.T), trees.dropna(subset=["x", "y"])
+    year, mapped = rows["year"].to_numpy(), trees.dropna(subset=["x", "y"])
     for _, here in mapped[mapped["plot_index"].isin(trees.loc[rows["tree_index"], "plot_index"])].groupby(
         "plot_index"
     ):
@@ -50,8 +58,11 @@ def recorded_shade(trees: pd.DataFrame, records: pd.DataFrame, rows: pd.DataFram
                 index="year", columns="tree_index", values="diameter"
             )
             sizes = sizes.reindex(range(sizes.index[0], sizes.index[-1] + 1), columns=here.index)
-            sizes = sizes.ffill(limit=_SLACK_YEARS).bfill(limit=_SLACK_YEARS).fillna(0.0)
+            standing = sizes.ffill(limit=_SLACK_YEARS).bfill(limit=_SLACK_YEARS)
+            # A tree that died keeps its last size for as long as it may have lived.
+            sizes = standing.fillna(sizes.ffill().loc[:, here["first_dead"] >= 0]).fillna(0.0)
+            alive = chance_alive(here, sizes.index.to_numpy()[:, None]).T
             focal, which = np.unique(place[wanted], return_inverse=True)
-            index = shade_index(here[["x", "y"]].to_numpy(), sizes.to_numpy().T, focal)
-            shade[wanted] = index[which, year[wanted] - sizes.index[0]]
+            index = shade_index(here[["x", "y"]].to_numpy(), sizes.to_numpy().T, alive, focal)
+            shade[wanted] = index[which, (year[wanted] - sizes.index[0]).clip(0, len(sizes) - 1)]
     return shade

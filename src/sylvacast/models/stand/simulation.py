@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from sylvacast.models.shared.off_map import map_edges, off_map_shares
 from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.models.shared.surveys import SEX_RECORDED, scatter
 from sylvacast.models.stand.design import tape_share
+from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING
 from sylvacast.models.stand.layout import RING_FLOOR_CM
 from sylvacast.models.stand.measurements import DEGREES
 from sylvacast.models.stand.shade import shade_index
-from sylvacast.models.stand.study import CM_PER_MM_OF_RING
 from sylvacast.numerics.jit import Floats
 from sylvacast.store.schema import dataset
 from sylvacast.store.variables import stand as layouts
@@ -32,6 +33,7 @@ class Truth:
     `risk_level` at 0.1 cm of growth, scales as growth to the `risk_power`, and rises by `old_risk` to 100 cm.
     `growth_by_year` and `seed_by_year` are further effects, by species and year.
     `light_intercept` is in the first year's mean shade. A fit's is in that of all years, so it can differ.
+    `growth_spread` scales the variation from that at the geometric mean of the first diameters.
     """
 
     genus: str = "Arbor"
@@ -45,6 +47,7 @@ class Truth:
     growth_lag: float = 0.3
     growth_sd: float = 0.23
     growth_tree_sd: float = 0.32
+    growth_spread: float = 0.0
     growth_year_sd: float = 0.12
     tape_sd: float = 0.1
     ring_share: float = 0.88
@@ -72,7 +75,7 @@ class Truth:
     tree_correlation: float = 0.2
     yearly_correlation: float = 0.0
     u: float = 30.0
-    background: float = 0.1
+    off_map_density: float = 1.0
     count_sd: float = 0.3
     mature_intercept: float = 0.0
     mature_size: float = 0.15
@@ -181,7 +184,9 @@ def _true_states(
         [],
         np.zeros((2, size)),
     )
+    typical = np.exp(np.log(diameter).mean())
     for year in range(survey.years):
+        spread = (diameter / typical) ** t.growth_spread
         x, (shock, seed_shock) = np.log(diameter / 20), _pair(t.yearly_correlation, size, rng)
         shade = _shade(trees, diameter, alive)
         if year == 0:
@@ -191,13 +196,17 @@ def _true_states(
         if year == 0:
             odds = t.mature_intercept + t.mature_light * (light - np.log(10))
             mature_at = 20 + (special.logit(threshold) - odds) / t.mature_size
-        level = np.array(t.growth_intercept)[species] + t.growth_tree_sd * vigour - stationary**2 / 2
+        level = (
+            np.array(t.growth_intercept)[species]
+            + spread * t.growth_tree_sd * vigour
+            - (spread * stationary) ** 2 / 2
+        )
         level += t.growth_size * x + t.growth_size2 * x**2 + t.growth_light * (light - np.log(10))
         level += t.growth_large * np.log(np.maximum(diameter / 30, 1.0)) ** 2
         level += t.growth_juvenile * (diameter < mature_at)
         level += 0.0 if t.growth_by_year is None else t.growth_by_year[species, year]
         residual = t.growth_lag * residual + (t.growth_sd if year else stationary) * shock
-        earlier, growth = growth, level + growth_year[year] + residual
+        earlier, growth = growth, level + growth_year[year] + spread * residual
         crop = np.array(t.seed_intercept)[species] + t.seed_tree_sd * fertility + t.seed_sd * seed_shock
         crop += t.seed_size * x + t.seed_size2 * x**2 + t.seed_light * (light - np.log(10)) + seed_year[year]
         crop += t.seed_lag * ((earlier if year else growth) - np.log(0.2))
@@ -220,8 +229,10 @@ def _true_states(
 def _shade(trees: pd.DataFrame, diameter: Floats, alive: np.ndarray) -> Floats:
     shade = np.empty(len(trees))
     for _, here in trees.groupby("plot_index"):
-        standing, everyone = (diameter * alive)[here.index, None], np.arange(len(here))
-        shade[here.index] = shade_index(here[["x", "y"]].to_numpy(), standing, everyone)[:, 0]
+        standing, everyone = diameter[here.index, None], np.arange(len(here))
+        shade[here.index] = shade_index(
+            here[["x", "y"]].to_numpy(), standing, alive[here.index, None], everyone
+        )[:, 0]
     return shade
 
 
@@ -283,15 +294,17 @@ def _trap_counts(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     rain = np.empty((len(traps), survey.years))
+    places = {
+        f"stand/{name}": xr.Dataset(rows[["plot_index", "x", "y"]])
+        for name, rows in (("trees", trees), ("traps", traps))
+    }
+    edges = map_edges(xr.DataTree.from_dict(places), traps)
+    beyond = truth.off_map_density * off_map_shares(edges.squared_distance, float(truth.u))[0] / edges.area
     for plot, here in traps.groupby("plot_index"):
         near = trees[trees["plot_index"] == plot]
         squared = ((here[["x", "y"]].to_numpy()[:, None] - near[["x", "y"]].to_numpy()) ** 2).sum(axis=-1)
-        diameter = states["diameter"].where(states["alive"]).mean("year").to_numpy()[near.index]
-        basal_area = (np.pi * (diameter / 200) ** 2).sum() / (
-            np.ptp(near[["x", "y"]].to_numpy(), 0).prod() / 10_000
-        )
-        rain[here.index] = kernel_2dt(squared, truth.u) @ states["seeds"].to_numpy()[near.index]
-        rain[here.index] += truth.background * basal_area * np.exp(states["seed_year"].to_numpy())
+        reach = kernel_2dt(squared, truth.u) + beyond[here.index, None]
+        rain[here.index] = reach @ states["seeds"].to_numpy()[near.index]
     count = rng.poisson(
         _TRAP_M2 * rain * rng.gamma(truth.count_sd**-2, truth.count_sd**2, rain.shape)
     ).ravel()

@@ -8,18 +8,19 @@ import xarray as xr
 
 from sylvacast.errors import NotEnoughData
 from sylvacast.models.base import Taxon
-from sylvacast.models.shared.columns import standardise
+from sylvacast.models.shared.covariates import covariates_at, is_yearly
 from sylvacast.models.shared.taxa import named_species, table
+from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING, divide, with_diameters
 from sylvacast.models.stand.options import StandOptions
-from sylvacast.models.stand.series import comparable
-from sylvacast.models.stand.shade import recorded_shade
+from sylvacast.models.stand.series import comparable, resolution
+from sylvacast.models.stand.shade import chance_alive, recorded_shade
 from sylvacast.models.stand.trapping import Trapping, select_trapping
 from sylvacast.store.variables.stand import Sex
 
 LEAST_TREES, LEAST_DEATHS, LEAST_SIGHTINGS = 10, 5, 10
 MOST_TREE_YEARS = 2_000_000
-CM_PER_MM_OF_RING = 0.2
 _TREES_PER_HELD_OUT = 2
+_MOST_MISSED_CM, _INNERMOST = 8.0, 10
 _LEAST_CM_BOUNDS = 1.0, 5.0
 _MOST_BACK_CALCULATED = 0.6  # of a tree's first diameter, by its earlier rings
 
@@ -28,16 +29,18 @@ _MOST_BACK_CALCULATED = 0.6  # of a tree's first diameter, by its earlier rings
 class StandStudy:
     """A column named after a table holds positions in it; `tree_year` those in `years`.
 
-    Trees are in order of falling length of series, and `years` in order of tree and year. A period is a year
-    of a plot. `parts` names the parts of the model that there is evidence for.
+    `years` and `intervals` are in order of tree and year. A period is a year of a plot. `weather` is by
+    period, and `covariates` by tree-year. `parts` names the parts of the model that there is evidence for.
     """
 
     plots: pd.DataFrame
     species: pd.DataFrame
     trees: pd.DataFrame
     years: pd.DataFrame
+    intervals: pd.DataFrame
     periods: pd.DataFrame
     weather: pd.DataFrame
+    covariates: pd.DataFrame
     censuses: pd.DataFrame
     rings: pd.DataFrame
     held_out: pd.DataFrame
@@ -58,6 +61,7 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
     censuses = comparable(measured, notes)
     trees = everyone.loc[censuses["tree_index"].unique()]
     rings = _of(inputs, "rings", trees if "cores" not in options.without else trees[:0])
+    trees = trees.assign(origin=_origins(rings, censuses))
     rings, held_out = _hold_out(rings, censuses, taxon.part)
     trees = _with_spans(trees, records, censuses, rings, options.ring_years)
     trees["entered"] = measured.groupby("tree_index")["year"].min()  # at risk from then, in any series
@@ -83,6 +87,15 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
     if "crowns" in options.without or len(classes) + len(areas) < LEAST_SIGHTINGS:
         classes, areas = classes[:0], areas[:0]
     trees = trees.reset_index(names="tree_index")
+    censuses = placed(censuses.assign(resolution=resolution(censuses)))
+    rings = placed(rings).assign(core=lambda rows: pd.factorize(rows["core_index"])[0])
+    increments = placed(estimates.dropna(subset=["increment", "increment_sd"]))
+    years["alive"] = chance_alive(trees.loc[years["tree"]], years["year"].to_numpy())
+    years, intervals = divide(
+        with_diameters(years, censuses, rings), censuses, pd.concat([rings, increments])
+    )
+    covariates = covariates_at(inputs, options.covariates, years["tree_index"], years["year"], notes)
+    yearly = [name for name in covariates if is_yearly(inputs, str(name))]
     trapping = select_trapping(
         inputs, members if "traps" not in options.without else members[:0], trees, years, notes
     )
@@ -99,12 +112,14 @@ def select_study(inputs: xr.DataTree, taxon: Taxon, options: StandOptions) -> St
         species=species,
         trees=trees,
         years=years,
+        intervals=intervals,
         periods=periods,
-        weather=_weather(inputs, options.covariates, places[periods["plot"]], periods["year"], notes),
-        censuses=placed(censuses),
-        rings=placed(rings).assign(core=lambda rows: pd.factorize(rows["core_index"])[0]),
+        weather=covariates[yearly].groupby(years["period"]).first().reindex(periods.index),
+        covariates=covariates.drop(columns=yearly),
+        censuses=censuses,
+        rings=rings,
         held_out=placed(held_out),
-        increments=placed(estimates.dropna(subset=["increment", "increment_sd"])),
+        increments=increments,
         classes=classes,
         areas=areas,
         trapping=trapping,
@@ -123,6 +138,22 @@ def _least_diameter(inputs: xr.DataTree) -> float:
 def _of(inputs: xr.DataTree, group: str, trees: pd.DataFrame) -> pd.DataFrame:
     rows = table(inputs, group)
     return rows[rows["tree_index"].isin(trees.index)]
+
+
+def _origins(rings: pd.DataFrame, censuses: pd.DataFrame) -> pd.Series:
+    """The year in which each tree was 1 cm across, if its cores come near enough to the pith to tell.
+
+    The wood that a core misses is taken to have grown as fast as its innermost rings.
+    """
+    entry = censuses.groupby("tree_index")[["year", "diameter"]].first()
+    widths = rings.groupby(["tree_index", "year"], as_index=False)["width"].mean()
+    widths = widths[widths["year"] <= entry["year"][widths["tree_index"]].to_numpy()]
+    grown = (CM_PER_MM_OF_RING * widths["width"]).groupby(widths["tree_index"])
+    missed, early = entry["diameter"] - grown.sum(), grown.apply(lambda rates: rates[:_INNERMOST].mean())
+    origin = (
+        widths.groupby("tree_index")["year"].min() - 1 - (missed - 1).clip(lower=0) / early.clip(lower=0.05)
+    )
+    return origin.where(missed < _MOST_MISSED_CM).astype(float)
 
 
 def _hold_out(rings: pd.DataFrame, censuses: pd.DataFrame, part: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -154,8 +185,7 @@ def _with_spans(
     latest = widths.groupby("tree_index")["year"].max().reindex(trees.index)
     last = np.fmax(trees[["last", "last_alive", "entered"]].max(axis=1), latest)
     last = last.where(trees["first_dead"] < 0, np.maximum(trees["first_dead"] - 1, trees["last_alive"]))
-    trees = trees.assign(first=first.astype(int), last=last.astype(int))
-    return trees.iloc[np.argsort(trees["first"] - trees["last"], kind="stable")].copy()
+    return trees.assign(first=first.astype(int), last=last.astype(int))
 
 
 def _require_enough(trees: pd.DataFrame, censuses: pd.DataFrame, rings: pd.DataFrame) -> None:
@@ -167,13 +197,12 @@ def _require_enough(trees: pd.DataFrame, censuses: pd.DataFrame, rings: pd.DataF
 
 
 def _years(trees: pd.DataFrame, records: pd.DataFrame, options: StandOptions) -> pd.DataFrame:
-    """Every year of every tree. `row` orders them by place in the series first, as the kernels do."""
+    """Every year of every tree."""
     lengths = (trees["last"] - trees["first"] + 1).to_numpy()
     years = trees[["plot"]].assign(tree=np.arange(len(trees))).iloc[np.arange(len(trees)).repeat(lengths)]
     years = years.reset_index(names="tree_index")
     years["step"] = years.groupby("tree").cumcount()
     years["year"] = trees["first"].to_numpy()[years["tree"]] + years["step"]
-    years["row"] = np.append(0, np.bincount(years["step"]).cumsum())[years["step"]] + years["tree"]
     years = years.merge(records[["tree_index", "year", "reproductive", "crop_min", "serotinous"]], how="left")
     seen = years["reproductive"].fillna(-1).astype(int) if "reproduction" not in options.without else -1
     return years.assign(reproductive=seen, serotinous=years["serotinous"].eq(True))
@@ -186,14 +215,3 @@ def _sightings(crowns: pd.DataFrame, estimates: pd.DataFrame) -> tuple[pd.DataFr
     given = given.assign(crown_area=given["light"] * np.exp(-variance / 2), log_sd=np.sqrt(variance))
     areas = pd.concat([crowns.dropna(subset="crown_area"), given])
     return crowns[crowns["crown_class"] >= 0], areas[["tree_index", "year", "crown_area", "log_sd"]]
-
-
-def _weather(
-    inputs: xr.DataTree, names: tuple[str, ...], plots: pd.Index, years: pd.Series, notes: list[str]
-) -> pd.DataFrame:
-    """The named covariates by period, standardised."""
-    stored = inputs["stand/weather"]
-    index = pd.MultiIndex.from_arrays([stored["plot_index"].to_numpy(), stored["year"].to_numpy()])
-    values = pd.DataFrame(stored["value"].to_numpy(), index, stored["name"].to_numpy())
-    values = values[list(dict.fromkeys(names))].reindex(pd.MultiIndex.from_arrays([plots, years]))
-    return standardise(values.reset_index(drop=True), notes)

@@ -1,35 +1,55 @@
-"""The risk of death, a monotone function that falls with growth and rises with diameter.
+"""The risk of death, which falls with growth and changes with diameter.
 
-    P(survive the next year) = exp(−hazard by ln increment) · exp(−hazard by ln diameter)
+    hazard = (by ln increment + by ln diameter) · exp(small_risk + covariates + census interval + plot)
 
-Each hazard is a quadratic B-spline of its values at the knots, and constant beyond them. So it is monotone if
-those values are, and has a continuous gradient. Deaths are interval-censored: the likelihood sums over the
-years between a tree's last record alive and its first record dead.
+Both hazards in the sum are quadratic B-splines of their values at the knots, and constant beyond them. So
+they are monotone if those values are, and have a continuous gradient. Deaths are interval-censored: the
+likelihood sums over the years between a tree's last record alive and its first record dead.
 """
 
 import math
 
 import numpy as np
 
-from sylvacast.models.stand.growth import PathGradients, Paths
-from sylvacast.models.stand.layout import Measurements
-from sylvacast.models.stand.parameters import DIAMETER_KNOTS_CM, GROWTH_KNOTS_CM, MIDDLE_KNOT, RISKLESS_KNOTS
-from sylvacast.numerics.jit import Floats, Ints, inline, jit
+from sylvacast.models.stand.layout import Exposures
+from sylvacast.models.stand.parameters import GROWTH_KNOTS_CM, MIDDLE_KNOT, SMALL_KNOTS_CM, P, Segment
+from sylvacast.models.stand.prior_density import PriorArrays, segment
+from sylvacast.models.stand.regression import predict, predict_backward
+from sylvacast.numerics import vector
+from sylvacast.numerics.jit import Floats, inline, jit
 
-# The logarithm of the first knot, and the knots in a unit of the logarithm.
-_GROWTH = math.log(GROWTH_KNOTS_CM[0]), 1 / math.log(GROWTH_KNOTS_CM[1] / GROWTH_KNOTS_CM[0])
-_SIZE = math.log(DIAMETER_KNOTS_CM[0]), 1 / math.log(DIAMETER_KNOTS_CM[1] / DIAMETER_KNOTS_CM[0])
+# The slopes of ln hazard between knots are a tenth of the softplus of a line through an AR(1) series.
+SLOPE_MEAN, _SLOPE_SD, _SLOPE_CORRELATION, _SLOPES = 1.0, 2.0, 0.4, 7
+_FIRST_KNOT, _KNOTS_A_UNIT = (
+    math.log(GROWTH_KNOTS_CM[0]),
+    1 / math.log(GROWTH_KNOTS_CM[1] / GROWTH_KNOTS_CM[0]),
+)
+
+
+def slope_basis() -> Floats:
+    """The matrix that turns standard normals into the slopes' departures from their mean."""
+    corners = np.arange(_SLOPES)
+    places = np.linspace(0, _SLOPES - 1, GROWTH_KNOTS_CM.size - 1)
+    root = np.linalg.cholesky(_SLOPE_CORRELATION ** np.abs(corners - corners[:, None]))
+    return _SLOPE_SD * np.maximum(1 - np.abs(places[:, None] - corners), 0.0) @ root
+
+
+def halvings(size: Floats) -> Floats:
+    """How often a ln diameter has halved below each of `SMALL_KNOTS_CM`, down to the next."""
+    below = np.subtract.outer(np.log2(SMALL_KNOTS_CM), size / np.log(2)).clip(0.0)
+    below[:-1] -= below[1:].copy()
+    return below
 
 
 @jit
 def growth_hazards(level: float, slopes: Floats) -> Floats:
-    decline = np.append(0.0, 0.1 * np.logaddexp(0.0, slopes).cumsum())
-    return level * np.exp(decline[MIDDLE_KNOT] - decline)
-
-
-@jit
-def size_hazards(rises: Floats) -> Floats:
-    return np.append(np.zeros(RISKLESS_KNOTS), rises.cumsum())
+    hazards = np.zeros(slopes.size + 1)
+    for k in range(slopes.size):
+        hazards[k + 1] = hazards[k] + 0.1 * np.logaddexp(0.0, slopes[k])
+    middle = hazards[MIDDLE_KNOT]
+    for k in range(hazards.size):
+        hazards[k] = level * np.exp(middle - hazards[k])
+    return hazards
 
 
 def hazard_spline(values: Floats, knots: Floats, logarithm: Floats) -> Floats:
@@ -56,82 +76,85 @@ def _pieces(values: Floats) -> Floats:
 
 
 @inline
-def _locate(x: float, scale: tuple[float, float], knots: int) -> tuple[np.uint64, float]:
-    place = (x - scale[0]) * scale[1] + 0.5
-    within = min(place, knots - 1e-9) if place > 0.0 else 0.0
+def _locate(growth: float) -> tuple[np.uint64, float]:
+    place = (growth - _FIRST_KNOT) * _KNOTS_A_UNIT + 0.5
+    within = min(place, GROWTH_KNOTS_CM.size - 1e-9) if place > 0.0 else 0.0
     return np.uint64(within), within - np.floor(within)
 
 
 @jit
-def _hazards(rows: Ints, x: Floats, scale: tuple[float, float], pieces: Floats, hazards: Floats) -> None:
-    for k in range(rows.size):
-        piece, t = _locate(x[np.uint64(rows[k])], scale, len(pieces))
-        hazards[k] += pieces[piece, 0] + t * (pieces[piece, 1] + t * pieces[piece, 2])
-
-
-@jit
-def _hazards_backward(
-    rows: Ints, weights: Floats, x: Floats, scale: tuple[float, float], pieces: Floats, grad_x: Floats
-) -> Floats:
-    """The gradient of Σ weight · hazard for the knots' values. Adds to that for `x`."""
-    knots = len(pieces)
-    sums = np.zeros((4, knots, 3))  # four accumulators, so that successive additions are independent
-    for k in range(rows.size):
-        row, lane = np.uint64(rows[k]), np.uint64(k & 3)
-        piece, t = _locate(x[row], scale, knots)
-        sums[lane, piece, 0] += weights[k]
-        sums[lane, piece, 1] += weights[k] * t
-        sums[lane, piece, 2] += weights[k] * t * t
-        grad_x[row] += weights[k] * scale[1] * (pieces[piece, 1] + 2.0 * t * pieces[piece, 2])
-    grad_knots = np.zeros(knots)
-    for lane_sums in sums:
-        for k in range(knots):
-            ones, ts, squares = lane_sums[k, 0], lane_sums[k, 1], lane_sums[k, 2]
-            grad_knots[max(k - 1, 0)] += (ones + squares) / 2 - ts
-            grad_knots[k] += ones / 2 + ts - squares
-            grad_knots[min(k + 1, knots - 1)] += squares / 2
-    return grad_knots
+def hazards(
+    values: Floats, priors: PriorArrays, exposures: Exposures, growth: Floats
+) -> tuple[Floats, Floats]:
+    """Each exposure's yearly hazard, and the factor in it that does not depend on growth."""
+    pieces = _pieces(growth_hazards(values[P.RISK_LEVEL], segment(values, priors, Segment.RISK_SLOPE)))
+    by_growth, row = np.empty(growth.size), exposures.row
+    for k in range(growth.size):
+        piece, t = _locate(growth[k])
+        by_growth[k] = pieces[piece, 0] + t * (pieces[piece, 1] + t * pieces[piece, 2])
+    hazard, factor = predict(values, exposures.by_size), predict(values, exposures.log_factor)
+    for k in range(factor.size):
+        factor[k] = vector.exp(factor[k])
+    for k in range(factor.size):
+        hazard[k] = (hazard[k] + by_growth[np.uint64(row[k])]) * factor[k]
+    return hazard, factor
 
 
 @jit
 def survival_log_likelihood(
-    level: float,
-    steps: Floats,
-    rises: Floats,
-    measurements: Measurements,
-    paths: Paths,
-    grad_paths: PathGradients,
-    grad_steps: Floats,
-    grad_rises: Floats,
-) -> tuple[float, float]:
-    """The log likelihood, and its derivative with respect to `level`. Adds to the other gradients."""
-    growth_knots, size_knots = growth_hazards(level, steps), size_hazards(rises)
-    growth_pieces = _pieces(growth_knots)
-    size_pieces = _pieces(size_knots)
-    rows = measurements.exposed_row
-    death = measurements.exposed_death
-    survived, hazards, cumulative = rows.size - death.size, np.zeros(death.size), np.zeros(death.size)
-    _hazards(rows[survived:], paths.growth, _GROWTH, growth_pieces, hazards)
-    _hazards(rows[survived:], paths.size, _SIZE, size_pieces, hazards)
-    for k in range(death.size):
-        cumulative[death[k]] += hazards[k]
-    total, weights = 0.0, np.full(rows.size, -1.0)
-    for tree in range(death.max() + 1):
-        chance = -np.expm1(-cumulative[tree])
-        total, cumulative[tree] = total + np.log(chance), 1.0 / chance - 1.0
-    for k in range(death.size):
-        weights[survived + k] = cumulative[death[k]]
-        total -= cumulative[death[k]] * hazards[k]
+    values: Floats,
+    priors: PriorArrays,
+    exposures: Exposures,
+    growth: Floats,
+    grad_growth: Floats,
+    grad_values: Floats,
+) -> float:
+    """The log likelihood of the deaths and survivals. Adds to both gradients."""
+    hazard, factor = hazards(values, priors, exposures, growth)
+    death, survived = exposures.death, exposures.survived
+    cumulative, grad, total = np.zeros(death[-1] + 1), np.empty(hazard.size), 0.0
+    for k in range(hazard.size):
+        total, grad[k] = total - survived[k] * hazard[k], -survived[k]
+    for k, which in enumerate(exposures.dying):
+        cumulative[death[k]] += exposures.dying_years[k] * hazard[which]
+    for tree in range(cumulative.size):
+        chance = max(1.0 - vector.exp(-cumulative[tree]), 1e-15)
+        total, cumulative[tree] = total + vector.log(chance), 1.0 / chance - 1.0
+    for k, which in enumerate(exposures.dying):
+        grad[which] += exposures.dying_years[k] * cumulative[death[k]]
 
-    # Hazard is linear in the knots' values, so values · gradient is Σ weight · hazard, survivors included.
-    grad_growth_knots = _hazards_backward(
-        rows, weights, paths.growth, _GROWTH, growth_pieces, grad_paths.growth
-    )
-    grad_size_knots = _hazards_backward(rows, weights, paths.size, _SIZE, size_pieces, grad_paths.size)
-    whole, so_far = np.dot(grad_growth_knots, growth_knots), 0.0
-    for k in range(steps.size):
-        so_far += grad_growth_knots[k] * growth_knots[k]
-        grad_steps[k] += 0.1 * (so_far if k < MIDDLE_KNOT else so_far - whole) / (1.0 + np.exp(-steps[k]))
-    for k in range(rises.size):
-        grad_rises[k] += grad_size_knots[RISKLESS_KNOTS + k :].sum()
-    return total + whole + np.dot(grad_size_knots, size_knots), whole / level
+    weights = np.zeros(growth.size)
+    for k in range(grad.size):
+        hazard[k], factor[k] = grad[k] * hazard[k], grad[k] * factor[k]
+        weights[np.uint64(exposures.row[k])] += factor[k]
+    predict_backward(exposures.log_factor, hazard, grad_values)
+    predict_backward(exposures.by_size, factor, grad_values)
+    slopes = segment(values, priors, Segment.RISK_SLOPE)
+    knots = growth_hazards(values[P.RISK_LEVEL], slopes)
+    grad_knots = _spline_backward(_pieces(knots), growth, weights, grad_growth)
+    whole, so_far = vector.dot(grad_knots, knots), 0.0
+    grad_slopes = segment(grad_values, priors, Segment.RISK_SLOPE)
+    for k in range(slopes.size):
+        so_far += grad_knots[k] * knots[k]
+        grad_slopes[k] += 0.1 * (so_far if k < MIDDLE_KNOT else so_far - whole) / (1.0 + np.exp(-slopes[k]))
+    grad_values[P.RISK_LEVEL] += whole / values[P.RISK_LEVEL]
+    return total
+
+
+@jit
+def _spline_backward(pieces: Floats, growth: Floats, weights: Floats, grad_growth: Floats) -> Floats:
+    """The gradient of Σ weight · spline for the knots' values. Adds to that for `growth`."""
+    knots = len(pieces)
+    sums, grad_knots = np.zeros((knots, 3)), np.zeros(knots)
+    for k in range(growth.size):
+        piece, t = _locate(growth[k])
+        sums[piece, 0] += weights[k]
+        sums[piece, 1] += weights[k] * t
+        sums[piece, 2] += weights[k] * t * t
+        grad_growth[k] += weights[k] * _KNOTS_A_UNIT * (pieces[piece, 1] + 2.0 * t * pieces[piece, 2])
+    for k in range(knots):
+        ones, ts, squares = sums[k, 0], sums[k, 1], sums[k, 2]
+        grad_knots[max(k - 1, 0)] += (ones + squares) / 2 - ts
+        grad_knots[k] += ones / 2 + ts - squares
+        grad_knots[min(k + 1, knots - 1)] += squares / 2
+    return grad_knots

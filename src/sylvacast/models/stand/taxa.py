@@ -6,10 +6,11 @@ import xarray as xr
 
 from sylvacast.errors import InputError, suggest
 from sylvacast.models.base import Taxon
+from sylvacast.models.shared.covariates import covariate_columns
+from sylvacast.models.shared.plots import on_plots
 from sylvacast.models.shared.taxa import (
     named_species,
     named_taxon,
-    require_columns,
     table,
     tallied_species,
     taxon_of,
@@ -23,9 +24,10 @@ _WORTH_FITTING = 50  # remeasured trees, for a genus that is not named
 
 def list_taxa(inputs: xr.DataTree, options: StandOptions) -> list[Taxon]:
     """The taxa that are named, or else each genus with enough remeasured trees, the most recorded first."""
+    inputs = on_plots(inputs, options.plots)
     species = tallied_species(inputs)
     named_species(species, options.dioecious, "dioecious")
-    require_columns(options.covariates, inputs.children["stand"].children["weather"], "the tables of years")
+    covariate_columns(inputs, options.covariates)
     if options.taxa:
         taxa = list(dict.fromkeys(named_taxon(species, str(name)) for name in options.taxa))
     else:

@@ -7,24 +7,27 @@ import pandas as pd
 import xarray as xr
 
 from sylvacast.errors import NotEnoughData
+from sylvacast.models.shared.off_map import MapEdges, map_edges
 from sylvacast.models.shared.rain import LEAST_SEEDS, LEAST_TRAPS, MOST_PAIRS
 from sylvacast.models.shared.taxa import table
 
-_LEAST_HA = 0.1
+_LARGE_CM = 20.0
 
 
 class Trapping(NamedTuple):
     """A column is a period with traps, and has a cell for each of its plot's traps; all in order of plot.
 
     A cell holds all of the taxon's seed, of whatever type. One that was not counted has an `exposure` of 0.
-    `sources` are the years of mapped trees that lie in a column. `basal_area` is by plot, in m²/ha.
+    `sources` are the years of mapped trees that lie in a column. `plots` are those with traps: their
+    `large_trees`, and the taxon's basal area that is `unmapped`, over that which is mapped.
     """
 
     traps: pd.DataFrame
     columns: pd.DataFrame
     cells: pd.DataFrame
     sources: pd.DataFrame
-    basal_area: pd.Series
+    edges: MapEdges
+    plots: pd.DataFrame
 
 
 def select_trapping(
@@ -56,21 +59,21 @@ def select_trapping(
     cells = numbered.merge(traps[["plot", "trap_index"]].reset_index(names="trap"))
     cells = cells.merge(counts, how="left").fillna(0.0)
 
-    # A tree that died is taken to have shed seed for half of the time in which it may have.
-    until = trees["last"].where(trees["first_dead"] < 0, (trees["last_alive"] + trees["first_dead"]) // 2)
-    standing = years["tree"].isin(mapped.index) & (years["year"] <= until.to_numpy()[years["tree"]])
-    sources = years[standing & ~years["serotinous"]].reset_index(names="tree_year")
+    standing = years["tree"].isin(mapped.index) & ~years["serotinous"]
+    sources = years[standing].reset_index(names="tree_year")
     sources = sources.merge(numbered[["column", "period"]])
-    return Trapping(traps, columns, cells, sources, _basal_area(inputs, mapped))
+    return Trapping(traps, columns, cells, sources, map_edges(inputs, traps), _plots(trees, years, traps))
 
 
-def _basal_area(inputs: xr.DataTree, mapped: pd.DataFrame) -> pd.Series:
-    """Of the taxon, over the rectangle that holds all of a plot's mapped trees."""
-    corners = table(inputs, "trees").groupby("plot_index")[["x", "y"]]
-    hectares = ((corners.max() - corners.min()).prod(axis=1) / 10_000).clip(lower=_LEAST_HA)
-    diameter = table(inputs, "tree_years").groupby("tree_index")["diameter"].mean()
-    per_ha = np.pi * (mapped["tree_index"].map(diameter) / 200) ** 2 / mapped["plot_index"].map(hectares)
-    return per_ha.groupby(mapped["plot"]).sum()
+def _plots(trees: pd.DataFrame, years: pd.DataFrame, traps: pd.DataFrame) -> pd.DataFrame:
+    diameter, mapped = years.groupby("tree")["diameter"].mean(), trees[["x", "y"]].notna().all(axis=1)
+    parts = {
+        "large_trees": mapped & (diameter >= _LARGE_CM),
+        "on": diameter**2 * mapped,
+        "off": diameter**2 * ~mapped,
+    }
+    plots = pd.DataFrame(parts).groupby(trees["plot"]).sum().loc[np.unique(traps["plot"])]
+    return plots[["large_trees"]].assign(unmapped=plots["off"] / plots["on"])
 
 
 def _is_whole(seeds: pd.DataFrame) -> pd.Series:

@@ -40,7 +40,14 @@ def chapter(results: Results, fit: str) -> Chapter:
         sections.append(Section("Growth against seed", allocation_parts(means)))
     if len(responses := table("light_responses")):
         sections.append(Section("Responses to light", light_parts(responses, figures.colours(means))))
+    if traits := trait_parts(results, fit):
+        sections.append(Section("Light, death and maturity, by species", traits))
     return Chapter("Coexistence" if fit == "stand" else f"Coexistence: {fit}", findings, sections)
+
+
+def trait_parts(results: Results, fit: str) -> list[Part]:
+    rows = results.tables.get("species_traits", pd.DataFrame({"fit": []}))
+    return [figures.traits(rows)] if len(rows := rows[rows["fit"] == fit]) else []
 
 
 def _unconverged(fits: pd.DataFrame) -> list[Part]:

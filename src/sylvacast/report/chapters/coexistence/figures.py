@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from sylvacast.analysis.coexistence.pairs import LEAST_PAIRS
+from sylvacast.analysis.coexistence.traits import CROWNS_M2, GROWTHS_CM
 from sylvacast.report import style
 from sylvacast.report.chapters.coexistence.labels import RATES, SOURCES
 from sylvacast.report.parts import Panels, Picture
@@ -20,6 +21,14 @@ from sylvacast.report.words import decimal, short
 
 _MOST_SPECIES = 20
 _LONGEST_NAME = 26
+_TRAITS = {
+    "Power of light": {"growth_light": "in growth", "seed_light": "in seeds"},
+    "Deaths a year": {f"risk_{level}": f"growing {cm:g} cm" for level, cm in GROWTHS_CM.items()},
+    "Half are mature at (cm)": {
+        f"mature_cm_{level}": f"crown of {area:g} m²" for level, area in CROWNS_M2.items()
+    }
+    | {"mature_cm_usual": "in usual light"},
+}
 
 
 def statistics(means: pd.DataFrame, rate: str) -> pd.DataFrame:
@@ -152,6 +161,24 @@ def vectors(responses: pd.DataFrame, key: dict[str, str]) -> list[Panels]:
     caption = "Posterior medians. Each line runs from shade to light, where it ends in a dot."
     caption += " Dotted lines are immature trees." * bool((responses["stage"] == "immature").any())
     return [Panels(made, caption, key)] if made else []
+
+
+def traits(rows: pd.DataFrame) -> Picture:
+    names, shown = sorted(rows["species"].unique()[:_MOST_SPECIES]), rows["trait"].unique()
+    drawn = {title: own for title, own in _TRAITS.items() if own.keys() & set(shown)}
+    made, panels = style.figure(1, len(drawn), height=1.4 + 0.35 * len(names), sharey=True)
+    for axes, (title, own) in zip(panels, drawn.items(), strict=True):
+        for k, trait in enumerate(trait for trait in own if trait in shown):
+            found = rows[rows["trait"] == trait].set_index("species").reindex(names)
+            y = np.arange(len(names)) + 0.2 * (k - 1)
+            style.intervals(axes, y, found["q05"], found["q50"], found["q95"], style.colour(k), own[trait])
+        axes.set_yticks(range(len(names)), [short(name, _LONGEST_NAME) for name in names])
+        axes.set(ylim=(len(names) - 0.5, -0.7), title=title)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=2)
+        _logarithmic(axes, "x" * ("risk_slow" in own))
+        _upright_grid(axes)
+    caption = "Medians and 90% intervals. Deaths are at each species' median size. A genus shares its slopes."
+    return Picture(made, caption)
 
 
 def _only(key: dict[str, str], species: Iterable[str]) -> dict[str, str]:

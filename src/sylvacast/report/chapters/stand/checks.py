@@ -14,6 +14,7 @@ PASSES = "passes"
 _COVERAGE = (0.85, 0.95)
 _KINDS = {
     "census": "censuses",
+    "growth": "growth by size",
     "ring": "rings",
     "crown_class": "crown classes",
     "crown_area": "crown areas",
@@ -88,6 +89,37 @@ def held_out_verdict(taxon: TaxonResults) -> str:
         f"{number(own['rmse'])} mm against {number(baseline)}), and its 90% intervals hold "
         f"{own['coverage']:.0%} of them{fault}."
     )
+
+
+def ahead(taxon: TaxonResults) -> list[Part]:
+    if (refit := _refit(taxon)) is None or (rows := refit.table("diameters_ahead")).empty:
+        return []
+    made, axes = style.panel("Growth since the first census (cm)", "years ahead", height=2.6)
+    gains = (
+        rows[["observed", "q05", "q50", "q95"]].sub(rows["start_cm"], axis=0).set_axis(rows["years_ahead"])
+    )
+    for _, one in gains.groupby([rows["plot"].to_numpy(), rows["tree"].to_numpy()]):
+        axes.plot(one["observed"], color=style.INK, linewidth=0.5, alpha=0.5)
+    usual = gains.groupby(level=0).mean()
+    style.band(axes, usual.index, usual["q05"], usual["q50"], usual["q95"])
+    last = rows.groupby(["plot", "tree"]).tail(1)
+    scatter, axes = style.panel("At the last ring: found (cm)", "predicted growth (cm)", height=2.6)
+    axes.plot(
+        *(last[name] - last["start_cm"] for name in ("mean", "observed")),
+        "o",
+        color=style.GREEN,
+        markersize=3,
+    )
+    axes.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)
+    own, baseline = (((last[name] - last["observed"]) ** 2).mean() ** 0.5 for name in ("mean", "baseline"))
+    text = (
+        f"From their first census alone, {counted(len(last), 'tree')} with unseen cores are predicted "
+        f"a mean of {last['years_ahead'].mean():.0f} years ahead. The error in diameter is {number(own)} cm, against "
+        f"{number(baseline)} for the mean growth of trees of their size. The 90% intervals hold "
+        f"{last['observed'].between(last['q05'], last['q95']).mean():.0%} of them."
+    )
+    caption = "Each tree's growth in its cores, over the mean of the trees' 90% predictive intervals."
+    return [text, Panels([made, scatter], caption, {"predicted": style.GREEN, "cores": style.INK})]
 
 
 def held_out(taxon: TaxonResults) -> list[Part]:

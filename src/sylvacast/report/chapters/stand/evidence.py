@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sylvacast.models.stand.naming import EFFECTS
 from sylvacast.models.stand.study import LEAST_DEATHS
 from sylvacast.numerics.jit import Floats
 from sylvacast.report import style
@@ -18,7 +19,7 @@ _DRAWN = (
     *("tape_sd", "ring_share", "light_sd", "mature_size", "seed_size", "seed_light", "seed_sd"),
     *("seed_tree_sd", "seed_year_sd", "tree_correlation", "yearly_correlation", "mean_distance"),
 )
-_CURVES = ("growth_year", "seed_year", "risk_by_growth")  # these have figures of their own
+_CURVES = (*EFFECTS, "risk_by_growth")  # too many to list
 _UNIFORM_SD = 12**-0.5
 _KEPT_SPREAD, _SMALL_SHIFT = 0.7, 0.5
 

@@ -8,10 +8,16 @@ from sylvacast.report.chapters.stand import checks
 from sylvacast.report.chapters.stand.taxon import TaxonResults
 from sylvacast.report.words import cell, counted, phrase, share
 
+_SAPLING_SEEN_CM = 2.0
+
 
 def _typical(taxon: TaxonResults) -> xr.Dataset:
     """The rates at about the median diameter."""
-    return taxon["rates"].sel(diameter_cm=taxon.years["diameter"].median(), method="nearest")
+    return (
+        taxon["rates"]
+        .dropna("diameter_cm")
+        .sel(diameter_cm=taxon.years["diameter"].median(), method="nearest")
+    )
 
 
 def overview(taxon: TaxonResults) -> dict[str, object]:
@@ -42,7 +48,7 @@ def of(taxon: TaxonResults) -> list[str]:
 
 
 def _sapling(taxon: TaxonResults) -> str:
-    if (lives := taxon.analysed("lives")) is None:
+    if (lives := taxon.analysed("lives")) is None or lives.attrs["smallest_cm"] > _SAPLING_SEEN_CM:
         return ""
     lives = lives.sel(species=taxon.commonest)
     goal, suffix = ("maturity", "mature") if "age_mature" in lives else (f"{GROWN_CM:g} cm", "grown")

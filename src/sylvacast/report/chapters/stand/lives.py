@@ -10,7 +10,7 @@ from sylvacast.report import style
 from sylvacast.report.chapters.stand.rates import LEAST_TREES
 from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, TaxonResults, label_axis, mark
 from sylvacast.report.parts import Caution, Panels, Part, Table
-from sylvacast.report.words import cell, figures, share
+from sylvacast.report.words import cell, counted, figures, share
 
 _AGE = f"years from {SAPLING_CM:g} cm"
 _MISMATCH, _FIRM_TREES = 1.25, 20
@@ -29,10 +29,11 @@ _MEASURES = {
 def parts(taxon: TaxonResults) -> list[Part]:
     if (everyone := taxon.analysed("lives")) is None:
         return taxon.failure("lives")
-    lives, span = everyone.sel(species=taxon.commonest), np.ptp(taxon.years["year"]) + 1
+    lives = everyone.sel(species=taxon.commonest)
     opening = (
         f"Saplings of {SAPLING_CM:g} cm are followed for {YEARS} years under the fitted equations, in years "
-        f"and shade like those of the study. Each keeps for life the vigour that {span} years showed."
+        "and shade like those of the study. Growth is adjusted so that the survivors of each size grow as "
+        "the stand's trees did."
     )
     if "deaths" not in taxon.parts:
         opening += " Mortality is unknown, so none of them dies."
@@ -57,14 +58,34 @@ def mismatch(lives: xr.Dataset) -> list[Part]:
     if not apart.max() > np.log(_MISMATCH):
         return []
     size = apart.idxmax()
-    text = f"At {size:.0f} cm, simulated trees grow {ratio[size]:.1f} times as fast as the measured ones. "
-    if ratio[size] > 1:
-        return [
-            Caution(
-                text + "With vigour fixed for life, mostly fast growers get that far: ages may be too low."
-            )
-        ]
-    return [Caution(text + "Ages may be too high.")]
+    text = f"At {size:.0f} cm, simulated trees grow {ratio[size]:.1f} times as fast as the measured ones."
+    return [Caution(f"{text} Ages may be too {'low' if ratio[size] > 1 else 'high'}.")]
+
+
+def ages(taxon: TaxonResults) -> list[Part]:
+    rows, lives = taxon.table("cored_ages").dropna(axis=1, how="all"), taxon.analysed("lives")
+    if lives is None or rows.empty or (rows := rows[rows["species"] == taxon.commonest]).empty:
+        return []
+    lives = lives.sel(species=taxon.commonest, age=slice(1.3 * rows["age"].max() + 10))
+    made, axes = style.panel("Diameter (cm)", _AGE)
+    style.band(
+        axes, lives["age"], *lives["diameter"].sel(quantile=[0.05, 0.5, 0.95]).transpose("quantile", "age")
+    )
+    mark(axes, rows["age"], rows["diameter_cm"])
+    label_axis(axes, "diameter")
+    panels = [made]
+    if "mature" in rows:
+        made, axes = style.panel(TITLES["mature"], _AGE)
+        style.fan(axes, lives["age"], lives["mature"])
+        mark(axes, rows["age"], rows["mature"])
+        label_axis(axes, "mature")
+        panels.append(made)
+    inside = rows["diameter_cm"].between(rows["predicted_q05"], rows["predicted_q95"]).mean()
+    caption = (
+        f"The fit used no ages. The band of 90% of simulated survivors holds {inside:.0%} of the diameters "
+        f"of {counted(len(rows), 'tree')} whose cores give their age. Cored trees may not be typical."
+    )
+    return [Panels(panels, caption, {"simulated lives": style.GREEN, "cored trees": style.INK})]
 
 
 def _extrapolation(lives: xr.Dataset) -> Caution:

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sylvacast.analysis.population import pooled, tally_by_size
+from sylvacast.analysis.population import pooled
 from sylvacast.analysis.schedules import LIGHTS_M2, LIKE_LIGHT, LIKE_SIZE, SOURCES
 from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.report import style
@@ -21,7 +21,6 @@ from sylvacast.report.parts import Panels, Part, Table
 from sylvacast.report.words import figures, phrase, share
 
 LEAST_TREES = 5
-_CLASSES, _LEAST_YEARS_AT_RISK = 8, 100
 _COLOURS = {"low": style.BLUE, "usual": style.GREEN, "high": style.ORANGE}
 _LIGHTS = {"usual": "usual light for the size"} | {
     level: f"{level} light, {area:g} m² of exposed crown" for level, area in LIGHTS_M2.items()
@@ -31,29 +30,27 @@ _SOURCES = ("Uncertain parameters", "Tree effects", "Year effects", "Residual")
 
 
 def by_diameter(taxon: TaxonResults) -> list[Part]:
-    rates, (small, large) = taxon["rates"], taxon.years["diameter"].agg(["min", "max"])
-    rates = rates.sel(diameter_cm=slice(small - 5, max(large, 10.0)))
+    rates = taxon["rates"]
     if "survival" in rates:
         rates["risk"] = 1 - rates["survival"]
-    edges = np.linspace(small, large, _CLASSES + 1)
-    tally = tally_by_size(taxon.groups, taxon.years, edges).set_axis((edges[:-1] + edges[1:]) / 2)
     measured = {
-        "growth": tally.loc[tally["trees"] >= LEAST_TREES, "growth"],
-        "risk": tally.loc[tally["at_risk"] >= _LEAST_YEARS_AT_RISK, "risk"],
+        rate: rates[f"{name}_observed"].where(rates[f"{name}_stems"] >= LEAST_TREES).to_series()
+        for rate, name in (("growth", "growth"), ("risk", "survival"))
+        if f"{name}_observed" in rates.coords
     }
     panels = []
     for rate in (rate for rate in TITLES if rate in rates):
         made, axes = style.panel(TITLES[rate] + ", if bearing" * (rate == "seeds"), DIAMETER)
         style.fan(axes, rates["diameter_cm"], rates[rate])
         if rate in measured:
-            mark(axes, measured[rate].index, measured[rate])
+            mark(axes, measured[rate].index, 1 - measured[rate] if rate == "risk" else measured[rate])
         axes.set_xlim(0, None)
         label_axis(axes, rate)
         panels.append(made)
     caption = (
-        "Means for new trees in the usual light for their size, with 50% and 90% intervals. Dots are plain "
-        "means of the censuses, where a class of size has enough trees. The two can differ at large sizes: "
-        "those trees are survivors, and were measured mostly in later years. The line averages all years."
+        "Means for the stand's trees of each size, with 50% and 90% intervals. Dots are plain means of the "
+        "censuses, where a size has enough records. Large trees are survivors, so the line is not the course "
+        "of one tree's life."
     )
     return [Panels(panels, caption, {"model": style.GREEN, "censuses": style.INK})]
 
@@ -83,7 +80,7 @@ def mortality(taxon: TaxonResults) -> list[Part]:
     )
     caption = (
         "Over the middle 98% of growth, and the diameters that trees had. The model assumes that risk never "
-        "rises with growth, and that size adds to it only above 25 cm."
+        "rises with growth, and that above 25 cm it never falls with size."
     )
     return [text, Panels([by_growth, by_size], caption)]
 

@@ -55,6 +55,11 @@ class TaxonResults:
         found = None if made is None else made.children.get(group or analysis)
         return None if found is None else found.to_dataset()
 
+    def table(self, name: str) -> pd.DataFrame:
+        """This taxon's rows, which may be none."""
+        rows = self.results.tables.get(name, pd.DataFrame({"fit": [], "taxon": []}))
+        return rows[(rows["fit"] == self.fit) & (rows["taxon"] == self.name)]
+
     def failure(self, analysis: str) -> list[Part]:
         return [*failure_cautions(self.results, analysis, self.fit, self.name)]
 

@@ -3,16 +3,18 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sylvacast.analysis.population import pooled
-from sylvacast.models.stand.study import CM_PER_MM_OF_RING
+from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING
 from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.report import style
-from sylvacast.report.chapters.stand.taxon import TaxonResults, label_axis, mark
+from sylvacast.report.chapters.stand.taxon import DIAMETER, TITLES, TaxonResults, label_axis, mark
 from sylvacast.report.parts import Bullets, Panels, Part, Table
 from sylvacast.report.words import cell, percent, phrase, short
+from sylvacast.store.variables.stand import LEVEL_MARK
 
 _SHOWN, _MOST_REGIONS = 3, 3
 _STATES = {
@@ -25,7 +27,9 @@ _SPREADS = {
     "growth_tree_sd": "Growth: sd of tree effects",
     "growth_sd": "Growth: sd of the yearly shock to the residual",
     "growth_lag": "Growth: autocorrelation of the residual",
+    "growth_spread": "Growth: the power of diameter that scales these sds",
     "growth_year_sd": "Growth: sd of year effects",
+    "growth_plot_sd": "Growth: sd of plot effects",
     "seed_tree_sd": "Seeds: sd of tree effects",
     "seed_sd": "Seeds: sd of the yearly residual",
     "seed_year_sd": "Seeds: sd of year effects",
@@ -94,6 +98,22 @@ def _history(taxon: TaxonResults, tree: int, state: str) -> Figure:
     return made
 
 
+def trajectories(taxon: TaxonResults) -> list[Part]:
+    if (rows := taxon.table("trajectories").dropna(axis=1, how="all")).empty:
+        return []
+    trees, panels = [own for _, own in rows.groupby(["plot", "tree"])], []
+    lit = rows.groupby(["plot", "tree"])["light"].mean().rank(pct=True) if "light" in rows else 0.4
+    for rate in (rate for rate in ("growth", "mature", "seeds") if rate in rows):
+        made, axes = style.panel(TITLES[rate], DIAMETER, height=2.4)
+        lines = [own[["diameter_cm", rate]].to_numpy() for own in trees]
+        axes.add_collection(LineCollection(lines, colors=style.GREEN, linewidths=0.2 + 1.2 * lit, alpha=0.5))
+        axes.set_xlim(0, 1.03 * rows["diameter_cm"].max())
+        label_axis(axes, rate)
+        panels.append(made)
+    caption = f"The posterior means of {len(trees)} trees, year by year."
+    return [Panels(panels, caption + " Thicker lines have more light." * ("light" in rows))]
+
+
 def _by_year(axes: Axes, years: pd.Series) -> None:
     axes.set_xlim(years.min() - 0.5, years.max() + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
@@ -137,11 +157,12 @@ def years(taxon: TaxonResults) -> list[Part]:
 def _weather(taxon: TaxonResults) -> list[Part]:
     posterior = taxon["posterior"]
     effects = [
-        f"One standard deviation more of {draws['covariate'].item()} changes {rate} by "
+        f"{label if LEVEL_MARK in label else f'One standard deviation more of {label}'} changes {rate} by "
         f"{phrase(np.expm1(draws), say=percent)}."
-        for rate, name in (("growth", "growth_weather"), ("seeds", "seed_weather"))
+        for rate, prefix in (("growth", "growth"), ("seeds", "seed"), ("the risk of death", "risk"))
+        for name, dim in ((f"{prefix}_weather", "covariate"), (f"{prefix}_covariate", "attribute"))
         if name in posterior
-        for draws in posterior[name].transpose("covariate", ...)
+        for label, draws in zip(posterior[dim].to_numpy(), posterior[name].transpose(dim, ...), strict=True)
     ]
     return [Bullets(effects)] if effects else []
 
