@@ -44,7 +44,8 @@ def relative_crops(problem, position):
     species = parts[Block.SPECIES][years["species"]]
     predictors = np.column_stack([np.log(years["diameter"] / 30), study.covariates])
     by_tree = species - species.mean() + tau * parts[Block.TREE][years["tree"]]
-    return np.exp(by_tree + predictors @ parts[Block.SLOPES] + sigma * noise - (tau**2 + sigma**2) / 2)
+    centre = 0 if problem.arrays.design.published else (tau**2 + sigma**2) / 2
+    return np.exp(by_tree + predictors @ parts[Block.SLOPES] + sigma * noise - centre)
 
 
 def relative_rain(problem, position, crops):
@@ -160,7 +161,7 @@ def off_map_sd(problem):
 
 def _paper_prior(position, size):
     variances = position[3:5] ** 2 / np.log(10) ** 2
-    alpha0 = (position[0] - (position[3:5] ** 2).sum() / 2) / np.log(10) - size * np.log10(30)
+    alpha0 = position[0] / np.log(10) - size * np.log10(30)
     total = stats.norm.logpdf([alpha0, size], [2, 0.5], np.sqrt([1000, 1])).sum()
     total += stats.gamma.logpdf(np.exp(position[1]), 1, scale=100) + position[1]
     return total + (stats.invgamma.logpdf(variances, 0.01, scale=0.01) + np.log(abs(position[3:5]))).sum()

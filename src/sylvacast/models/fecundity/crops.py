@@ -2,9 +2,9 @@
 
     ln crop[i,t] = species[i] + slopes · predictors[i,t] + τ z[i] + σ e[i,t] − (τ² + σ²) / 2
 
-`e` is AR(1) with variance 1. It runs backwards in time, which is the same process, so that the years before
-a tree matures can be left out. `f_backward` is the backward pass of `f`, and `grad_x` is the gradient of
-the log density with respect to `x`.
+The paper's model lacks the last term, so its reference tree is the median one. `e` is AR(1) with variance 1.
+It runs backwards in time, which is the same process, so that the years before a tree matures can be left out.
+`f_backward` is the backward pass of `f`, and `grad_x` is the gradient of the log density with respect to `x`.
 """
 
 import numpy as np
@@ -26,7 +26,8 @@ def log_crops(position: Floats, at: Ints, design: FecundityDesign, trees: Trees)
     rho, innovation_sd = np.tanh(position[Scalar.ATANH_RHO]), 1.0 / np.cosh(position[Scalar.ATANH_RHO])
     species, tree_effects = block(position, at, Block.SPECIES), block(position, at, Block.TREE)
     shocks, slopes = block(position, at, Block.TREE_YEAR), block(position, at, Block.SLOPES)
-    centre = np.dot(species, design.species_weight) + 0.5 * (tau * tau + sigma * sigma)
+    centre = np.dot(species, design.species_weight)
+    centre += 0.0 if design.published else 0.5 * (tau * tau + sigma * sigma)
     log_crop, noise = np.empty(shocks.size), np.empty(shocks.size)
     for tree in range(tree_effects.size):
         level = species[trees.tree_species[tree]] + tau * tree_effects[tree] - centre
@@ -73,8 +74,9 @@ def log_crops_backward(
         grad_tau += tree_effects[tree] * grad_level
         total += grad_level
     gradient[Scalar.ATANH_RHO] += sigma * innovation_sd * grad_rho
-    gradient[Scalar.TREE_SD] += grad_tau - tau * total
-    gradient[Scalar.TREE_YEAR_SD] += np.dot(noise, grad_log_crop) - sigma * total
+    centring = 0.0 if design.published else total
+    gradient[Scalar.TREE_SD] += grad_tau - tau * centring
+    gradient[Scalar.TREE_YEAR_SD] += np.dot(noise, grad_log_crop) - sigma * centring
     for species in range(grad_species.size):
         grad_species[species] -= total * design.species_weight[species]
     for k in range(len(trees.predictors)):

@@ -25,6 +25,7 @@ from sylvacast.models.fecundity.design import (
     block_starts,
     lay_out,
 )
+from sylvacast.models.fecundity.interweaving import redraw_regression
 from sylvacast.models.fecundity.study import FecundityStudy
 from sylvacast.models.fecundity.swaps import swap_crops, swap_pairs
 from sylvacast.models.fecundity.user_priors import Normal
@@ -188,6 +189,11 @@ class DiscreteStates:
             position, self.full_data, crop, scale, first_bearing(arrays.trees, self.status), tried, rng
         )
         self.packed = pack(self.full_data, self.status)
+        if arrays.design.published:
+            active, data = self.packed
+            redraw_regression(bearing := position[active], data, rng)
+            position[active] = bearing
+            return
         # The partially centred coordinates depend on the rain, so they shift to keep the effects fixed.
         self.target.evaluate(position)
         for which, shift, width in (

@@ -83,7 +83,9 @@ def name_parameters(
     if design.published:
         variances = scalars[:, [Scalar.TREE_SD, Scalar.TREE_YEAR_SD]] ** 2
         at_one_cm = scalars[:, Scalar.LOG_CROP] - slopes[:, 0] * np.log(REFERENCE_DIAMETER_CM)
-        values["alpha0"] = (at_one_cm - variances.sum(axis=1) / 2) / np.log(10)
+        values["alpha0"] = at_one_cm / np.log(10)
+        for name in "mean_crop", "reference_crop":  # the sampled crop is the median
+            values[name] = values[name] * np.exp(variances.sum(axis=1) / 2)
         values["tau2"], values["sigma2"] = variances.T / np.log(10) ** 2
         values |= {
             "a": shape,

@@ -87,8 +87,7 @@ def _uniform(position: Floats, gradient: Floats, i: int, scale: float) -> float:
 def _published(position: Floats, gradient: Floats, size: int) -> float:
     """α0 ~ Normal(2, 1000), u ~ Gamma(1, 0.01), and both log10 variances ~ InverseGamma(0.01, 0.01)."""
     log_size, u = math.log(REFERENCE_DIAMETER_CM), np.exp(position[Scalar.LOG_U])
-    variance = position[Scalar.TREE_SD] ** 2 + position[Scalar.TREE_YEAR_SD] ** 2
-    excess = (position[Scalar.LOG_CROP] - variance / 2 - position[size] * log_size) / _LN10 - 2.0
+    excess = (position[Scalar.LOG_CROP] - position[size] * log_size) / _LN10 - 2.0
     slope = -excess / (1000.0 * _LN10)
     gradient[Scalar.LOG_CROP] += slope
     gradient[size] -= slope * log_size
@@ -97,7 +96,7 @@ def _published(position: Floats, gradient: Floats, size: int) -> float:
     for i in Scalar.TREE_SD.value, Scalar.TREE_YEAR_SD.value:
         rate = 0.01 * (_LN10 / position[i]) ** 2
         total -= 1.02 * np.log(abs(position[i])) + rate
-        gradient[i] += (2.0 * rate - 1.02) / position[i] - slope * position[i]
+        gradient[i] += (2.0 * rate - 1.02) / position[i]
     return total
 
 
