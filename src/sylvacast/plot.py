@@ -61,6 +61,16 @@ def coexistence(results: Results, *, fit: str | None = None) -> Plot:
     return of_fit("coexistence", results, fit)
 
 
+def species_traits(results: Results, *, fit: str | None = None) -> Plot:
+    """A stand's species side by side: their responses to light, mortality and size at maturity."""
+    return of_fit("species_traits", results, fit)
+
+
+def colonisation(results: Results, *, fit: str | None = None) -> Plot:
+    """The seed that one tree puts at each distance, by species, with its variation among trees and years."""
+    return of_fit("colonisation", results, fit)
+
+
 def projection(
     results: Results,
     taxon: str | None = None,
@@ -97,8 +107,18 @@ def sizes(results: Results, taxon: str | None = None, *, fit: str | None = None)
 
 
 def climate_bins(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
-    """λ by bin of climate, with stable sizes and elasticities; or the fits to single bins."""
+    """λ by bin of climate, with stable sizes and elasticities; or a pseudo-IPM's bins and their own fits."""
     return of_taxon("climate_bins", results, taxon, fit)
+
+
+def intensities(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """A pseudo-IPM's stems by diameter, fitted and observed, in some bins and years."""
+    return of_taxon("intensities", results, taxon, fit)
+
+
+def abundance(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """A pseudo-IPM's stems in each bin, fitted and observed."""
+    return of_taxon("abundance", results, taxon, fit)
 
 
 def rates(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
@@ -142,13 +162,28 @@ def mortality(results: Results, taxon: str | None = None, *, fit: str | None = N
 
 
 def schedules(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
-    """A stand's rates by size and light."""
+    """A stand's rates by size and light, or a tree's crop by size, with the sources of their variation."""
     return of_taxon("schedules", results, taxon, fit)
 
 
 def lives(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
     """Simulated lives, by age and against the stand."""
     return of_taxon("lives", results, taxon, fit)
+
+
+def ages(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Diameter and maturity by age, in simulated lives and in cored trees."""
+    return of_taxon("ages", results, taxon, fit)
+
+
+def trajectories(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Many single trees' growth, maturity or seeds over the years, from a stand or fecundity fit."""
+    return of_taxon("trajectories", results, taxon, fit)
+
+
+def diameters_ahead(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:
+    """Diameters predicted from a first census, against cores that a stand fit with `holdout` never saw."""
+    return of_taxon("diameters_ahead", results, taxon, fit)
 
 
 def patterns(results: Results, taxon: str | None = None, *, fit: str | None = None) -> Plot:

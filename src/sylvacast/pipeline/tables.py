@@ -12,7 +12,7 @@ from sylvacast.pipeline.tasks import Outcome
 COLUMNS = {
     "fits": ("fit", "taxon", "status", "reason", "cpu_seconds", "min_ess", "max_r_hat", "table", "role"),
     "parameters": ("fit", "taxon", "parameter", *SUMMARY, "sd", "ess_bulk", "ess_tail", "r_hat"),
-    "rates": ("fit", "taxon", "rate", "diameter_cm", *SUMMARY),
+    "rates": ("fit", "taxon", "rate", "diameter_cm", *SUMMARY, "stems", "observed"),
     "projection": ("fit", "taxon", "scenario", "region", "domain", "year", "measure", *SUMMARY, "q25", "q75"),
     "contrasts": (
         *("fit", "taxon", "scenario", "against", "region", "domain", "year", "measure", *SUMMARY),

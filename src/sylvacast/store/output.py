@@ -25,7 +25,7 @@ _MEND = "Run the pipeline again: it mends the results from its saved work."
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 _TEXT_COLUMNS = (
     *("fit", "table", "taxon", "scenario", "against", "region", "domain", "domain_name"),
-    *("parameter", "reason", "species", "other", "note"),
+    *("parameter", "reason", "species", "other", "note", "plot", "tree"),
 )
 
 

@@ -103,14 +103,14 @@ def test_random_effects_are_independent_but_for_their_mean(inputs):
 def test_the_gradient_equals_finite_differences(posterior):
     point = points(posterior, 1)[0]
     # Seed rain is in single precision.
-    step, rtol, atol = (1e-3, 3e-3, 0.05) if "traps" in posterior.arrays.study.parts else (5e-5, 1.3e-5, 1.5e-4)
+    step, rtol, atol = (
+        (1e-3, 3e-3, 0.05) if "traps" in posterior.arrays.study.parts else (5e-5, 1.3e-5, 1.5e-4)
+    )
     steps = step * np.eye(point.size)
     differences = [
         (density(posterior, point + h) - density(posterior, point - h)) / (2 * step) for h in steps
     ]
-    np.testing.assert_allclose(
-        posterior.gradient(point), differences, rtol=rtol, atol=atol
-    )
+    np.testing.assert_allclose(posterior.gradient(point), differences, rtol=rtol, atol=atol)
 
 
 def test_a_preconditioner_changes_the_coordinates_and_adds_their_jacobian(posterior):

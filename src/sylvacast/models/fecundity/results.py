@@ -9,11 +9,11 @@ from sylvacast.models.fecundity.design import REFERENCE_DIAMETER_CM
 from sylvacast.models.fecundity.gibbs import FecundityArrays
 from sylvacast.models.fecundity.latent import standing_rows
 from sylvacast.models.fecundity.parameters import draw_prior
+from sylvacast.models.fecundity.schedules import mature_share, schedule_tables, seed_series
 from sylvacast.models.fecundity.scores import SCORED_DRAWS, score_held_out
 from sylvacast.models.fecundity.study import FecundityStudy
 from sylvacast.models.shared.counts import log_probability, negative_binomial
 from sylvacast.models.shared.groups import columns_along, pointwise_draws, summary
-from sylvacast.models.shared.maturation import gamma_curve, logistic_curve
 from sylvacast.models.shared.rain import kernel_2dt
 from sylvacast.numerics.jit import Floats
 
@@ -47,6 +47,8 @@ def summarise_fit(
         "plots": plots.merge(plot_forecast),
         "forecast": forecast,
     }
+    groups |= schedule_tables(posterior, study.species, groups["rates"]["diameter_cm"])
+    groups["seed_series"] = seed_series(groups["latent"], rng)
     if not arrays.design.published:
         groups["prior"] = draw_prior(study, arrays, rng, _PRIOR_DRAWS)
     if study.cells["held_out"].any():
@@ -135,12 +137,7 @@ def _rates(study: FecundityStudy, posterior: xr.Dataset) -> xr.Dataset:
         plain[f"{rate}_observed"] = "diameter_cm", values.groupby(classes).mean().reindex(sizes)
     diameter = xr.DataArray(sizes, {"diameter_cm": sizes})
     seeds = posterior["mean_crop"] * (diameter / REFERENCE_DIAMETER_CM) ** posterior["size_effect"]
-    if "a" in posterior:
-        mature = xr.apply_ufunc(gamma_curve, diameter, posterior["a"] / posterior["b"], posterior["a"])
-    else:
-        mature = xr.apply_ufunc(
-            logistic_curve, diameter, posterior["mature_diameter"], posterior["mature_steepness"]
-        )
+    mature = mature_share(posterior, diameter)
     seeds.attrs = {"units": "yr-1", "long_name": "mean seeds of a mature, seed-bearing tree"}
     mature.attrs = {"units": "1", "long_name": "probability of being mature"}
     return xr.Dataset({"seeds": seeds, "mature": mature}, plain).transpose("chain", "draw", "diameter_cm")

@@ -10,6 +10,7 @@ import xarray as xr
 from sylvacast.models.fecundity.taxa import HELD_OUT
 from sylvacast.report import style
 from sylvacast.report.chapters import fecundity_figures as figures
+from sylvacast.report.chapters import fecundity_trees as single
 from sylvacast.report.chapters.fecundity_figures import group_table
 from sylvacast.report.parts import (
     Bullets,
@@ -60,15 +61,18 @@ def chapter(results: Results, fit: str) -> Chapter:
         opening.append(
             f"The first {_MOST_DRAWN} taxa are shown in detail. The tables and the store hold all."
         )
-    sections = [Section("Overview", opening)]
+    sections = [Section("Overview", [*opening, *single.colonisation(results, fit)])]
     for taxon, tree in list(fitted.items())[:_MOST_DRAWN]:
         details = [
             Section("Crops, maturity and dispersal", [*fit_cautions(results, fit, taxon), *_schedules(tree)]),
             Section("Masting and next year's crop", _masting(tree)),
+            Section(
+                "Single trees", [*single.schedules(results, fit, taxon), *single.series(results, fit, taxon)]
+            ),
             Section("Seed shadows", [figures.shadows(tree), *_background(tree)]),
             Section("Checks", [*_checks(results, fit, taxon), *_priors(tree)]),
         ]
-        sections += of_one_taxon(taxon, details, alone=len(fitted) == 1)
+        sections += of_one_taxon(taxon, [each for each in details if each.parts], alone=len(fitted) == 1)
     return Chapter(title, findings, sections)
 
 
@@ -231,6 +235,9 @@ FIGURES: dict[str, Drawer] = {
     "years": of_groups(figures.crops_by_year),
     "variation": of_groups(figures.variation),
     "seed_shadows": of_groups(figures.shadows),
+    "schedules": single.schedules,
+    "trajectories": single.series,
+    "colonisation": single.colonisation,
     "checks": _checks,
     "parameters": of_groups(_priors),
 }

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from sylvacast.report.chapters.ipm import (
     asymptotics,
     basis,
+    bin_years,
     climate,
     findings,
     geography,
@@ -85,6 +86,10 @@ FIGURES: dict[str, Drawer] = {
     "budget": _drawer(lambda study, _: summary.gains_and_losses(study) if study.forecasts else []),
     "sizes": _drawer(_sizes),
     "rates": _drawer(taxon.rates),
-    "climate_bins": _drawer(lambda *of: [*asymptotics.taxon_parts(*of), *taxon.single_bins(*of)]),
+    "climate_bins": _drawer(
+        lambda *of: [*asymptotics.taxon_parts(*of), *bin_years.bins(*of), *taxon.single_bins(*of)]
+    ),
+    "intensities": _drawer(bin_years.intensities),
+    "abundance": _drawer(bin_years.abundance),
     "parameters": _drawer(lambda study, name: trust.learnt(study.fitted[name])),
 }

@@ -3,7 +3,16 @@
 import pandas as pd
 
 from sylvacast.report import stocking, style
-from sylvacast.report.chapters.ipm import asymptotics, climate, findings, geography, plots, trend, trust
+from sylvacast.report.chapters.ipm import (
+    asymptotics,
+    bin_years,
+    climate,
+    findings,
+    geography,
+    plots,
+    trend,
+    trust,
+)
 from sylvacast.report.chapters.ipm.forecast import intervals
 from sylvacast.report.chapters.ipm.study import Study
 from sylvacast.report.parts import Folded, Panels, Part, Section
@@ -35,7 +44,7 @@ def _fitted_parts(study: Study, taxon: str) -> list[Part]:
     for subject in sizes_and_maps, rates, asymptotics.taxon_parts:
         parts += subject(study, taxon)
     if study.method == "pseudo":
-        parts += trust.learnt(study.fitted[taxon]) + single_bins(study, taxon)
+        parts += bin_years.parts(study, taxon) + trust.learnt(study.fitted[taxon]) + single_bins(study, taxon)
     return parts + (geography.region_table(study, forecast, unfolded=0) if forecast else [])
 
 

@@ -114,8 +114,8 @@ def ahead(taxon: TaxonResults) -> list[Part]:
     own, baseline = (((last[name] - last["observed"]) ** 2).mean() ** 0.5 for name in ("mean", "baseline"))
     text = (
         f"From their first census alone, {counted(len(last), 'tree')} with unseen cores are predicted "
-        f"a mean of {last['years_ahead'].mean():.0f} years ahead. The error in diameter is {number(own)} cm, against "
-        f"{number(baseline)} for the mean growth of trees of their size. The 90% intervals hold "
+        f"a mean of {last['years_ahead'].mean():.0f} years ahead. The error in diameter is {number(own)} cm, "
+        f"against {number(baseline)} for the mean growth of trees of their size. The 90% intervals hold "
         f"{last['observed'].between(last['q05'], last['q95']).mean():.0%} of them."
     )
     caption = "Each tree's growth in its cores, over the mean of the trees' 90% predictive intervals."
