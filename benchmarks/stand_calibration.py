@@ -1,9 +1,11 @@
 """Whether the stand model converges on simulated stands with every kind of data, and holds their truth.
 
     python benchmarks/stand_calibration.py paper [--plots 9]
+    python benchmarks/stand_calibration.py censuses
     python benchmarks/stand_calibration.py small [--stands 40] [--draws 300]
 
-`paper` runs one genus of the paper's size to the stopping rule. `small` gives many stands one chain each.
+`paper` runs one genus of the paper's size to the stopping rule, and `censuses` does so for 1,500 trees that
+were only taped, every third year for 15 years. `small` gives many stands one chain each.
 """
 
 import argparse
@@ -20,6 +22,20 @@ from sylvacast.models.stand import MODEL, StandOptions, Survey, Truth, simulate
 from sylvacast.models.stand.simulation import FIRST_YEAR
 
 SMALL = Survey(plots=2, trees=80, traps=20, side_m=60.0, cored=0.3, crown_measured=0.3)
+TAPED = (
+    Survey(
+        plots=1,
+        trees=1500,
+        traps=0,
+        years=16,
+        side_m=200.0,
+        cored=0,
+        classed=0,
+        crown_measured=0,
+        inspected=0,
+    ),
+    StandOptions(without=("shade",)),
+)
 OPTIONS, TRUTH = StandOptions(covariates=("rain",)), Truth(risk_level=0.04)
 
 
@@ -27,10 +43,10 @@ def joined(datasets, dim):
     return xr.concat(datasets, dim, data_vars="all", coords="minimal")
 
 
-def fit(survey, rng, chains, draws=None):
+def fit(survey, rng, chains, draws=None, options=OPTIONS):
     """The stored groups, the verdict and the true states. Without `draws`, by the stopping rule."""
     inputs, states = simulate(TRUTH, survey, rng)
-    problem = MODEL.prepare(inputs, MODEL.taxa(inputs, OPTIONS)[0], OPTIONS)
+    problem = MODEL.prepare(inputs, MODEL.taxa(inputs, options)[0], options)
     batches, drawn = [[] for _ in range(chains)], 0
     while more := next_batch(drawn, draws or MODEL.first_draws, draws or OPTIONS.max_draws):
         for chain in batches:
@@ -62,21 +78,21 @@ def ranks(groups, states, survey):
         np.array([int(name.lstrip("P")) - 1 for name in trees[key].values]) for key in ("plot", "label")
     )
     where = (plot * survey.trees + label)[latent["tree_index"]], latent["year"] - FIRST_YEAR
-    for name in "diameter", "increment", "light", "seeds":
+    for name in (name for name in ("diameter", "increment", "light", "seeds") if name in latent):
         value = states[name].to_numpy()[where]
         held = (latent[f"{name}_q05"] <= value) & (value <= latent[f"{name}_q95"])
         yield "tree-years", name, held[latent["seen_alive"]].mean().item(), np.nan
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("case", choices=["paper", "small"])
+parser.add_argument("case", choices=["paper", "censuses", "small"])
 for flag, default in ("plots", 9), ("stands", 40), ("draws", 300):
     parser.add_argument(f"--{flag}", type=int, default=default)
 arguments = parser.parse_args()
 threadpool_limits(1)
-if arguments.case == "paper":
-    survey = Survey(plots=arguments.plots)
-    groups, states = fit(survey, np.random.default_rng(0), OPTIONS.chains)
+if arguments.case != "small":
+    survey, options = (Survey(plots=arguments.plots), OPTIONS) if arguments.case == "paper" else TAPED
+    groups, states = fit(survey, np.random.default_rng(0), OPTIONS.chains, options=options)
     print(
         f"{groups['trees'].sizes['tree']} trees, {groups['latent'].sizes['tree_year']} tree-years,", end=" "
     )

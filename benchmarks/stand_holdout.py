@@ -23,5 +23,10 @@ for taxon in (taxon for taxon in MODEL.taxa(inputs, options) if taxon.part):
     problem = MODEL.prepare(inputs, taxon, options)
     batch = problem.sample(rng, arguments.draws, None)
     draws = {name: getattr(batch, name).expand_dims("chain") for name in ("posterior", "latent")}
-    scores = problem.results(draws, rng)["scores"].to_dataframe()
-    print(taxon.name, scores.round(3).to_string(), sep="\n", flush=True)
+    groups = problem.results(draws, rng)
+    print(taxon.name, groups["scores"].to_dataframe().round(3).to_string(), sep="\n")
+    last = groups["diameters_ahead"].to_dataframe().groupby(["plot", "tree"]).tail(1)
+    errors = (last[["mean", "baseline"]].sub(last["observed"], axis=0) ** 2).mean() ** 0.5
+    held = last["observed"].between(last["q05"], last["q95"]).mean()
+    print(f"{len(last)} diameters, {last['years_ahead'].mean():.0f} years ahead: {errors.round(2).to_dict()}")
+    print(f"{held:.0%} of them in the 90% interval", flush=True)
