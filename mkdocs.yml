@@ -46,6 +46,7 @@ nav:
       - seedlings.md
       - survey-design.md
       - link.md
+      - papers.md
       - inference.md
   - Inputs:
       - download.md
