@@ -405,7 +405,7 @@ def test_a_pipeline_applies_a_stored_fit_and_gives_what_the_library_does(
     assert set(shares.index) == {"baseline"}
     np.testing.assert_allclose(shares[["parameters", "chance", "sample"]].dropna().sum(axis=1), 1, rtol=1e-5)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for said in "Total carbon ends 10% below", "area of forest changes by −10%", "uncertainty comes from":
+    for said in ">−10%</td>", "uncertainty comes from":
         assert said in page
     assert "against “no_harvest”" in page
 

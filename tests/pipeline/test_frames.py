@@ -77,7 +77,7 @@ def test_a_scenario_may_be_a_frame_and_a_table_may_have_its_suffix(small_region)
     assert len(sylvacast.check({"inputs": {"stand": stand}, "fit": {"stand": {}}}).fits) == 1
     project = {"until": 2030, "scenarios": {"dry": {"climate": pd.DataFrame({"year": [2029]})}}}
     with loaded({"inputs": {"fia": "a", "climate": "b"}, "fit": {"ipm": {}}, "project": project}) as options:
-        assert read_header(options.project.scenarios["dry"].climate.path) == ["year"]
+        assert read_header(options.project.scenarios["dry"].climate[0].path) == ["year"]
 
 
 def read_frame(frame, *columns, **options):

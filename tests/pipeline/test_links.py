@@ -110,7 +110,7 @@ def test_the_demo_joins_all_four_models(demo_folder, demo_run):
     assert cycle.loc["growth_rate", "q05"] < cycle.loc["growth_rate", "q95"]
     assert 0 < cycle.loc["establishment", "q50"] < 1
     page = (demo_folder / "report.html").read_text()
-    for words in "What the stand adds", "The life cycle of Acer rubrum", "That is circular":
+    for words in "What the stand adds", "The life cycle of red maple", "That is circular":
         assert words in page
     assert "could not be written" not in page
     assert re.findall(r"In the scenario “(\w+)”[^<]*not proof of a response", page) == ["warmer"]

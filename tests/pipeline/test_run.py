@@ -138,7 +138,8 @@ def test_a_file_of_future_years_equals_the_same_shift(pipeline, tmp_path, schedu
     file = pipeline(text + "scenarios.both.climate = ['future.csv', 'unchanging.zarr']")
     fir = sylvacast.run(file, tmp_path / "out", scheduler=scheduler).projection["ipm/Abies_balsamea"]
     baseline, shift, given, both = fir["basal_area_m2_per_ha"]
-    np.testing.assert_allclose(both, given.where(given["draw"] % 2 == 0, baseline))
+    # A plot's mesh reaches as far as its fastest draw, so other draws round differently in single precision.
+    np.testing.assert_allclose(both, given.where(given["draw"] % 2 == 0, baseline), rtol=1e-5)
     np.testing.assert_allclose(given, shift)
     assert not np.allclose(shift, baseline)
     outside = fir["outside_climate"].sel(region="all", year=2030)

@@ -77,7 +77,7 @@ def test_a_choice_in_doubt_lists_the_choices(demo_run):
     with pytest.raises(InputError, match="2 matches; expected one of: 'Acer', fit='stand'; 'Acer', fit='fec"):
         plot.rates(demo_run, "Acer")
     with pytest.raises(InputError, match=r"0 matches.*'Quercus rubra', fit='ipm'"):
-        plot.projection(demo_run, "Quercus")
+        plot.projection(demo_run, "Pinus")
     assert plot.parameters(demo_run, "Acer rubrum").key.keys() == {"prior", "posterior"}
     with pytest.raises(InputError, match="no fit that gives this figure"):
         plot.seed_shadows(invent())

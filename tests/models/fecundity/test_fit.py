@@ -13,7 +13,7 @@ from sylvacast.store.datatrees import open_tree, write_tree
 from sylvacast.store.results import Results
 
 TRUTH = Truth(species_effect=(-0.4, 0.4), female_share=0.6, covariate_effect=0.4)
-SURVEY = Survey(plots=2, trees=40, traps=25, years=5, side_m=90, crop_share=0.2)
+SURVEY = Survey(plots=2, trees=40, traps=25, years=5, side_m=90, crop_share=0.4)
 
 
 def fit(inputs, draws, part=0, **options):

@@ -83,14 +83,14 @@ def _growth_records(study: StandStudy, draws: Snapshot) -> tuple[pd.DataFrame, F
     tapes = study.censuses.assign(time=study.censuses["year"] - ungrown(study.censuses))
     steps = -tapes.groupby("tree")[["diameter", "time"]].diff(-1).query("time < 0")
     taped = tapes.loc[steps.index, ["tree"]].assign(
-        size=tapes["diameter"], rate=steps["diameter"] / steps["time"]
+        size=tapes["diameter"][steps.index], rate=steps["diameter"] / steps["time"]
     )
     true = np.diff(draws["true_diameter"])[:, steps.index] / steps["time"].to_numpy()
     rings = study.rings[~study.rings["tree"].isin(taped["tree"])].groupby("tree_year")["width"].mean()
     ringed = study.years.loc[rings.index, ["tree"]].assign(
-        size=study.years["expected"], rate=CM_PER_MM_OF_RING * rings
+        size=study.years["expected"][rings.index], rate=CM_PER_MM_OF_RING * rings
     )
-    records = pd.concat([taped, ringed[: len(rings)]])
+    records = pd.concat([taped, ringed])
     return records, np.hstack([true, draws["increment"][:, rings.index]])
 
 

@@ -70,6 +70,7 @@ class Community:
         gain = self.valuation.height_gain(future.steps, self.trend_shock).astype(np.float32)
         on_nodes = np.zeros((*self.tables.values.shape[:2], future.weight.shape[1]))
         measure = [each.name.endswith("basal_area_m2") for each in self.valuation.measures].index(True)
+        counts = [m for m, each in enumerate(self.valuation.measures) if each.name in ("trees", "saplings")]
 
         members, summed_as = self.starter.members, self.tables.summed_as
         regimes = tuple(by_group(each, summed_as, members) for each in future.management.regimes)
@@ -88,7 +89,9 @@ class Community:
                     Subset(code, own.state(future, plot, position, np.full_like(target, -1), heights))
                     for code, own in subsets_of(start, regime.selections)
                 ]
-                stand = Stand(start, state, subsets, sums, position, dynamics, gain, measure)
+                stand = Stand(
+                    start, state, subsets, sums, position, dynamics, gain, measure, future.weight[position]
+                )
                 schedule = Schedule(stand, regime, seed, plot.identity)
                 harvest_times = regime.harvest_times[:, None].astype(np.float32)
                 taken = cut_before[position]
@@ -110,8 +113,9 @@ class Community:
                     sums.last[position] += np.tensordot(
                         dynamics.competes, state.modelled[part] + state.residual[part], 1
                     )
-                    for taxon, used in enumerate(state.used[part]):
-                        on_nodes[taxon, :used] += state.stems[part, taxon, :used] * state.weight
+                    for taxon in np.flatnonzero(state.used[part]).tolist():
+                        stems = stand.counted_stems(part, taxon, counts)
+                        on_nodes[taxon, : len(stems)] += stems * state.weight
         np.add.at(sums.sizes, summed_as, self.size_classes.T @ on_nodes)
         if future.single_trees:
             self._add_errors_of_records(

@@ -134,7 +134,7 @@ class Dynamics:
             np.divide(wait, self.years, dtype=np.float32),
             harvest_times,
             _SEVERITIES[(severity * SEVERITIES.size).astype(int)],
-            treated,
+            treated.astype(np.float32, copy=False),
             cut_before if np.shape(before) == shape else np.full(shape, before, np.float32),
         )
         by_size, cut = (

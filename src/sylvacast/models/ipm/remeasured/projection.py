@@ -332,7 +332,7 @@ def _calibrate(
     """
     scale = if_above(row(modelled, m), _LEAST_STOCK, factor / row(modelled, m), 0)
     kept = if_above(scale, 0, min(1 - gone * scale, standing * scale), 1)
-    on_losses = factor + row(residual, m) * scale
+    on_losses = max(factor + row(residual, m) * scale, 0)
     set_row(modelled, m, standing * factor)
     set_row(residual, m, row(residual, m) * kept)
     return max(row(modelled, m) + row(residual, m), 0), on_losses

@@ -29,6 +29,7 @@ class Stand:
     dynamics: Dynamics
     height_gain: Singles  # (step, draw), from the first step
     area: int
+    weight: Floats  # `state` has it in single precision
 
     def __post_init__(self) -> None:
         # Of each stem without rates, the share that is left in each draw.
@@ -48,6 +49,12 @@ class Stand:
             own = now._replace(recruits=now.recruits * each.share_of_recruits(self.state))
             advance(self.tables, each.state, own, self.sums.stock, self.sums.flows, rng)
         advance(self.tables, self.state, now, self.sums.stock, self.sums.flows, rng)
+
+    def counted_stems(self, part: int, taxon: int, counts: list[int]) -> Singles:
+        """Stems by node, scaled so that they add up to the measures `counts`, each of one range of size."""
+        state, used = self.state, self.state.used[part, taxon]
+        excess = _ratio(state.residual[part, taxon, counts], state.modelled[part, taxon, counts]).clip(-1)
+        return state.stems[part, taxon, :used] * (1 + self.tables.values[taxon, :used][:, counts] @ excess)
 
     def basal_area(self, part: int) -> Floats:
         others = self.start.unmodelled
@@ -93,8 +100,7 @@ class Stand:
             state.stocking[part, taxon] += tables.stocking.T @ sizes * count
             state.used[part, taxon] = max(state.used[part, taxon], tables.recruit_nodes[taxon])
             state.modelled[part, taxon] += value
-            state.stock[part, taxon] += value
-            self._record(part, tables.summed_as[taxon], value.astype(float), slice(step, step + 1), INGROWTH)
+            self._set_stock(part, taxon, state.stock[part, taxon] + value, step, INGROWTH)
 
     def _remove_of_taxon(
         self, part: int, taxon: int, share: Singles, of_waiting: Singles, step: int, flow: int
@@ -113,10 +119,7 @@ class Stand:
         kept = np.where(before > 0, _ratio(values @ stems, before), _ratio(stems.sum(axis=0), count))
         kept, waiting = np.where(touched, kept, 1), self._waiting(part, taxon, step)
         left = np.where(touched, np.maximum(stock - waiting, 0) * kept + waiting * (1 - of_waiting), stock)
-        self._record(
-            part, self.tables.summed_as[taxon], left.astype(float) - stock, slice(step, step + 1), flow
-        )
-        stock[:] = left
+        self._set_stock(part, taxon, left, step, flow)
         state.modelled[part, taxon] *= kept
         state.residual[part, taxon] *= kept
         state.waiting[part, taxon] *= 1 - of_waiting
@@ -128,14 +131,20 @@ class Stand:
         taken = self._left[rows] * share[others.node[rows]]
         self._left[rows] -= taken
         lost = others.values[rows].T @ taken
-        self._record(part, taxon, -lost, slice(step, None), flow)
+        self._record(part, taxon, -lost * self.weight, slice(step, None), flow)
         if self.state.target[part, 0] >= 0:
             self.sums.last[self.position] -= lost
             stems = others.per_ha[rows, None] * taken * self.state.weight
             np.subtract.at(self.sums.sizes[taxon], size_class(others.diameter[rows]), stems)
 
-    def _record(self, part: int, taxon: int, change: Floats, steps: slice, flow: int) -> None:
-        weighted, targets = change * self.state.weight, self.state.target[part]
+    def _set_stock(self, part: int, taxon: int, new: Singles, step: int, flow: int) -> None:
+        """It rounds as the kernel does, so that a clear-cut leaves nothing in the sums."""
+        stock, weight = self.state.stock[part, taxon], self.state.weight
+        before, stock[:] = (stock * weight).astype(float), new
+        self._record(part, self.tables.summed_as[taxon], stock * weight - before, slice(step, step + 1), flow)
+
+    def _record(self, part: int, taxon: int, weighted: Floats, steps: slice, flow: int) -> None:
+        targets = self.state.target[part]
         for target in targets[targets >= 0]:
             self.sums.stock[target, taxon, steps] += weighted
             if len(self.sums.flows):
