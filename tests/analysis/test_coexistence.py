@@ -143,8 +143,14 @@ def test_the_response_of_growth_to_light_is_its_slope(genus):
 
 def test_with_every_part_fitted_every_figure_is_drawn(genus):
     made = genus.chapter()
-    assert [section.title for section in made.sections][-2:] == ["Growth against seed", "Responses to light"]
-    assert [len(part.figures) for part in parts_of(made, Panels)][1:] == [4, 1, 3]
+    assert [section.title for section in made.sections][-3:-1] == [
+        "Growth against seed",
+        "Responses to light",
+    ]
+    assert [len(part.figures) for part in parts_of(made, Panels)][1:4] == [4, 1, 3]
+    assert genus.tables["species_traits"]["trait"].str.startswith("risk").sum() == 3 * len(
+        genus.tables["species_means"]["species"].unique()
+    )
     assert genus.tables["coexistence_pairs"]["one_fit"].all()
     with style.theme():
         assert image_of(parts_of(made, Picture)[-1].figure).title.count(";") == 2

@@ -113,4 +113,4 @@ def test_the_demo_joins_all_four_models(demo_folder, demo_run):
     for words in "What the stand adds", "The life cycle of red maple", "That is circular":
         assert words in page
     assert "could not be written" not in page
-    assert re.findall(r"In the scenario “(\w+)”[^<]*not proof of a response", page) == ["warmer"]
+    assert re.findall(r"scenario “(\w+)” leaves the climate that the fit has seen", page) == ["warmer"]

@@ -122,3 +122,14 @@ def test_the_papers_variant_reports_the_papers_parameters(tmp_path, brief):
     )
     written = chapter_of(tmp_path, {"fecundity": groups})
     assert not any(isinstance(part, Caution) for section in written.sections for part in section.parts)
+
+
+def test_a_trees_seed_has_nested_bands_and_spreads_by_the_kernel(fitted):
+    crops, rain = fitted["seed_schedules"], fitted["colonisation"]
+    order = ["years_q05", "trees_q05", "parameters_q05", "median", "parameters_q95", "trees_q95", "years_q95"]
+    for bands in crops, rain:
+        assert (np.diff(bands[order].to_dataarray(), axis=0) >= 0).all()
+    u, squared = float(fitted["posterior"]["u"].median()), rain["distance_m"] ** 2
+    expected = crops["median"].sel(diameter_cm=25) * u / (np.pi * (u + squared) ** 2)
+    np.testing.assert_allclose(rain["median"], expected, rtol=0.2)
+    assert crops["median"].sel(diameter_cm=25).diff("species") > 0

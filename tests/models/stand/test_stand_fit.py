@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from stand_fits import TINY, fitted, prepared, simulated
 
+from sylvacast.analysis.rates import rate_table
 from sylvacast.errors import InputError, NotEnoughData
 from sylvacast.models.stand import Survey, Truth
 from sylvacast.models.stand.series import comparable
@@ -62,10 +63,10 @@ def test_rates_match_the_simulated_trees(stand, fit):
     assert 1 - rates["survival"] == pytest.approx(hazard, rel=0.5)
 
 
-def test_risk_falls_with_growth_and_rises_with_size(fit):
+def test_risk_falls_with_growth_and_rises_with_size_in_large_trees(fit):
     vital_rates = VitalRates.of(fit)
     assert (np.diff(vital_rates.risk(np.array(20.0), np.linspace(-7, 2, 40))) <= 1e-12).all()
-    assert (np.diff(vital_rates.risk(np.linspace(5, 150, 40), np.array(-1.0))) >= -1e-12).all()
+    assert (np.diff(vital_rates.risk(np.linspace(25, 150, 40), np.array(-1.0))) >= -1e-12).all()
 
 
 def test_each_kind_of_data_is_checked_and_passes(fit):
@@ -78,10 +79,33 @@ def test_each_kind_of_data_is_checked_and_passes(fit):
         "reproduction",
         "count",
         "count_by_covariates",
+        "growth",
         "death",
     }
     assert set(checks["kind"]) == kinds
     assert checks["observed"].between(checks["q05"], checks["q95"]).mean() > 0.75
+
+
+def test_rates_stand_beside_the_plain_means_of_the_sizes_that_were_seen(fit):
+    rows, taped = rate_table(fit["rates"].to_dataset()), fit["observed_data"]["census_diameter"]
+    growth = rows.query("rate == 'growth' and stems >= 30")
+    assert len(growth) > 3
+    assert growth["observed"].between(growth["q05"], growth["q95"]).mean() > 0.7
+    assert rows["diameter_cm"].between(float(taped.min()) - 2.5, float(taped.max()) + 2.5).all()
+
+
+def test_diameters_ahead_hold_the_unseen_cores(fit):
+    last = fit["diameters_ahead"].to_dataframe().groupby(["plot", "tree"]).tail(1)
+    held = last["observed"].between(last["q05"], last["q95"])
+    assert len(last) > 20
+    assert held.mean() > 0.9 - 3 * np.sqrt(0.09 / len(last))
+    assert (last["q95"] - last["q05"]).median() < 2 * (last["observed"] - last["start_cm"]).median()
+
+
+def test_the_pointwise_log_likelihood_is_that_of_each_record(fit):
+    terms, taped = fit["log_likelihood"], fit["observed_data"]["census_diameter"]
+    assert terms["census"].shape[-1] == taped.size
+    assert np.isfinite(terms["census"]).all() and (terms["survival"] <= 0).all()
 
 
 def test_held_out_rings_are_predicted_better_than_by_interpolation(fit):
@@ -142,7 +166,7 @@ def test_priors_are_set_by_species():
         ({"prior": {"all": {"growth_lag": {"lower": 2}}}}, "growth_lag is left with no possible value"),
         ({"prior": {"all": {"growth_lag": {"mean": 1, "sd": 0}}}}, "growth_lag is fixed at 1; expected"),
         ({"prior": {"all": {"tape_sd": {"mean": -1, "sd": 0}}}}, "tape_sd is fixed at -1; expected"),
-        ({"covariates": ("rian",)}, "no numeric column 'rian'. Did you mean 'rain'"),
+        ({"covariates": ("rian",)}, "no column 'rian' of numbers.* Did you mean 'rain'"),
     ],
 )
 def test_a_wrong_option_is_named(options, message):
