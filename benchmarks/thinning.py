@@ -1,6 +1,6 @@
 """The response to thinning, beside real plots that were partly cut.
 
-    python benchmarks/thinning.py FIA_FOLDER --out DIR [--cutoff 2016] [--top 8]
+    python benchmarks/thinning.py FIA_FOLDER --out DIR [--cutoff 2016] [--top 4]
 
 It fits the visits up to the cutoff, and predicts each plot's next interval. A treatment takes the stems that
 were really cut, in a random year of it. Without a response, the rest have the rates of the uncut stand.
@@ -25,7 +25,7 @@ from sylvacast.models.ipm.remeasured.intervals import Dynamics
 from sylvacast.store.variables.inventory import Status
 
 PARTLY = 0.1, 0.7  # the share of the trees' basal area that was cut
-MOST_UNCUT = 800
+MOST_UNCUT = 400
 RATES = ["growth", "mortality", "ingrowth"]
 # A plot's stems are put in three parts. That of the cut stems has so little land that it alone is this dense.
 SURVIVORS, REST, CUT = range(3)
@@ -38,9 +38,9 @@ class Switched(Dynamics):
     responds: bool = True
     mortal: bool = True
 
-    def draw(self, *arguments, treated, rng):
-        growth, hazard, *rest = super().draw(*arguments, treated=treated * self.responds, rng=rng)
-        return growth, hazard if self.mortal else hazard - 100, *rest
+    def draw(self, *arguments, treated, **keys):
+        drawn = super().draw(*arguments, treated=treated * self.responds, **keys)
+        return drawn if self.mortal else drawn._replace(log_hazard=drawn.log_hazard - 100)
 
 
 def followed_stems(inventory: Inventory) -> pd.DataFrame:
@@ -82,18 +82,27 @@ def intervals(inventory: Inventory, stems: pd.DataFrame, cutoff: int, years: int
     return rows.sample(frac=1, random_state=1).groupby("group").head(MOST_UNCUT)
 
 
-def predicted(community: Community, plot: dict, stems: pd.DataFrame, year: int, fells: bool) -> list[float]:
-    """`RATES` over one interval, on a hectare. Unless the treatment `fells` them, cut stems only compete."""
+def predicted(
+    community: Community, plot: dict, stems: pd.DataFrame, cut: pd.DataFrame, year: int, fells: bool
+) -> list[float]:
+    """`RATES` over one interval, on a hectare. Unless the treatment `fells` them, cut stems only compete.
+
+    `cut` are the trees that were cut in the interval before.
+    """
     years, taxa, measures = (
         community.dynamics.years,
-        len(community.tables.values),
+        community.tables.summed_as.max() + 1,
         community.valuation.measures,
     )
     stems = stems.sort_values("part").assign(
         stand=0, volume=0.0, sawtimber=0.0, biomass=0.0, carbon=0.0, roots=0.0
     )
     stands = Stands(
-        pd.DataFrame([plot]), pd.DataFrame({"stand": 0, "share": SHARES}), stems, values_of(measures, stems)
+        pd.DataFrame([plot]),
+        pd.DataFrame({"stand": 0, "share": SHARES}),
+        stems,
+        values_of(measures, stems),
+        cut=cut,
     )
     everything = Cut(Selection(np.ones(taxa, bool), np.zeros(taxa, bool), (), 0, np.inf), 0, "even")
     felling = Prescription(range(0, years, years), years, float(fells), DENSE, np.inf, everything, None)
@@ -123,6 +132,10 @@ def predicted(community: Community, plot: dict, stems: pd.DataFrame, year: int, 
 def compared(inventory: Inventory, fit: sc.Fit, cutoff: int) -> pd.DataFrame:
     """Yearly means by group. `se` is that of observed less predicted, over plots."""
     community = Application.of(fit, inventory, Allometry.fit(inventory)).forecaster(fit, inventory, SEED)
+    # Only the measured saplings, so that the survivors' part gains no tree from unsampled ones.
+    blend = community.starter.large_saplings
+    blend = blend._replace(sampled_weight=blend.sampled_weight**0, unsampled=0 * blend.unsampled)
+    community = replace(community, starter=replace(community.starter, large_saplings=blend))
     stems, years = followed_stems(inventory), community.dynamics.years
     by_visit, plots = (
         stems.groupby("visit_index"),
@@ -131,14 +144,22 @@ def compared(inventory: Inventory, fit: sc.Fit, cutoff: int) -> pd.DataFrame:
     rows = []
     for visit in intervals(inventory, stems, cutoff, years).itertuples():
         plot = plots.iloc[visit.plot_index].to_dict()
-        plot |= {"forest_share": visit.forest_share, "height_effect": 0.0, "height_sd": 0.0}
+        plot |= {
+            "forest_share": visit.forest_share,
+            "height_effect": 0.0,
+            "height_sd": 0.0,
+            "revisited": True,
+        }
+        cut = by_visit.get_group(visit.previous).query("part == @CUT").assign(stand=0)
         found = {"observed": [getattr(visit, rate) for rate in RATES]}
         for name, responds in ("predicted", True), ("no response", False):
             own, earlier = by_visit.get_group(visit.Index), visit.group == "cut in the one before"
             if earlier and not responds:
-                own = pd.concat([own, by_visit.get_group(visit.previous).query("part == @CUT")])
+                own = pd.concat([own, cut])
             switched = replace(community, dynamics=Switched(**vars(community.dynamics), responds=responds))
-            found[name] = predicted(switched, plot, own, visit.year, not earlier)
+            found[name] = predicted(
+                switched, plot, own, cut[responds & (cut["area"] > 0)], visit.year, not earlier
+            )
         rows.append((pd.DataFrame(found, pd.Index(RATES, name="rate")) / years).assign(group=visit.group))
     groups = pd.concat(rows).eval("error = observed - predicted").groupby(["group", "rate"])
     return groups.mean().drop(columns="error").assign(se=groups["error"].sem(), plots=groups.size())
@@ -149,7 +170,7 @@ def main() -> None:
     parser.add_argument("fia", metavar="FIA_FOLDER")
     parser.add_argument("--out", required=True, help="where the fit is kept")
     parser.add_argument("--cutoff", type=int, default=2016)
-    parser.add_argument("--top", type=int, default=8)
+    parser.add_argument("--top", type=int, default=4)
     arguments = parser.parse_args()
     inventory = sc.read_inventory(fia=arguments.fia)
     fit = sc.fit(inventory.until(arguments.cutoff), top=arguments.top, out=arguments.out)
