@@ -15,6 +15,7 @@ import xarray as xr
 from distributed import Client
 
 import sylvacast as sc
+from sylvacast.models.ipm.remeasured.young import LargeSaplings
 
 TAXA = ["red maple", "balsam fir"]
 DIMS = ("scenario", "taxon", "region", "domain", "year", "draw")
@@ -115,10 +116,15 @@ def test_every_budget_closes_in_every_draw(forecast):
     for name in [name for name in forecast if name.endswith("_budget")]:
         assert forecast[name].sel(component=["mortality", "harvest"]).max() <= 0
 
-    # Growth is what the rest leave, so these hold only if the other components are right.
-    mean = (
-        forecast.sel(scenario="baseline", region="all", domain="all").mean("draw").isel(year=slice(1, None))
-    )
+
+def test_saplings_that_grow_out_become_trees(fit, inventory, monkeypatch):
+    """Growth is what the rest leave, so this holds only if the other components are right."""
+    # The start is as measured. Its usual blend of saplings differs from the count that is reported.
+    monkeypatch.setattr(LargeSaplings, "weights", lambda _, diameter, __: 1 + 0 * diameter)
+    monkeypatch.setattr(LargeSaplings, "expected", lambda _, diameter, *__: 0 * diameter)
+    budgets = [f"{name}_budget" for name in ("saplings", "trees", "live_trees", "carbon_t")]
+    forecast = sc.project(fit, inventory, until=2029, budget=True)[budgets].isel(year=slice(1, None))
+    mean = forecast.sel(scenario="baseline", region="all", domain="all").mean("draw").compute()
     grown_out = -mean["saplings_budget"].sel(component="growth")
     np.testing.assert_allclose(grown_out, mean["trees_budget"].sel(component="ingrowth"), rtol=1e-3)
     recruits = mean["saplings_budget"].sel(component="ingrowth")

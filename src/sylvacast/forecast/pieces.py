@@ -89,7 +89,8 @@ class Piece:
             held = by_part(stands._replace(stems=stems[fixed], values=stands.values[fixed]), application)
             sums.stock[:, :, 1:] += self.by_target(held, future.weight)[:, :, None]
             sums.last[:] += self.by_stand(held, application)[..., None]
-        np.maximum(sums.stock, 0, out=sums.stock)  # cutting all can round to just below nothing
+        # Cutting all can round to just below nothing. The variance's replicate has negative weights.
+        np.maximum(sums.stock, 0, out=sums.stock, where=(future.weight >= 0).all(axis=0))
         return sums
 
     def by_stand(self, values: Floats, application: Application) -> Floats:
