@@ -141,7 +141,7 @@ def compared(inventory: Inventory, fit: sc.Fit, cutoff: int) -> pd.DataFrame:
         stems.groupby("visit_index"),
         inventory.plots[["identity", "survey_unit"]].to_dataframe(),
     )
-    rows = []
+    rows, felled = [], stems[stems["part"] == CUT].assign(stand=0)
     for visit in intervals(inventory, stems, cutoff, years).itertuples():
         plot = plots.iloc[visit.plot_index].to_dict()
         plot |= {
@@ -150,7 +150,7 @@ def compared(inventory: Inventory, fit: sc.Fit, cutoff: int) -> pd.DataFrame:
             "height_sd": 0.0,
             "revisited": True,
         }
-        cut = by_visit.get_group(visit.previous).query("part == @CUT").assign(stand=0)
+        cut = felled[felled["visit_index"] == visit.previous]
         found = {"observed": [getattr(visit, rate) for rate in RATES]}
         for name, responds in ("predicted", True), ("no response", False):
             own, earlier = by_visit.get_group(visit.Index), visit.group == "cut in the one before"

@@ -82,18 +82,20 @@ def _growth(arrays, p, vigour, years):
     mean += p["growth_large"] * np.log(years["expected"] / 30).clip(lower=0) ** 2
     mean += p["growth_light"] * (years["expected_light"] - reference.light)
     mean += p["growth_juvenile"] * ~np.where(years["step"] > 0, was_mature, years["mature"]).astype(bool)
-    mean += _effect(arrays, p, Segment.GROWTH_YEAR) + _effect(arrays, p, Segment.GROWTH_PLOT)
+    mean += _effect(arrays, p, Segment.GROWTH_PLOT)
     stationary, total, shocks = p["growth_sd"] ** 2 / (1 - p["growth_lag"] ** 2), 0.0, []
     for tree, own in years.assign(mean=mean).groupby("tree"):
         means = (own["row"].unique()[:, None] == own["row"].to_numpy()) * own["weight"].to_numpy()
-        covariance = (
-            means @ (stationary * p["growth_lag"] ** abs(np.subtract.outer(*[own.index] * 2))) @ means.T
-        )
+        # The last interval of a tree that died runs on to the next census.
+        spans = np.pad(means > 0, [(0, 0), (0, study.intervals["unlived"][own["row"].iloc[-1]])], "edge")
+        spans, time = spans / spans.sum(axis=1, keepdims=True), np.arange(spans.shape[1])
+        covariance = spans @ (stationary * p["growth_lag"] ** abs(time - time[:, None])) @ spans.T
+        year = spans @ p["growth_year"][arrays.groupings[Segment.GROWTH_YEAR].level[own.index[0]] + time]
         spread = np.exp(p["growth_spread"] * (means @ np.log(own["expected"] / reference.spread_cm)))
         offset = spread**2 * (stationary * (1 - reference.means) - np.diag(covariance)) / 2
-        residual = (means @ (own["growth"] - own["mean"]) - offset) / spread - p["growth_tree_sd"] * vigour[
-            tree
-        ]
+        residual = (means @ (own["growth"] - own["mean"]) - year - offset) / spread - p[
+            "growth_tree_sd"
+        ] * vigour[tree]
         for k in range(len(means)):
             carry = covariance[k, k - 1] / covariance[k - 1, k - 1] if k else 0.0
             sd = np.sqrt(covariance[k, k] - carry * covariance[k, k - 1])

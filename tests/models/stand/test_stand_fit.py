@@ -137,6 +137,13 @@ def test_any_subset_of_the_evidence_is_fitted(options):
     assert 0.1 < fit["rates"]["growth"].sel(diameter_cm=20).mean() < 0.6
 
 
+def test_the_last_interval_of_a_dead_tree_has_the_span_of_a_survivors():
+    """Otherwise year effects could tell the dead from the living."""
+    study = prepared(simulated(0, replace(TINY, interval=3, cored=0.0), risk_level=0.1).inputs).arrays.study
+    assert study.intervals["unlived"].any()
+    assert set(study.intervals.query("grows > 0")["years"]) == {3}
+
+
 def test_a_chain_resumes_from_its_state_alone():
     problem = prepared(simulated().inputs)
     state = problem.sample(np.random.default_rng(0), 3, None).state

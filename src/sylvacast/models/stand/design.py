@@ -182,7 +182,9 @@ class Designer:
                 (Segment.GROWTH_PLOT, end),
             ),
             lighting=self.lighting(means),
-            first_year=ints(self.groupings[Segment.GROWTH_YEAR].level[end] + 1 - intervals["years"]),
+            first_year=ints(
+                self.groupings[Segment.GROWTH_YEAR].level[end] + 1 + intervals["unlived"] - intervals["years"]
+            ),
             years=ints(intervals["years"]),
             grows=floats(intervals["grows"]),
             size=floats(means["size"] - np.log(self.reference.spread_cm)),

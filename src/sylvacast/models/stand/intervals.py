@@ -7,6 +7,8 @@ year with a ring, or with an increment of the user's, is an interval of its own.
 import numpy as np
 import pandas as pd
 
+from sylvacast.numerics.jit import Ints
+
 CM_PER_MM_OF_RING = 0.2
 _SIZE_WINDOW, _SIZES = 0.2, 30  # in ln² diameter
 _LEAST_DIAMETER_CM, _LEAST_GROWTH_CM = 0.3, 0.001
@@ -50,7 +52,8 @@ def divide(
     """`years`, with each one's interval as `row` and its `weight` in that interval's mean; and the intervals.
 
     A tree's first year adds nothing to its diameter, and joins the next interval unless one is `yearly`. An
-    interval has `grows` years of growth, and its mean is over `years`, which is at least 1.
+    interval has `grows` years of growth, and its mean is over `years`, which is at least 1. The last
+    `unlived` of those come after the tree's own.
     """
     alone, later = years.index.isin(yearly["tree_year"]), years["step"] > 0
     ends = alone | np.roll(alone, -1) | (years.index.isin(censuses["tree_year"]) & later)
@@ -58,4 +61,21 @@ def divide(
     grows = later.groupby(row).transform("sum")
     years = years.assign(row=row, weight=(later | (grows == 0)) / grows.clip(lower=1), grows=grows)
     intervals = years.reset_index(names="end").groupby("row")[["tree", "plot", "grows", "end"]].last()
-    return years.drop(columns="grows"), intervals.assign(years=intervals["grows"].clip(lower=1))
+    unlived = (
+        _until_next_census(years, censuses)[intervals["end"]] * ~(ends | ~later).to_numpy()[intervals["end"]]
+    )
+    intervals = intervals.assign(unlived=unlived, years=intervals["grows"].clip(lower=1) + unlived)
+    return years.drop(columns="grows"), intervals
+
+
+def _until_next_census(years: pd.DataFrame, censuses: pd.DataFrame) -> Ints:
+    """By tree-year, the years until its plot is next taped, or else until the plot's last.
+
+    A dead tree's last interval is given the span that a survivor's has. With a shorter one, year effects that
+    no census tells apart could single out the dead, and explain their deaths by a growth of nothing.
+    """
+    periods = years.assign(taped=years.index.isin(censuses["tree_year"])).groupby(["plot", "year"])["taped"]
+    taped = periods.any()
+    number = taped.groupby("plot").cumcount()
+    ahead = number.where(taped).groupby("plot").bfill().fillna(number.groupby("plot").transform("max"))
+    return (ahead - number).to_numpy(np.int64)[periods.ngroup()]
