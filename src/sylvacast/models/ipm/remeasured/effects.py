@@ -19,6 +19,8 @@ from sylvacast.models.ipm.remeasured.vital_rates import INGROWTH, RATES
 from sylvacast.numerics.jit import Bools, Floats, Ints, Singles
 
 TAIL = 4.0  # the degrees of freedom of future shocks, which are Student's t
+# The exponential of a t has no mean. Losses are bounded by the stock, but gains need a bound of their own.
+_MOST_SHOCK = np.array([5.0 if rate in ("growth", "ingrowth") else np.inf for rate in RATES])[:, None, None]
 _PERIODS, _PRESENT = 1, 6  # names of random streams
 _NORMALS = special.ndtri((np.arange(2**14) + 0.5) / 2**14).astype(np.float32)  # quicker to pick than to draw
 
@@ -131,7 +133,7 @@ class PlaceEffects:
         while len(effects) < periods:
             shocks = np.zeros((2, rates, 1 + taxa, draws))
             for rng, share in zip(streams, process.scales_in_space, strict=True):
-                shocks += np.sqrt(share) * rng.standard_t(TAIL, shocks.shape)
+                shocks += np.sqrt(share) * np.minimum(rng.standard_t(TAIL, shocks.shape), _MOST_SHOCK)
             fresh, passing = self.scale * _by_species(shocks, process.across_species)
             fresh *= process.persistent_sd * np.sqrt(1 - process.persistence**2)
             persistent = process.persistence * persistent + fresh
