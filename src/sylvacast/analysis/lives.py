@@ -105,7 +105,7 @@ def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512, passes: 
 
 def _shift(population: Population, species: int, trees: int, passes: int, rng: np.random.Generator) -> Shift:
     """What must be added to ln increment for survivors to grow as the fitted trees did, by iteration."""
-    edges = np.linspace(*np.log(population.size_range), _SHIFT_CLASSES + 1)
+    edges = np.log(np.geomspace(*population.size_range, _SHIFT_CLASSES + 1))
     years = population.years[population.years["species"] == population.species[species]].query(
         "year > entered"
     )
@@ -121,10 +121,8 @@ def _shift(population: Population, species: int, trees: int, passes: int, rng: n
         seen, grown = tally(
             years["diameter"].to_numpy(), years["mean_increment"].to_numpy(), np.ones(len(years))
         )
-        lived, gained = sum(
-            tally(year.diameter, year.increment, year.alive)
-            for year in live(population, species, trees, shift, rng)
-        )
+        simulated = live(population, species, trees, shift, rng)
+        lived, gained = np.sum([tally(year.diameter, year.increment, year.alive) for year in simulated], 0)
         if (known := (seen >= min(_SHIFT_TREE_YEARS, seen.max())) & (seen * lived > 0)).any():
             miss = np.log(grown[known] / seen[known] * lived[known] / gained[known])
             shift.by[:] = np.interp(shift.size, shift.size[known], shift.by[known] + miss)

@@ -5,6 +5,8 @@ Its own fitted effects are not used, and its years are drawn at random. It lived
 simulation is weighted by its chance of survival.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -79,7 +81,7 @@ def _simulate(
     crown = vital_rates["light_sd"] * crown + vital_rates["light_shade"] * start["shade"]
     diameter, weights, diameters = np.full(shape, first["diameter"]), np.ones(shape), []
     for kind in study.classes.loc[study.classes["tree_year"] == first["tree_year"], "crown_class"]:
-        edges = [-np.inf, 0.0, vital_rates["class_middle"], 1.0, np.inf]
+        edges: list[Any] = [-np.inf, 0.0, vital_rates["class_middle"], 1.0, np.inf]
         above = vital_rates.light(diameter) + crown - vital_rates["class_low"]
         low, high = (
             special.expit((vital_rates["class_span"] * edge - above) / vital_rates["class_sd"])

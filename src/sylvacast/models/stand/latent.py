@@ -190,7 +190,7 @@ class _Draw:
         if not self.arrays.maturity:
             return {}
         records = self.arrays.maturity.sampler.records
-        found = {"mature": is_mature(records, posterior.status)}
+        found: Snapshot = {"mature": is_mature(records, posterior.status)}
         detectable = (posterior.status.female | records.males_recorded)[study.years["tree"]]
         chance = (
             posterior.maturation_parameters[DETECTION] * (found["mature"] & detectable)[records.seen >= 0]
@@ -214,10 +214,9 @@ class _Draw:
             np.exp(traps.log_exposure),
             study.trapping.cells,
         )
-        counted, bounds = cells["exposure"].to_numpy() > 0, floats(cells[["count_min", "count_max"]])
-        found[POINTWISE + "seeds"] = log_probability(
-            *bounds[counted].T, (exposure * workspace.rain)[counted], omega
-        )
+        counted = cells["exposure"].to_numpy() > 0
+        least, most = floats(cells[["count_min", "count_max"]])[counted].T
+        found[POINTWISE + "seeds"] = log_probability(least, most, (exposure * workspace.rain)[counted], omega)
         found["count"] = rng.poisson(rng.gamma(1 / omega, omega * exposure * workspace.rain))
         rng.standard_normal(out=self.point[posterior.n_global + self.design.at[Local.SEED] :])
         posterior.gradient(self.point)

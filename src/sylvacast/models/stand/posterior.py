@@ -94,7 +94,7 @@ class Posterior:
             design,
             Reproduction(0.0, none, none, np.zeros(rows), none, none, none),
             Paths(*np.empty((7, rows)), *np.empty((2, trees))),
-            PathGradients(*np.empty((3, rows)), np.empty(trees)),
+            PathGradients(*map(np.empty, (rows, rows, rows, trees))),
             RainWorkspace(np.empty(traps.source_row.size), *np.empty((2, len(self._bounds))), *kernels),
             False,
         )

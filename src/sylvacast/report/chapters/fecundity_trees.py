@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
 from sylvacast.models.fecundity.schedules import COLONIST_CM, SOURCES
 from sylvacast.report import style
@@ -20,11 +20,18 @@ _BANDS = (
 
 def _rows(results: Results, table: str, fit: str, taxon: str = "") -> pd.DataFrame:
     rows = results.tables.get(table, pd.DataFrame({"fit": [], "taxon": []}))
-    return rows[(rows["fit"] == fit) & ((rows["taxon"] == taxon) | (not taxon))]
+    rows = rows[(rows["fit"] == fit) & ((rows["taxon"] == taxon) | (not taxon))]
+    if rows.empty:
+        return rows
+    alone = rows.groupby("taxon")["species"].transform("nunique") == 1  # its own name may be a code
+    return rows.assign(species=rows["species"].mask(alone, rows["taxon"]))
 
 
 def _log_scale(axes: Axes, top: float) -> None:
     axes.set(yscale="log", ylim=(top * 10**-_DECADES, 1.5 * top))
+    axes.yaxis.set_minor_locator(NullLocator())
+    if top * 10**-_DECADES > 0.1:
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _banded(title: str, label: str, x: pd.Series, rows: pd.DataFrame, top: float) -> Figure:

@@ -109,7 +109,7 @@ class Community:
                         cut_before=taken,
                     )
                     taken = schedule.carry(first, draw, rng)
-                for part in np.flatnonzero(target[:, 0] >= 0):
+                for part in np.flatnonzero(target[:, 0] >= 0).tolist():
                     sums.last[position] += np.tensordot(
                         dynamics.competes, state.modelled[part] + state.residual[part], 1
                     )

@@ -106,12 +106,12 @@ def taxon_parts(study: Study, taxon: str) -> list[Part]:
     return [Panels(figures, caption.strip(), key), *table]
 
 
-def _variable(name: object) -> str:
+def variable_name(name: object) -> str:
     return _VARIABLES.get(str(name), str(name))
 
 
 def _by_bin(bins: pd.DataFrame, variable: str) -> Figure:
-    made, axes = style.panel("λ by bin", _variable(variable))
+    made, axes = style.panel("λ by bin", variable_name(variable))
     first, (low, middle, high) = bins[variable], bins[QUANTILES].to_numpy().T
     axes.axhline(1, color=style.GREY, linewidth=0.8)
     axes.vlines(first, low, high, color=style.BLUE, linewidth=1.1, alpha=0.5)
