@@ -183,6 +183,6 @@ def _bin_table(study: Study, taxon: str) -> Table:
         rows.append(row)
     return Table(
         pd.DataFrame(rows),
-        f"A bin is given by its means ({'; '.join(map(_variable, study.variables))}). Competition is the "
+        f"A bin is given by its means ({'; '.join(map(variable_name, study.variables))}). Competition is the "
         "basal area of trees + smaller stems of all species. Medians, over their 90% intervals.",
     )
