@@ -9,7 +9,7 @@ from stand_reference import log_posterior, natural
 from sylvacast.inference import preconditioner as preconditioners
 from sylvacast.models.stand.density import log_density
 from sylvacast.models.stand.layout import Local
-from sylvacast.models.stand.parameters import Segment
+from sylvacast.models.stand.parameters import P, Segment
 from sylvacast.models.stand.posterior import Posterior
 from sylvacast.models.stand.residuals import draw_yearly
 from sylvacast.store.schema import dataset
@@ -94,7 +94,7 @@ def test_the_density_is_that_of_the_equations(posterior):
 
 
 def test_random_effects_are_independent_but_for_their_mean(inputs):
-    grouping = posterior_of(inputs, "everything").arrays.groupings[Segment.TAPE_CENSUS]
+    grouping = posterior_of(inputs, "everything").arrays.groupings[Segment.CLASS_CENSUS]._replace(copies=1)
     basis, records = grouping.principal_axes()[0], np.bincount(grouping.level)
     centring = np.eye(records.size) - records / records.sum()
     np.testing.assert_allclose(basis @ basis.T, centring @ centring.T, atol=1e-12)
@@ -140,17 +140,19 @@ def test_a_preconditioner_changes_the_coordinates_and_adds_their_jacobian(poster
     assert (ahead - behind) / 2 == pytest.approx(gradient @ step, rel=0.02, abs=2e-4)
 
 
-def test_the_share_of_tree_effects_is_drawn_from_its_conditional_density(inputs):
+@pytest.mark.parametrize("step", ["interweave", "redraw_tape_errors"])
+def test_a_slice_step_draws_from_its_conditional_density(inputs, step, monkeypatch):
     posterior = posterior_of(inputs, "censuses alone")
-    point, rng = points(posterior, 1)[0], np.random.default_rng(0)
-    at, draws = posterior.arrays.design.priors.mixed[2], []
+    point, rng, priors = points(posterior, 1)[0], np.random.default_rng(0), posterior.arrays.design.priors
+    at, draws = priors.mixed[2] if step == "interweave" else list(priors.free).index(P.TAPE_SD), []
+    monkeypatch.setattr("sylvacast.models.stand.posterior._CENSUS_WIDTH", 1e-12)  # holds the others
     for _ in range(1500):
-        posterior.interweave(point, rng)
+        getattr(posterior, step)(point, rng)
         draws.append(point[at])
-    grid = np.linspace(-10, 10, 801)
+    grid = np.linspace(-10, 10, 2001)
     logs = [density(posterior, np.where(np.arange(point.size) == at, x, point)) for x in grid]
     below = special.softmax(logs).cumsum()
-    assert stats.kstest(draws[::3], lambda x: np.interp(x, grid + 0.0125, below)).pvalue > 0.001
+    assert stats.kstest(draws[::3], lambda x: np.interp(x, grid + 0.005, below)).pvalue > 0.001
 
 
 def test_yearly_residuals_have_their_distribution_given_their_means():

@@ -64,7 +64,7 @@ def group(study: StandStudy) -> dict[Segment, Grouping]:
     plots = ints(years["plot"]), list(study.plots["name"])
     optional = {
         Segment.GROWTH_PLOT: _grouping(*plots, 4.0 * (years["step"] == 0)),
-        Segment.TAPE_CENSUS: _grouping(*_levels("", study.censuses["year"]), 0.25),
+        Segment.TAPE_CENSUS: _later_censuses(study.censuses),
         Segment.CLASS_CENSUS: _grouping(*_levels("", study.classes["year"]), 0.3)._replace(copies=3),
     }
     if "deaths" in study.parts:
@@ -72,11 +72,22 @@ def group(study: StandStudy) -> dict[Segment, Grouping]:
         deaths = 0.7 * (study.trees["first_dead"] >= 0).sum() * at_risk / at_risk.sum()
         optional[Segment.RISK_PLOT] = _grouping(*plots, deaths)
         optional[Segment.RISK_YEAR] = _grouping(*_census_intervals(study, at_risk), deaths)
-    return groupings | {which: found for which, found in optional.items() if len(found.labels) > 1}
+    return groupings | {
+        which: found
+        for which, found in optional.items()
+        if np.count_nonzero(found.information.diagonal()) > 1
+    }
 
 
 def _grouping(level: Ints, labels: list[str], information: Floats | pd.Series | float) -> Grouping:
     return Grouping(level, labels, np.diag(floats(np.bincount(level, information + 0.0 * level))))
+
+
+def _later_censuses(censuses: pd.DataFrame) -> Grouping:
+    """A tree's first reading has the usual error, since its own can hardly be told from growth."""
+    later = censuses["tree"].duplicated()
+    level, labels = _levels("", censuses["year"].where(later, 0))
+    return _grouping(level, ["first", *labels[1:]], 0.25 * later)
 
 
 def _levels(region: np.ndarray | str, year: pd.Series) -> tuple[Ints, list[str]]:

@@ -20,7 +20,7 @@ CORE_UNIT = 0.2  # of a core's coordinate, in ln width
 
 
 @jit
-def _error_log_likelihood(readings: Readings, predicted: Floats, sd: Floats) -> float:
+def error_log_likelihood(readings: Readings, predicted: Floats, sd: Floats) -> float:
     """Overwrites `predicted` with the gradient with respect to it, and `sd` with that for its logarithm."""
     value, share, known, degrees = readings
     total = 0.0
@@ -73,7 +73,7 @@ def census_log_likelihood(
     grad_start: Floats,
 ) -> float:
     grad, grad_log_sd = true_diameters(censuses, start, grows, increment), tape_sds(values, censuses)
-    total = _error_log_likelihood(censuses.readings, grad, grad_log_sd)
+    total = error_log_likelihood(censuses.readings, grad, grad_log_sd)
     predict_backward(censuses.log_factor, grad_log_sd, grad_values)
     grad_values[P.TAPE_SD] += grad_log_sd.sum() / values[P.TAPE_SD]
     grad_offset, grad_grown, later = np.zeros(start.size), np.zeros(increment.size), 0.0
@@ -118,7 +118,7 @@ def ring_log_likelihood(
     grad = np.empty(rings.increment_row.size)
     for k, row in enumerate(rings.increment_row):
         grad[k] = paths.increment[row]
-    total = _error_log_likelihood(rings.increments, grad, np.zeros(grad.size))
+    total = error_log_likelihood(rings.increments, grad, np.zeros(grad.size))
     for k, row in enumerate(rings.increment_row):
         grad_paths.increment[row] += grad[k]
     if cores.size == 0:
@@ -126,7 +126,7 @@ def ring_log_likelihood(
 
     grad, slope = ring_centres(values, cores, rings, paths.increment)
     grad_log_sd, grad_shown = np.full(grad.size, values[P.RING_SD]), np.zeros(cores.size)
-    total += _error_log_likelihood(rings.readings, grad, grad_log_sd)
+    total += error_log_likelihood(rings.readings, grad, grad_log_sd)
     for k in range(grad.size):
         grad_paths.growth[np.uint64(rings.row[k])] += grad[k] * slope[k]
         grad_shown[np.uint64(rings.core[k])] += grad[k] * slope[k]
@@ -183,7 +183,7 @@ def crown_log_likelihood(
     """The log likelihood of crown areas (lognormal) and crown classes (ordered logistic)."""
     grad = light_of(values, latent, at, crowns.area_lighting)
     grad_log_sd = np.full(grad.size, values[P.CROWN_AREA_SD])
-    total = _error_log_likelihood(crowns.areas, grad, grad_log_sd)
+    total = error_log_likelihood(crowns.areas, grad, grad_log_sd)
     light_backward(values, latent, at, crowns.area_lighting, grad, grad_values, grad_latent)
     grad_values[P.CROWN_AREA_SD] += grad_log_sd.sum() / max(values[P.CROWN_AREA_SD], 1e-300)
     if crowns.census.size == 0:

@@ -1,6 +1,7 @@
 """The posterior as one chain samples it: its density, its Gibbs steps, and its starting point."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -19,18 +20,25 @@ from sylvacast.models.stand.groupings import Grouping, group
 from sylvacast.models.stand.growth import PathGradients, Paths
 from sylvacast.models.stand.layout import Lighting, Local, Readings, local
 from sylvacast.models.stand.light import light_of
-from sylvacast.models.stand.measurements import NORMAL, ring_centres, tape_sds, true_diameters
+from sylvacast.models.stand.measurements import (
+    NORMAL,
+    error_log_likelihood,
+    ring_centres,
+    tape_sds,
+    true_diameters,
+)
 from sylvacast.models.stand.options import StandOptions
 from sylvacast.models.stand.parameters import REFERENCES, BoundedNormal, P, Segment
 from sylvacast.models.stand.prior_density import constrain, coordinates, segment
 from sylvacast.models.stand.priors import lay_out_priors, settle_priors
 from sylvacast.models.stand.seeds import RainWorkspace, Reproduction
 from sylvacast.models.stand.study import StandStudy
-from sylvacast.numerics.jit import Floats
+from sylvacast.numerics.jit import Floats, Ints
 
 # Traps observe only sums of crops, which leaves some directions wide and calls for longer trajectories.
 _TRAJECTORY_LENGTH, _TRAJECTORY_LENGTH_WITH_TRAPS = 2.2, 3.5
 _ODDS_WIDTH = np.array([10.0])
+_TAPE_WIDTH, _CENSUS_WIDTH, _MOST_CENSUSES = 12.0, 4.0, 4  # of slices, and how many an iteration takes
 _SCALING = (
     *(
         P.GROWTH_LAG,
@@ -193,6 +201,7 @@ class Posterior:
     def gibbs(self, point: Floats, rng: np.random.Generator) -> None:
         if self.arrays.design.priors.mixed.size and not len(self._bounds):
             self.interweave(point, rng)
+        self.redraw_tape_errors(point, rng)
         if self.arrays.maturity:
             self._update_maturity(point, rng)
 
@@ -208,6 +217,28 @@ class Posterior:
             return self.evaluate(point, self.data)[0]
 
         point[at] = slice_step(log_density, point[at], _ODDS_WIDTH, rng)
+
+    def redraw_tape_errors(self, point: Floats, rng: np.random.Generator) -> None:
+        """Slice sample the scales of the censuses' errors, given the true diameters.
+
+        Trajectories move them with the standardised errors held, so the two steps interweave.
+        """
+        priors, censuses = self.arrays.design.priors, self.arrays.design.censuses
+        self.gradient(point)
+        true, shared, scratch = self.true_diameters(point), point[: self.n_global], np.empty(self.n_global)
+
+        def log_density(at: Ints, value: Floats) -> float:
+            shared[at] = value
+            log_prior, values, _ = constrain(shared, scratch, priors)
+            return log_prior + error_log_likelihood(
+                censuses.readings, true.copy(), tape_sds(values, censuses)
+            )
+
+        usual = np.flatnonzero(priors.free == P.TAPE_SD)
+        by_census = priors.free.size + np.flatnonzero(priors.effect_sd == P.TAPE_CENSUS_SD)
+        for at, width in (usual, _TAPE_WIDTH / np.sqrt(true.size)), (by_census, _CENSUS_WIDTH):
+            for each in rng.permutation(at)[:_MOST_CENSUSES, None]:
+                shared[each] = slice_step(partial(log_density, each), shared[each], np.array([width]), rng)
 
     def _update_maturity(self, point: Floats, rng: np.random.Generator) -> None:
         assert self.arrays.maturity
