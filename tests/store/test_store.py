@@ -46,7 +46,15 @@ def test_text_is_never_a_formula_and_reads_back_the_same(tmp_path):
     table = pd.DataFrame({"region": ["=1+1", "'=x", "NA", "007", "-a"], "mean": [-1.0, 2, 3, 4, 5]})
     output = Output.at(tmp_path)
     output.write_table("t", table)
-    assert (tmp_path / "tables/t.csv").read_text().splitlines()[1] == "'=1+1,-1.0"
+    assert (tmp_path / "tables/t.csv").read_text().splitlines()[1] == "'=1+1,-1"
+    assert output.read_table("t").to_dict() == table.to_dict()
+
+
+@pytest.mark.parametrize("text", ["a, b", 'a "b"', "a\nb", "a\rb", "é"])
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_any_text_reads_back_the_same(tmp_path, text, kind):
+    table = pd.DataFrame({"region": pd.Series([text, "c"], dtype=kind), "a, b": [0.5, 2]})
+    (output := Output.at(tmp_path)).write_table("t", table)
     assert output.read_table("t").to_dict() == table.to_dict()
 
 

@@ -62,7 +62,11 @@ class Output(Folder):
         """Write tidy CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         table = _replace_text(table, _FORMULA_START, "'")
         table = table.astype({column: "string" for column in table if table[column].dtype == object})
-        csv.write_csv(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), content := io.BytesIO())
+        table.head(0).to_csv(content := io.BytesIO(), index=False, lineterminator="\n")
+        # Arrow is several times as fast as pandas, but quotes all text or none.
+        quoted = any(_holds(table[column], r'[",\r\n]') for column in table.select_dtypes(exclude="number"))
+        options = csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
+        csv.write_csv(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), content, options)
         self.write(f"tables/{name}.csv", content.getvalue())
 
     def read_table(self, name: str) -> pd.DataFrame:
@@ -173,12 +177,17 @@ def _table_names(files: Iterable[str]) -> list[str]:
     return [path.stem for path in paths if path.suffix == ".csv" and not path.name.startswith(".")]
 
 
+def _holds(column: pd.Series, pattern: str) -> bool:
+    values = pd.Series(column.unique(), dtype=object)
+    return pd.api.types.infer_dtype(values) == "string" and values.str.contains(pattern).any()
+
+
 def _replace_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    changed = {}
-    for name, column in table.select_dtypes(exclude="number").items():
-        values = pd.Series(column.unique(), dtype=object)
-        if pd.api.types.infer_dtype(values) == "string" and values.str.contains(pattern).any():
-            changed[name] = column.astype(object).str.replace(pattern, replacement, regex=True)
+    changed = {
+        name: column.astype(object).str.replace(pattern, replacement, regex=True)
+        for name, column in table.select_dtypes(exclude="number").items()
+        if _holds(column, pattern)
+    }
     return table.assign(**changed)
 
 
