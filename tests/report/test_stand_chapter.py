@@ -70,6 +70,14 @@ def test_analyses_survive_a_checkpoint_and_the_store(analyses, tmp_path):
             xr.testing.assert_identical(stored[group].to_dataset(), groups[group])
 
 
+def test_each_cored_tree_is_set_beside_the_lives_of_its_own_species_and_age(analyses):
+    groups, tables = analyses["lives"]
+    assert len(tables["cored_ages"]) > 1
+    for tree in tables["cored_ages"].itertuples():
+        like = groups["lives"]["diameter"].sel(species=tree.species).sel(age=tree.age, method="nearest")
+        assert tree.predicted_q50 == like.sel(quantile=0.5)
+
+
 def test_the_schedules_agree_with_the_fit_s_own_rates(small_stand_fit, analyses):
     shares = small_stand_fit["trees/species"].to_series().value_counts(normalize=True).to_xarray()
     growth = analyses["schedules"][0]["schedules"]["mean"].sel(rate="growth", light="usual")
@@ -120,7 +128,8 @@ def test_censuses_alone_say_what_they_cannot_tell_and_a_failed_analysis_says_so(
     fit = fitted(prepared(inputs, without=EVERYTHING), 20, chains=1)
     failed = [("lives", "stand", "Other", "failed", "ValueError: no")]
     made = chapter_of({"stand/Arbor": fit, "stand/Other": fit}, by_path(analysed(fit)), failed)
-    assert "none died" in made.findings[0]
+    assert "grow" in made.findings[0]
+    assert "die" not in made.findings[0] and "saplings" not in made.findings[0]  # none is under 4 cm
     first, other = ({f.title: f.parts for f in parts_of(made, name, Folded)} for name in ("Arbor", "Other"))
     assert not {"Mortality", "Elevation"} & set(first)
     unknown = " ".join(next(p for p in first["What the data can tell"] if isinstance(p, Bullets)).sentences)

@@ -140,10 +140,8 @@ def _cored_ages(fit: xr.DataTree, years: pd.DataFrame, lives: xr.Dataset) -> pd.
     table = last[["species", "plot"]].assign(
         tree=trees["label"].to_numpy()[last["tree"]], age=last["age"], diameter_cm=last["diameter"]
     )
-    like = lives.sel(
-        species=xr.DataArray(last["species"].to_numpy(object)),
-        age=xr.DataArray(lives.indexes["age"][lives.indexes["age"].get_indexer(last["age"], "nearest")]),
-    )
+    like = lives.sel(species=xr.DataArray(last["species"].to_numpy(object), dims="tree"))
+    like = like.sel(age=xr.DataArray(last["age"].to_numpy(), dims="tree"), method="nearest")
     table = table.assign(
         **{
             f"predicted_q{100 * q:02.0f}": like["diameter"].sel(quantile=q).to_numpy()

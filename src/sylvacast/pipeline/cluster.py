@@ -143,9 +143,10 @@ def _stopping_for_killed_workers() -> Iterator[None]:
 
 @contextmanager
 def _closing(client: Client) -> Iterator[Client]:
-    """Close without Dask's own tracebacks, which it logs if the scheduler has gone."""
+    """Run and close without Dask's own tracebacks, which it logs if the scheduler has gone."""
     try:
-        yield client
+        with silence_logging_cmgr(logging.WARNING):
+            yield client
     finally:
         with silence_logging_cmgr(logging.CRITICAL):
             client.close()

@@ -55,6 +55,8 @@ def test_the_truth_is_recovered_and_the_posterior_is_narrower_than_the_prior(fit
     posterior, prior = fitted["posterior"], fitted["prior"]
     for name, value in asdict(TRUTH).items():
         draws = posterior[name].squeeze("chain")
+        if name == "off_map_density":  # about lognormal, and so skewed
+            draws, value = np.log(draws), np.log(value)
         assert (abs(draws.mean("draw") - np.array(value)) < 3.5 * draws.std("draw")).all(), name
     for name in "u", "size_effect", "covariate_effect", "mature_diameter", "identified":
         assert posterior[name].std() < prior[name].std() / 3, name

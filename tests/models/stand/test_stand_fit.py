@@ -95,7 +95,7 @@ def test_rates_stand_beside_the_plain_means_of_the_sizes_that_were_seen(fit):
 
 
 def test_diameters_ahead_hold_the_unseen_cores(fit):
-    last = fit["diameters_ahead"].to_dataframe().groupby(["plot", "tree"]).tail(1)
+    last = fit["diameters_ahead"].to_dataset().to_dataframe().groupby(["plot", "tree"]).tail(1)
     held = last["observed"].between(last["q05"], last["q95"])
     assert len(last) > 20
     assert held.mean() > 0.9 - 3 * np.sqrt(0.09 / len(last))
