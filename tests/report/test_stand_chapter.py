@@ -78,18 +78,16 @@ def test_each_cored_tree_is_set_beside_the_lives_of_its_own_species_and_age(anal
         assert tree.predicted_q50 == like.sel(quantile=0.5)
 
 
-def test_the_schedules_agree_with_the_fit_s_own_rates(small_stand_fit, analyses):
-    shares = small_stand_fit["trees/species"].to_series().value_counts(normalize=True).to_xarray()
-    growth = analyses["schedules"][0]["schedules"]["mean"].sel(rate="growth", light="usual")
-    rates = small_stand_fit["rates/growth"].sel(diameter_cm=[10, 20, 40]).mean(["chain", "draw"])
-    np.testing.assert_allclose(growth.dot(shares).interp(diameter_cm=[10, 20, 40]), rates, rtol=0.1)
+def test_saplings_get_a_finding_if_they_were_measured(small_stand_fit, analyses):
+    stored = by_path(analyses)
+    stored["lives/stand/Arbor/lives"] = stored["lives/stand/Arbor/lives"].assign_attrs(smallest_cm=1.0)
+    assert "would reach maturity" in chapter_of({"stand/Arbor": small_stand_fit}, stored).findings[0]
 
 
 def test_the_findings_give_the_rates_the_failed_check_and_the_held_out_score(whole, small_stand_fit):
     size = parts_of(whole, "Overview", Table)[0].rows["Typical diameter (cm)"].item()
     growth = float(small_stand_fit["rates/growth"].sel(diameter_cm=size).median())
     assert f"trees of {size} cm, a typical size, grow {growth:.2f} cm a year" in whole.findings[0]
-    assert "would reach maturity" in whole.findings[0]
     assert "it fails on rings. It predicts held-out rings" in whole.findings[1]
     assert parts_of(whole, "Checks", Caution)[0].text.endswith("checks: in rings, median width (mm).")
     assert "fails: the model is too low" in set(parts_of(whole, "Checks", Table)[0].rows["Verdict"])

@@ -7,6 +7,7 @@ import xarray as xr
 from stand_fits import TINY, fitted, prepared, simulated
 
 from sylvacast.analysis.rates import rate_table
+from sylvacast.analysis.schedules import schedules
 from sylvacast.errors import InputError, NotEnoughData
 from sylvacast.models.stand import Survey, Truth
 from sylvacast.models.stand.series import comparable
@@ -92,6 +93,18 @@ def test_rates_stand_beside_the_plain_means_of_the_sizes_that_were_seen(fit):
     assert len(growth) > 3
     assert growth["observed"].between(growth["q05"], growth["q95"]).mean() > 0.7
     assert rows["diameter_cm"].between(float(taped.min()) - 2.5, float(taped.max()) + 2.5).all()
+
+
+@pytest.mark.parametrize("size", [10, 20, 40])
+def test_the_schedule_of_new_trees_agrees_with_the_rate_of_those_seen(stand, fit, size):
+    shares = fit["trees/species"].to_series().value_counts(normalize=True).to_xarray()
+    growth = schedules(fit, np.random.default_rng(0))[0]["schedules"]["mean"].sel(
+        rate="growth", light="usual"
+    )
+    near = stand.states["alive"] & (abs(np.log(stand.states["diameter"] / size)) < np.log(2) / 2)
+    seen = stand.states["increment"].where(near).mean("year").to_series().dropna()
+    rate = fit["rates/growth"].sel(diameter_cm=size).mean().item()
+    assert growth.dot(shares).interp(diameter_cm=size).item() == pytest.approx(rate, abs=3 * seen.sem())
 
 
 def test_diameters_ahead_hold_the_unseen_cores(fit):
