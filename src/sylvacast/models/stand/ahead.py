@@ -89,16 +89,18 @@ def _simulate(
         )
         weights *= high - low + 1e-12
     residual *= vital_rates.stationary_sd
+    largest = study.censuses["diameter"].max()
     for _ in range(years):
-        light = vital_rates.light(diameter) + crown
+        size = np.minimum(diameter, largest)  # the curves say nothing of larger trees
+        light = vital_rates.light(size) + crown
         residual = vital_rates["growth_lag"] * residual + vital_rates["growth_sd"] * rng.standard_normal(
             shape
         )
-        growth = vital_rates.growth(species, diameter, light, 1 - vital_rates.mature(diameter, light))
-        growth += vital_rates.spread(diameter) * (vital_rates["growth_tree_sd"] * vigour + residual)
+        growth = vital_rates.growth(species, size, light, 1 - vital_rates.mature(size, light))
+        growth += vital_rates.spread(size) * (vital_rates["growth_tree_sd"] * vigour + residual)
         growth += rng.choice(seasons, _REPEATS, axis=1)
         if "risk_by_growth" in vital_rates:
-            weights *= 1 - vital_rates.risk(diameter, growth)
+            weights *= 1 - vital_rates.risk(size, growth)
         diameters.append(diameter := diameter + np.exp(growth))
     return np.array(diameters), weights + np.finfo(float).tiny
 
