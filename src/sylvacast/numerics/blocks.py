@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sylvacast.numerics.jit import Ints, Reals, Singles, inline
+from sylvacast.numerics.jit import Ints, Reals, Singles, inline, jit
 from sylvacast.numerics.lanes import LANES, Lanes, accumulate, any_lane, lane, load, row, set_row, store
 
 Index = tuple[int, ...]
@@ -26,7 +26,7 @@ def block_of(active: Ints, first: int) -> Block:
     return Block(first, size, active[first] if is_run else -1)
 
 
-@inline
+@jit
 def aligned(size: int) -> Singles:
     """An empty array in which no lanes straddle two cache lines."""
     memory = np.empty(size + LANES, np.float32)

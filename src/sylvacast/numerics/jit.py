@@ -41,8 +41,12 @@ def jit(function: Kernel) -> Kernel:
 
 
 def inline(function: Kernel) -> Kernel:
-    """Like `jit`, for a small function whose arithmetic must keep its order within its caller's loop."""
-    return _cached(function, "", _OPTIONS | {"fastmath": {"contract"}})
+    """Like `jit`, for a function within its caller's loop, whose arithmetic keeps its order.
+
+    It counts no references to arrays, since each count is an atomic instruction. So it must neither make
+    an array nor return one.
+    """
+    return _cached(function, "", _OPTIONS | {"fastmath": {"contract"}, "_nrt": False})
 
 
 def generic(function: Kernel) -> Kernel:
