@@ -31,9 +31,7 @@ def known_fit(years=(0.0, 0.0, 0.0), risk=None, **parameters):
         posterior[name] = ("chain", "draw", f"of_{name}"), np.tile(values, (1, DRAWS, 1))
     diameter = np.add.outer([5.0, 20.0, 39.0], [0.0, 0.5, 1.0]).ravel()
     rows = pd.DataFrame({"tree_index": np.repeat(range(3), 3), "year": [2001, 2002, 2003] * 3})
-    rows = rows.assign(
-        shade=0.0, seen_alive=True, diameter_q50=diameter, light_q50=30.0, light=30.0, increment_mean=0.5
-    )
+    rows = rows.assign(shade=0.0, seen_alive=True, diameter_q50=diameter, light_q50=30.0, light=30.0)
     trees = pd.DataFrame({"first_dead": [2006, -1, -1]})
     taped = np.flatnonzero(rows["year"] != 2002)
     constants = {f"reference_{name}": value for name, value in REFERENCES["default"]._asdict().items()}
@@ -54,8 +52,8 @@ def schedule(rate, light="usual", **parameters):
     return groups["schedules"].sel(species="oak", rate=rate, light=light)
 
 
-def life(trees=8, passes=0, **parameters):
-    groups, _ = lives(known_fit(**parameters), np.random.default_rng(0), trees, passes)
+def life(trees=8, **parameters):
+    groups, _ = lives(known_fit(**parameters), np.random.default_rng(0), trees)
     return groups["lives"].sel(species="oak").isel(draw=0)
 
 
@@ -132,11 +130,12 @@ def test_a_size_effect_stops_at_the_largest_tree():
     assert float(diameter[-1] - diameter[-2]) == pytest.approx(5 * at_largest)
 
 
-def test_survivors_are_not_selected_for_vigour_twice():
+def test_drifting_vigour_limits_its_selection(monkeypatch):
     selecting = {"risk": (0.005 / GROWTH_KNOTS_CM**2).clip(max=0.9), "growth_tree_sd": 0.5}
-    plain, shifted = (life(256, passes, **selecting)["growth"][-1] for passes in (0, 4))
-    assert plain > 0.6
-    assert shifted == pytest.approx(0.5, rel=0.1)
+    drifting = life(256, **selecting)["diameter"].sel(quantile=0.5)[-1]
+    monkeypatch.setattr("sylvacast.analysis.lives.VIGOUR_YEARS", np.inf)
+    lasting = life(256, **selecting)["diameter"].sel(quantile=0.5)[-1]
+    assert 0.5 * 200 < drifting < lasting
 
 
 def test_the_vigorous_are_those_that_survive(monkeypatch):

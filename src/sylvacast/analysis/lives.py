@@ -4,8 +4,8 @@ Deaths are not simulated. Each tree is weighted by its survival probability, whi
 Common random numbers: every posterior draw uses the same ones, so draws differ by their parameters alone.
 
 The fitted curve of growth by size already holds the vigour of the trees that survived to each size, and a
-simulation selects for vigour again. So the curve is shifted until, in each class of size, simulated trees
-grow as fast as the fitted ones. Vigour also drifts, since no study shows that it lasts for life.
+simulation selects for vigour again. Vigour drifts, which limits that. Lowering the curve to match the stand
+is no cure: slower saplings die more, so the survivors are selected harder still.
 
 Outside the diameters that the fit saw, a tree has the light, growth, crop and risk of the nearest of them.
 None matures below the smallest: the logistic curve never reaches zero, and would have saplings bear.
@@ -32,7 +32,6 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _DRAWS, _CLASSES, _YEARS_APART = 100, 8, 5
 VIGOUR_YEARS = 50.0  # in which the correlation of a tree's vigour falls to 1/e
 _MOST_SMALLEST_CM = 12.5
-_SHIFT_DRAWS, _SHIFT_CLASSES, _SHIFT_TREE_YEARS = 8, 12, 50.0
 MEASURES = {
     "lifespan": ("yr", f"mean years that a sapling lives, of the first {YEARS}"),
     "alive_at_end": ("1", f"share of saplings alive after {YEARS} years"),
@@ -58,13 +57,6 @@ _CURVES = {
 }
 
 
-class Shift(NamedTuple):
-    """What is added to ln increment, at some ln diameters."""
-
-    size: Floats
-    by: Floats
-
-
 class Year(NamedTuple):
     """A year of every life, as (draw, tree). `alive` is the probability of having lived to grow in it."""
 
@@ -75,16 +67,15 @@ class Year(NamedTuple):
     seeds: Floats  # expected, over seasons
 
 
-def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512, passes: int = 4) -> Analysed:
-    """`passes` is the number of simulations by which the curve of growth is shifted."""
-    population, few = Population.of(fit, _DRAWS), Population.of(fit, _SHIFT_DRAWS)
+def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512) -> Analysed:
+    population = Population.of(fit, _DRAWS)
     if (smallest := population.size_range[0]) > _MOST_SMALLEST_CM:
         raise NotEnoughData(f"the smallest tree is {smallest:.0f} cm, so the lives of saplings are unknown")
     edges = np.linspace(*population.size_range, _CLASSES + 1)
     each = [
-        _summed(
-            population, live(population, species, trees, _shift(few, species, trees, passes, rng), rng), edges
-        ).merge(_observed(fit, population.years[population.years["species"] == name], edges))
+        _summed(population, live(population, species, trees, rng), edges).merge(
+            _observed(fit, population.years[population.years["species"] == name], edges)
+        )
         for species, name in enumerate(population.species)
     ]
     group = xr.concat(each, "species").assign_coords(
@@ -101,32 +92,6 @@ def lives(fit: xr.DataTree, rng: np.random.Generator, trees: int = 512, passes: 
     group.attrs = {"smallest_cm": edges[0], "largest_cm": edges[-1]}
     tables = {"lives": pd.DataFrame(rows), "cored_ages": _cored_ages(fit, population.years, group)}
     return {"lives": group}, {name: table for name, table in tables.items() if len(table)}
-
-
-def _shift(population: Population, species: int, trees: int, passes: int, rng: np.random.Generator) -> Shift:
-    """What must be added to ln increment for survivors to grow as the fitted trees did, by iteration."""
-    edges = np.log(np.geomspace(*population.size_range, _SHIFT_CLASSES + 1))
-    years = population.years[population.years["species"] == population.species[species]].query(
-        "year > entered"
-    )
-    shift = Shift((edges[:-1] + edges[1:]) / 2, np.zeros(_SHIFT_CLASSES))
-
-    def tally(diameter: Floats, increment: Floats, weight: Floats) -> Floats:
-        size = np.log(diameter).ravel()
-        return np.array(
-            [np.histogram(size, edges, weights=each.ravel())[0] for each in (weight, weight * increment)]
-        )
-
-    for _ in range(passes):
-        seen, grown = tally(
-            years["diameter"].to_numpy(), years["mean_increment"].to_numpy(), np.ones(len(years))
-        )
-        simulated = live(population, species, trees, shift, rng)
-        lived, gained = np.sum([tally(year.diameter, year.increment, year.alive) for year in simulated], 0)
-        if (known := (seen >= min(_SHIFT_TREE_YEARS, seen.max())) & (seen * lived > 0)).any():
-            miss = np.log(grown[known] / seen[known] * lived[known] / gained[known])
-            shift.by[:] = np.interp(shift.size, shift.size[known], shift.by[known] + miss)
-    return shift
 
 
 def _cored_ages(fit: xr.DataTree, years: pd.DataFrame, lives: xr.Dataset) -> pd.DataFrame:
@@ -156,9 +121,7 @@ def _cored_ages(fit: xr.DataTree, years: pd.DataFrame, lives: xr.Dataset) -> pd.
     return table
 
 
-def live(
-    population: Population, species: int, trees: int, shift: Shift, rng: np.random.Generator
-) -> Iterator[Year]:
+def live(population: Population, species: int, trees: int, rng: np.random.Generator) -> Iterator[Year]:
     """Each year of the lives of `trees` saplings. A tree keeps its crown and its rank in shade for life."""
     vital_rates, span = population.vital_rates, np.ptp(population.years["year"])
     vigour, fertile, light_effect, drift, shaded, maturity_effect = special.ndtri(
@@ -177,7 +140,7 @@ def live(
         light = population.light(size, shaded) + vital_rates["light_sd"] * light_effect
         light += vital_rates["light_drift_sd"] * drift * decades
         residual = vital_rates["growth_lag"] * residual + vital_rates["growth_sd"] * shock
-        growth = vital_rates.growth(species, size, light, 1.0 - mature) + np.interp(np.log(size), *shift)
+        growth = vital_rates.growth(species, size, light, 1.0 - mature)
         growth += vital_rates.spread(size) * (vital_rates["growth_tree_sd"] * vigour + residual)
         growth += np.sqrt(population.growth_year_variance) * season
         diameter, seeds = diameter + (increment := np.exp(growth)), 0 * alive

@@ -28,9 +28,8 @@ def tree_years(fit: xr.DataTree) -> pd.DataFrame:
     for name in ("diameter", "increment", "light"):
         if name in latent:
             columns[name] = latent[f"{name}_q50"].to_numpy().astype(float)
-    for name, stored in ("mean_increment", "increment_mean"), ("mature", "mature"):
-        if stored in latent:
-            columns[name] = latent[stored].to_numpy().astype(float)
+    if "mature" in latent:
+        columns["mature"] = latent["mature"].to_numpy().astype(float)
     return pd.DataFrame(columns)[latent["seen_alive"].to_numpy()]
 
 

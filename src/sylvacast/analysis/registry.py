@@ -8,7 +8,7 @@ from sylvacast.analysis.schedules import schedules
 
 ANALYSES: list[Analysis] = [
     Analysis("schedules", "stand", schedules, version=3),
-    Analysis("lives", "stand", lives, version=3),
+    Analysis("lives", "stand", lives, version=4),
     Analysis("histories", "stand", histories, version=2),
     Analysis("coexistence", "stand", analyse_coexistence, together=True, version=3),
 ]
