@@ -1,6 +1,7 @@
 """What the chapter says of results whose answers are known."""
 
 import io
+import json
 import re
 from dataclasses import replace
 
@@ -100,6 +101,13 @@ def test_taxa_projected_apart_are_not_added_up():
     assert findings.findings(study)[0].startswith("Carbon in red maple")
     assert "All species" not in changes.by_taxon(study).rows["Species"].tolist()
     assert "knows little" in trust.method_cautions(study)[0].text
+
+
+def test_a_forecast_by_the_cox_likelihood_is_warned_against():
+    study = study_of(method="pseudo")
+    for fit in study.fitted.values():
+        fit.attrs["options"] = json.dumps(json.loads(fit.attrs["options"]) | {"likelihood": "cox"})
+    assert "Do not plan on" in trust.method_cautions(study)[0].text
 
 
 def test_a_total_that_lacks_a_taxon_is_not_called_all_species():

@@ -27,7 +27,7 @@ from sylvacast.numerics.lanes import (
 )
 
 _TRACE_PER_HA = 0.01  # fewer stems than this on a node do not make the mesh in use grow
-_LEAST_STOCK = 1e-12  # dividing by what is left of a dwindling stock would overflow
+LEAST_STOCK = 1e-12  # dividing by what is left of a dwindling stock would overflow
 _MOST_LOG_GROWTH, _MOST_HAZARD = np.log(5.0), 10.0
 _CUT_CLASSES = CUT_CLASS_EDGES_CM.size
 
@@ -330,7 +330,7 @@ def _calibrate(
 
     It carries `modelled` and `residual` on. See `PlotState`.
     """
-    scale = if_above(row(modelled, m), _LEAST_STOCK, factor / row(modelled, m), 0)
+    scale = if_above(row(modelled, m), LEAST_STOCK, factor / row(modelled, m), 0)
     kept = if_above(scale, 0, min(1 - gone * scale, standing * scale), 1)
     on_losses = max(factor + row(residual, m) * scale, 0)
     set_row(modelled, m, standing * factor)

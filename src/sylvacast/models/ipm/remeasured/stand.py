@@ -8,7 +8,13 @@ from sylvacast.measures import size_class
 from sylvacast.models.ipm.forecast import INGROWTH, Sums
 from sylvacast.models.ipm.management import Planted, Selection
 from sylvacast.models.ipm.remeasured.intervals import Dynamics
-from sylvacast.models.ipm.remeasured.projection import IntervalRates, MeshTables, PlotState, advance
+from sylvacast.models.ipm.remeasured.projection import (
+    LEAST_STOCK,
+    IntervalRates,
+    MeshTables,
+    PlotState,
+    advance,
+)
 from sylvacast.models.ipm.remeasured.start import Start
 from sylvacast.models.ipm.remeasured.subsets import Subset
 from sylvacast.numerics.jit import Bools, Floats, Singles
@@ -53,7 +59,8 @@ class Stand:
     def counted_stems(self, part: int, taxon: int, counts: list[int]) -> Singles:
         """Stems by node, scaled so that they add up to the measures `counts`, each of one range of size."""
         state, used = self.state, self.state.used[part, taxon]
-        excess = _ratio(state.residual[part, taxon, counts], state.modelled[part, taxon, counts]).clip(-1)
+        modelled = np.maximum(state.modelled[part, taxon, counts], LEAST_STOCK)
+        excess = (state.residual[part, taxon, counts] / modelled).clip(-1)
         return state.stems[part, taxon, :used] * (1 + self.tables.values[taxon, :used][:, counts] @ excess)
 
     def basal_area(self, part: int) -> Floats:

@@ -69,6 +69,10 @@ class Study:
         return self._options.get("method")
 
     @property
+    def likelihood(self) -> str | None:
+        return self._options.get("likelihood")
+
+    @property
     def is_applied(self) -> bool:
         """Whether the fit was taken from another run, and so may describe other plots."""
         return self.fit in self.results.posterior.attrs.get("applied", ())

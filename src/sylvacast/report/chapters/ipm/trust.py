@@ -23,6 +23,10 @@ _PSEUDO = (
     "This forecast knows little. The pseudo method follows no tree: it compares counts on different plots in "
     "successive years, which hardly tell deaths from recruits."
 )
+_COX = (
+    "Do not plan on this forecast. The Cox likelihood follows each year's median, which lies below the mean, "
+    'so its stems dwindle whatever the forest does. Use likelihood = "moments" to forecast.'
+)
 
 
 def _cutoffs(study: Study) -> list[int]:
@@ -121,7 +125,7 @@ def _is_good(score: pd.Series | pd.DataFrame) -> bool:
 
 
 def method_cautions(study: Study) -> list[Caution]:
-    return [Caution(_PSEUDO)] if study.method == "pseudo" else []
+    return [Caution(_COX if study.likelihood == "cox" else _PSEUDO)] if study.method == "pseudo" else []
 
 
 def cautions(study: Study) -> list[Caution]:
