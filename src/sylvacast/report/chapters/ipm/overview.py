@@ -48,7 +48,7 @@ def overview_figure(results: Results, fit: str) -> Figure:
             axes = made.add_subplot(grid[position])
             course.draw(axes, study.course(measure, taxon), study.lines, outside[taxon])
             change = forecasts[taxon].change(measure)
-            verdict = f"{plus(change.amount.middle)}, with {change.chance} chance of a rise"
+            verdict = f"{plus(change.amount.middle)}; a rise is {change.chance} likely"
             axes.set_title(study.label(taxon), pad=17)
             axes.text(0, 1.04, verdict, transform=axes.transAxes, size=7.5, color=style.GREEN)
         _add_map(made, study)
