@@ -174,6 +174,7 @@ def test_rhode_island_runs_on_unchanged_datamart_tables(real_data, tmp_path, sch
     file = real_data.parent / "pipelines/rhode_island_pseudo.toml"
     results = sylvacast.run(file, tmp_path / "out", scheduler=scheduler)
     assert results.tables["fits"]["status"].tolist() == ["ok", "ok"]
+    assert "could not be written" not in (tmp_path / "out/report.html").read_text()
     stock = results.tables["stock"].set_index(["taxon", "measure"])["estimate"]
     start = results.projection["ipm/Acer_rubrum"]["live_trees"].sel(scenario="baseline", region="all")[0]
     assert float(start.mean()) == pytest.approx(stock["Acer rubrum", "live_trees"], rel=1e-6)

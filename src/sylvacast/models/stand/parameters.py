@@ -165,7 +165,10 @@ PARAMETERS = {
         BoundedNormal(1.5, 1.5), "ln exposed crown (m²) of a 20 cm tree in usual shade"
     ),
     "light_size": Parameter(BoundedNormal(1.5, 1.0), "effect of ln diameter on ln exposed crown"),
-    "light_shade": Parameter(BoundedNormal(-0.5, 1.0), "effect of the shade index on ln exposed crown"),
+    # Unbounded, it has a mirror image, in which shade gives light and light slows growth.
+    "light_shade": Parameter(
+        BoundedNormal(-0.5, 1.0, upper=0.0), "effect of the shade index on ln exposed crown"
+    ),
     "light_sd": Parameter(_positive(0.8, 0.5), "sd of tree effects on ln exposed crown"),
     "light_drift_sd": Parameter(_positive(0.2, 0.7), "sd of trees' trends in ln exposed crown, a decade"),
     "crown_area_sd": Parameter(_positive(0.3, 0.5), "error of a measured ln crown area"),

@@ -38,6 +38,7 @@ _KNEES = {P.LIGHT_SD.value: 0.05}
 _OF_GROUPS = ("growth_plot_sd", "risk_plot_sd", "risk_year_sd", "tape_census_sd", "class_census_sd")
 _MAY_BE_ZERO = (
     "growth_tree_sd",
+    "light_shade",
     "light_sd",
     "light_drift_sd",
     "count_sd",

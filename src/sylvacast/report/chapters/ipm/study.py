@@ -132,6 +132,7 @@ class Study:
         return {
             taxon: TaxonForecast(taxon, years, own, contrasts[taxon], sizes[taxon], outside[taxon])
             for taxon, own in levels.items()
+            if taxon in sizes  # without a total of the taxa, `all` holds only the area of forest
         }
 
     @cached_property
