@@ -1,6 +1,7 @@
 """The local cluster is private, and workers that die or run short of memory cost no other task its result."""
 
 import gc
+import logging
 import os
 import socket
 import time
@@ -137,3 +138,25 @@ def test_workers_with_too_little_memory_to_start_stop_the_run(monkeypatch):
     with Cluster(1, None, told.append) as cluster, pytest.raises(sylvacast.RunStopped):
         result_of(cluster.submit("test", time.sleep, 600))
     assert "If memory is short" in told[-1]
+
+
+def test_a_failed_attempt_to_reconnect_does_not_hide_that_the_scheduler_was_lost(monkeypatch, caplog):
+    attempts = []
+
+    async def half_open(client, timeout):
+        attempts.append(client)
+        raise ValueError("IOStream is not idle; cannot convert to SSL")
+
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **QUIET) as own,
+        pytest.raises(sylvacast.RunStopped, match="scheduler was lost"),
+        Cluster(None, own.scheduler_address, print) as cluster,
+    ):
+        client = cluster.connect()
+        monkeypatch.setattr(Client, "_ensure_connected", half_open)
+        client.loop.add_callback(own.scheduler.client_comms[client.id].abort)
+        wait_for(lambda: attempts)
+        cluster.submit("test", time.sleep, 0)
+    assert client.status == "closed"
+    assert "SSL" not in caplog.text

@@ -144,12 +144,19 @@ def _stopping_for_killed_workers() -> Iterator[None]:
 @contextmanager
 def _closing(client: Client) -> Iterator[Client]:
     """Run and close without Dask's own tracebacks, which it logs if the scheduler has gone."""
+    log = logging.getLogger(Client.__module__)
+    log.addFilter(while_running := lambda _: client.status == "running")
     try:
         with silence_logging_cmgr(logging.WARNING):
             yield client
     finally:
-        with silence_logging_cmgr(logging.CRITICAL):
-            client.close()
+        try:
+            with silence_logging_cmgr(logging.CRITICAL):
+                client.close()
+        except (OSError, ValueError):  # how its attempt to reconnect ended; TLS can give either
+            client.status = "closed"
+        finally:
+            log.removeFilter(while_running)
 
 
 def _check_versions(client: Client) -> None:
