@@ -8,7 +8,8 @@ from stand_reference import log_posterior, natural
 
 from sylvacast.inference import preconditioner as preconditioners
 from sylvacast.models.stand.density import log_density
-from sylvacast.models.stand.layout import Local
+from sylvacast.models.stand.layout import Local, Readings
+from sylvacast.models.stand.measurements import DEGREES, MISTAKEN, error_log_likelihood
 from sylvacast.models.stand.parameters import P, Segment
 from sylvacast.models.stand.posterior import Posterior
 from sylvacast.models.stand.residuals import draw_yearly
@@ -111,6 +112,19 @@ def test_the_gradient_equals_finite_differences(posterior):
         (density(posterior, point + h) - density(posterior, point - h)) / (2 * step) for h in steps
     ]
     np.testing.assert_allclose(posterior.gradient(point), differences, rtol=rtol, atol=atol)
+
+
+def test_a_gross_error_in_a_diameter_says_nothing_of_the_tapes_precision():
+    def pull_on_the_scale(mistaken):
+        readings, pull = (
+            Readings(np.array([19.3]), np.ones(1), np.zeros(1), DEGREES, mistaken),
+            np.full(1, 0.1),
+        )
+        error_log_likelihood(readings, np.array([14.3]), pull)
+        return pull[0]
+
+    assert pull_on_the_scale(0.0) == pytest.approx(DEGREES, rel=0.01)
+    assert 0 < pull_on_the_scale(MISTAKEN) < 0.05 * DEGREES
 
 
 def test_a_preconditioner_changes_the_coordinates_and_adds_their_jacobian(posterior):

@@ -23,7 +23,7 @@ from sylvacast.models.stand.layout import (
     Rows,
     Traps,
 )
-from sylvacast.models.stand.measurements import DEGREES, NORMAL
+from sylvacast.models.stand.measurements import DEGREES, MISTAKEN, NORMAL
 from sylvacast.models.stand.parameters import (
     DIAMETER_KNOTS_CM,
     LARGE_DIAMETER,
@@ -199,7 +199,8 @@ class Designer:
         tape = self.study.censuses
         own = (tape["diameter_sd"] > 0).to_numpy()
         known = np.where(own, tape["diameter_sd"] ** 2, _ROUNDING * tape["resolution"] ** 2)
-        return Readings(floats(tape["diameter"]), tape_share(floats(tape["diameter"])) * ~own, known, DEGREES)
+        diameter = floats(tape["diameter"])
+        return Readings(diameter, tape_share(diameter) * ~own, known, DEGREES, MISTAKEN)
 
     @property
     def _tape_errors(self) -> Floats:

@@ -15,7 +15,14 @@ from sylvacast.models.shared.maturation_sampler import DETECTION
 from sylvacast.models.stand.design import exposure_of, ungrown
 from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING
 from sylvacast.models.stand.layout import RING_FLOOR_CM, Local, Readings
-from sylvacast.models.stand.measurements import DEGREES, class_edges, ring_centres, tape_sds
+from sylvacast.models.stand.measurements import (
+    DEGREES,
+    MISTAKE_CM,
+    MISTAKEN,
+    class_edges,
+    ring_centres,
+    tape_sds,
+)
 from sylvacast.models.stand.parameters import P, Segment
 from sylvacast.models.stand.posterior import Posterior
 from sylvacast.models.stand.prior_density import segment
@@ -103,6 +110,7 @@ class _Draw:
         true, sd = self.posterior.true_diameters(self.point), tape_sds(self.values, censuses)
         readings = censuses.readings
         scale = np.where(readings.share > 0, readings.share * sd, np.sqrt(readings.known))
+        scale[self.rng.random(true.size) < MISTAKEN / (1 + MISTAKEN)] = MISTAKE_CM
         read = true + scale * self.rng.standard_t(DEGREES, true.size)
         read = np.where(step > 0, step * np.round(read / np.maximum(step, 1e-9)), read)
         change = self._increments_anew() - self.paths.increment
@@ -229,8 +237,9 @@ def _scale(readings: Readings, sd: Floats | float) -> Floats:
 
 
 def _log_density(readings: Readings, centre: Floats, sd: Floats | float) -> Floats:
-    return (
-        scipy.stats.t.logpdf(readings.value, readings.degrees, centre, _scale(readings, sd))
-        if centre.size
-        else centre
-    )
+    if not centre.size:
+        return centre
+    error, share = readings.value - centre, readings.mistaken / (1 + readings.mistaken)
+    usual = scipy.stats.t.logpdf(error, readings.degrees, scale=_scale(readings, sd))
+    gross = scipy.stats.t.logpdf(error, DEGREES, scale=MISTAKE_CM)
+    return scipy.special.logsumexp([usual, gross], axis=0, b=[[1 - share], [share]])

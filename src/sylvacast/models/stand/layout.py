@@ -58,6 +58,7 @@ class Readings(NamedTuple):
     share: Floats
     known: Floats
     degrees: float  # of Student's t
+    mistaken: float = 0.0  # the odds that a reading is a gross error
 
 
 class Censuses(NamedTuple):

@@ -1,7 +1,7 @@
 """The likelihood of what was measured on trees: diameters, rings, crowns and users' own estimates.
 
-Each function also adds to the gradient. Errors of diameters and rings follow Student's t, since a misread tag
-or a scar makes a few of them very large.
+Each function also adds to the gradient. Errors of diameters and rings follow Student's t, since a scar or a
+burl makes a few of them large. A wrong digit or tag is a gross error, which says nothing of precision.
 """
 
 import numpy as np
@@ -16,21 +16,31 @@ from sylvacast.numerics import vector
 from sylvacast.numerics.jit import Floats, Ints, jit
 
 DEGREES, NORMAL = 4.0, 1e7  # a t with so many degrees is normal, to rounding error
+MISTAKEN, MISTAKE_CM = 0.002, 3.0  # the odds and the scale of a gross error in a diameter
 CORE_UNIT = 0.2  # of a core's coordinate, in ln width
 
 
 @jit
 def error_log_likelihood(readings: Readings, predicted: Floats, sd: Floats) -> float:
     """Overwrites `predicted` with the gradient with respect to it, and `sd` with that for its logarithm."""
-    value, share, known, degrees = readings
+    value, share, known, degrees, mistaken = readings
     total = 0.0
     for k in range(predicted.size):
         free = (share[k] * sd[k]) ** 2
         precision, error = 1.0 / (known[k] + free), value[k] - predicted[k]
         spread = 1.0 + error * error * precision / degrees
-        total += 0.5 * (vector.log(precision) - (degrees + 1.0) * vector.log(spread))
+        usual = 0.5 * (vector.log(precision) - (degrees + 1.0) * vector.log(spread))
         predicted[k] = (1.0 + 1.0 / degrees) * error * precision / spread
         sd[k] = (predicted[k] * error - 1.0) * precision * free
+        if mistaken:
+            spread = 1.0 + (error / MISTAKE_CM) ** 2 / DEGREES
+            gross = mistaken / (MISTAKE_CM * spread * spread * np.sqrt(spread))
+            either = vector.exp(usual) + gross
+            pull = (1.0 + 1.0 / DEGREES) * error / (MISTAKE_CM**2 * spread)
+            predicted[k] += gross / either * (pull - predicted[k])
+            sd[k] -= gross / either * sd[k]
+            usual = vector.log(either)
+        total += usual
     return total
 
 
