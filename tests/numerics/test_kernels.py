@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import special
@@ -43,6 +44,11 @@ def cache_hits(folder, **settings):
 
 def test_compiled_code_is_kept_between_runs(tmp_path):
     assert [cache_hits(tmp_path), cache_hits(tmp_path)] == [0, 1]
+
+
+def test_workers_that_start_together_compile_a_kernel_once(tmp_path):
+    with ThreadPoolExecutor(2) as workers:
+        assert sorted(workers.map(cache_hits, [tmp_path] * 2)) == [0, 1]
 
 
 def test_two_kinds_of_processor_share_no_file_of_the_cache(tmp_path):

@@ -6,15 +6,18 @@ import re
 import tempfile
 import threading
 from collections.abc import Callable
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import locket
 import numba
 import numpy as np
 import platformdirs
 from llvmlite.binding import get_host_cpu_name
 from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -33,6 +36,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 # depend on whether its caller was just compiled or came from the cache, and so would the draws.
 _OPTIONS["forceinline"] = True
 _CONFIG_LOCK = threading.Lock()
+_MOST_COMPILE_SECONDS = 120
 
 
 def jit(function: Kernel) -> Kernel:
@@ -74,9 +78,20 @@ def _cached(function: Kernel, variant: str, options: dict[str, Any]) -> Kernel:
     with _CONFIG_LOCK:
         usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(cache=True, **options)(function)
+            kernel: Any = numba.njit(cache=True, **options)(function)
         finally:
             config.CACHE_DIR = usual
+    if not config.DISABLE_JIT:
+        kernel.compile = partial(_in_turn, folder / f"{function.__name__}.lock", kernel.compile)
+    return kernel
+
+
+def _in_turn(lock: Path, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
+    """A worker waits for another that is compiling the same kernel, and then loads the result."""
+    with global_compiler_lock, ExitStack() as stack:  # Numba's lock comes first, as in a caller's compilation
+        with suppress(OSError, locket.LockError):  # some network disks have no locks
+            stack.enter_context(locket.lock_file(lock, timeout=_MOST_COMPILE_SECONDS))
+        return compile_or_load(signature)
 
 
 @cache
