@@ -29,17 +29,18 @@ class Valuation:
     records: pd.Series  # by species code
     least_cm: float
 
-    def curves(self, members: Sequence[int], diameter: Floats, height_effect: float = 0.0) -> Floats:
+    def curves(self, members: Sequence[int], diameter: Floats, height_effect: Floats | float = 0.0) -> Floats:
         """The values as (size, measure)."""
         mix = self._mix(members)
         species, sizes = np.repeat(mix.index.to_numpy(), diameter.size), np.tile(diameter, len(mix))
-        values = values_of(self.measures, self.allometry.expected(species, sizes, height_effect))
+        effects = np.resize(height_effect, sizes.size)
+        values = values_of(self.measures, self.allometry.expected(species, sizes, effects))
         curves = np.tensordot(mix.to_numpy(), values.reshape(len(mix), diameter.size, -1), 1)
         return curves * (diameter >= self.least_cm)[:, None]
 
     def elasticity(self, members: Sequence[int]) -> Floats:
         """d log value / d log height, for each measure."""
-        usual, taller = (self.curves(members, self._typical, effect)[0] for effect in (0.0, _NUDGE))
+        usual, taller = self.curves(members, self._typical.repeat(2), np.array([0.0, _NUDGE]))
         return np.log(np.divide(taller, usual, out=np.ones_like(usual), where=usual > 0)) / _NUDGE
 
     def height_sd(self, members: Sequence[int]) -> float:

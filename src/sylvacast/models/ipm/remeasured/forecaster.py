@@ -19,7 +19,7 @@ from sylvacast.models.ipm.remeasured.intervals import Dynamics
 from sylvacast.models.ipm.remeasured.mesh import CELL_CM, LARGEST_CM, Mesh
 from sylvacast.models.ipm.remeasured.past import with_mortality_of
 from sylvacast.models.ipm.remeasured.periods import period_of
-from sylvacast.models.ipm.remeasured.projection import MeshTables
+from sylvacast.models.ipm.remeasured.projection import MeshTables, add_end
 from sylvacast.models.ipm.remeasured.schedule import Schedule
 from sylvacast.models.ipm.remeasured.stand import Stand
 from sylvacast.models.ipm.remeasured.start import Starter, small_stems
@@ -70,7 +70,7 @@ class Community:
         gain = self.valuation.height_gain(future.steps, self.trend_shock).astype(np.float32)
         on_nodes = np.zeros((*self.tables.values.shape[:2], future.weight.shape[1]))
         measure = [each.name.endswith("basal_area_m2") for each in self.valuation.measures].index(True)
-        counts = [m for m, each in enumerate(self.valuation.measures) if each.name in ("trees", "saplings")]
+        counts = np.flatnonzero([each.name in ("trees", "saplings") for each in self.valuation.measures])
 
         members, summed_as = self.starter.members, self.tables.summed_as
         regimes = tuple(by_group(each, summed_as, members) for each in future.management.regimes)
@@ -109,13 +109,7 @@ class Community:
                         cut_before=taken,
                     )
                     taken = schedule.carry(first, draw, rng)
-                for part in np.flatnonzero(target[:, 0] >= 0).tolist():
-                    sums.last[position] += np.tensordot(
-                        dynamics.competes, state.modelled[part] + state.residual[part], 1
-                    )
-                    for taxon in np.flatnonzero(state.used[part]).tolist():
-                        stems = stand.counted_stems(part, taxon, counts)
-                        on_nodes[taxon, : len(stems)] += stems * state.weight
+                add_end(self.tables, state, dynamics.competes, counts, sums.last[position], on_nodes)
         np.add.at(sums.sizes, summed_as, self.size_classes.T @ on_nodes)
         if future.single_trees:
             self._add_errors_of_records(

@@ -47,7 +47,8 @@ def _of_taxon(taxon: int, tree: xr.DataTree, same: pd.Series, draws: int) -> Ite
     species = tree.children["species"].to_dataset().to_dataframe().query("member")
     last = species["group"].max()
     prefix, number = "group_" * bool(last), same.map(species["group"]).fillna(last)
-    stored = [tree.children[prefix + name].to_dataset().compute() for name in STORED]
+    # Loading in place leaves them with the fit, for its next projection.
+    stored = [tree.children[prefix + name].load().to_dataset() for name in STORED]
     effects = species[["growth_effect", "mortality_effect"]].reindex(same.fillna(-1)).set_axis(same.index)
     for group in range(last + 1):
         posterior, constants, latent = (each.isel(group=group, missing_dims="ignore") for each in stored)

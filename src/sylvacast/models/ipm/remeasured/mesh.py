@@ -113,15 +113,17 @@ def set_moves(
 @inline
 def step(stems: Reals, dying: Reals, start: Reals, carry_on: Reals, dead: Reals, flux: Reals) -> None:
     """One year, in place: stems die, then grow. It fills `dead`, and the `flux` that reaches each node."""
-    arriving = 0 * row(stems, 0)
+    arriving = at_most = 0 * row(stems, 0)
     for j in range(len(stems)):
-        here = row(stems, j)
-        died, passing = here * row(dying, j), arriving * row(carry_on, j)
+        # A trace stops here. It is told by a bound, which is known sooner than what arrives.
+        here, onward = row(stems, j), if_above(at_most, _TRACE, row(carry_on, j), 0.0)
+        died = here * row(dying, j)
         leaving = (here - died) * row(start, j)
-        set_row(stems, j, (here - died - leaving) + (arriving - passing))
+        leaving = if_above(leaving, _TRACE, leaving, 0.0)
+        set_row(stems, j, (here - died - leaving) + arriving * (1 - onward))
         set_row(dead, j, died)
         set_row(flux, j, arriving)
-        arriving = if_above(leaving + passing, _TRACE, leaving + passing, 0.0)
+        arriving, at_most = leaving + arriving * onward, leaving + arriving
 
 
 @jit

@@ -16,6 +16,7 @@ from sylvacast.numerics.jit import Floats, Ints, Singles, inline, jit
 from sylvacast.numerics.lanes import (
     LANES,
     Lanes,
+    accumulate,
     any_lane,
     exp,
     if_above,
@@ -24,10 +25,11 @@ from sylvacast.numerics.lanes import (
     load,
     row,
     set_row,
+    store,
 )
 
 _TRACE_PER_HA = 0.01  # fewer stems than this on a node do not make the mesh in use grow
-LEAST_STOCK = 1e-12  # dividing by what is left of a dwindling stock would overflow
+_LEAST_STOCK = 1e-12  # dividing by what is left of a dwindling stock would overflow
 _MOST_LOG_GROWTH, _MOST_HAZARD = np.log(5.0), 10.0
 _CUT_CLASSES = CUT_CLASS_EDGES_CM.size
 
@@ -115,6 +117,37 @@ def advance(
                     tables, state, now, stock, flows, rng, part, taxon, used, active[:count], work
                 )
                 state.used[part, taxon] = max(used, tables.recruit_nodes[taxon] * (now.closes and recruited))
+
+
+@jit
+def add_end(
+    tables: MeshTables, state: PlotState, competes: Singles, counts: Ints, last: Singles, on_nodes: Floats
+) -> None:
+    """Add the counted parts to the plot's `last` stock, and to the weighted stems `on_nodes` of each taxon.
+
+    Those are scaled so that they add up to the measures `counts`, each of one range of size.
+    """
+    parts, taxa, measures, draws = state.modelled.shape
+    excess = np.empty((counts.size, draws), np.float32)
+    for part in range(parts):
+        for taxon in range(taxa if state.target[part, 0] >= 0 else 0):
+            for d in range(0, draws, LANES):
+                for m in range(measures):
+                    at = part, taxon, m, d
+                    stock = load(state.modelled, at) + load(state.residual, at)
+                    accumulate(last, (m, d), competes[taxon] * stock)
+                for k, m in enumerate(counts):
+                    at = part, taxon, m, d
+                    ratio = load(state.residual, at) / max(load(state.modelled, at), _LEAST_STOCK)
+                    store(excess, (k, d), max(ratio, -1))
+            for j in range(state.used[part, taxon]):
+                for d in range(0, draws, LANES):
+                    stems = load(state.stems, (part, taxon, j, d))
+                    if any_lane(stems):
+                        scale = lanes(1)
+                        for k, m in enumerate(counts):
+                            scale += tables.values[taxon, j, m] * load(excess, (k, d))
+                        accumulate(on_nodes, (taxon, j, d), stems * scale * load(state.weight, (d,)))
 
 
 @inline
@@ -330,7 +363,7 @@ def _calibrate(
 
     It carries `modelled` and `residual` on. See `PlotState`.
     """
-    scale = if_above(row(modelled, m), LEAST_STOCK, factor / row(modelled, m), 0)
+    scale = if_above(row(modelled, m), _LEAST_STOCK, factor / row(modelled, m), 0)
     kept = if_above(scale, 0, min(1 - gone * scale, standing * scale), 1)
     on_losses = max(factor + row(residual, m) * scale, 0)
     set_row(modelled, m, standing * factor)

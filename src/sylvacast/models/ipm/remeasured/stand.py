@@ -9,7 +9,6 @@ from sylvacast.models.ipm.forecast import INGROWTH, Sums
 from sylvacast.models.ipm.management import Planted, Selection
 from sylvacast.models.ipm.remeasured.intervals import Dynamics
 from sylvacast.models.ipm.remeasured.projection import (
-    LEAST_STOCK,
     IntervalRates,
     MeshTables,
     PlotState,
@@ -55,13 +54,6 @@ class Stand:
             own = now._replace(recruits=now.recruits * each.share_of_recruits(self.state))
             advance(self.tables, each.state, own, self.sums.stock, self.sums.flows, rng)
         advance(self.tables, self.state, now, self.sums.stock, self.sums.flows, rng)
-
-    def counted_stems(self, part: int, taxon: int, counts: list[int]) -> Singles:
-        """Stems by node, scaled so that they add up to the measures `counts`, each of one range of size."""
-        state, used = self.state, self.state.used[part, taxon]
-        modelled = np.maximum(state.modelled[part, taxon, counts], LEAST_STOCK)
-        excess = (state.residual[part, taxon, counts] / modelled).clip(-1)
-        return state.stems[part, taxon, :used] * (1 + self.tables.values[taxon, :used][:, counts] @ excess)
 
     def basal_area(self, part: int) -> Floats:
         others = self.start.unmodelled
