@@ -17,7 +17,7 @@ DRAWS = 2
 SEEDS = {"seed_intercept": np.log(100), "mature_intercept": 0.0, "mature_size": 50.0}
 
 
-def known_fit(years=(0.0, 0.0, 0.0), risk=None, **parameters):
+def known_fit(years=(0.0, 0.0, 0.0), risk=None, fastest=1000.0, **parameters):
     """Trees of 5, 20 and 40 cm, taped in 2001 and 2003 and growing 0.5 cm a year. The first then dies."""
     parameters = {"growth_intercept": np.log(0.5)} | parameters
     posterior = xr.Dataset(
@@ -32,6 +32,7 @@ def known_fit(years=(0.0, 0.0, 0.0), risk=None, **parameters):
     diameter = np.add.outer([5.0, 20.0, 39.0], [0.0, 0.5, 1.0]).ravel()
     rows = pd.DataFrame({"tree_index": np.repeat(range(3), 3), "year": [2001, 2002, 2003] * 3})
     rows = rows.assign(shade=0.0, seen_alive=True, diameter_q50=diameter, light_q50=30.0, light=30.0)
+    rows = rows.assign(increment=fastest, increment_q50=fastest)
     trees = pd.DataFrame({"first_dead": [2006, -1, -1]})
     taped = np.flatnonzero(rows["year"] != 2002)
     constants = {f"reference_{name}": value for name, value in REFERENCES["default"]._asdict().items()}
@@ -130,16 +131,28 @@ def test_a_size_effect_stops_at_the_largest_tree():
     assert float(diameter[-1] - diameter[-2]) == pytest.approx(5 * at_largest)
 
 
+def test_no_tree_grows_faster_than_any_that_was_seen():
+    wild = {"growth_tree_sd": 2.0, "fastest": 0.8}
+    assert life(256, **wild)["diameter"].sel(age=5).max() == pytest.approx(1 + 5 * 0.8)
+    increments = np.exp(np.log(0.5) + 2.0 * special.ndtri((np.arange(10_000) + 0.5) / 10_000))
+    assert schedule("growth", **wild)["mean"][0] == pytest.approx(increments.clip(max=0.8).mean(), rel=1e-4)
+
+
+def keep_vigour_for_life(monkeypatch):
+    for name in "VIGOUR_YEARS", "VIGOUR_GAIN":
+        monkeypatch.setattr(f"sylvacast.analysis.lives.{name}", np.inf)
+
+
 def test_drifting_vigour_limits_its_selection(monkeypatch):
     selecting = {"risk": (0.005 / GROWTH_KNOTS_CM**2).clip(max=0.9), "growth_tree_sd": 0.5}
     drifting = life(256, **selecting)["diameter"].sel(quantile=0.5)[-1]
-    monkeypatch.setattr("sylvacast.analysis.lives.VIGOUR_YEARS", np.inf)
+    keep_vigour_for_life(monkeypatch)
     lasting = life(256, **selecting)["diameter"].sel(quantile=0.5)[-1]
     assert 0.5 * 200 < drifting < lasting
 
 
 def test_the_vigorous_are_those_that_survive(monkeypatch):
-    monkeypatch.setattr("sylvacast.analysis.lives.VIGOUR_YEARS", np.inf)
+    keep_vigour_for_life(monkeypatch)
     found = life(256, risk=0.005 / GROWTH_KNOTS_CM.clip(0.01), growth_tree_sd=0.5)
     vigour = np.linspace(-5, 5, 201)
     risk, weights = 0.005 / (0.5 * np.exp(0.5 * vigour)), np.exp(-(vigour**2) / 2)

@@ -4,8 +4,8 @@ Deaths are not simulated. Each tree is weighted by its survival probability, whi
 Common random numbers: every posterior draw uses the same ones, so draws differ by their parameters alone.
 
 The fitted curve of growth by size already holds the vigour of the trees that survived to each size, and a
-simulation selects for vigour again. Vigour drifts, which limits that. Lowering the curve to match the stand
-is no cure: slower saplings die more, so the survivors are selected harder still.
+simulation selects for vigour again. Vigour, crown and shade drift, which limits that. Lowering the curve to
+match the stand is no cure: slower saplings die more, so the survivors are selected harder still.
 
 Outside the diameters that the fit saw, a tree has the light, growth, crop and risk of the nearest of them.
 None matures below the smallest: the logistic curve never reaches zero, and would have saplings bear.
@@ -30,7 +30,8 @@ from sylvacast.numerics.jit import Floats
 SAPLING_CM, YEARS, GROWN_CM = 1.0, 200, 25.0
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _DRAWS, _CLASSES, _YEARS_APART = 100, 8, 5
-VIGOUR_YEARS = 50.0  # in which the correlation of a tree's vigour falls to 1/e
+# The correlation of a tree's own effects falls to 1/e in so many years, or with so much gain in ln diameter.
+VIGOUR_YEARS, VIGOUR_GAIN = 50.0, 1.0
 _MOST_SMALLEST_CM = 12.5
 MEASURES = {
     "lifespan": ("yr", f"mean years that a sapling lives, of the first {YEARS}"),
@@ -122,7 +123,7 @@ def _cored_ages(fit: xr.DataTree, years: pd.DataFrame, lives: xr.Dataset) -> pd.
 
 
 def live(population: Population, species: int, trees: int, rng: np.random.Generator) -> Iterator[Year]:
-    """Each year of the lives of `trees` saplings. A tree keeps its crown and its rank in shade for life."""
+    """Each year of the lives of `trees` saplings."""
     vital_rates, span = population.vital_rates, np.ptp(population.years["year"])
     vigour, fertile, light_effect, drift, shaded, maturity_effect = special.ndtri(
         scipy.stats.qmc.Sobol(6, seed=rng).random(trees)
@@ -132,10 +133,18 @@ def live(population: Population, species: int, trees: int, rng: np.random.Genera
     crop_factor = population.mean_season * np.exp(fertility + vital_rates["seed_sd"] ** 2 / 2)
     diameter, alive = np.full((vital_rates.draws, trees), SAPLING_CM), np.ones((vital_rates.draws, trees))
     mature, residual = np.zeros(alive.shape, bool), vital_rates.stationary_sd * rng.standard_normal(trees)
-    earlier, kept = None, np.exp(-1 / VIGOUR_YEARS)
+    earlier, before = None, diameter.clip(*population.size_range)
     for age in range(YEARS):
-        size, (season, shock, change) = diameter.clip(*population.size_range), rng.standard_normal((3, trees))
-        vigour = kept * vigour + np.sqrt(1 - kept**2) * change
+        size, (season, shock, *changes) = (
+            diameter.clip(*population.size_range),
+            rng.standard_normal((5, trees)),
+        )
+        # A tree that outgrows its neighbours meets others, so its standing changes with its size too.
+        kept, before = np.exp(-1 / VIGOUR_YEARS - np.log(size / before) / VIGOUR_GAIN), size
+        vigour, light_effect, shaded = (
+            kept * effect + np.sqrt(1 - kept**2) * change
+            for effect, change in zip((vigour, light_effect, shaded), changes, strict=True)
+        )
         decades = (min(age, span) - span / 2) / 10  # a crown drifts for no longer than the study lasted
         light = population.light(size, shaded) + vital_rates["light_sd"] * light_effect
         light += vital_rates["light_drift_sd"] * drift * decades
@@ -143,6 +152,7 @@ def live(population: Population, species: int, trees: int, rng: np.random.Genera
         growth = vital_rates.growth(species, size, light, 1.0 - mature)
         growth += vital_rates.spread(size) * (vital_rates["growth_tree_sd"] * vigour + residual)
         growth += np.sqrt(population.growth_year_variance) * season
+        growth = np.minimum(growth, population.fastest(size))
         diameter, seeds = diameter + (increment := np.exp(growth)), 0 * alive
         if "mature_size" in vital_rates:
             mature = mature | (vital_rates.mature(diameter, light) > threshold) & (

@@ -12,6 +12,7 @@ from sylvacast.models.stand.vital_rates import VitalRates
 from sylvacast.numerics.jit import Floats
 
 _SHADE_SIZES = 24
+_FEWEST_SHARE = 0.05  # of the tree-years, from which the smallest trees' fastest growth is taken
 _SHADE_WINDOW = 0.1  # in ln² diameter
 
 
@@ -110,6 +111,17 @@ class Population:
         """The ln exposed crown of a tree whose shade has the z-score `shaded` among trees of its size."""
         mean, sd = (np.interp(np.log(diameter), self._shade[0], each) for each in self._shade[1:])
         return self.vital_rates.light(diameter) + self.vital_rates["light_shade"] * (mean + sd * shaded)
+
+    def fastest(self, diameter: Floats) -> Floats:
+        """The greatest ln increment of any tree up to this size. A lognormal's tail goes far beyond trees."""
+        return np.interp(diameter, *self._fastest)
+
+    @cached_property
+    def _fastest(self) -> tuple[Floats, Floats]:
+        seen = self.years.sort_values("diameter")
+        records = seen.assign(increment=seen["increment"].cummax()).iloc[int(_FEWEST_SHARE * len(seen)) :]
+        records = records.drop_duplicates("increment")
+        return records["diameter"].to_numpy(), np.log(records["increment"].to_numpy())
 
     @cached_property
     def _shade(self) -> tuple[Floats, Floats, Floats]:

@@ -7,8 +7,8 @@ from sylvacast.analysis.lives import lives
 from sylvacast.analysis.schedules import schedules
 
 ANALYSES: list[Analysis] = [
-    Analysis("schedules", "stand", schedules, version=3),
-    Analysis("lives", "stand", lives, version=4),
+    Analysis("schedules", "stand", schedules, version=4),
+    Analysis("lives", "stand", lives, version=5),
     Analysis("histories", "stand", histories, version=2),
     Analysis("coexistence", "stand", analyse_coexistence, together=True, version=3),
 ]

@@ -81,7 +81,7 @@ def _at(
     among_trees = (spread * vital_rates["growth_tree_sd"]) ** 2 + of_maturity
     variances = [among_trees, population.growth_year_variance, (spread * vital_rates.stationary_sd) ** 2]
     growth = _lognormal(level, variances, normals)
-    yield "growth", growth
+    yield "growth", growth._replace(mean=_bounded_mean(level, variances, population.fastest(sizes)))
     if "mature_size" in vital_rates:
         parts = [mature.var(axis=0), (mature * (1 - mature)).mean(axis=0), 0 * sizes, 0 * sizes]
         yield "mature", _Schedule(mature, np.full(sizes.shape, np.nan), parts)
@@ -96,6 +96,13 @@ def _lognormal(median: Floats, variances: list[Floats], normals: Floats) -> _Sch
     total = np.sum(np.broadcast_arrays(*variances), axis=0)
     parts = [median.var(axis=0), *(np.broadcast_to(each, median.shape).mean(axis=0) for each in variances)]
     return _Schedule(np.exp(median + total / 2), np.exp(median + np.sqrt(total) * normals), parts)
+
+
+def _bounded_mean(median: Floats, variances: list[Floats], most: Floats) -> Floats:
+    """The mean of a lognormal whose logarithm is held to `most`."""
+    sd = np.sqrt(np.sum(np.broadcast_arrays(*variances), axis=0)).clip(1e-9)
+    room = (most - median) / sd
+    return np.exp(median + sd**2 / 2) * special.ndtr(room - sd) + np.exp(most) * special.ndtr(-room)
 
 
 def _seeds(population: Population, species: int, sizes: Floats, light: Floats, normals: Floats) -> _Schedule:

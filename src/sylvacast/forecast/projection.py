@@ -32,7 +32,7 @@ from sylvacast.numerics.jit import Floats, Singles
 from sylvacast.numerics.seeds import stream
 from sylvacast.store.fit import Fit
 
-VERSION = 6
+VERSION = 7
 LAND = "land"  # a task's group of areas; those of taxa are named by their positions
 _REPLICATE = 2**40  # names a random stream
 
