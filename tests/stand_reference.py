@@ -147,7 +147,10 @@ def _measurements(arrays, p, years, first, z):
     usual, gross = (stats.t.pdf(tape["diameter"], 4, diameter, each) for each in (scale, 3))
     total = np.log(usual + 0.002 * gross).sum()
     shown = p["ring_share"] * np.exp(cores[rings["core"]] + true(rings, "growth"))
-    total += stats.t.logpdf(np.log(0.2 * rings["width"] + 0.01), 4, np.log(shown + 0.01), p["ring_sd"]).sum()
+    error, lag = np.log(0.2 * rings["width"] + 0.01) - np.log(shown + 0.01), p["ring_lag"]
+    before = error.groupby(rings["core"]).shift().where(rings.groupby("core")["year"].diff() == 1)
+    scale = p["ring_sd"] / np.where(before.isna(), np.sqrt(1 - lag**2), 1)
+    total += stats.t.logpdf(error, 4, lag * before.fillna(0), scale).sum()
     total += stats.norm.logpdf(cores, 0, p["core_sd"]).sum()
     total += stats.norm.logpdf(given["increment"], np.exp(true(given, "growth")), given["increment_sd"]).sum()
     scale = areas["log_sd"].fillna(p["crown_area_sd"])

@@ -19,7 +19,7 @@ NOTHING_BUT_TAPES = ("cores", "crowns", "shade", "reproduction", "traps", "death
 
 @pytest.fixture(scope="module")
 def stand():
-    return simulated(0, SURVEY, female_share=0.6, risk_level=0.05)
+    return simulated(0, SURVEY, female_share=0.6, risk_level=0.05, ring_lag=0.5)
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def fit(stand):
 
 
 def test_the_truth_is_recovered_and_the_posterior_is_narrower_than_the_prior(fit):
-    truth, posterior = asdict(Truth(female_share=0.6)), fit["posterior"].to_dataset()
+    truth, posterior = asdict(Truth(female_share=0.6, ring_lag=0.5)), fit["posterior"].to_dataset()
     names = [name for name in truth if name in posterior]
     mean, sd = posterior.mean(["chain", "draw"]), posterior.std(["chain", "draw"])
     errors = np.hstack([(mean[name] - np.squeeze(truth[name])) / sd[name] for name in names])

@@ -62,6 +62,15 @@ def exposure_of(study: StandStudy, groupings: dict[Segment, Grouping]) -> Ints:
     return ints(study.years.assign(began=began).groupby(["row", "began"]).ngroup())
 
 
+def earlier_rings(rings: pd.DataFrame) -> Ints:
+    """The position of each ring's neighbour of the year before, or -1."""
+    core, year = ints(rings["core_index"]), ints(rings["year"])
+    order, earlier = np.lexsort((year, core)), np.full(len(rings), -1)
+    follows = (np.diff(core[order]) == 0) & (np.diff(year[order]) == 1)
+    earlier[order[1:][follows]] = order[:-1][follows]
+    return earlier
+
+
 def owners(study: StandStudy, at: Ints) -> Ints:
     """The tree to which each local parameter before `Local.VIGOUR` belongs."""
     cores, trees = study.rings.groupby("core")["tree"].first(), study.trees.index
@@ -227,6 +236,8 @@ class Designer:
             readings=Readings(widths, np.ones(len(rings)), np.zeros(len(rings)), DEGREES),
             row=row[ints(rings["tree_year"])],
             core=ints(rings["core"]),
+            earlier=(earlier := earlier_rings(rings)),
+            earlier_value=widths[earlier],
             increments=Readings(
                 floats(given["increment"]),
                 np.zeros(len(given)),

@@ -12,7 +12,7 @@ from sylvacast.models.shared.columns import floats, ints, starts
 from sylvacast.models.shared.counts import POISSON, log_probability
 from sylvacast.models.shared.maturation import is_mature
 from sylvacast.models.shared.maturation_sampler import DETECTION
-from sylvacast.models.stand.design import exposure_of, ungrown
+from sylvacast.models.stand.design import earlier_rings, exposure_of, ungrown
 from sylvacast.models.stand.intervals import CM_PER_MM_OF_RING
 from sylvacast.models.stand.layout import RING_FLOOR_CM, Local, Readings
 from sylvacast.models.stand.measurements import (
@@ -20,6 +20,7 @@ from sylvacast.models.stand.measurements import (
     MISTAKE_CM,
     MISTAKEN,
     class_edges,
+    given_earlier_ring,
     ring_centres,
     tape_sds,
 )
@@ -144,8 +145,9 @@ class _Draw:
         """Replicates of the rings, and predictions of new cores for the held-out trees."""
         values, held_out, rings = self.values, self.study.held_out, self.design.rings
 
-        def widths(centre: Floats) -> Floats:
-            error = values[P.RING_SD] * self.rng.standard_t(DEGREES, centre.size).clip(-30, 30)
+        def widths(centre: Floats, earlier: Ints) -> Floats:
+            shocks = self.rng.standard_t(DEGREES, centre.size).clip(-30, 30)
+            error = values[P.RING_SD] * _ring_errors(values[P.RING_LAG], earlier, shocks)
             return np.maximum(np.exp(centre + error) - RING_FLOOR_CM, 0.0) / CM_PER_MM_OF_RING
 
         cores, core = np.unique(held_out["core_index"], return_inverse=True)
@@ -155,10 +157,10 @@ class _Draw:
             values, self.posterior.local(self.point, Local.CORE), rings, self.paths.increment
         )
         return {
-            "ring": widths(centres),
-            "held_out": widths(np.log(new + RING_FLOOR_CM)),
+            "ring": widths(centres, rings.earlier),
+            "held_out": widths(np.log(new + RING_FLOOR_CM), earlier_rings(held_out)),
             "held_out_centre": shown / CM_PER_MM_OF_RING,
-            POINTWISE + "ring": _log_density(rings.readings, centres, values[P.RING_SD]),
+            POINTWISE + "ring": _log_density(rings.readings, *given_earlier_ring(values, rings, centres)),
         }
 
     def crowns(self) -> Snapshot:
@@ -230,6 +232,14 @@ class _Draw:
         posterior.gradient(self.point)
         found["count_by_covariates"] = rng.poisson(rng.gamma(1 / omega, omega * exposure * workspace.rain))
         return found
+
+
+def _ring_errors(lag: float, earlier: Ints, shocks: Floats) -> Floats:
+    """An AR(1) along each core, a year at a time."""
+    errors, done = shocks / np.sqrt(1 - lag**2), earlier < 0
+    while (ready := ~done & done[earlier]).any():
+        errors[ready], done = lag * errors[earlier[ready]] + shocks[ready], done | ready
+    return errors
 
 
 def _scale(readings: Readings, sd: Floats | float) -> Floats:

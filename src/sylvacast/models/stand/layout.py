@@ -78,6 +78,8 @@ class Rings(NamedTuple):
     readings: Readings
     row: Ints
     core: Ints
+    earlier: Ints  # the core's ring of the year before, or -1
+    earlier_value: Floats
     increments: Readings
     increment_row: Ints
 

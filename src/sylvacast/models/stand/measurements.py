@@ -116,6 +116,18 @@ def ring_centres(values: Floats, cores: Floats, rings: Rings, increment: Floats)
 
 
 @jit
+def given_earlier_ring(values: Floats, rings: Rings, centre: Floats) -> tuple[Floats, Floats]:
+    """Each ring's location and scale. A side of a stem grows faster or slower than the rest for years."""
+    lag, predicted, sd = values[P.RING_LAG], centre.copy(), np.full(centre.size, values[P.RING_SD])
+    for k, earlier in enumerate(rings.earlier):
+        if earlier < 0:
+            sd[k] /= np.sqrt(1.0 - lag * lag)
+        else:
+            predicted[k] += lag * (rings.earlier_value[k] - centre[earlier])
+    return predicted, sd
+
+
+@jit
 def ring_log_likelihood(
     values: Floats,
     cores: Floats,
@@ -134,9 +146,16 @@ def ring_log_likelihood(
     if cores.size == 0:
         return total
 
-    grad, slope = ring_centres(values, cores, rings, paths.increment)
-    grad_log_sd, grad_shown = np.full(grad.size, values[P.RING_SD]), np.zeros(cores.size)
-    total += error_log_likelihood(rings.readings, grad, grad_log_sd)
+    centre, slope = ring_centres(values, cores, rings, paths.increment)
+    grad_predicted, grad_log_sd = given_earlier_ring(values, rings, centre)
+    total += error_log_likelihood(rings.readings, grad_predicted, grad_log_sd)
+    grad, grad_shown, lag = grad_predicted.copy(), np.zeros(cores.size), values[P.RING_LAG]
+    for k, earlier in enumerate(rings.earlier):
+        if earlier < 0:
+            grad_values[P.RING_LAG] += grad_log_sd[k] * lag / (1.0 - lag * lag)
+        else:
+            grad_values[P.RING_LAG] += grad_predicted[k] * (rings.earlier_value[k] - centre[earlier])
+            grad[earlier] -= lag * grad_predicted[k]
     for k in range(grad.size):
         grad_paths.growth[np.uint64(rings.row[k])] += grad[k] * slope[k]
         grad_shown[np.uint64(rings.core[k])] += grad[k] * slope[k]

@@ -59,6 +59,7 @@ class P(IntEnum):
     RISK_YEAR_SD = 38
     RISK_PLOT_SD = 39
     TAPE_CENSUS_SD = 40
+    RING_LAG = 41
 
 
 class Segment(IntEnum):
@@ -159,7 +160,8 @@ PARAMETERS = {
     "tape_sd": Parameter(_positive(0.12, 0.7, 0.02), "scale of a census's error at 20 cm", "cm"),
     "tape_census_sd": Parameter(_positive(0.3, 0.6), "sd between censuses of the logarithm of that scale"),
     "ring_share": Parameter(_positive(0.9, 0.2), "share of diameter growth that rings show"),
-    "ring_sd": Parameter(_positive(0.2, 0.7), "scale of one ring's error, in ln width"),
+    "ring_sd": Parameter(_positive(0.2, 0.7), "scale of the yearly shock to a core's error, in ln width"),
+    "ring_lag": Parameter(_CORRELATION, "autocorrelation of a core's errors"),
     "core_sd": Parameter(_positive(0.2, 0.7), "sd of core effects on ln width"),
     "light_intercept": Parameter(
         BoundedNormal(1.5, 1.5), "ln exposed crown (m²) of a 20 cm tree in usual shade"

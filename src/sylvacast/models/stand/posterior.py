@@ -23,6 +23,7 @@ from sylvacast.models.stand.light import light_of
 from sylvacast.models.stand.measurements import (
     NORMAL,
     error_log_likelihood,
+    given_earlier_ring,
     ring_centres,
     tape_sds,
     true_diameters,
@@ -49,7 +50,7 @@ _SCALING = (
         P.TAPE_SD,
         P.TAPE_CENSUS_SD,
     ),
-    *(P.RING_SD, P.CORE_SD, P.LIGHT_SD, P.LIGHT_DRIFT_SD, P.CROWN_AREA_SD, P.CLASS_SD),
+    *(P.RING_SD, P.RING_LAG, P.CORE_SD, P.LIGHT_SD, P.LIGHT_DRIFT_SD, P.CROWN_AREA_SD, P.CLASS_SD),
 )
 # A normal with this many times a t's squared scale has its Fisher information. Beyond so many scales, an
 # error counts as an outlier, and has less weight.
@@ -159,7 +160,9 @@ class Posterior:
         tapes = _as_normal(censuses.readings, self.true_diameters(point), tape_sds(values, censuses))
         design = design._replace(
             censuses=censuses._replace(readings=tapes),
-            rings=rings._replace(readings=_as_normal(rings.readings, centres, values[P.RING_SD])),
+            rings=rings._replace(
+                readings=_as_normal(rings.readings, *given_earlier_ring(values, rings, centres))
+            ),
         )
         data = self.data._replace(design=design, with_seeds=False)
         return lambda point: self.evaluate(point, data)[1]

@@ -85,7 +85,7 @@ def _is_used(name: str, study: StandStudy, groupings: dict[Segment, Grouping]) -
     if name.startswith("seed_") or name in ("u", "off_map_density", "count_sd"):
         return "traps" in parts and (lit or name != "seed_light")
     return {
-        **dict.fromkeys(("ring_share", "ring_sd", "core_sd"), "cores" in parts),
+        **dict.fromkeys(("ring_share", "ring_sd", "ring_lag", "core_sd"), "cores" in parts),
         **dict.fromkeys(("growth_light", "light_intercept", "light_size", "light_sd"), lit),
         **dict.fromkeys(("class_sd", "class_low", "class_span", "class_middle"), len(study.classes) > 0),
         **dict.fromkeys(("tree_correlation", "yearly_correlation"), "traps" in parts),

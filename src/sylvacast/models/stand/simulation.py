@@ -52,6 +52,7 @@ class Truth:
     tape_sd: float = 0.1
     ring_share: float = 0.88
     ring_sd: float = 0.12
+    ring_lag: float = 0.0
     core_sd: float = 0.15
     light_intercept: float = 1.8
     light_size: float = 1.5
@@ -277,7 +278,11 @@ def _rings(
     cored = living[rng.random(living.size) < survey.cored].to_numpy()
     shown = truth.ring_share * rng.lognormal(0, truth.core_sd, (cored.size, 1, 2))
     width = states["increment"].to_numpy()[cored, :, None] * shown + RING_FLOOR_CM
-    width = width * np.exp(truth.ring_sd * rng.standard_t(DEGREES, width.shape)) - RING_FLOOR_CM
+    error = truth.ring_sd * rng.standard_t(DEGREES, width.shape)
+    error[:, 0] /= np.sqrt(1 - truth.ring_lag**2)
+    for each in range(1, width.shape[1]):
+        error[:, each] += truth.ring_lag * error[:, each - 1]
+    width = width * np.exp(error) - RING_FLOOR_CM
     tree, year, side = np.indices(width.shape).reshape(3, -1)
     rings = pd.DataFrame(
         {"tree_index": cored[tree], "year": FIRST_YEAR + year, "core_index": 2 * tree + side}
