@@ -145,7 +145,8 @@ def _measurements(arrays, p, years, first, z):
     scale = p["tape_sd"] * (0.5 + tape["diameter"] / 40) * np.exp(_effect(arrays, p, Segment.TAPE_CENSUS))
     scale = tape["diameter_sd"].fillna(np.hypot(scale, tape["resolution"] / 4))
     usual, gross = (stats.t.pdf(tape["diameter"], 4, diameter, each) for each in (scale, 3))
-    total = np.log(usual + 0.002 * gross).sum()
+    lone_gain = tape.groupby("tree")["diameter"].transform(lambda d: d.size == 2 and d.iloc[1] > d.iloc[0])
+    total = np.log(usual + np.where(lone_gain, 0, 0.002) * gross).sum()
     shown = p["ring_share"] * np.exp(cores[rings["core"]] + true(rings, "growth"))
     error, lag = np.log(0.2 * rings["width"] + 0.01) - np.log(shown + 0.01), p["ring_lag"]
     before = error.groupby(rings["core"]).shift().where(rings.groupby("core")["year"].diff() == 1)

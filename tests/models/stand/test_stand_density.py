@@ -117,7 +117,7 @@ def test_the_gradient_equals_finite_differences(posterior):
 def test_a_gross_error_in_a_diameter_says_nothing_of_the_tapes_precision():
     def pull_on_the_scale(mistaken):
         readings, pull = (
-            Readings(np.array([19.3]), np.ones(1), np.zeros(1), DEGREES, mistaken),
+            Readings(np.array([19.3]), np.ones(1), np.zeros(1), DEGREES, np.array([mistaken])),
             np.full(1, 0.1),
         )
         error_log_likelihood(readings, np.array([14.3]), pull)

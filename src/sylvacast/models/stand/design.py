@@ -209,7 +209,12 @@ class Designer:
         own = (tape["diameter_sd"] > 0).to_numpy()
         known = np.where(own, tape["diameter_sd"] ** 2, _ROUNDING * tape["resolution"] ** 2)
         diameter = floats(tape["diameter"])
-        return Readings(diameter, tape_share(diameter) * ~own, known, DEGREES, MISTAKEN)
+        # Between only two readings, nothing tells a gross error from fast growth.
+        of_tree = tape.groupby("tree")["diameter"]
+        lone_gain = (of_tree.transform("size") == 2) & (
+            of_tree.transform("last") > of_tree.transform("first")
+        )
+        return Readings(diameter, tape_share(diameter) * ~own, known, DEGREES, floats(MISTAKEN * ~lone_gain))
 
     @property
     def _tape_errors(self) -> Floats:

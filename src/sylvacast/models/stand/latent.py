@@ -18,7 +18,6 @@ from sylvacast.models.stand.layout import RING_FLOOR_CM, Local, Readings
 from sylvacast.models.stand.measurements import (
     DEGREES,
     MISTAKE_CM,
-    MISTAKEN,
     class_edges,
     given_earlier_ring,
     ring_centres,
@@ -111,7 +110,7 @@ class _Draw:
         true, sd = self.posterior.true_diameters(self.point), tape_sds(self.values, censuses)
         readings = censuses.readings
         scale = np.where(readings.share > 0, readings.share * sd, np.sqrt(readings.known))
-        scale[self.rng.random(true.size) < MISTAKEN / (1 + MISTAKEN)] = MISTAKE_CM
+        scale[self.rng.random(true.size) < readings.mistaken / (1 + readings.mistaken)] = MISTAKE_CM
         read = true + scale * self.rng.standard_t(DEGREES, true.size)
         read = np.where(step > 0, step * np.round(read / np.maximum(step, 1e-9)), read)
         change = self._increments_anew() - self.paths.increment
@@ -249,7 +248,8 @@ def _scale(readings: Readings, sd: Floats | float) -> Floats:
 def _log_density(readings: Readings, centre: Floats, sd: Floats | float) -> Floats:
     if not centre.size:
         return centre
-    error, share = readings.value - centre, readings.mistaken / (1 + readings.mistaken)
+    error, odds = readings.value - centre, readings.mistaken
     usual = scipy.stats.t.logpdf(error, readings.degrees, scale=_scale(readings, sd))
-    gross = scipy.stats.t.logpdf(error, DEGREES, scale=MISTAKE_CM)
-    return scipy.special.logsumexp([usual, gross], axis=0, b=[[1 - share], [share]])
+    if not odds.size:
+        return usual
+    return np.log((np.exp(usual) + odds * scipy.stats.t.pdf(error, DEGREES, scale=MISTAKE_CM)) / (1 + odds))

@@ -6,6 +6,8 @@ A row is one of a tree's intervals. Rows are in order of tree and time.
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from sylvacast.models.shared.off_map import MapEdges
 from sylvacast.models.shared.rain import PlotShapes
 from sylvacast.models.stand.regression import Regression
@@ -58,7 +60,7 @@ class Readings(NamedTuple):
     share: Floats
     known: Floats
     degrees: float  # of Student's t
-    mistaken: float = 0.0  # the odds that a reading is a gross error
+    mistaken: Floats = np.empty(0)  # the odds that each is a gross error, if any can be
 
 
 class Censuses(NamedTuple):

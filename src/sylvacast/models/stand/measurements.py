@@ -32,9 +32,9 @@ def error_log_likelihood(readings: Readings, predicted: Floats, sd: Floats) -> f
         usual = 0.5 * (vector.log(precision) - (degrees + 1.0) * vector.log(spread))
         predicted[k] = (1.0 + 1.0 / degrees) * error * precision / spread
         sd[k] = (predicted[k] * error - 1.0) * precision * free
-        if mistaken:
+        if mistaken.size and mistaken[k]:
             spread = 1.0 + (error / MISTAKE_CM) ** 2 / DEGREES
-            gross = mistaken / (MISTAKE_CM * spread * spread * np.sqrt(spread))
+            gross = mistaken[k] / (MISTAKE_CM * spread * spread * np.sqrt(spread))
             either = vector.exp(usual) + gross
             pull = (1.0 + 1.0 / DEGREES) * error / (MISTAKE_CM**2 * spread)
             predicted[k] += gross / either * (pull - predicted[k])
