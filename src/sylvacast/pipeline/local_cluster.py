@@ -13,7 +13,7 @@ from distributed.system import MEMORY_LIMIT
 
 _LOOPBACK = "127.0.0.1"
 _MOST_DEFAULT_WORKERS = 16
-_WORKER_BYTES = 4 * 10**9  # the national benchmark peaks at 3.1 GB
+_WORKER_BYTES = 4 * 10**9  # the national benchmark peaks at 3.3 GB
 _SETTINGS = {
     # TLS does not cover HTTP, where any user of the machine could read the logs.
     "distributed.scheduler.http.routes": [],
